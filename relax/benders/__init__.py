@@ -1,0 +1,1 @@
+"""The Benders loop, its cuts, and the masters that it drives."""

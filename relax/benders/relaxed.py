@@ -1,0 +1,80 @@
+"""The master on a convex relaxation."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import cvxpy as cp
+import numpy as np
+
+from relax.arrays import Floats
+from relax.benders.cuts import Cuts
+from relax.benders.loop import Proposal, Trial, pressure_by_outage, trust_box
+from relax.convex.block import Model, combine, take, value
+from relax.convex.model import ConvexModel
+from relax.convex.solver import Answer, Compiled
+from relax.convex.tightness import recover_state, residuals
+from relax.security.assessment import Assessor
+
+
+class RelaxedMaster:
+    """A relaxed intact state with cuts. Once it has cuts its value is no bound: they are local.
+
+    Attributes:
+        answer: The solver's answer to the last proposal.
+    """
+
+    def __init__(self, relaxation: ConvexModel, assessor: Assessor, price: float) -> None:
+        self.relaxation, self.assessor, self.price = relaxation, assessor, price
+        self.name = relaxation.form
+        self.answer: Answer | None = None
+
+    def covers(self, centre: Trial, tried: list[Trial]) -> Collection[int]:
+        """Return no outages: this master has only cuts."""
+        return ()
+
+    def propose(self, cuts: Cuts, centre: Trial | None, radius: float) -> Proposal | None:
+        """Solve the relaxation with the cuts, and measure its tightness."""
+        relaxation, clock = self.relaxation, self.assessor.clock
+        formulation, scale = relaxation.formulation, relaxation.costs.scale
+        model = Model(list(relaxation.model.constraints), dict(relaxation.model.boxes))
+        objective, rows = relaxation.cost, None
+        with clock.phase("build"):
+            if centre is not None and len(formulation.circuit.set_points):
+                set_points = self._set_points(centre.proposal.x)
+                if radius < 1:
+                    lower, upper = trust_box(self.assessor, centre.proposal.x, radius)
+                    model.at_most(set_points, upper + 1e-6)
+                    model.at_most(-set_points, 1e-6 - lower)
+                if len(cuts):
+                    terms = cp.Variable(cuts.term_count, nonneg=True)
+                    model.at_most(cuts.gradient @ set_points - take(terms, cuts.term), -cuts.constant)
+                    objective, rows = objective + self.price / scale * cp.sum(terms), model.constraints[-1]
+            compiled = Compiled(model, objective)
+        with clock.phase("solve"):
+            self.answer = compiled.solve(clock)
+        if self.answer.status != "solved":
+            return None
+        multipliers = np.zeros(len(cuts)) if rows is None else np.ravel(rows.dual_value) * scale / self.price
+        return Proposal(
+            x=recover_state(formulation),
+            cost=float(value(relaxation.cost)[0]) * scale,
+            objective=self.answer.objective * scale,
+            prices=relaxation.prices(),
+            pressure=pressure_by_outage(cuts, multipliers),
+            tightness=residuals(formulation).summary(formulation.circuit.network.base_mva),
+        )
+
+    def _set_points(self, centre: Floats) -> cp.Expression:
+        """Express the set points in the relaxation's variables, to first order about the centre."""
+        circuit, x = self.relaxation.formulation.circuit, self.relaxation.formulation.x
+        at, entries = circuit.layout, circuit.set_points
+        slope, offset = np.ones(at.size), np.zeros(at.size)
+        cross, partner = np.zeros(at.size), np.arange(at.size)
+        voltages = np.r_[at.vm, at.dc_vm]
+        slope[voltages], offset[voltages] = 0.5 / centre[voltages], 0.5 * centre[voltages]
+        # A shunt's entry holds q = b·w, so b = q/w.
+        partner[at.shunt_b] = at.vm[circuit.shunts.bus]
+        w, b = centre[partner[at.shunt_b]] ** 2, centre[at.shunt_b]
+        slope[at.shunt_b], cross[at.shunt_b], offset[at.shunt_b] = 1 / w, -b / w, b
+        return combine((slope[entries], take(x, entries)), (cross[entries], take(x, partner[entries]))) + offset[entries]

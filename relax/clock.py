@@ -1,0 +1,48 @@
+"""Wall time: what each phase took, and what is left of a time limit."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import inf
+from time import perf_counter
+
+
+class Clock:
+    """Times a run from its creation."""
+
+    def __init__(self, limit: float | None = None) -> None:
+        self._start = self._mark = perf_counter()
+        self._limit = inf if limit is None else limit
+        self._open: list[str] = []
+        self._phases: dict[str, float] = {}
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds since the start."""
+        return perf_counter() - self._start
+
+    @property
+    def remaining(self) -> float:
+        """Seconds until the limit, never negative, and infinite without one."""
+        return max(self._limit - self.elapsed, 0.0)
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Charge the time inside the block to a phase, less that of phases inside it."""
+        self._charge()
+        self._open.append(name)
+        try:
+            yield
+        finally:
+            self._charge()
+            self._open.pop()
+
+    def seconds(self) -> dict[str, float]:
+        """Return the total and the time of each phase."""
+        return {"total": self.elapsed, **self._phases}
+
+    def _charge(self) -> None:
+        now = perf_counter()
+        if self._open:
+            name = self._open[-1]
+            self._phases[name] = self._phases.get(name, 0.0) + now - self._mark
+        self._mark = now

@@ -1,0 +1,85 @@
+"""Turn any dual vector, however inexact, into a proven lower bound.
+
+For ``z`` in the dual cone, every feasible ``x`` has ``z·(b - A x) ≥ 0``. By convexity, for any ``x̂``:
+
+    ½ xᵀP x + c·x  ≥  -½ x̂ᵀP x̂ - b·z + (P x̂ + c + Aᵀz)·x
+
+The last term vanishes at an exact solution. What is left of it is minimised over a box that holds
+an optimum, and an allowance for rounding is taken off. Nothing here trusts the solver.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from relax.arrays import Floats, sum_by
+from relax.convex.conic import Conic, pack, unpack
+
+#: Far above the relative rounding error of the sums below, and far below anything reported.
+_ROUNDING = 1e-14
+
+
+def proven_bound(conic: Conic, x: Floats, z: Floats) -> float | None:
+    """Return a lower bound on the optimum from any ``x`` and ``z``, or None if there is none."""
+    if not (np.isfinite(x).all() and np.isfinite(z).all()):
+        return None
+    curvature = conic.P @ x
+    bound = _lagrangian_minimum(conic, curvature + conic.c, z) - x @ curvature / 2 + conic.offset
+    bound -= _ROUNDING * (np.abs(x) @ np.abs(curvature) + abs(conic.offset))
+    return float(bound) if np.isfinite(bound) else None
+
+
+def proves_infeasible(conic: Conic, z: Floats) -> bool:
+    """Say whether ``z`` proves that no point is feasible: it then bounds the constant 0 above 0."""
+    return bool(np.isfinite(z).all() and _lagrangian_minimum(conic, np.zeros(len(conic.c)), z) > 0)
+
+
+def _lagrangian_minimum(conic: Conic, slope: Floats, z: Floats) -> float:
+    z = into_dual_cone(conic, z)
+    residual = slope + conic.A.T @ z
+    doubt = _ROUNDING * (np.abs(slope) + abs(conic.A).T @ np.abs(z))
+    with np.errstate(invalid="ignore"):
+        corners = np.array([(residual + d) * x for d in (-doubt, doubt) for x in (conic.lower, conic.upper)])
+    charge = np.where(np.isnan(corners), 0.0, corners).min(axis=0)
+    return float(charge.sum() - conic.b @ z - _ROUNDING * (np.abs(conic.b) @ np.abs(z) + np.abs(charge).sum()))
+
+
+def into_dual_cone(conic: Conic, z: Floats) -> Floats:
+    """Return a nearby point that is inside the dual cone, with a margin for rounding."""
+    z = np.array(z, float)
+    rows = slice(conic.zero, conic.zero + conic.nonnegative)
+    z[rows] = z[rows].clip(0)
+    for cones in conic.soc_rows():
+        length = np.linalg.norm(z[cones[:, 1:]], axis=1)
+        z[cones[:, 0]] = np.maximum(z[cones[:, 0]], length * (1 + _ROUNDING))
+    for cones in conic.psd_rows():
+        values, vectors = np.linalg.eigh(unpack(z[cones]))
+        floor = _ROUNDING * values.shape[1] * np.abs(values).max(axis=1, keepdims=True)
+        lifted = (vectors * np.maximum(values, floor)[:, None, :]) @ vectors.transpose(0, 2, 1)
+        z[cones] = np.where((values[:, :1] > floor), z[cones], pack(lifted))
+    return z
+
+
+def implied_box(conic: Conic, passes: int = 6) -> tuple[Floats, Floats]:
+    """Fill the infinite sides of the box from the linear rows, by interval arithmetic."""
+    lower, upper = conic.lower.copy(), conic.upper.copy()
+    linear = sp.csr_array(conic.A)[: conic.zero + conic.nonnegative]
+    rows = sp.vstack([linear, -linear[: conic.zero]]).tocoo()
+    rows.eliminate_zeros()
+    limit = np.r_[conic.b[: linear.shape[0]], -conic.b[: conic.zero]]
+    rises = rows.data > 0
+    for _ in range(passes):
+        open_lower, open_upper = np.isinf(lower), np.isinf(upper)
+        if not (open_lower.any() or open_upper.any()):
+            break
+        # In a row Σ a x ≤ limit, each term is at most the limit less the least of the other terms.
+        least = rows.data * np.where(rises, lower[rows.col], upper[rows.col])
+        unknown = np.isinf(least)
+        least[unknown] = 0.0
+        usable = sum_by(rows.row, unknown, len(limit))[rows.row] == unknown
+        room = limit - sum_by(rows.row, least, len(limit))
+        room += 1e-9 * (np.abs(limit) + sum_by(rows.row, np.abs(least), len(limit)))
+        edge = (room[rows.row] + least) / rows.data
+        caps, floors = usable & rises & open_upper[rows.col], usable & ~rises & open_lower[rows.col]
+        np.minimum.at(upper, rows.col[caps], edge[caps])
+        np.maximum.at(lower, rows.col[floors], edge[floors])
+    return lower, upper

@@ -1,0 +1,71 @@
+"""A cvxpy problem in standard conic form."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from relax.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Conic:
+    """Minimise ``½ xᵀP x + c·x + offset`` subject to ``b - A x ∈ K``.
+
+    ``K`` is, in order: ``zero`` rows that vanish, ``nonnegative`` rows, second-order cones of sizes
+    ``soc``, and semidefinite cones of orders ``psd``. The last hold an upper triangle column by
+    column, with entries off the diagonal multiplied by √2.
+
+    Attributes:
+        lower, upper: A box that holds an optimal solution. Infinite where none is known.
+    """
+
+    P: sp.csc_array
+    c: Floats
+    offset: float
+    A: sp.csc_array
+    b: Floats
+    zero: int
+    nonnegative: int
+    soc: Ints
+    psd: Ints
+    lower: Floats
+    upper: Floats
+
+    def soc_rows(self) -> Iterator[Ints]:
+        """Yield the rows of all second-order cones of one size, with shape (cones, size)."""
+        yield from _grouped(self.zero + self.nonnegative, self.soc)
+
+    def psd_rows(self) -> Iterator[Ints]:
+        """Yield the rows of all semidefinite cones of one order, with shape (cones, entries)."""
+        yield from _grouped(self.zero + self.nonnegative + int(self.soc.sum()), self.psd * (self.psd + 1) // 2)
+
+
+def _grouped(first: int, sizes: Ints) -> Iterator[Ints]:
+    starts = first + np.cumsum(sizes) - sizes
+    for size in np.unique(sizes):
+        yield starts[sizes == size, None] + np.arange(size)
+
+
+def triangle(entries: int) -> tuple[Ints, Ints, Floats]:
+    """Return the row, the column and the scale factor of each entry of a packed matrix."""
+    column, row = np.tril_indices(int(np.sqrt(2 * entries)))
+    return row, column, np.where(row == column, 1.0, np.sqrt(2))
+
+
+def unpack(packed: Floats) -> Floats:
+    """Turn packed triangles, shape (count, entries), into symmetric matrices."""
+    row, column, scale = triangle(packed.shape[1])
+    matrices = np.zeros((len(packed), row[-1] + 1, row[-1] + 1))
+    matrices[:, row, column] = matrices[:, column, row] = packed / scale
+    return matrices
+
+
+def pack(matrices: Floats) -> Floats:
+    """Invert :func:`unpack`."""
+    order = matrices.shape[1]
+    row, column, scale = triangle(order * (order + 1) // 2)
+    return matrices[:, row, column] * scale

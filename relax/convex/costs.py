@@ -1,0 +1,74 @@
+"""The cost of generation as a convex expression that never exceeds the true cost."""
+
+import cvxpy as cp
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from relax.arrays import Floats
+from relax.convex.block import Formulation, Model, combine, take
+from relax.errors import InputError
+from relax.network.costs import Costs
+
+_SUPPORT_LINES = 64
+
+
+def add_cost(model: Model, formulation: Formulation, costs: Costs) -> cp.Expression:
+    """Return the cost in $/h divided by ``costs.scale``.
+
+    Convex quadratics and piecewise-linear curves are exact. Any other polynomial is replaced by
+    lines that lie below it over the unit's range.
+    """
+    x, (lower, upper) = formulation.x, formulation.circuit.bounds
+    terms = costs.coefficients / costs.scale
+    quadratic = (terms[2] >= 0) & ~terms[3:].any(axis=0)
+    entry, (constant, linear, square) = costs.entries[quadratic], terms[:3, quadratic]
+    total = cp.Constant(constant.sum())
+    if linear.any():
+        total = total + linear @ take(x, entry)
+    curved = square > 0
+    if curved.any():
+        # A copy with its own box keeps cvxpy from adding a variable that the certificate cannot bound.
+        size = np.sqrt(square[curved])
+        copy = cp.Variable(len(size))
+        model.boxes[copy.id] = (size * lower[entry[curved]], size * upper[entry[curved]])
+        model.equal(copy, combine((size, take(x, entry[curved]))))
+        total = total + cp.sum_squares(copy)
+
+    curve_entry, curve = list(costs.curve_entries), [costs.curve]
+    slope, intercept = [costs.slope / costs.scale], [costs.intercept / costs.scale]
+    for k in np.flatnonzero(~quadratic):
+        own = costs.entries[k]
+        if not np.isfinite(upper[own] - lower[own]):
+            raise InputError(
+                f"{formulation.circuit.network.origin.source}: a cost curve that is not a convex "
+                "quadratic can be relaxed only if its generator has finite limits."
+            )
+        slopes, intercepts = support_lines(Polynomial(terms[:, k]), lower[own], upper[own])
+        curve.append(np.full(len(slopes), len(curve_entry)))
+        curve_entry.append(own)
+        slope.append(slopes)
+        intercept.append(intercepts)
+    if curve_entry:
+        owner, slopes, intercepts = (np.concatenate(parts) for parts in (curve, slope, intercept))
+        entry = np.array(curve_entry)[owner]
+        ends = np.where(slopes != 0, [lower[entry], upper[entry]], 0.0) * slopes + intercepts
+        least, most = np.full((2, len(curve_entry)), -np.inf)
+        np.maximum.at(least, owner, ends.min(axis=0))
+        np.maximum.at(most, owner, ends.max(axis=0))
+        height = model.variable(least, most, enforce=False)
+        model.at_most(combine((slopes, take(x, entry)), (-1, take(height, owner))), -intercepts)
+        total = total + cp.sum(height)
+    return total
+
+
+def support_lines(cost: Polynomial, lower: float, upper: float) -> tuple[Floats, Floats]:
+    """Return the slopes and intercepts of lines that touch a polynomial from below on a range."""
+    slopes = cost.deriv()(np.linspace(lower, upper, _SUPPORT_LINES))
+    if upper > lower:
+        slopes = np.unique(np.r_[slopes, (cost(upper) - cost(lower)) / (upper - lower)])
+    intercepts = np.empty(len(slopes))
+    for k, slope in enumerate(slopes):
+        tilted = (cost - Polynomial([0.0, slope])).trim()
+        turning = tilted.deriv().roots().real.clip(lower, upper)
+        intercepts[k] = tilted(np.r_[lower, upper, turning]).min()
+    return slopes, intercepts

@@ -1,0 +1,171 @@
+"""The second-order cone relaxation, in branch flow coordinates.
+
+With ``w = vm²``, ``s`` the power into a branch's series impedance ``z`` and ``ℓ`` its squared current:
+
+    w_to = w_from/tap² - 2 Re(conj(z) s) + |z|² ℓ          |s|² ≤ ℓ w_from/tap²
+
+The inequality is the relaxation. These coordinates are equivalent to voltage products, but they
+avoid the small differences of large numbers on which interior point solvers stall.
+"""
+
+import cvxpy as cp
+import numpy as np
+
+from relax.arrays import Floats, scatter
+from relax.convex.block import Formulation, Lifting, Model, apply, combine, stack, take
+from relax.convex.dc_grid import add_converters, add_dc_branches, dc_flow_limit
+from relax.convex.pairs import Pairs
+from relax.network.circuit import Circuit
+
+
+def add_soc(model: Model, circuit: Circuit) -> Formulation:
+    """Add the SOC relaxation of the intact state, with its angle cuts and lifted cuts."""
+    at, branches = circuit.layout, circuit.branches
+    current = current_limit(circuit)
+    x = _add_state(model, circuit)
+    w = take(x, at.vm)
+    w_from, w_to = combine((branches.tap**-2, take(w, branches.from_bus))), take(w, branches.to_bus)
+
+    unit = flow_scale(branches.rating)
+    v_max = np.where(branches.in_service, circuit.nodes.vm_max[branches.from_bus], 0.0)
+    power = current * v_max / branches.tap
+    p, q = (model.variable(-power, power, enforce=False, scale=unit) for _ in range(2))
+    squared = model.variable(np.zeros(len(branches)), current**2, enforce=False, scale=unit**2)
+    r, reactance, half_b = branches.r, branches.x, branches.b / 2 * branches.in_service
+    flows = (
+        p,
+        combine((1, q), (-half_b, w_from)),
+        combine((-1, p), (r, squared)),
+        combine((-1, q), (reactance, squared), (-half_b, w_to)),
+    )
+    pairs = Pairs.of(branches, np.hypot(r, reactance))
+    drop = combine((1, w_to), (-1, w_from), (2 * r, p), (2 * reactance, q), (-(r**2) - reactance**2, squared))
+    model.equal(take(drop, pairs.branch))
+    sides = (w_from, combine((unit**-2, squared)), combine((1 / unit, p)), combine((1 / unit, q)))
+    model.product_cone(*(take(side, pairs.leader) for side in sides))
+    rated = np.flatnonzero(branches.in_service & np.isfinite(branches.rating))
+    # Elsewhere the current limit follows from the voltage limits, and would only slow the solver.
+    limited = np.union1d(rated, np.intersect1d(circuit.station_branch, pairs.branch))
+    model.at_most(take(sides[1], limited), (current / unit)[limited] ** 2)
+    for end in (flows[:2], flows[2:]):
+        model.cone((branches.rating / unit)[rated], *(take(combine((1 / unit, f)), rated) for f in end))
+
+    real, imaginary = _add_products(model, circuit, pairs, w_from, p, q)
+    _add_angle_cuts(model, circuit, pairs, w, real, imaginary)
+    converter_squared = add_converters(model, circuit, x, flows, squared)
+    dc_flows, dc_squared = add_dc_branches(model, circuit, x)
+    shunt_w, shunt_q = take(w, circuit.shunts.bus), take(x, at.shunt_b)
+    lower, upper = (limit[at.shunt_b] for limit in circuit.bounds)
+    model.at_most(combine((lower, shunt_w), (-1, shunt_q)))
+    model.at_most(combine((1, shunt_q), (-upper, shunt_w)))
+
+    matrix, constant = circuit.linear_part
+    filters = combine((circuit.converters.in_service, take(w, circuit.filter_node)))
+    dc_ends = at.dc_vm[np.r_[circuit.dc_branches.from_bus, circuit.dc_branches.to_bus]]
+    equations = (
+        matrix @ x
+        + constant
+        + apply(circuit.flow_terms, stack(*flows))
+        + apply(circuit.shunt_terms, stack(w, filters, shunt_q))
+        + apply(scatter(at.converter_p_dc, at.size, circuit.converters.loss_c), converter_squared)
+        + apply(scatter(dc_ends, at.size), stack(*dc_flows))
+    )
+    rows = np.setdiff1d(circuit.equations, np.r_[at.converter_current, at.dc_current])
+    model.equal(take(equations, rows))
+    lifting = Lifting(pairs, real, imaginary, squared, converter_squared, dc_squared)
+    return Formulation(circuit, x, flows, dc_flows, model.constraints[-1], rows, lifting)
+
+
+def flow_scale(rating: Floats) -> Floats:
+    """Return a typical flow for each branch, in per unit."""
+    return np.where(np.isfinite(rating), np.clip(rating / 3, 0.1, 30.0), 1.0)
+
+
+def current_limit(circuit: Circuit) -> Floats:
+    """Bound each series current, by the voltages across the branch and by its rating."""
+    branches, nodes = circuit.branches, circuit.nodes
+    low = np.array([nodes.vm_min[branches.from_bus] / branches.tap, nodes.vm_min[branches.to_bus]])
+    high = np.array([nodes.vm_max[branches.from_bus] / branches.tap, nodes.vm_max[branches.to_bus]])
+    with np.errstate(divide="ignore"):
+        charging = np.abs(branches.b) / 2 * np.where(branches.b != 0, high, 0.0)
+        by_rating = (branches.rating / low + charging).min(axis=0)
+    limit: Floats = np.minimum(high.sum(axis=0) / np.hypot(branches.r, branches.x), by_rating)
+    # The current through a station is the converter's, plus at most the filter's.
+    stations, inner, own = circuit.converters, circuit.station_branch, circuit.station_of_branch
+    through = stations.current_max + np.abs(stations.filter_b) * nodes.vm_max[circuit.filter_node]
+    limit[inner] = np.minimum(limit[inner], through[own])
+    return np.where(branches.in_service, limit, 0.0)
+
+
+def _add_state(model: Model, circuit: Circuit) -> cp.Expression:
+    at, units = circuit.layout, circuit.units
+    lower, upper = (limit.copy() for limit in circuit.bounds)
+    enforce = np.ones(at.size, bool)
+    lower[at.va] = upper[at.va] = 0.0
+    for limit in (lower, upper):
+        limit[np.r_[at.vm, at.dc_vm]] **= 2
+    w_max = upper[at.vm]
+    lower[at.shunt_b] = lower[at.shunt_b].clip(max=0) * w_max[circuit.shunts.bus]
+    upper[at.shunt_b] = upper[at.shunt_b].clip(min=0) * w_max[circuit.shunts.bus]
+    upper[at.dc_current] = dc_flow_limit(circuit)
+    lower[at.dc_current] = -upper[at.dc_current]
+    enforce[np.r_[at.shunt_b, at.dc_current]] = False
+
+    # Units on one bus with free, unlimited reactive power could trade any amount of it, which no
+    # box would hold. One of them can do the work of all.
+    costless = np.array([not (any(c.polynomial) or c.points) for c in units.q_cost], bool)
+    unlimited = np.flatnonzero(np.isinf(lower[at.q]) & np.isinf(upper[at.q]) & costless)
+    spare = np.delete(unlimited, np.unique(units.bus[unlimited], return_index=True)[1])
+    lower[at.q[spare]] = upper[at.q[spare]] = 0.0
+    return model.variable(lower, upper, enforce=enforce)
+
+
+def _add_products(
+    model: Model, circuit: Circuit, pairs: Pairs, w_from: cp.Expression, p: cp.Expression, q: cp.Expression
+) -> tuple[cp.Expression, cp.Expression]:
+    """Return each pair's ``V_first·conj(V_second)``, and make parallel branches agree on it.
+
+    For one branch the product is ``tap·exp(j shift)·(w_from/tap² - conj(z) s)``.
+    """
+    branches = circuit.branches
+    ratio = branches.tap * np.exp(1j * branches.shift)
+    by_p = -ratio * (branches.r - 1j * branches.x)
+    real = combine((ratio.real, w_from), (by_p.real, p), (-by_p.imag, q))
+    imaginary = combine((ratio.imag, w_from), (by_p.imag, p), (by_p.real, q))
+    follows = pairs.branch != pairs.leader[pairs.pair]
+    own, leader = pairs.branch[follows], pairs.leader[pairs.pair[follows]]
+    weight = 1 / np.abs(by_p[own]).clip(1e-3, 1)
+    for part, turn in ((real, 1.0), (imaginary, pairs.turn[follows])):
+        model.equal(combine((weight * turn, take(part, own)), (-weight, take(part, leader))))
+    return take(real, pairs.leader), take(imaginary, pairs.leader)
+
+
+def _add_angle_cuts(
+    model: Model, circuit: Circuit, pairs: Pairs, w: cp.Expression, real: cp.Expression, imaginary: cp.Expression
+) -> None:
+    """Add the angle limits and the two lifted nonlinear cuts of Coffrin, Hijazi and Van Hentenryck.
+
+    Both need an angle range of at most 180 degrees. With the cone they imply the usual boxes on
+    the voltage product.
+    """
+    low, high = pairs.angle_limits(circuit.branches)
+    v_min, v_max = circuit.nodes.vm_min, circuit.nodes.vm_max
+    narrow = np.flatnonzero(high - low <= np.pi)
+    real, imaginary, low, high = take(real, narrow), take(imaginary, narrow), low[narrow], high[narrow]
+    model.at_most(combine((np.cos(high), imaginary), (-np.sin(high), real)))
+    model.at_most(combine((-np.cos(low), imaginary), (np.sin(low), real)))
+
+    i, j = pairs.first[narrow], pairs.second[narrow]
+    bounded = np.isfinite(v_max[i] * v_max[j])
+    v_max = np.where(np.isfinite(v_max), v_max, 1.0)
+    middle, cosine = (low + high) / 2, np.cos((high - low) / 2)
+    sum_i, sum_j = v_min[i] + v_max[i], v_min[j] + v_max[j]
+    spread = v_max[i] * v_max[j] - v_min[i] * v_min[j]
+    for v, sign in ((v_max, 1.0), (v_min, -1.0)):
+        cut = combine(
+            (cosine * v[j] / sum_i, take(w, i)),
+            (cosine * v[i] / sum_j, take(w, j)),
+            (-np.cos(middle), real),
+            (-np.sin(middle), imaginary),
+        )
+        model.at_most(cut, np.where(bounded, sign * cosine * v[i] * v[j] * spread / (sum_i * sum_j), np.inf))

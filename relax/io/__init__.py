@@ -1,0 +1,1 @@
+"""Readers: case files, named cases and contingency lists."""

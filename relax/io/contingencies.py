@@ -1,0 +1,146 @@
+"""Turn a user's choice of contingencies into a list of outages."""
+
+import csv
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from relax.errors import InputError, listing, suggestion
+from relax.io.matlab import CONSTANTS, Matrix, interpret
+from relax.io.text import decode, read_bytes
+from relax.network.model import Network
+from relax.network.outages import TABLE_OF_KIND, Outage
+from relax.network.validation import validate_outages
+
+Contingencies = str | os.PathLike[str] | Iterable[str | Outage] | None
+
+_KIND_OF_GROUP = {table.replace("_", "-"): kind for kind, table in TABLE_OF_KIND.items()}
+_KIND_OF_WORD = {kind: kind for kind in TABLE_OF_KIND} | {
+    "gen": "generator",
+    "convdc": "converter",
+    "branchdc": "dc_branch",
+    "dcline": "dc_line",
+    "gendc": "dc_generator",
+}
+_HEADINGS = {"kind": ("kind",), "element": ("element", "row", "id"), "name": ("name", "label")}
+
+
+def select_outages(network: Network, choice: Contingencies) -> tuple[list[Outage], list[str]]:
+    """Return the chosen outages, and notes about them.
+
+    Args:
+        choice: None for the case's own list, else every element; comma-separated kinds such as
+            ``"branches,converters"``; the path of a CSV or MATPOWER change table; or a list of
+            kinds and :class:`Outage` objects.
+    """
+    notes: list[str] = []
+    source = "contingencies"
+    if choice is None:
+        outages = _of_group(network, "all") if network.outages is None else list(network.outages)
+    elif isinstance(choice, os.PathLike) or (isinstance(choice, str) and _is_path(choice)):
+        source = os.fspath(choice)
+        text = decode(read_bytes(Path(source).expanduser()), source, notes)
+        is_matlab = source.lower().endswith(".m")
+        outages = _read_change_table(text, source) if is_matlab else _read_csv(text, source, network)
+    else:
+        items = choice.split(",") if isinstance(choice, str) else choice
+        groups = ([item] if isinstance(item, Outage) else _of_group(network, item) for item in items)
+        outages = list(dict.fromkeys(outage for group in groups for outage in group))
+    validate_outages(network, outages, source)
+    idle = [outage.name for outage in outages if not _removes_anything(network, outage)]
+    if idle:
+        notes.append(f"These contingencies remove only elements already out of service: {listing(idle)}.")
+    if not outages:
+        notes.append("The contingency list is empty.")
+    return outages, notes
+
+
+def _is_path(choice: str) -> bool:
+    groups = {word.strip() for word in choice.split(",")}
+    return not groups <= {"all", *_KIND_OF_GROUP} and (os.path.isfile(choice) or bool(re.search(r"[./\\]", choice)))
+
+
+def _removes_anything(network: Network, outage: Outage) -> bool:
+    return any(getattr(network, TABLE_OF_KIND[kind]).in_service[k - 1] for kind, k in outage.elements)
+
+
+def _of_group(network: Network, group: object) -> list[Outage]:
+    word = str(group).strip().lower().replace("_", "-")
+    if word != "all" and word not in _KIND_OF_GROUP:
+        valid = ["all", *_KIND_OF_GROUP]
+        raise InputError(
+            f"contingencies: '{group}' is neither a file nor one of {', '.join(valid)}.{suggestion(word, valid)}"
+        )
+    kinds = TABLE_OF_KIND if word == "all" else [_KIND_OF_GROUP[word]]
+    tables = {kind: getattr(network, TABLE_OF_KIND[kind]) for kind in kinds}
+    return [Outage.of(kind, k) for kind, table in tables.items() for k in table.id[table.in_service]]
+
+
+def _read_csv(text: str, source: str, network: Network) -> list[Outage]:
+    """Read rows of kind, element and an optional name. Rows that share a name are lost together."""
+    lines = text.split("\n")
+    header_line, delimiter, position = _find_header(lines, source)
+    reader = csv.reader(lines[header_line:], delimiter=delimiter, skipinitialspace=True)
+    elements: dict[str, list[tuple[str, int]]] = {}
+    try:
+        rows = [(header_line + reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    except csv.Error as error:
+        raise InputError(f"{source}, line {header_line + reader.line_num}: {error}.") from None
+    for number, row in rows:
+        if not any(row) or row[0].startswith("#"):
+            continue
+        place = f"{source}, line {number}"
+        cell = {key: row[k] if k < len(row) else "" for key, k in position.items()}
+        word = re.sub(r"[\s-]+", "_", cell["kind"].lower())
+        if word not in _KIND_OF_WORD:
+            raise InputError(f"{place}: unknown kind '{cell['kind']}'.{suggestion(word, TABLE_OF_KIND)}")
+        if not (whole := re.fullmatch(r"\+?(\d{1,9})(?:[.,]0{1,2})?", cell["element"])):
+            raise InputError(f"{place}: the element is '{cell['element']}', which is not a row number.")
+        single = Outage.of(_KIND_OF_WORD[word], int(whole[1]))
+        validate_outages(network, [single], place)
+        name = cell.get("name") or single.name
+        if single.elements[0] in elements.setdefault(name, []):
+            raise InputError(f"{place}: this row repeats an earlier one.")
+        elements[name] += single.elements
+    return [Outage(name, tuple(lost)) for name, lost in elements.items()]
+
+
+def _find_header(lines: list[str], source: str) -> tuple[int, str, dict[str, int]]:
+    """Return the header's line number, the delimiter, and the position of each known column."""
+    for number, line in enumerate(lines[:50], start=1):
+        for delimiter in ",;\t|":
+            cells = [cell.strip().strip('"').strip().lower() for cell in line.split(delimiter)]
+            found = {
+                key: [cells.index(word) for word in words if word in cells] for key, words in _HEADINGS.items()
+            }
+            if found["kind"] and found["element"]:
+                repeated = [word for words in _HEADINGS.values() for word in words if cells.count(word) > 1]
+                if repeated:
+                    raise InputError(f"{source}, line {number}: the column '{repeated[0]}' is there twice.")
+                return number, delimiter, {key: at[0] for key, at in found.items() if at}
+    raise InputError(f"{source}: no header row with the columns 'kind' and 'element' was found.")
+
+
+def _read_change_table(text: str, source: str) -> list[Outage]:
+    """Read a MATPOWER ``contab`` file. Rows that share a label are lost together."""
+    tables = [value for value in interpret(text, source).values() if isinstance(value, Matrix)]
+    if len(tables) != 1 or np.any(tables[0].widths != 7):
+        raise InputError(f"{source}: a change table file holds one table, of seven columns.")
+    kinds = {
+        (CONSTANTS["CT_TBRCH"], CONSTANTS["BR_STATUS"]): "branch",
+        (CONSTANTS["CT_TGEN"], CONSTANTS["GEN_STATUS"]): "generator",
+    }
+    elements: dict[str, list[tuple[str, int]]] = {}
+    for line, values in zip(tables[0].lines, tables[0].values, strict=True):
+        label, _, table, row, column, change, value = values
+        kind = kinds.get((table, column))
+        if kind is None or change != CONSTANTS["CT_REP"] or value != 0 or row < 1 or not row.is_integer():
+            raise InputError(
+                f"{source}, line {line}: only a change that sets the status of one branch or "
+                "generator to 0 can be a contingency."
+            )
+        elements.setdefault(f"{label:.15g}", []).append((kind, int(row)))
+    return [Outage(name, tuple(lost)) for name, lost in elements.items()]

@@ -1,0 +1,45 @@
+"""Turn a file into text, whichever way it was saved."""
+
+import codecs
+import re
+from pathlib import Path
+
+from relax.errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it has to be tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    """Read a file, or say why it cannot be read."""
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from None
+
+
+def decode(content: bytes, source: str, notes: list[str] | None = None) -> str:
+    """Decode by the byte-order mark, else as UTF-8, else as Windows-1252. Lines end in ``\\n``.
+
+    The last choice is a guess. It cannot change a number, only letters in names and comments, so
+    it is added to ``notes`` by readers that keep names.
+    """
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding is None and content[:2].count(0) == 1:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"{source}: broken {encoding} text at byte {error.start}.") from None
+        text = content.decode("cp1252", errors="replace")
+        if notes is not None:
+            notes.append(f"{source} is not UTF-8. Its names were read as Windows-1252.")
+    if "\0" in text:
+        raise InputError(f"{source}: this is a binary file, not text.")
+    return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")

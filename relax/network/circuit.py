@@ -1,0 +1,285 @@
+"""The network as the models see it: stations and dc lines expanded into ordinary elements."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from relax.arrays import Complexes, Flags, Floats, Ints, assemble, best_of_each, sum_by
+from relax.network import tables
+from relax.network.layout import Layout
+from relax.network.model import Network
+from relax.network.outages import Outage
+from relax.network.tables import BusType
+from relax.network.topology import components
+
+#: The exact models use ``I² vm² = p² + q² + CURRENT_SMOOTHING²``, which has a derivative at an idle
+#: converter. It adds at most ``loss_b`` times this to the loss, far below the checker's tolerance.
+CURRENT_SMOOTHING = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """One state of a network: the intact grid, or the grid after an outage.
+
+    Each table starts with the network's own rows. An outage only clears ``in_service`` flags and
+    swaps in the emergency ratings, so all states of a network share one :class:`Layout`.
+
+    Attributes:
+        nodes: Buses, then the filter and converter nodes inside stations.
+        branches: Branches, then station transformers and reactors.
+        units: Generators, then the from ends and the to ends of dc lines.
+        filter_node, converter_node: The node of each station's filter and converter.
+        station_branch, station_of_branch: Rows of ``branches`` inside stations, and their station.
+    """
+
+    network: Network
+    layout: Layout
+    nodes: tables.Buses
+    branches: tables.Branches
+    units: tables.Generators
+    shunts: tables.SwitchedShunts
+    converters: tables.Converters
+    dc_buses: tables.DcBuses
+    dc_branches: tables.DcBranches
+    dc_generators: tables.DcGenerators
+    filter_node: Ints
+    converter_node: Ints
+    station_branch: Ints
+    station_of_branch: Ints
+
+    @property
+    def line_from(self) -> Ints:
+        """Rows of ``units`` that are the from ends of dc lines."""
+        return len(self.network.generators) + np.arange(len(self.network.dc_lines))
+
+    @property
+    def line_to(self) -> Ints:
+        """Rows of ``units`` that are the to ends of dc lines."""
+        return self.line_from + len(self.network.dc_lines)
+
+    @cached_property
+    def island(self) -> Ints:
+        """The synchronous ac island of each node, followed by the dc grid of each dc bus."""
+        ac, dc, offset = self.branches, self.dc_branches, len(self.nodes)
+        return components(
+            offset + len(self.dc_buses),
+            np.r_[ac.from_bus, offset + dc.from_bus],
+            np.r_[ac.to_bus, offset + dc.to_bus],
+            np.r_[ac.in_service, dc.in_service],
+        )
+
+    @cached_property
+    def references(self) -> Ints:
+        """One node per live ac island: its first reference bus, else that of its most capacity."""
+        nodes, units = self.nodes, self.units
+        capacity = sum_by(units.bus, units.in_service * np.clip(units.p_max, 0, 1e6), len(nodes))
+        score = np.where(nodes.type == BusType.REFERENCE, np.inf, capacity)
+        chosen = best_of_each(self.island[: len(nodes)], score)
+        return chosen[nodes.in_service[chosen]]
+
+    @cached_property
+    def live(self) -> Flags:
+        """Which entries of a state belong to elements in service. The others keep ``idle``."""
+        tables_in_order: list[tables.Table] = [self.nodes] * 2 + [self.units] * 2 + [self.shunts]
+        tables_in_order += [self.converters] * 6
+        tables_in_order += [self.dc_buses, self.dc_branches, self.dc_generators]
+        return np.concatenate([table.in_service for table in tables_in_order])
+
+    @cached_property
+    def idle(self) -> Floats:
+        """The state with every voltage at 1 pu and no power anywhere."""
+        x = np.zeros(self.layout.size)
+        x[self.layout.vm] = x[self.layout.dc_vm] = 1.0
+        return x
+
+    @cached_property
+    def equations(self) -> Ints:
+        """Rows of the physical equations of the elements in service."""
+        at = self.layout
+        converter_rows = (at.converter_p_dc, at.converter_current, at.station_p, at.station_q)
+        rows = np.concatenate(
+            [at.va, at.vm, at.p[self.line_to], *converter_rows, at.dc_vm, at.dc_current]
+        )
+        return rows[self.live[rows]]
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The lower and upper limit of each entry of a state."""
+        at, units, stations = self.layout, self.units, self.converters
+        lower, upper = np.full(at.size, -np.inf), np.full(at.size, np.inf)
+        for entries, low, high in (
+            (at.vm, self.nodes.vm_min, self.nodes.vm_max),
+            (at.p, units.p_min, units.p_max),
+            (at.q, units.q_min, units.q_max),
+            (at.shunt_b, self.shunts.b_min, self.shunts.b_max),
+            (at.converter_p, stations.p_min, stations.p_max),
+            (at.converter_q, stations.q_min, stations.q_max),
+            (at.converter_current, 0.0, stations.current_max),
+            (at.dc_vm, self.dc_buses.vm_min, self.dc_buses.vm_max),
+            (at.dc_p, self.dc_generators.p_min, self.dc_generators.p_max),
+        ):
+            lower[entries], upper[entries] = low, high
+        return np.where(self.live, lower, self.idle), np.where(self.live, upper, self.idle)
+
+    @cached_property
+    def linear_part(self) -> tuple[sp.csr_array, Floats]:
+        """``(A, c)`` such that each physical equation reads ``A x + c + (its other terms) = 0``.
+
+        Balance rows count power leaving the bus. The other terms are those that each model states
+        in its own way: branch flows, shunts, and the converter's current and quadratic loss. The
+        pair holds for every state of the network, as elements out of service carry no power.
+        """
+        at, stations, lines = self.layout, self.converters, self.network.dc_lines
+        delivered, dc = at.p[self.line_to], self.dc_branches
+        # Ohm's law is stated in units of current, unless there is no resistance to divide by.
+        conductance = dc.poles / np.where(dc.r > 0, dc.r, dc.poles)
+        matrix = assemble(
+            (at.size, at.size),
+            (at.va[self.units.bus], at.p, -1.0),
+            (at.vm[self.units.bus], at.q, -1.0),
+            (at.va[self.converter_node], at.converter_p, 1.0),
+            (at.vm[self.converter_node], at.converter_q, 1.0),
+            (delivered, delivered, 1.0),
+            (delivered, at.p[self.line_from], 1.0 - lines.loss_linear),
+            (at.converter_p_dc, at.converter_p, -1.0),
+            (at.converter_p_dc, at.converter_p_dc, -1.0),
+            (at.converter_p_dc, at.converter_current, stations.loss_b),
+            (at.station_p, at.station_p, -1.0),
+            (at.station_p, at.converter_p, 1.0),
+            (at.station_q, at.station_q, -1.0),
+            (at.station_q, at.converter_q, 1.0),
+            (at.dc_vm[stations.dc_bus], at.converter_p_dc, 1.0),
+            (at.dc_vm[self.dc_generators.dc_bus], at.dc_p, -1.0),
+            (at.dc_current, at.dc_vm[dc.from_bus], conductance),
+            (at.dc_current, at.dc_vm[dc.to_bus], -conductance),
+            (at.dc_current, at.dc_current, -1.0 * (dc.r > 0)),
+        )
+        constant = np.zeros(at.size)
+        constant[at.va], constant[at.vm] = self.nodes.p_load, self.nodes.q_load
+        constant[delivered] = lines.loss_fixed
+        constant[at.converter_p_dc] = stations.loss_a
+        constant[at.dc_vm] = self.dc_buses.p_load
+        return matrix, constant
+
+    @cached_property
+    def flow_terms(self) -> sp.csr_array:
+        """Maps ``[p_from, q_from, p_to, q_to]``, power into all branches, onto equation rows."""
+        at, branches, inner = self.layout, self.branches, self.station_branch
+        flows = np.arange(4 * len(branches)).reshape(4, -1)
+        ends = [row[bus] for bus in (branches.from_bus, branches.to_bus) for row in (at.va, at.vm)]
+        stations = [row[self.station_of_branch] for row in (at.station_p, at.station_q)] * 2
+        return assemble((at.size, flows.size), (ends, flows, 1.0), (stations, flows[:, inner], 1.0))
+
+    @cached_property
+    def shunt_terms(self) -> sp.csr_array:
+        """Maps squared voltages onto equation rows, giving the power of every shunt.
+
+        The columns are ``vm²`` of each node, ``vm²`` of each filter (0 if its station is out of
+        service), and ``b·vm²`` of each switched shunt.
+        """
+        at, counts = self.layout, [len(self.nodes), len(self.converters), len(self.shunts)]
+        nodes, filters, switched = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
+        return assemble(
+            (at.size, sum(counts)),
+            (at.va, nodes, self.nodes.g_shunt),
+            (at.vm, nodes, -self.nodes.b_shunt),
+            ([at.vm[self.filter_node], at.station_q], filters, -self.converters.filter_b),
+            (at.vm[self.shunts.bus], switched, -1.0),
+        )
+
+    @cached_property
+    def admittances(self) -> Complexes:
+        """``[y_ff, y_ft, y_tf, y_tt]`` of each branch, so that ``I_f = y_ff V_f + y_ft V_t``."""
+        branches = self.branches
+        series, ratio = 1 / (branches.r + 1j * branches.x), branches.tap * np.exp(1j * branches.shift)
+        own = series + 0.5j * branches.b
+        return np.array([own / branches.tap**2, -series / ratio.conj(), -series / ratio, own])
+
+    @cached_property
+    def set_points(self) -> Ints:
+        """Entries of the intact state that are free to vary and that outage states depend on."""
+        at, stations = self.layout, self.converters
+        units = self.units.in_service & (self.units.q_max > self.units.q_min)
+        held = np.r_[self.units.bus[units], stations.bus[stations.in_service]]
+        powers = (at.converter_p, at.converter_p_dc, at.station_p, at.station_q, at.dc_p)
+        entries = np.unique(np.concatenate([at.vm[held], at.p, at.shunt_b, at.dc_vm, *powers]))
+        entries = np.setdiff1d(entries, at.p[self.line_to])
+        lower, upper = self.bounds
+        return entries[upper[entries] > lower[entries]]
+
+    def node_name(self, node: int) -> str:
+        """Name a node as users know it."""
+        if node < len(self.network.buses):
+            return f"bus {self.nodes.id[node]}"
+        if node in self.converter_node:
+            return f"converter {np.flatnonzero(self.converter_node == node)[0] + 1}"
+        return f"filter of converter {np.flatnonzero(self.filter_node == node)[0] + 1}"
+
+    def after(self, outage: Outage) -> Circuit:
+        """Return the state after an outage, with emergency ratings.
+
+        A part of the grid that is cut off goes dark if it has no source or no load.
+        """
+        lost_lines = outage.rows("dc_line")
+        lost_units = np.r_[
+            outage.rows("generator"), self.line_from[lost_lines], self.line_to[lost_lines]
+        ]
+
+        ac, dc = self.branches, self.dc_branches
+        state = replace(
+            self,
+            branches=ac.without(outage.rows("branch")).replace(rating=ac.emergency_rating),
+            dc_branches=dc.without(outage.rows("dc_branch")).replace(rating=dc.emergency_rating),
+            units=self.units.without(lost_units),
+            converters=self.converters.without(outage.rows("converter")),
+            dc_generators=self.dc_generators.without(outage.rows("dc_generator")),
+        )
+        has_source, has_load = state.supply()
+        return state.energised(has_source & has_load)
+
+    def supply(self) -> tuple[Flags, Flags]:
+        """Say for each node, then each dc bus, whether any path joins it to a source, and to load.
+
+        A source is a generator with a positive ``p_max``. Load is any bus demand, or a generator
+        that can consume.
+        """
+        island, offset = self.island, len(self.nodes)
+        units, stations, dc_units = self.units, self.converters, self.dc_generators
+        system = components(
+            island.max() + 1,
+            island[np.r_[stations.bus, units.bus[self.line_from]]],
+            island[np.r_[offset + stations.dc_bus, units.bus[self.line_to]]],
+            np.r_[stations.in_service, units.in_service[self.line_from]],
+        )[island]
+        generators = slice(len(self.network.generators))
+        place = np.r_[units.bus[generators], offset + dc_units.dc_bus]
+        running = np.r_[units.in_service[generators], dc_units.in_service]
+        sources = place[running & (np.r_[units.p_max[generators], dc_units.p_max] > 0)]
+        pumps = place[running & (np.r_[units.p_min[generators], dc_units.p_min] < 0)]
+        demand = np.r_[(self.nodes.p_load != 0) | (self.nodes.q_load != 0), self.dc_buses.p_load != 0]
+        loads = np.r_[np.flatnonzero(demand), pumps]
+        return np.isin(system, system[sources]), np.isin(system, system[loads])
+
+    def energised(self, lit: Flags) -> Circuit:
+        """Switch off all but the ``lit`` nodes and dc buses, and the insides of lost stations."""
+        ac, dc = lit[: len(self.nodes)] & self.nodes.in_service, lit[len(self.nodes) :]
+        stations = self.converters.in_service & ac[self.converters.bus]
+        inner = np.r_[self.filter_node[~stations], self.converter_node[~stations]]
+        ac[inner[inner >= len(self.network.buses)]] = False
+        branches, dc_branches = self.branches, self.dc_branches
+
+        return replace(
+            self,
+            nodes=self.nodes.keeping(ac),
+            branches=branches.keeping(ac[branches.from_bus] & ac[branches.to_bus]),
+            units=self.units.keeping(ac[self.units.bus]),
+            shunts=self.shunts.keeping(ac[self.shunts.bus]),
+            converters=self.converters.keeping(stations),
+            dc_buses=self.dc_buses.keeping(dc),
+            dc_branches=dc_branches.keeping(dc[dc_branches.from_bus]),
+            dc_generators=self.dc_generators.keeping(dc[self.dc_generators.dc_bus]),
+        )

@@ -1,0 +1,1 @@
+"""The exact ac-dc equations and the complementarity form of the response rules, for Ipopt."""

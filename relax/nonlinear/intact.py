@@ -1,0 +1,76 @@
+"""The intact state with its hard limits, and the cost of generation."""
+
+import casadi as ca
+import numpy as np
+import scipy.sparse as sp
+
+from relax.arrays import Floats, scatter
+from relax.network.circuit import Circuit
+from relax.network.costs import Costs
+from relax.network.states import flat_state
+from relax.nonlinear.physics import States, add_states
+from relax.nonlinear.program import Program, Solution, pick
+
+
+class ExactModel:
+    """The exact optimal power flow. The objective is in $/h divided by ``costs.scale``."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit, self.costs, self.program = circuit, Costs.of(circuit), Program()
+        self.state = add_intact_state(self.program, circuit, flat_state(circuit))
+        add_generation_cost(self.program, self.state, self.costs)
+
+    def prices(self, solution: Solution) -> Floats:
+        """Return the marginal cost of each equation, in $/h per unit, or NaN where there is none."""
+        rows = self.state.row[0]
+        return np.where(rows >= 0, solution.row_prices[rows], np.nan) * self.costs.scale
+
+
+def add_intact_state(program: Program, circuit: Circuit, start: Floats) -> States:
+    """Add the exact equations with voltage, power, current, flow and angle limits."""
+    at, branches, dc = circuit.layout, circuit.branches, circuit.dc_branches
+    lower, upper = (limit.copy() for limit in circuit.bounds)
+    lower[at.va[circuit.references]] = upper[at.va[circuit.references]] = 0.0
+    state = add_states(program, circuit, [circuit], lower[None], upper[None], start[None])
+
+    rated = np.flatnonzero(branches.in_service & np.isfinite(branches.rating))
+    for squared in state.flow_squared:
+        # Halving by the rating gives the row the units of the flow itself near its limit.
+        rating = branches.rating[rated]
+        program.constrain(-np.inf, rating / 2, pick(squared, rated) / ca.DM(2 * rating))
+    rated = np.flatnonzero(dc.in_service & np.isfinite(dc.rating))
+    for flow in state.dc_flow:
+        # With a loss that is never negative, the sending end carries more than the other.
+        program.constrain(-np.inf, dc.rating[rated], pick(flow, rated))
+
+    limited = branches.in_service & (np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max))
+    ends = [scatter(at.va[bus[limited]], at.size).T for bus in (branches.from_bus, branches.to_bus)]
+    program.constrain(
+        branches.angle_min[limited], branches.angle_max[limited], linear=[(ends[0] - ends[1], state.index[0])]
+    )
+
+    # An LCC works on a circle: p = S cos φ and q = S sin φ, with S its rating and 0 ≤ φ ≤ π.
+    lcc = np.flatnonzero(circuit.converters.in_service & circuit.converters.is_lcc)
+    size = circuit.converters.rating[lcc] ** 2
+    p, q = pick(state.x, at.converter_p[lcc]), pick(state.x, at.converter_q[lcc])
+    program.constrain(size, size, p**2 + q**2)
+    return state
+
+
+def add_generation_cost(program: Program, state: States, costs: Costs) -> None:
+    """Add the cost of the intact state, divided by ``costs.scale``, to the objective."""
+    scale, index = costs.scale, state.index[0]
+    if len(costs.entries):
+        power, value = pick(state.x, costs.entries), ca.MX(len(costs.entries), 1)
+        for coefficient in costs.coefficients[::-1] / scale:
+            value = value * power + ca.DM(coefficient)
+        program.add_cost(ca.sum1(value))
+    height = program.variables(-np.inf, np.inf, costs.curve_values(program.start[index]) / scale, 1.0)
+    program.constrain(
+        costs.intercept / scale,
+        np.inf,
+        linear=[
+            (scatter(costs.curve, len(height.index)).T, height.index),
+            (sp.diags_array(-costs.slope / scale), index[costs.curve_entries[costs.curve]]),
+        ],
+    )

@@ -1,0 +1,221 @@
+"""Outage states: exact equations, soft limits, and the response rules as complementarity.
+
+A rule on an entry ``x`` with error ``F`` (see :mod:`relax.network.response`) becomes
+
+    F·(x - upper) ≤ ε        F·(x - lower) ≤ ε        lower ≤ x ≤ upper
+
+At ε = 0 these are inequalities (7a) and (7b) of Waseem and Manshadi (2021) for AGC, and (7c) and
+(7d) for voltage control. They then leave Ipopt no interior, so ε is driven down in stages. Last,
+each rule is fixed in the regime it has reached, and the program is solved once more, exactly.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+import scipy.sparse as sp
+
+from relax.arrays import Flags, Floats, Ints, assemble, scatter, sum_by
+from relax.clock import Clock
+from relax.network.circuit import Circuit
+from relax.network.response import Response
+from relax.nonlinear.physics import add_mismatch, add_states, select
+from relax.nonlinear.program import Program, Solution, pick
+
+#: Bus mismatch costs this many times a limit violation, so that a state obeys the equations
+#: wherever it can instead of relieving an overload with power from nowhere.
+MISMATCH_WEIGHT = 10.0
+STAGES = (1e-2, 1e-3, 1e-4, 1e-6)
+
+
+@dataclass(frozen=True)
+class OutageStart:
+    """One state to write out.
+
+    Attributes:
+        x: A state to start from.
+        elastic: Whether buses may be out of balance, for a state with no known solution.
+    """
+
+    response: Response
+    x: Floats
+    elastic: bool
+
+
+class OutageStates:
+    """Outage states added to a program, tied to the set points ``z[base]``.
+
+    Args:
+        price: The objective's cost of one per unit of violation.
+        watch: State only those limits that the start is within this fraction of. None for all.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        intact: Circuit,
+        base: Ints,
+        starts: Sequence[OutageStart],
+        price: float,
+        watch: float | None = None,
+    ) -> None:
+        self.program, self.price, self.watch = program, price, watch
+        self.responses = [start.response for start in starts]
+        self.circuits = [response.circuit for response in self.responses]
+        self.start = np.array([start.x for start in starts])
+        lower, upper = self._bounds(intact)
+        self.states = add_states(program, intact, self.circuits, lower, upper, self.start)
+        self._add_soft_limits(intact)
+        self._add_rules(base)
+        at = intact.layout
+        elastic = np.array([start.elastic for start in starts])
+        rows = self.states.row[elastic][:, np.r_[at.va, at.vm, at.dc_vm]]
+        self.mismatch = np.concatenate(add_mismatch(program, rows[rows >= 0], MISMATCH_WEIGHT * price))
+
+    def solve(self, clock: Clock, stages: Sequence[float] = STAGES) -> Solution:
+        """Solve at each ε in turn, then with regimes fixed. The last solve's status is returned."""
+        program, solution = self.program, None
+        for epsilon in stages:
+            program.row_upper[self.product_rows] = epsilon
+            options = {"mu_init": min(epsilon, 1e-3) * 0.1} if solution else {}
+            attempt = program.solve(clock.remaining, solution, tol=1e-6, **options)
+            if attempt.status == "time_limit":
+                return attempt
+            if attempt.status != "solved" and solution:
+                break
+            solution = attempt
+        assert solution is not None
+        self._fix_regimes(solution.values)
+        return program.solve(clock.remaining, solution, mu_init=1e-6)
+
+    def _bounds(self, intact: Circuit) -> tuple[Floats, Floats]:
+        """Only controls have hard limits after an outage. Voltages are merely kept positive."""
+        at = intact.layout
+        lower, upper = np.full((2, *self.start.shape), [[[-np.inf]], [[np.inf]]])
+        voltages = np.r_[at.vm, at.dc_vm]
+        lower[:, voltages], upper[:, voltages], lower[:, at.converter_current] = 0.3, 2.0, 0.0
+        for k, response in enumerate(self.responses):
+            switches = response.switches | (response.lower == response.upper)
+            limited = response.entry[switches]
+            lower[k, limited], upper[k, limited] = response.lower[switches], response.upper[switches]
+            dead = ~response.circuit.live
+            lower[k, dead] = upper[k, dead] = intact.idle[dead]
+        return lower, upper
+
+    def _excess(self, count: int) -> tuple[ca.MX, Ints]:
+        block = self.program.variables(0.0, np.inf, np.zeros(count), self.price)
+        return block.symbol, block.index
+
+    def _add_soft_limits(self, intact: Circuit) -> None:
+        program, states, at = self.program, self.states, intact.layout
+        rating = self.circuits[0].branches.rating
+        rated = np.array([circuit.branches.in_service for circuit in self.circuits]) & np.isfinite(rating)
+        if self.watch is not None:
+            flows = ca.Function("flows", [states.x], [ca.fmax(*states.flow_squared)])(self.start.T)
+            rated &= np.sqrt(flows.full().T) > (1 - self.watch) * rating
+        limit = np.broadcast_to(rating, rated.shape)[rated]
+        excess, _ = self._excess(len(limit))
+        for squared in states.flow_squared:
+            room = select(squared, rated) - (ca.DM(limit) + excess) ** 2
+            program.constrain(-np.inf, 0.0, room / ca.DM(2 * limit))
+
+        rating = self.circuits[0].dc_branches.rating
+        rated = np.array([circuit.dc_branches.in_service for circuit in self.circuits]) & np.isfinite(rating)
+        limit = np.broadcast_to(rating, rated.shape)[rated]
+        excess, _ = self._excess(len(limit))
+        for flow in states.dc_flow:
+            program.constrain(-np.inf, limit, select(flow, rated) - excess)
+
+        entries = np.r_[at.vm, at.dc_vm, at.converter_current]
+        lower, upper = (np.tile(limit[entries], (len(self.start), 1)) for limit in intact.bounds)
+        watched = np.array([circuit.live[entries] for circuit in self.circuits])
+        lower[:, len(entries) - len(at.converter_current) :] = -np.inf
+        # lower ≤ x - above + below ≤ upper
+        index = states.index[:, entries][watched]
+        identity = sp.eye_array(len(index))
+        above, below = self._excess(len(index))[1], self._excess(len(index))[1]
+        program.constrain(lower[watched], upper[watched], linear=[(identity, index), (-identity, above), (identity, below)])
+
+    def _add_rules(self, base: Ints) -> None:
+        program, states, responses = self.program, self.states, self.responses
+        first_rule = np.cumsum([0, *(len(response.entry) for response in responses)])
+        first_group = np.cumsum([0, *(response.group_count for response in responses)])
+        member = np.concatenate([r.member_rule + k for r, k in zip(responses, first_rule, strict=False)])
+        group = np.concatenate([r.balancing.group + k for r, k in zip(responses, first_group, strict=False)])
+        share = np.concatenate([response.balancing.share for response in responses])
+        entry = np.concatenate([k * states.index.shape[1] + r.entry for k, r in enumerate(responses)])
+        lower, upper, offset, switches = (
+            np.concatenate([getattr(response, name) for response in responses])
+            for name in ("lower", "upper", "offset", "switches")
+        )
+        index, groups = states.index.ravel(), first_group[-1]
+
+        # Beyond this size of Δ every member is at a limit, so the bound removes no solution.
+        reach = np.zeros(groups)
+        np.maximum.at(reach, group, (upper - lower)[member] / np.abs(share))
+        delta = program.variables(-1.01 * reach, 1.01 * reach, np.zeros(groups)).index
+        # F = 0 unless a limit is reached, and a limit that does not exist cannot be.
+        error = program.variables(
+            np.where(np.isfinite(upper[switches]), -np.inf, 0.0),
+            np.where(np.isfinite(lower[switches]), np.inf, 0.0),
+            np.zeros(np.count_nonzero(switches)),
+        )
+        stated = np.flatnonzero(upper > lower)
+        terms = [
+            (sp.block_diag([response.on_state for response in responses], format="csr"), index),
+            (-sp.vstack([response.on_base for response in responses], format="csr"), base),
+            (assemble((len(entry), groups), (member, group, -share)), delta),
+            (scatter(np.flatnonzero(switches), len(entry), -1.0), error.index),
+        ]
+        program.constrain(offset[stated], offset[stated], linear=[(m[stated], at) for m, at in terms])
+        anchors = [response.anchor for response in responses]
+        program.constrain(0.0, 0.0, linear=[(sp.block_diag(anchors), index), (-sp.vstack(anchors), base)])
+
+        self.switch_entry, self.switch_error = index[entry[switches]], error.index
+        controlled, rows = pick(ca.vec(states.x), entry[switches]), []
+        for limit in (lower[switches], upper[switches]):
+            finite = np.flatnonzero(np.isfinite(limit))
+            product = pick(error.symbol, finite) * (pick(controlled, finite) - ca.DM(limit[finite]))
+            rows.append(program.constrain(-np.inf, STAGES[0], product))
+        self.product_rows = np.concatenate(rows)
+        self.member_entry, self.member_group = index[entry[member]], group
+        self.member_limits = np.concatenate([response.member_limits() for response in responses], axis=1)
+        self._add_shortfalls(groups, np.sign(share))
+
+    def _add_shortfalls(self, groups: int, sign: Floats) -> None:
+        """Let a group be short, or in surplus, only while its members have no room left."""
+        program, rows = self.program, self.states.row.ravel()
+        spread = sp.block_diag([response.spread for response in self.responses], format="csr")
+        self.shortfalls = []
+        for direction, limit in zip((-1.0, 1.0), self.member_limits, strict=True):
+            finite = np.isfinite(limit)
+            bounded = sum_by(self.member_group, ~finite, groups) == 0
+            amount = program.variables(0.0, np.where(bounded, np.inf, 0.0), np.zeros(groups), self.price)
+            program.add_terms(rows, -direction * spread, amount.index)
+            room = program.variables(-np.inf, np.inf, np.zeros(groups))
+            total = sum_by(self.member_group, direction * sign * np.where(finite, limit, 0.0), groups)
+            members = scatter(self.member_group, groups, direction * sign)
+            program.constrain(total, total, linear=[(members, self.member_entry), (sp.eye_array(groups), room.index)])
+            program.start[room.index] = total - members @ program.start[self.member_entry]
+            products = program.constrain(-np.inf, STAGES[0], amount.symbol * room.symbol)
+            self.product_rows = np.r_[self.product_rows, products]
+            self.shortfalls.append((amount.index, room.index))
+
+    def _fix_regimes(self, values: Floats) -> None:
+        """Replace each product by the side of it that is nearer to zero."""
+        program, entry, error = self.program, self.switch_entry, self.switch_error
+        lower, upper = program.lower[entry], program.upper[entry]
+        at_upper: Flags = upper - values[entry] < -values[error]
+        at_lower: Flags = values[entry] - lower < values[error]
+        program.lower[entry], program.upper[entry] = np.where(at_upper, upper, lower), np.where(at_lower, lower, upper)
+        program.lower[error], program.upper[error] = np.where(at_upper, -np.inf, 0.0), np.where(at_lower, np.inf, 0.0)
+        program.row_upper[self.product_rows] = np.inf
+        for (amount, room), limit in zip(self.shortfalls, self.member_limits, strict=True):
+            exhausted = values[amount] > np.maximum(values[room], 1e-7)
+            program.upper[amount[~exhausted]] = 0.0
+            spent = exhausted[self.member_group]
+            held = self.member_entry[spent]
+            program.lower[held] = program.upper[held] = limit[spent]
+            freed = error[np.isin(entry, held)]
+            program.lower[freed], program.upper[freed] = -np.inf, np.inf

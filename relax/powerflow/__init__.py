@@ -1,0 +1,1 @@
+"""Newton power flow with generator and converter response, and its sensitivities."""

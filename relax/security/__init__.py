@@ -1,0 +1,1 @@
+"""Evaluate outages at given set points, and linearise what they violate."""

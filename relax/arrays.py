@@ -17,7 +17,8 @@ Entries = tuple[ArrayLike, ArrayLike, ArrayLike]
 
 def join_entries(entries: list[Entries]) -> tuple[Ints, Ints, Floats]:
     """Flatten groups of entries into one vector each of rows, columns and values."""
-    groups = [np.broadcast_arrays(*group) for group in [*entries, ([], [], [])]]
+    nothing: Entries = ([], [], [])
+    groups = [np.broadcast_arrays(*group) for group in [*entries, nothing]]
     rows, columns, values = (np.concatenate([g[k].ravel() for g in groups]) for k in range(3))
     return rows.astype(np.int64), columns.astype(np.int64), values.astype(float)
 

@@ -36,6 +36,12 @@ class Clock:
             self._charge()
             self._open.pop()
 
+    def add(self, name: str, seconds: float) -> None:
+        """Count work that was done before the start, without using up the limit."""
+        self._phases[name] = self._phases.get(name, 0.0) + seconds
+        self._start -= seconds
+        self._limit += seconds
+
     def seconds(self) -> dict[str, float]:
         """Return the total and the time of each phase."""
         return {"total": self.elapsed, **self._phases}

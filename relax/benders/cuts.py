@@ -1,42 +1,51 @@
 """A piecewise-linear model of the total violation, as a function of the set points.
 
 Cuts from nonconvex subproblems are true only near where they were made, so the model is built anew
-each round, from the best point so far and from the last few points tried.
+each round at the best point so far. Older cuts stay only while they agree with it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from relax.arrays import Flags, Floats, Ints, best_of_each
+from relax.arrays import Flags, Floats, Ints, best_of_each, sum_by
+from relax.network.circuit import Circuit
 from relax.security.assessment import Assessment, Assessor
 
 #: Each limit gets its own cuts for this many of the worst outages. Dense rows slow a master down.
 _OUTAGES_PER_LIMIT = 3
 _MOST_SEPARATE_TERMS = 400
+#: A remembered cut is dropped after this many rounds without a multiplier.
+_PATIENCE = 4
+_CUTS_PER_TERM = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
-    """Total violation ≈ ``Σ σ``, where ``σ ≥ 0`` and ``σ[term] ≥ constant + gradient @ set points``.
+    """Violation ≈ ``Σ σ``, with ``σ ≥ 0`` and ``σ[term] ≥ constant + gradient @ set points``.
 
     Attributes:
         gradient: Shape (cuts, set points).
+        by_load: Each cut's derivative by the active loads, which is its part in the prices.
         outage: The outage behind each cut, or -1 for a sum over several.
     """
 
     gradient: Floats
+    by_load: Floats
     constant: Floats
     term: Ints
     outage: Ints
 
     @classmethod
-    def none(cls, set_points: int) -> Cuts:
+    def none(cls, circuit: Circuit) -> Cuts:
         """Return the model of no violation at all."""
-        return cls(np.zeros((0, set_points)), np.zeros(0), np.zeros(0, int), np.zeros(0, int))
+        gradient, by_load = (
+            np.zeros((0, len(rows))) for rows in (circuit.set_points, circuit.load_rows)
+        )
+        return cls(gradient, by_load, np.zeros(0), np.zeros(0, int), np.zeros(0, int))
 
     def __len__(self) -> int:
         return len(self.constant)
@@ -53,104 +62,159 @@ class Cuts:
         return values
 
 
-def build_cuts(
-    assessor: Assessor, centre: Assessment, others: Sequence[Assessment], reach: float, skip: Collection[int] = ()
-) -> Cuts:
-    """Linearise the limits that are violated or near at ``centre``, or violated at ``others``.
+@dataclass(frozen=True, eq=False)
+class _Planes:
+    """Cuts with lasting names. ``key`` names the term, and ``idle`` counts rounds without use."""
 
-    A term is one limit in one outage. The violated terms that are not kept apart are added up by
-    limit, which loses little because their gradients are nearly parallel.
+    gradient: Floats
+    constant: Floats
+    key: Ints
+    idle: Ints
 
-    Args:
-        reach: See :func:`~relax.powerflow.sensitivity.set_point_gradients`.
-        skip: Outages that the master models exactly.
+    def where(self, chosen: Flags) -> _Planes:
+        return _Planes(
+            self.gradient[chosen], self.constant[chosen], self.key[chosen], self.idle[chosen]
+        )
+
+    @staticmethod
+    def join(*parts: _Planes) -> _Planes:
+        return _Planes(
+            *(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(_Planes))
+        )
+
+
+class CutPool:
+    """Makes each round's cuts, and remembers those that earlier rounds found useful.
+
+    A term is one limit in one outage, or the whole of an outage that has no power flow solution.
+    The violated terms that are not kept apart are added up by limit, which loses little because
+    their gradients are nearly parallel. Remembered cuts tell the master about kinks and curvature
+    that the centre's own derivatives cannot show.
     """
-    builder = _Builder(assessor, centre, reach, skip)
-    separate = builder.worst_terms(centre, -np.inf)
-    for other in others:
-        separate = np.union1d(separate, builder.worst_terms(other, 0.0))
-    builder.add_centre(separate)
-    for other in others:
-        builder.add_other(other, separate)
-    return builder.cuts()
 
+    def __init__(self, assessor: Assessor) -> None:
+        self.assessor, self.entries = assessor, assessor.intact.set_points
+        self.width = len(self.entries) + len(assessor.intact.load_rows)
+        self.count = max(len(assessor.outages), 1)
+        self._remembered = self._planes(
+            np.zeros((0, self.width)), np.zeros(0), np.zeros(0, int), assessor.intact.idle
+        )
+        self._offered = self._remembered
 
-class _Builder:
-    def __init__(self, assessor: Assessor, centre: Assessment, reach: float, skip: Collection[int]) -> None:
-        self.assessor, self.centre, self.reach, self.skip = assessor, centre, reach, list(skip)
-        self.entries = assessor.intact.set_points
-        self.outage_count = len(assessor.outages)
-        self.parts: list[tuple[Floats, Floats, Ints, Ints]] = []
+    def cuts(self, centre: Assessment, reach: float, skip: Collection[int] = ()) -> Cuts:
+        """Linearise the limits that are violated or near at the centre, and add remembered cuts.
 
-    def keys(self, point: Assessment) -> Ints:
-        """Name the term of each row by one number."""
-        return point.row // 2 * self.outage_count + point.outage
-
-    def modelled(self, point: Assessment) -> Flags:
-        return ~np.isin(point.outage, [*self.skip, *self.centre.unsolved])
-
-    def worse_sides(self, point: Assessment, wanted: Flags) -> Ints:
-        rows = np.flatnonzero(wanted & self.modelled(point))
-        return rows[best_of_each(self.keys(point)[rows], point.excess[rows])]
-
-    def worst_terms(self, point: Assessment, above: float) -> Ints:
-        """Pick, for each limit, the outages in which it is worst and those nearest to binding."""
-        rows = self.worse_sides(point, point.excess > above)
-        limit, excess = point.row[rows] // 2, point.excess[rows]
-        rank = np.minimum(_rank_within(limit, -excess), _rank_within(limit, np.abs(excess)))
-        nearness = excess / self.assessor.limits.size(limit)
-        order = np.lexsort((-nearness, rank))
-        return self.keys(point)[rows[order[rank[order] < _OUTAGES_PER_LIMIT][:_MOST_SEPARATE_TERMS]]]
-
-    def gradients(self, point: Assessment, rows: Ints, target: Ints, count: int) -> Floats:
-        """Add the gradient of each of ``rows`` into row ``target`` of the answer."""
-        total = np.zeros((count, len(self.entries)))
-        for k in np.unique(point.outage[rows]):
-            own = point.outage[rows] == k
-            np.add.at(total, target[own], self.assessor.gradients(point, k, point.row[rows[own]], self.reach))
-        return total
-
-    def add_centre(self, separate: Ints) -> None:
-        centre, keys = self.centre, self.keys(self.centre)
-        is_separate = np.isin(keys, separate)
-        own = np.flatnonzero(is_separate & self.modelled(centre))
-        pooled = self.worse_sides(centre, ~is_separate & (centre.excess > 0))
+        Args:
+            reach: See :func:`~relax.powerflow.sensitivity.set_point_gradients`.
+            skip: Outages that the master models exactly.
+        """
+        old = self._remembered.where(~np.isin(self._remembered.key % self.count, list(skip)))
+        old = old.where(~(np.isin(old.key % self.count, list(centre.unsolved)) & (old.key >= 0)))
+        keys, wanted = self._keys(centre), ~np.isin(centre.outage, list(skip))
+        separate = np.isin(keys, np.r_[self._worst_terms(centre, wanted), old.key])
+        own = np.flatnonzero(separate & wanted)
+        pooled = self._worse_sides(centre, ~separate & wanted & (centre.excess > 0))
         limits, pool = np.unique(centre.row[pooled] // 2, return_inverse=True)
         rows, target = np.r_[own, pooled], np.r_[np.arange(len(own)), len(own) + pool]
-        count = len(own) + len(limits)
-        gradient = self.gradients(centre, rows, target, count)
-        value = np.bincount(target, centre.excess[rows], count)
-        pool_keys = -1 - self.outage_count - limits
-        self.parts.append((gradient, value, np.r_[keys[own], pool_keys], np.r_[centre.outage[own], np.full(len(limits), -1)]))
-        for k, least in centre.unsolved.items():
-            if k not in self.skip:
-                self.parts.append((least.gradient[None, self.entries], np.array([least.violation]), np.array([-1 - k]), np.array([k])))
+        gradient = self._gradients(centre, rows, target, reach)
+        value = sum_by(target, centre.excess[rows], len(gradient))
+        sums = self._planes(
+            gradient[len(own) :], value[len(own) :], -1 - self.count - limits, centre.base
+        )
+        fresh = _Planes.join(
+            self._planes(gradient[: len(own)], value[: len(own)], keys[own], centre.base),
+            self._whole_outages(centre, skip),
+        )
+        self._offered = _Planes.join(old, fresh)
+        planes = _Planes.join(self._lowered(old, fresh, centre), fresh, sums)
+        outage = np.where(planes.key < -self.count, -1, planes.key % self.count)
+        gradient, by_load = np.hsplit(planes.gradient, [len(self.entries)])
+        return Cuts(
+            gradient,
+            by_load,
+            planes.constant,
+            np.unique(planes.key, return_inverse=True)[1],
+            outage,
+        )
 
-    def add_other(self, other: Assessment, separate: Ints) -> None:
-        """Add cuts from another point, lowered where needed so that they hold at the centre."""
-        centre, keys = self.centre, self.keys(other)
-        rows = self.worse_sides(other, np.isin(keys, separate) & (other.excess > 0))
-        step = (centre.base - other.base)[self.entries]
-        gradient = self.gradients(other, rows, np.arange(len(rows)), len(rows))
-        value = other.excess[rows] + gradient @ step
-        known = self.worse_sides(centre, np.isin(self.keys(centre), keys[rows]))
-        truth = np.minimum(value, 0.0)
-        truth[np.searchsorted(keys[rows], self.keys(centre)[known])] = centre.excess[known]
-        # Reflecting an overestimate, not just removing it, keeps a wrong slope from blocking descent.
-        self.parts.append((gradient, truth - np.abs(truth - value), keys[rows], other.outage[rows]))
-        for k, least in other.unsolved.items():
-            if k not in self.skip:
-                slope = least.gradient[self.entries]
-                # This cut covers the whole outage, so only its excess over the centre is new.
-                added = least.violation - centre.violation[k] * (k not in centre.unsolved) + slope @ step
-                limit = centre.violation[k] * (k in centre.unsolved)
-                self.parts.append((slope[None], np.array([limit - abs(limit - added)]), np.array([-1 - k]), np.array([k])))
+    def record(self, multipliers: Floats, trial: Assessment, reach: float) -> None:
+        """Keep the last round's cuts that were of use, and add those that a trial violates."""
+        offered = self._offered
+        used = multipliers[: len(offered.key)] > 1e-6
+        is_old = offered.idle > 0
+        kept = replace(offered, idle=np.where(used, 1, offered.idle + 1)).where(
+            used | (is_old & (offered.idle < _PATIENCE))
+        )
+        violated = trial.excess > 0
+        rows = self._worse_sides(
+            trial, violated & np.isin(self._keys(trial), self._worst_terms(trial, violated))
+        )
+        gradient = self._gradients(trial, rows, np.arange(len(rows)), reach)
+        new = _Planes.join(
+            self._planes(gradient, trial.excess[rows], self._keys(trial)[rows], trial.base),
+            self._whole_outages(trial, ()),
+        )
+        planes = _Planes.join(replace(new, idle=new.idle + 1), kept)
+        self._remembered = planes.where(
+            _rank_within(planes.key, np.arange(len(planes.key)) + 0.0) < _CUTS_PER_TERM
+        )
 
-    def cuts(self) -> Cuts:
-        gradient, value, key, outage = (np.concatenate(part) for part in zip(*self.parts, strict=True))
-        gradient[np.abs(gradient) < 1e-9] = 0.0
-        constant = value - gradient @ self.centre.base[self.entries]
-        return Cuts(gradient, constant, np.unique(key, return_inverse=True)[1], outage)
+    def _keys(self, point: Assessment) -> Ints:
+        """Name each row's term by one number, which leaves the outage as its remainder."""
+        return point.row // 2 * self.count + point.outage
+
+    def _planes(self, gradient: Floats, value: Floats, key: Ints, base: Floats) -> _Planes:
+        gradient = np.where(np.abs(gradient) < 1e-9, 0.0, gradient)
+        return _Planes(gradient, value - self._rise(gradient, base), key, np.zeros(len(key), int))
+
+    def _rise(self, gradient: Floats, base: Floats) -> Floats:
+        return gradient[:, : len(self.entries)] @ base[self.entries]
+
+    def _whole_outages(self, point: Assessment, skip: Collection[int]) -> _Planes:
+        chosen = np.array([k for k in point.unsolved if k not in skip], int)
+        gradient = np.reshape(
+            [point.unsolved[k].gradient for k in chosen], (len(chosen), self.width)
+        )
+        return self._planes(gradient, point.violation[chosen], chosen - self.count, point.base)
+
+    def _worse_sides(self, point: Assessment, wanted: Flags) -> Ints:
+        rows = np.flatnonzero(wanted)
+        return rows[best_of_each(self._keys(point)[rows], point.excess[rows])]
+
+    def _worst_terms(self, point: Assessment, wanted: Flags) -> Ints:
+        """Pick, for each limit, the outages in which it is worst and those nearest to binding."""
+        rows = self._worse_sides(point, wanted)
+        limit, excess = point.row[rows] // 2, point.excess[rows]
+        rank = np.minimum(_rank_within(limit, -excess), _rank_within(limit, np.abs(excess)))
+        order = np.lexsort((-excess / self.assessor.limits.size(limit), rank))
+        return self._keys(point)[
+            rows[order[rank[order] < _OUTAGES_PER_LIMIT][:_MOST_SEPARATE_TERMS]]
+        ]
+
+    def _gradients(self, point: Assessment, rows: Ints, target: Ints, reach: float) -> Floats:
+        """Add the gradient of each of ``rows`` into row ``target`` of the answer."""
+        total = np.zeros((target.max(initial=-1) + 1, self.width))
+        for k in np.unique(point.outage[rows]):
+            own = point.outage[rows] == k
+            np.add.at(
+                total, target[own], self.assessor.gradients(point, k, point.row[rows[own]], reach)
+            )
+        return total
+
+    def _lowered(self, old: _Planes, fresh: _Planes, centre: Assessment) -> _Planes:
+        """Lower the remembered cuts that overstate their term at the centre."""
+        names, term = np.unique(np.r_[old.key, fresh.key], return_inverse=True)
+        truth = np.full(len(names), -np.inf)
+        np.maximum.at(
+            truth, term[len(old.key) :], fresh.constant + self._rise(fresh.gradient, centre.base)
+        )
+        truth = np.where(np.isinf(truth), 0.0, truth)[term[: len(old.key)]]
+        # Lowering by twice the error keeps a wrong slope through the centre from blocking descent.
+        return replace(
+            old,
+            constant=old.constant
+            - 2 * (old.constant + self._rise(old.gradient, centre.base) - truth).clip(0),
+        )
 
 
 def _rank_within(group: Ints, score: Floats) -> Ints:

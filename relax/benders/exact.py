@@ -1,43 +1,68 @@
-"""Masters on the exact equations: with cuts alone, and with some outages written out in full."""
+"""The master on the exact equations."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from relax.arrays import Floats, scatter
+from relax.arrays import Floats, scatter, sum_by
 from relax.benders.cuts import Cuts
-from relax.benders.loop import Proposal, Trial, pressure_by_outage, trust_box
+from relax.benders.loop import Proposal, Trial, trust_box
 from relax.nonlinear.intact import ExactModel
-from relax.nonlinear.outages import OutageStart, OutageStates
+from relax.nonlinear.outages import STAGES, OutageStart, OutageStates
+from relax.nonlinear.program import Program, Solution
 from relax.security.assessment import Assessor
 from relax.security.subproblem import LeastViolation
 
-#: Outages are written out while the master has at most this many nodes in its outage states.
-_WRITTEN_NODES = 1200
+#: Outages are written out while their states have at most this many nodes in all.
+_WRITTEN_NODES = 700
 _FEWEST_WRITTEN, _MOST_WRITTEN = 2, 30
+#: A written-out state has only the limits that it starts within this fraction of.
+_WATCH = 0.4
+_STAGE_ITERATIONS, _THOROUGH_ITERATIONS = 120, 1000
 
 
+@dataclass
 class ExactMaster:
-    """The exact intact state, with cuts for every outage."""
+    """The exact intact state, with some outages written out in full and cuts for the others.
 
-    name = "ac"
+    Cuts see only the regimes that the controls are in now. A written-out state lets the master
+    move to others, and lets it approach an outage that has no solution yet.
 
-    def __init__(self, model: ExactModel, assessor: Assessor, price: float) -> None:
-        self.model, self.assessor, self.price = model, assessor, price
-        self.written: Sequence[int] = ()
-        #: How the last solve ended.
-        self.status = "solved"
+    Attributes:
+        price: The penalty, in $/h per unit of violation.
+        is_feasible: The checker's verdict on an intact state. No other is ever proposed.
+        thorough: State every limit and follow the complementarity to its end, however long that
+            takes. Otherwise a near answer will do, because rounds of cuts follow it.
+        status: How the last solve ended.
+    """
 
-    def covers(self, centre: Trial, tried: list[Trial]) -> Collection[int]:
-        """Return the outages that are written out."""
-        return self.written
+    model: ExactModel
+    assessor: Assessor
+    price: float
+    is_feasible: Callable[[Floats], bool]
+    name: str = "ac"
+    written: Sequence[int] = ()
+    thorough: bool = False
+    status: str = "solved"
+
+    def writing_out(self, outages: Sequence[int], thorough: bool = False) -> ExactMaster:
+        """Return this master with some outages written out."""
+        return replace(
+            self, name="direct" if thorough else "ac+outages", written=outages, thorough=thorough
+        )
+
+    def without_cuts(self, x: Floats, prices: Floats | None) -> Proposal:
+        """Wrap a solution of the plain optimal power flow as a proposal."""
+        cost, cuts = self.model.costs.total(x), Cuts.none(self.model.circuit)
+        return Proposal(x, cost, cost, prices, cuts, np.zeros(0))
 
     def propose(self, cuts: Cuts, centre: Trial | None, radius: float) -> Proposal | None:
         """Solve with Ipopt, starting at the centre."""
-        model, assessor, clock = self.model, self.assessor, self.assessor.clock
+        model, clock = self.model, self.assessor.clock
         price, index = self.price / model.costs.scale, model.state.index[0]
         set_points = index[model.circuit.set_points]
         with clock.phase("build"):
@@ -45,49 +70,76 @@ class ExactMaster:
             if centre is not None:
                 program.start[index] = centre.proposal.x
                 if radius < 1:
-                    program.lower[set_points], program.upper[set_points] = trust_box(assessor, centre.proposal.x, radius)
-            terms = program.variables(0.0, np.inf, cuts.terms(program.start[set_points]), price).index
-            linear = [(sp.csr_array(cuts.gradient), set_points), (scatter(cuts.term, len(terms), -1.0).T, terms)]
+                    program.lower[set_points], program.upper[set_points] = trust_box(
+                        self.assessor, centre.proposal.x, radius
+                    )
+            terms = program.variables(
+                0.0, np.inf, cuts.terms(program.start[set_points]), price
+            ).index
+            linear = [
+                (sp.csr_array(cuts.gradient), set_points),
+                (scatter(cuts.term, len(terms), -1.0).T, terms),
+            ]
             rows = program.constrain(-np.inf, -cuts.constant, linear=linear)
-            states = None
-            if centre is not None and len(self.written):
-                states = OutageStates(program, model.circuit, index, self._starts(centre), price)
         with clock.phase("solve"):
-            solution = states.solve(clock) if states else program.solve(clock.remaining)
-        self.status = solution.status
-        if solution.status != "solved":
-            return None
+            if centre and self.written:
+                states = self._write_out(program, centre, price)
+                solution = self._solve_complementarity(states)
+                by_load = states.load_prices(solution)
+            else:
+                solution, by_load = (
+                    program.solve(clock.remaining),
+                    np.zeros(len(model.circuit.load_rows)),
+                )
         x = solution.values[index]
-        pressure = pressure_by_outage(cuts, solution.row_prices[rows] / price)
-        return Proposal(x, model.costs.total(x), solution.objective * model.costs.scale, model.prices(solution), pressure)
+        self.status = (
+            "failed" if solution.status == "solved" and not self.is_feasible(x) else solution.status
+        )
+        if self.status != "solved":
+            return None
+        objective = solution.objective * model.costs.scale
+        prices = model.prices(solution)
+        prices[model.circuit.load_rows] += (
+            by_load + solution.row_prices[rows] @ cuts.by_load
+        ) * model.costs.scale
+        return Proposal(
+            x, model.costs.total(x), objective, prices, cuts, solution.row_prices[rows] / price
+        )
 
-    def _starts(self, centre: Trial) -> list[OutageStart]:
-        states = [self.assessor.state(centre.assessment, k) for k in self.written]
-        return [
-            OutageStart(self.assessor.response(k), state.x, isinstance(state, LeastViolation))
-            for k, state in zip(self.written, states, strict=True)
-        ]
+    def _write_out(self, program: Program, centre: Trial, price: float) -> OutageStates:
+        assessor, starts = self.assessor, []
+        for k in self.written:
+            state = assessor.state(centre.assessment, k)
+            starts.append(
+                OutageStart(assessor.response(k), state.x, isinstance(state, LeastViolation))
+            )
+        return OutageStates(
+            program,
+            self.model.circuit,
+            self.model.state.index[0],
+            starts,
+            price,
+            None if self.thorough else _WATCH,
+        )
+
+    def _solve_complementarity(self, states: OutageStates) -> Solution:
+        clock = self.assessor.clock
+        iterations = _THOROUGH_ITERATIONS if self.thorough else _STAGE_ITERATIONS
+        relaxed = states.relax(clock, STAGES, iterations)
+        if relaxed.status != "solved" or not (self.thorough or states.epsilon == STAGES[-1]):
+            return relaxed
+        exact = states.settle(clock, relaxed, iterations)
+        return exact if exact.status == "solved" else relaxed
 
 
-class WrittenOutMaster(ExactMaster):
-    """The exact master, with the outages that matter most written out instead of cut.
-
-    Cuts see only the regimes that the controls are in now. A written-out state lets the master
-    move to others, and lets it approach an outage that has no solution yet.
-    """
-
-    name = "ac+outages"
-
-    def covers(self, centre: Trial, tried: list[Trial]) -> Collection[int]:
-        """Add outages with no solution, then those whose cuts bind, as far as there is room."""
-        room = int(np.clip(_WRITTEN_NODES // len(self.model.circuit.nodes), _FEWEST_WRITTEN, _MOST_WRITTEN))
-        score: Floats = np.zeros(len(self.assessor.outages))
-        for trial in (centre, *tried[-1:]):
-            for k, pressure in trial.proposal.pressure.items():
-                score[k] += pressure
-            score[list(trial.assessment.unsolved)] += 1e3
-        score += centre.assessment.violation
-        score[list(self.written)] += 1.0
-        ranked = np.argsort(-score, kind="stable")[:room]
-        self.written = sorted(int(k) for k in ranked if score[k] > 0)
-        return self.written
+def outages_to_write_out(best: Trial, nodes: int) -> list[int]:
+    """Choose the outages with no solution, then those whose cuts bind, as far as there is room."""
+    cuts, assessment = best.proposal.cuts, best.assessment
+    own = cuts.outage >= 0
+    score = (
+        sum_by(cuts.outage[own], best.proposal.multipliers[own], len(assessment.violation))
+        + assessment.violation
+    )
+    score[list(assessment.unsolved)] += 1e3
+    room = int(np.clip(_WRITTEN_NODES // nodes, _FEWEST_WRITTEN, _MOST_WRITTEN))
+    return sorted(int(k) for k in np.argsort(-score, kind="stable")[:room] if score[k] > 1e-7)

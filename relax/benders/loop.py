@@ -6,19 +6,18 @@ grows while the cuts predict that change well, and shrinks when they do not.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from relax.arrays import Floats
-from relax.benders.cuts import Cuts, build_cuts
-from relax.clock import Clock
+from relax.benders.cuts import CutPool, Cuts
 from relax.security.assessment import Assessment, Assessor
 
-#: How many other points lend their cuts to the model.
-_MEMORY = 3
+#: A repair step may go this fraction of the way that the step it repairs went.
+_REPAIR_RADIUS = 0.15
 _SMALLEST_RADIUS = 1e-5
 
 
@@ -29,16 +28,17 @@ class Proposal:
     Attributes:
         x: The intact state.
         cost, objective: Its generation cost, and that plus the penalty the master expects, in $/h.
-        prices: The marginal objective of each equation of the intact state, in $/h per unit.
-        pressure: Per outage: the sum of the multipliers of its cuts, as a fraction of the penalty.
+        prices: The marginal objective of each balance, in $/h per unit, outages included.
+        cuts, multipliers: The cuts it was given, and their multipliers as fractions of the penalty.
         tightness: A relaxed master's summary of its residuals.
     """
 
     x: Floats
     cost: float
     objective: float
-    prices: Floats
-    pressure: dict[int, float]
+    prices: Floats | None
+    cuts: Cuts
+    multipliers: Floats
     tightness: dict[str, float] | None = None
 
 
@@ -55,9 +55,8 @@ class Master(Protocol):
     """Chooses the intact state, given a model of what the outages will cost."""
 
     name: str
-
-    def covers(self, centre: Trial, tried: list[Trial]) -> Collection[int]:
-        """Return the outages that the next proposal will model exactly, and so needs no cuts for."""
+    #: The outages that the master models exactly, and so needs no cuts for.
+    written: Sequence[int]
 
     def propose(self, cuts: Cuts, centre: Trial | None, radius: float) -> Proposal | None:
         """Minimise cost plus modelled penalty within ``radius`` of the centre. None on failure."""
@@ -70,71 +69,110 @@ class Round:
     master: str
     trial: Trial
     accepted: bool
-    cuts: int
     written_out: int
     radius: float
 
 
-@dataclass
 class Loop:
     """Runs masters against one list of outages.
 
-    Attributes:
+    Args:
         price: The penalty, in $/h per unit of violation.
         report: Called after each round.
     """
 
-    assessor: Assessor
-    price: float
-    clock: Clock
-    report: Callable[[Round], None]
+    def __init__(self, assessor: Assessor, price: float, report: Callable[[Round], None]) -> None:
+        self.assessor, self.price, self.report, self.clock = assessor, price, report, assessor.clock
+        self.pool = CutPool(assessor)
 
-    def evaluate(self, proposal: Proposal) -> Trial:
-        """Solve every outage at a proposal."""
-        assessment = self.assessor.assess(proposal.x)
-        return Trial(proposal, assessment, proposal.cost + self.price * float(assessment.violation.sum()))
+    def step(
+        self, master: Master, centre: Trial | None, radius: float, beat: float = np.inf
+    ) -> Trial | None:
+        """Play one round from a centre. None if the master failed."""
+        proposal = self._propose(master, centre, radius)
+        return self.evaluate(master, proposal, radius, beat) if proposal else None
 
-    def begin(self, master: Master, proposal: Proposal, cuts: int = 0) -> Trial:
-        """Evaluate and report a point to start from."""
-        trial = self.evaluate(proposal)
-        self.report(Round(master.name, trial, True, cuts, 0, np.inf))
-        return trial
-
-    def improve(self, master: Master, best: Trial, *, radius: float, rounds: int, tolerance: float) -> tuple[Trial, str]:
+    def improve(
+        self,
+        master: Master,
+        best: Trial,
+        *,
+        radius: float,
+        rounds: int,
+        tolerance: float,
+        repair: bool = True,
+        beat: float = np.inf,
+    ) -> tuple[Trial, str]:
         """Improve on a point that is feasible for the master. Return the best, and why it ended.
 
         Args:
             tolerance: Stop once the gain, expected or recent, is below this fraction of the merit.
+            repair: Follow a disappointing step by a short corrective one.
+            beat: The merit of a better point known elsewhere. It affects only the report.
         """
-        tried: list[Trial] = []
         merits = [best.merit]
         for _ in range(rounds):
             if self.clock.remaining <= 0:
                 return best, "time_limit"
-            covered = master.covers(best, tried)
-            with self.clock.phase("cuts"):
-                cuts = build_cuts(self.assessor, best.assessment, [t.assessment for t in tried], radius, covered)
-            proposal = master.propose(cuts, best, radius)
+            small = tolerance * max(abs(best.merit), 1e-9)
+            proposal = self._propose(master, best, radius)
             if proposal is None:
                 radius /= 4
                 if radius < _SMALLEST_RADIUS:
                     return best, "failed"
                 continue
-            small = tolerance * max(abs(best.merit), 1e-9)
             expected = best.merit - proposal.objective
             if expected < small / 100:
                 return best, "solved"
-            trial = self.evaluate(proposal)
+            trial = self.evaluate(master, proposal, radius, min(best.merit, beat))
+            if repair and best.merit - trial.merit < 0.2 * expected and expected > small:
+                trial = self._repair(
+                    master, trial, radius, best.merit - 0.3 * expected, min(best.merit, beat)
+                )
             ratio = (best.merit - trial.merit) / expected
-            self.report(Round(master.name, trial, ratio > 0, len(cuts), len(covered), radius))
-            tried = [*tried, best if ratio > 0 else trial][-_MEMORY:]
             best = trial if ratio > 0 else best
-            radius = min(radius * (2.0 if ratio > 0.6 else 1.0 if ratio > 0.2 else 0.5), 1.0)
+            radius = min(radius * (2.0 if ratio > 0.7 else 1.0 if ratio > 0.2 else 0.4), 1.0)
             merits += [best.merit] * (ratio > 0)
             stalled = len(merits) > 3 and merits[-4] - best.merit < 3 * small
             if expected < small or stalled or radius < _SMALLEST_RADIUS:
                 return best, "solved"
         return best, "iteration_limit"
+
+    def _repair(
+        self, master: Master, trial: Trial, radius: float, goal: float, beat: float
+    ) -> Trial:
+        """Take a short step from a disappointing trial, if that promises to reach ``goal``.
+
+        The penalty is so much dearer than generation that the slightest curvature of a binding
+        limit spoils a good step. Shrinking the region instead would reduce the loop to a crawl.
+        """
+        radius *= _REPAIR_RADIUS
+        proposal = self._propose(master, trial, radius)
+        if proposal is None or proposal.objective > goal or self.clock.remaining <= 0:
+            return trial
+        repaired = self.evaluate(master, proposal, radius, min(beat, trial.merit))
+        return repaired if repaired.merit < trial.merit else trial
+
+    def _propose(self, master: Master, centre: Trial | None, radius: float) -> Proposal | None:
+        if centre is None:
+            return master.propose(Cuts.none(self.assessor.intact), None, radius)
+        with self.clock.phase("cuts"):
+            cuts = self.pool.cuts(centre.assessment, radius, master.written)
+        return master.propose(cuts, centre, radius)
+
+    def evaluate(
+        self, master: Master, proposal: Proposal, radius: float, beat: float = np.inf
+    ) -> Trial:
+        """Solve every outage at a proposal, and report it as accepted if it is below ``beat``."""
+        assessment = self.assessor.assess(proposal.x)
+        trial = Trial(
+            proposal, assessment, proposal.cost + self.price * float(assessment.violation.sum())
+        )
+        if len(proposal.cuts):
+            with self.clock.phase("cuts"):
+                self.pool.record(proposal.multipliers, assessment, radius)
+        self.report(Round(master.name, trial, trial.merit < beat, len(master.written), radius))
+        return trial
 
 
 def trust_box(assessor: Assessor, centre: Floats, radius: float) -> tuple[Floats, Floats]:
@@ -146,10 +184,3 @@ def trust_box(assessor: Assessor, centre: Floats, radius: float) -> tuple[Floats
     step = radius * np.where(finite, span, span[finite].max(initial=1.0))
     point = centre[circuit.set_points].clip(lower, upper)
     return np.maximum(point - step, lower), np.minimum(point + step, upper)
-
-
-def pressure_by_outage(cuts: Cuts, multipliers: Floats) -> dict[int, float]:
-    """Add up the multipliers of the cuts of each outage."""
-    own = cuts.outage >= 0
-    totals = np.bincount(cuts.outage[own], multipliers[own])
-    return {int(k): float(totals[k]) for k in np.flatnonzero(totals > 1e-7)}

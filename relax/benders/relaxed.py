@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Sequence
 
 import cvxpy as cp
 import numpy as np
 
 from relax.arrays import Floats
 from relax.benders.cuts import Cuts
-from relax.benders.loop import Proposal, Trial, pressure_by_outage, trust_box
+from relax.benders.loop import Proposal, Trial, trust_box
 from relax.convex.block import Model, combine, take, value
 from relax.convex.model import ConvexModel
 from relax.convex.solver import Answer, Compiled
@@ -27,11 +27,8 @@ class RelaxedMaster:
     def __init__(self, relaxation: ConvexModel, assessor: Assessor, price: float) -> None:
         self.relaxation, self.assessor, self.price = relaxation, assessor, price
         self.name = relaxation.form
+        self.written: Sequence[int] = ()
         self.answer: Answer | None = None
-
-    def covers(self, centre: Trial, tried: list[Trial]) -> Collection[int]:
-        """Return no outages: this master has only cuts."""
-        return ()
 
     def propose(self, cuts: Cuts, centre: Trial | None, radius: float) -> Proposal | None:
         """Solve the relaxation with the cuts, and measure its tightness."""
@@ -48,20 +45,28 @@ class RelaxedMaster:
                     model.at_most(-set_points, 1e-6 - lower)
                 if len(cuts):
                     terms = cp.Variable(cuts.term_count, nonneg=True)
-                    model.at_most(cuts.gradient @ set_points - take(terms, cuts.term), -cuts.constant)
-                    objective, rows = objective + self.price / scale * cp.sum(terms), model.constraints[-1]
+                    model.at_most(
+                        cuts.gradient @ set_points - take(terms, cuts.term), -cuts.constant
+                    )
+                    objective, rows = (
+                        objective + self.price / scale * cp.sum(terms),
+                        model.constraints[-1],
+                    )
             compiled = Compiled(model, objective)
         with clock.phase("solve"):
             self.answer = compiled.solve(clock)
         if self.answer.status != "solved":
             return None
-        multipliers = np.zeros(len(cuts)) if rows is None else np.ravel(rows.dual_value) * scale / self.price
+        multipliers = (
+            np.zeros(len(cuts)) if rows is None else np.ravel(rows.dual_value) * scale / self.price
+        )
         return Proposal(
             x=recover_state(formulation),
             cost=float(value(relaxation.cost)[0]) * scale,
             objective=self.answer.objective * scale,
-            prices=relaxation.prices(),
-            pressure=pressure_by_outage(cuts, multipliers),
+            prices=None,
+            cuts=cuts,
+            multipliers=multipliers,
             tightness=residuals(formulation).summary(formulation.circuit.network.base_mva),
         )
 
@@ -77,4 +82,7 @@ class RelaxedMaster:
         partner[at.shunt_b] = at.vm[circuit.shunts.bus]
         w, b = centre[partner[at.shunt_b]] ** 2, centre[at.shunt_b]
         slope[at.shunt_b], cross[at.shunt_b], offset[at.shunt_b] = 1 / w, -b / w, b
-        return combine((slope[entries], take(x, entries)), (cross[entries], take(x, partner[entries]))) + offset[entries]
+        return (
+            combine((slope[entries], take(x, entries)), (cross[entries], take(x, partner[entries])))
+            + offset[entries]
+        )

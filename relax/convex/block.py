@@ -66,9 +66,13 @@ class Model:
     def cone(self, radius: cp.Expression | Floats, *parts: cp.Expression) -> None:
         """Require ``√(Σ part²) ≤ radius``, entry by entry."""
         if parts[0].size:
-            self.constraints.append(cp.SOC(cp.Expression.cast_to_const(radius), cp.vstack(parts), axis=0))
+            self.constraints.append(
+                cp.SOC(cp.Expression.cast_to_const(radius), cp.vstack(parts), axis=0)
+            )
 
-    def product_cone(self, first: cp.Expression, second: cp.Expression, *parts: cp.Expression) -> None:
+    def product_cone(
+        self, first: cp.Expression, second: cp.Expression, *parts: cp.Expression
+    ) -> None:
         """Require ``Σ part² ≤ first·second`` with both factors non-negative, entry by entry."""
         if first.size:
             self.cone((first + second) / 2, (first - second) / 2, *parts)

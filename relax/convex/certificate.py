@@ -1,6 +1,6 @@
 """Turn any dual vector, however inexact, into a proven lower bound.
 
-For ``z`` in the dual cone, every feasible ``x`` has ``z·(b - A x) ≥ 0``. By convexity, for any ``x̂``:
+For ``z`` in the dual cone, every feasible ``x`` has ``z·(b - A x) ≥ 0``. So, for any ``x̂``:
 
     ½ xᵀP x + c·x  ≥  -½ x̂ᵀP x̂ - b·z + (P x̂ + c + Aᵀz)·x
 
@@ -38,9 +38,15 @@ def _lagrangian_minimum(conic: Conic, slope: Floats, z: Floats) -> float:
     residual = slope + conic.A.T @ z
     doubt = _ROUNDING * (np.abs(slope) + abs(conic.A).T @ np.abs(z))
     with np.errstate(invalid="ignore"):
-        corners = np.array([(residual + d) * x for d in (-doubt, doubt) for x in (conic.lower, conic.upper)])
+        corners = np.array(
+            [(residual + d) * x for d in (-doubt, doubt) for x in (conic.lower, conic.upper)]
+        )
     charge = np.where(np.isnan(corners), 0.0, corners).min(axis=0)
-    return float(charge.sum() - conic.b @ z - _ROUNDING * (np.abs(conic.b) @ np.abs(z) + np.abs(charge).sum()))
+    return float(
+        charge.sum()
+        - conic.b @ z
+        - _ROUNDING * (np.abs(conic.b) @ np.abs(z) + np.abs(charge).sum())
+    )
 
 
 def into_dual_cone(conic: Conic, z: Floats) -> Floats:

@@ -41,7 +41,9 @@ class Conic:
 
     def psd_rows(self) -> Iterator[Ints]:
         """Yield the rows of all semidefinite cones of one order, with shape (cones, entries)."""
-        yield from _grouped(self.zero + self.nonnegative + int(self.soc.sum()), self.psd * (self.psd + 1) // 2)
+        yield from _grouped(
+            self.zero + self.nonnegative + int(self.soc.sum()), self.psd * (self.psd + 1) // 2
+        )
 
 
 def _grouped(first: int, sizes: Ints) -> Iterator[Ints]:

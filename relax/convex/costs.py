@@ -9,7 +9,7 @@ from relax.convex.block import Formulation, Model, combine, take
 from relax.errors import InputError
 from relax.network.costs import Costs
 
-_SUPPORT_LINES = 64
+_SUPPORT_LINES = 128
 
 
 def add_cost(model: Model, formulation: Formulation, costs: Costs) -> cp.Expression:
@@ -27,7 +27,8 @@ def add_cost(model: Model, formulation: Formulation, costs: Costs) -> cp.Express
         total = total + linear @ take(x, entry)
     curved = square > 0
     if curved.any():
-        # A copy with its own box keeps cvxpy from adding a variable that the certificate cannot bound.
+        # A copy with its own box keeps cvxpy from adding a variable that the
+        # certificate cannot bound.
         size = np.sqrt(square[curved])
         copy = cp.Variable(len(size))
         model.boxes[copy.id] = (size * lower[entry[curved]], size * upper[entry[curved]])
@@ -49,7 +50,8 @@ def add_cost(model: Model, formulation: Formulation, costs: Costs) -> cp.Express
         slope.append(slopes)
         intercept.append(intercepts)
     if curve_entry:
-        owner, slopes, intercepts = (np.concatenate(parts) for parts in (curve, slope, intercept))
+        owner = np.concatenate(curve)
+        slopes, intercepts = np.concatenate(slope), np.concatenate(intercept)
         entry = np.array(curve_entry)[owner]
         ends = np.where(slopes != 0, [lower[entry], upper[entry]], 0.0) * slopes + intercepts
         least, most = np.full((2, len(curve_entry)), -np.inf)

@@ -10,7 +10,11 @@ from relax.network.circuit import Circuit
 
 
 def add_converters(
-    model: Model, circuit: Circuit, x: cp.Expression, flows: tuple[cp.Expression, ...], branch_squared: cp.Expression
+    model: Model,
+    circuit: Circuit,
+    x: cp.Expression,
+    flows: tuple[cp.Expression, ...],
+    branch_squared: cp.Expression,
 ) -> cp.Expression:
     """Relax ``|s| = vm·I`` and ``L = I²``, and return ``L``.
 
@@ -27,7 +31,10 @@ def add_converters(
         for entries in (at.converter_p, at.converter_q, at.converter_current)
     )
     scaled = take(combine((unit**-2, squared)), on)
-    w, v_max = take(x, at.vm[circuit.converter_node[on]]), circuit.nodes.vm_max[circuit.converter_node[on]]
+    w, v_max = (
+        take(x, at.vm[circuit.converter_node[on]]),
+        circuit.nodes.vm_max[circuit.converter_node[on]],
+    )
     model.product_cone(w, scaled, p, q)
     model.cone(combine((v_max, current)), p, q)
     model.product_cone(scaled, cp.Constant(np.ones(len(on))), current)
@@ -67,7 +74,9 @@ def dc_current_limit(circuit: Circuit) -> Floats:
 def dc_flow_limit(circuit: Circuit) -> Floats:
     """Bound the power into each dc branch at its from bus."""
     dc = circuit.dc_branches
-    by_current = dc_current_limit(circuit) * np.where(dc.in_service, circuit.dc_buses.vm_max[dc.from_bus], 0.0)
+    by_current = dc_current_limit(circuit) * np.where(
+        dc.in_service, circuit.dc_buses.vm_max[dc.from_bus], 0.0
+    )
     return np.minimum(by_current, dc.rating)
 
 
@@ -80,10 +89,19 @@ def add_dc_branches(
     unit = np.where(np.isfinite(dc.rating), (dc.rating / 3).clip(0.1), 1.0)
     limit = np.where(resistance > 0, dc_current_limit(circuit), 0.0)
     squared = model.variable(np.zeros(len(dc)), limit**2, scale=unit**2)
-    w_from, w_to, p = take(x, at.dc_vm[dc.from_bus]), take(x, at.dc_vm[dc.to_bus]), take(x, at.dc_current)
+    w_from, w_to, p = (
+        take(x, at.dc_vm[dc.from_bus]),
+        take(x, at.dc_vm[dc.to_bus]),
+        take(x, at.dc_current),
+    )
     p_to = combine((-1, p), (resistance, squared))
     pairs = Pairs.of(dc, resistance)
-    model.equal(take(combine((1, w_to), (-1, w_from), (2 * resistance, p), (-(resistance**2), squared)), pairs.branch))
+    model.equal(
+        take(
+            combine((1, w_to), (-1, w_from), (2 * resistance, p), (-(resistance**2), squared)),
+            pairs.branch,
+        )
+    )
     lossy = pairs.leader[resistance[pairs.leader] > 0]
     sides = (w_from, combine((unit**-2, squared)), combine((1 / unit, p)))
     model.product_cone(*(take(side, lossy) for side in sides))
@@ -93,5 +111,9 @@ def add_dc_branches(
     product = combine((1, w_from), (-resistance, p))
     own = pairs.branch[(pairs.branch != pairs.leader[pairs.pair]) & (resistance[pairs.branch] > 0)]
     leader = pairs.leader[pairs.pair[np.searchsorted(pairs.branch, own)]]
-    model.equal(combine((1 / resistance[own], take(product, own)), (-1 / resistance[own], take(product, leader))))
+    model.equal(
+        combine(
+            (1 / resistance[own], take(product, own)), (-1 / resistance[own], take(product, leader))
+        )
+    )
     return (p, p_to), squared

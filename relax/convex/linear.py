@@ -17,7 +17,9 @@ def add_linear(model: Model, circuit: Circuit) -> Formulation:
     """Add the linear model of the intact state."""
     at, branches, dc = circuit.layout, circuit.branches, circuit.dc_branches
     lower, upper = (limit.copy() for limit in circuit.bounds)
-    fixed = np.r_[at.va[circuit.references], at.vm, at.q, at.shunt_b, at.converter_q, at.station_q, at.dc_vm]
+    fixed = np.r_[
+        at.va[circuit.references], at.vm, at.q, at.shunt_b, at.converter_q, at.station_q, at.dc_vm
+    ]
     lower[fixed] = upper[fixed] = circuit.idle[fixed]
     upper[at.dc_current] = np.where(dc.in_service, dc.rating, 0.0)
     lower[at.dc_current] = -upper[at.dc_current]
@@ -28,7 +30,9 @@ def add_linear(model: Model, circuit: Circuit) -> Formulation:
     on = np.flatnonzero(branches.in_service)
     if on.size:
         angle = take(x, at.va[branches.from_bus[on]]) - take(x, at.va[branches.to_bus[on]])
-        model.equal(angle - combine(((branches.x * branches.tap)[on], take(p, on))) - branches.shift[on])
+        model.equal(
+            angle - combine(((branches.x * branches.tap)[on], take(p, on))) - branches.shift[on]
+        )
         model.at_most(angle, branches.angle_max[on])
         model.at_most(-angle, -branches.angle_min[on])
     for sign in (1.0, -1.0):
@@ -44,6 +48,8 @@ def add_linear(model: Model, circuit: Circuit) -> Formulation:
         + apply(circuit.flow_terms, stack(*flows))
         + apply(scatter(at.dc_vm[np.r_[dc.from_bus, dc.to_bus]], at.size), stack(*dc_flows))
     )
-    rows = np.setdiff1d(circuit.equations, np.r_[at.vm, at.station_q, at.converter_current, at.dc_current])
+    rows = np.setdiff1d(
+        circuit.equations, np.r_[at.vm, at.station_q, at.converter_current, at.dc_current]
+    )
     model.equal(take(equations, rows))
     return Formulation(circuit, x, flows, dc_flows, model.constraints[-1], rows, None)

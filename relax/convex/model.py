@@ -25,5 +25,7 @@ class ConvexModel:
         """Return the marginal cost of each equation after a solve, in $/h per unit, or NaN."""
         formulation = self.formulation
         prices = np.full(formulation.circuit.layout.size, np.nan)
-        prices[formulation.balance_rows] = np.ravel(formulation.balance.dual_value) * self.costs.scale
+        prices[formulation.balance_rows] = (
+            np.ravel(formulation.balance.dual_value) * self.costs.scale
+        )
         return prices

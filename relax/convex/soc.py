@@ -1,6 +1,6 @@
 """The second-order cone relaxation, in branch flow coordinates.
 
-With ``w = vm²``, ``s`` the power into a branch's series impedance ``z`` and ``ℓ`` its squared current:
+With ``w = vm²``, ``s`` the power into a series impedance ``z`` and ``ℓ`` its squared current:
 
     w_to = w_from/tap² - 2 Re(conj(z) s) + |z|² ℓ          |s|² ≤ ℓ w_from/tap²
 
@@ -39,7 +39,9 @@ def add_soc(model: Model, circuit: Circuit) -> Formulation:
         combine((-1, q), (reactance, squared), (-half_b, w_to)),
     )
     pairs = Pairs.of(branches, np.hypot(r, reactance))
-    drop = combine((1, w_to), (-1, w_from), (2 * r, p), (2 * reactance, q), (-(r**2) - reactance**2, squared))
+    drop = combine(
+        (1, w_to), (-1, w_from), (2 * r, p), (2 * reactance, q), (-(r**2) - reactance**2, squared)
+    )
     model.equal(take(drop, pairs.branch))
     sides = (w_from, combine((unit**-2, squared)), combine((1 / unit, p)), combine((1 / unit, q)))
     model.product_cone(*(take(side, pairs.leader) for side in sides))
@@ -48,7 +50,9 @@ def add_soc(model: Model, circuit: Circuit) -> Formulation:
     limited = np.union1d(rated, np.intersect1d(circuit.station_branch, pairs.branch))
     model.at_most(take(sides[1], limited), (current / unit)[limited] ** 2)
     for end in (flows[:2], flows[2:]):
-        model.cone((branches.rating / unit)[rated], *(take(combine((1 / unit, f)), rated) for f in end))
+        model.cone(
+            (branches.rating / unit)[rated], *(take(combine((1 / unit, f)), rated) for f in end)
+        )
 
     real, imaginary = _add_products(model, circuit, pairs, w_from, p, q)
     _add_angle_cuts(model, circuit, pairs, w, real, imaginary)
@@ -121,7 +125,12 @@ def _add_state(model: Model, circuit: Circuit) -> cp.Expression:
 
 
 def _add_products(
-    model: Model, circuit: Circuit, pairs: Pairs, w_from: cp.Expression, p: cp.Expression, q: cp.Expression
+    model: Model,
+    circuit: Circuit,
+    pairs: Pairs,
+    w_from: cp.Expression,
+    p: cp.Expression,
+    q: cp.Expression,
 ) -> tuple[cp.Expression, cp.Expression]:
     """Return each pair's ``V_first·conj(V_second)``, and make parallel branches agree on it.
 
@@ -141,7 +150,12 @@ def _add_products(
 
 
 def _add_angle_cuts(
-    model: Model, circuit: Circuit, pairs: Pairs, w: cp.Expression, real: cp.Expression, imaginary: cp.Expression
+    model: Model,
+    circuit: Circuit,
+    pairs: Pairs,
+    w: cp.Expression,
+    real: cp.Expression,
+    imaginary: cp.Expression,
 ) -> None:
     """Add the angle limits and the two lifted nonlinear cuts of Coffrin, Hijazi and Van Hentenryck.
 
@@ -151,7 +165,12 @@ def _add_angle_cuts(
     low, high = pairs.angle_limits(circuit.branches)
     v_min, v_max = circuit.nodes.vm_min, circuit.nodes.vm_max
     narrow = np.flatnonzero(high - low <= np.pi)
-    real, imaginary, low, high = take(real, narrow), take(imaginary, narrow), low[narrow], high[narrow]
+    real, imaginary, low, high = (
+        take(real, narrow),
+        take(imaginary, narrow),
+        low[narrow],
+        high[narrow],
+    )
     model.at_most(combine((np.cos(high), imaginary), (-np.sin(high), real)))
     model.at_most(combine((-np.cos(low), imaginary), (np.sin(low), real)))
 
@@ -168,4 +187,6 @@ def _add_angle_cuts(
             (-np.cos(middle), real),
             (-np.sin(middle), imaginary),
         )
-        model.at_most(cut, np.where(bounded, sign * cosine * v[i] * v[j] * spread / (sum_i * sum_j), np.inf))
+        model.at_most(
+            cut, np.where(bounded, sign * cosine * v[i] * v[j] * spread / (sum_i * sum_j), np.inf)
+        )

@@ -57,7 +57,9 @@ class Compiled:
         self.problem = cp.Problem(cp.Minimize(objective), model.constraints)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            data, self._chain, self._inverse = self.problem.get_problem_data(cp.CLARABEL, solver_opts={})
+            data, self._chain, self._inverse = self.problem.get_problem_data(
+                cp.CLARABEL, solver_opts={}
+            )
         size, cones = len(data["c"]), data["dims"]
         lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
         self.columns: dict[int, int] = data[cp.settings.PARAM_PROB].var_id_to_col
@@ -85,7 +87,12 @@ class Compiled:
         answer = solve_conic(self.conic, clock, **settings)
         if answer.status != "infeasible" and np.isfinite(answer.x).all():
             raw = SimpleNamespace(
-                status="Solved", x=answer.x, z=answer.z, obj_val=answer.objective - self.conic.offset, solve_time=0, iterations=0
+                status="Solved",
+                x=answer.x,
+                z=answer.z,
+                obj_val=answer.objective - self.conic.offset,
+                solve_time=0,
+                iterations=0,
             )
             self.problem.unpack_results(raw, self._chain, self._inverse)
         return answer
@@ -104,14 +111,20 @@ def solve_conic(conic: Conic, clock: Clock, **settings: Any) -> Answer:
 
 def _run_clarabel(conic: Conic, choices: dict[str, Any]) -> Answer:
     settings = clarabel.DefaultSettings()
-    for name, value in ({"verbose": False, "chordal_decomposition_enable": False} | choices).items():
+    for name, value in (
+        {"verbose": False, "chordal_decomposition_enable": False} | choices
+    ).items():
         setattr(settings, name, value)
     cones = [clarabel.ZeroConeT(conic.zero), clarabel.NonnegativeConeT(conic.nonnegative)]
     cones += [clarabel.SecondOrderConeT(size) for size in conic.soc.tolist()]
     cones += [clarabel.PSDTriangleConeT(order) for order in conic.psd.tolist()]
-    raw = clarabel.DefaultSolver(sp.triu(conic.P, format="csc"), conic.c, conic.A, conic.b, cones, settings).solve()
+    raw = clarabel.DefaultSolver(
+        sp.triu(conic.P, format="csc"), conic.c, conic.A, conic.b, cones, settings
+    ).solve()
     x, z, message = np.array(raw.x), np.array(raw.z), str(raw.status)
     if "PrimalInfeasible" in message and proves_infeasible(conic, z):
         return Answer("infeasible", message, np.nan, None, x, z)
     objective = float(x @ (conic.P @ x) / 2 + conic.c @ x + conic.offset)
-    return Answer(_STATUS.get(message, "failed"), message, objective, proven_bound(conic, x, z), x, z)
+    return Answer(
+        _STATUS.get(message, "failed"), message, objective, proven_bound(conic, x, z), x, z
+    )

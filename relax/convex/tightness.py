@@ -78,7 +78,12 @@ def residuals(formulation: Formulation) -> Residuals:
     """Measure a solved relaxation."""
     circuit, lifting = formulation.circuit, formulation.lifting
     assert lifting is not None
-    at, branches, dc, stations = circuit.layout, circuit.branches, circuit.dc_branches, circuit.converters
+    at, branches, dc, stations = (
+        circuit.layout,
+        circuit.branches,
+        circuit.dc_branches,
+        circuit.converters,
+    )
     x, pairs = recover_state(formulation), lifting.pairs
     w, dc_w = x[at.vm] ** 2, x[at.dc_vm] ** 2
     product = value(lifting.real) + 1j * value(lifting.imaginary)
@@ -86,7 +91,10 @@ def residuals(formulation: Formulation) -> Residuals:
     around = np.angle(product * np.exp(-1j * (x[at.va[pairs.first]] - x[at.va[pairs.second]])))
 
     w_from = w[branches.from_bus] / branches.tap**2
-    p, q = value(formulation.flows[0]), value(formulation.flows[1]) + branches.b / 2 * branches.in_service * w_from
+    p, q = (
+        value(formulation.flows[0]),
+        value(formulation.flows[1]) + branches.b / 2 * branches.in_service * w_from,
+    )
     excess = value(lifting.current_squared) - (p**2 + q**2) / w_from
     resistance = dc.r / dc.poles
     dc_excess = value(lifting.dc_current_squared) - x[at.dc_current] ** 2

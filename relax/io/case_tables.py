@@ -62,7 +62,9 @@ class Columns:
         numbers, order = self.whole(name), np.argsort(buses.id)
         known = np.isin(numbers, buses.id)
         missing = ~known & (needed | (len(buses) == 0))
-        self.refuse_any(missing, f"{name} is {{}}, and there is no such {buses.noun}", numbers + 0.0)
+        self.refuse_any(
+            missing, f"{name} is {{}}, and there is no such {buses.noun}", numbers + 0.0
+        )
         rows: Ints = order[np.searchsorted(buses.id, numbers, sorter=order) * known]
         return rows
 
@@ -124,7 +126,12 @@ class CaseTables:
         return value
 
     def table(
-        self, *names: str, columns: str, required: bool = False, by_position: bool = False, ragged: bool = False
+        self,
+        *names: str,
+        columns: str,
+        required: bool = False,
+        by_position: bool = False,
+        ragged: bool = False,
     ) -> Columns:
         """Take the table that goes by any of ``names``. An absent one has no rows.
 
@@ -132,7 +139,9 @@ class CaseTables:
         """
         found = [self.unread.pop(name) for name in names if name in self.unread]
         if len(found) > 1:
-            raise InputError(f"{self.source}: {' and '.join(names)} are two names for one table; keep one.")
+            raise InputError(
+                f"{self.source}: {' and '.join(names)} are two names for one table; keep one."
+            )
         if required and not found:
             self._missing(names[0])
         none = np.zeros(0, int)
@@ -152,5 +161,6 @@ class CaseTables:
     def _missing(self, name: str) -> NoReturn:
         hint = suggestion(name, self.unread).replace("Did you mean", "Is it misspelt as")
         raise InputError(
-            f"{self.source}: {self.prefix}{name} is missing, so this is not a whole MATPOWER case.{hint}"
+            f"{self.source}: {self.prefix}{name} is missing, so this is not "
+            f"a whole MATPOWER case.{hint}"
         )

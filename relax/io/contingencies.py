@@ -44,27 +44,44 @@ def select_outages(network: Network, choice: Contingencies) -> tuple[list[Outage
         source = os.fspath(choice)
         text = decode(read_bytes(Path(source).expanduser()), source, notes)
         is_matlab = source.lower().endswith(".m")
-        outages = _read_change_table(text, source) if is_matlab else _read_csv(text, source, network)
+        outages = (
+            _read_change_table(text, source) if is_matlab else _read_csv(text, source, network)
+        )
     else:
         items = choice.split(",") if isinstance(choice, str) else choice
-        groups = ([item] if isinstance(item, Outage) else _of_group(network, item) for item in items)
+        groups = (
+            [item] if isinstance(item, Outage) else _of_group(network, item) for item in items
+        )
         outages = list(dict.fromkeys(outage for group in groups for outage in group))
     validate_outages(network, outages, source)
     idle = [outage.name for outage in outages if not _removes_anything(network, outage)]
     if idle:
-        notes.append(f"These contingencies remove only elements already out of service: {listing(idle)}.")
+        notes.append(
+            f"These contingencies remove only elements already out of service: {listing(idle)}."
+        )
     if not outages:
         notes.append("The contingency list is empty.")
     return outages, notes
 
 
+def describe_choice(choice: Contingencies, outages: list[Outage]) -> object:
+    """Return a choice in a form that JSON can hold: kinds as given, anything else spelt out."""
+    if choice is None or (isinstance(choice, str) and not _is_path(choice)):
+        return choice
+    return [[outage.name, [list(lost) for lost in outage.elements]] for outage in outages]
+
+
 def _is_path(choice: str) -> bool:
     groups = {word.strip() for word in choice.split(",")}
-    return not groups <= {"all", *_KIND_OF_GROUP} and (os.path.isfile(choice) or bool(re.search(r"[./\\]", choice)))
+    return not groups <= {"all", *_KIND_OF_GROUP} and (
+        os.path.isfile(choice) or bool(re.search(r"[./\\]", choice))
+    )
 
 
 def _removes_anything(network: Network, outage: Outage) -> bool:
-    return any(getattr(network, TABLE_OF_KIND[kind]).in_service[k - 1] for kind, k in outage.elements)
+    return any(
+        getattr(network, TABLE_OF_KIND[kind]).in_service[k - 1] for kind, k in outage.elements
+    )
 
 
 def _of_group(network: Network, group: object) -> list[Outage]:
@@ -72,11 +89,14 @@ def _of_group(network: Network, group: object) -> list[Outage]:
     if word != "all" and word not in _KIND_OF_GROUP:
         valid = ["all", *_KIND_OF_GROUP]
         raise InputError(
-            f"contingencies: '{group}' is neither a file nor one of {', '.join(valid)}.{suggestion(word, valid)}"
+            f"contingencies: '{group}' is neither a file nor one of "
+            f"{', '.join(valid)}.{suggestion(word, valid)}"
         )
     kinds = TABLE_OF_KIND if word == "all" else [_KIND_OF_GROUP[word]]
     tables = {kind: getattr(network, TABLE_OF_KIND[kind]) for kind in kinds}
-    return [Outage.of(kind, k) for kind, table in tables.items() for k in table.id[table.in_service]]
+    return [
+        Outage.of(kind, k) for kind, table in tables.items() for k in table.id[table.in_service]
+    ]
 
 
 def _read_csv(text: str, source: str, network: Network) -> list[Outage]:
@@ -96,9 +116,13 @@ def _read_csv(text: str, source: str, network: Network) -> list[Outage]:
         cell = {key: row[k] if k < len(row) else "" for key, k in position.items()}
         word = re.sub(r"[\s-]+", "_", cell["kind"].lower())
         if word not in _KIND_OF_WORD:
-            raise InputError(f"{place}: unknown kind '{cell['kind']}'.{suggestion(word, TABLE_OF_KIND)}")
+            raise InputError(
+                f"{place}: unknown kind '{cell['kind']}'.{suggestion(word, TABLE_OF_KIND)}"
+            )
         if not (whole := re.fullmatch(r"\+?(\d{1,9})(?:[.,]0{1,2})?", cell["element"])):
-            raise InputError(f"{place}: the element is '{cell['element']}', which is not a row number.")
+            raise InputError(
+                f"{place}: the element is '{cell['element']}', which is not a row number."
+            )
         single = Outage.of(_KIND_OF_WORD[word], int(whole[1]))
         validate_outages(network, [single], place)
         name = cell.get("name") or single.name
@@ -114,12 +138,17 @@ def _find_header(lines: list[str], source: str) -> tuple[int, str, dict[str, int
         for delimiter in ",;\t|":
             cells = [cell.strip().strip('"').strip().lower() for cell in line.split(delimiter)]
             found = {
-                key: [cells.index(word) for word in words if word in cells] for key, words in _HEADINGS.items()
+                key: [cells.index(word) for word in words if word in cells]
+                for key, words in _HEADINGS.items()
             }
             if found["kind"] and found["element"]:
-                repeated = [word for words in _HEADINGS.values() for word in words if cells.count(word) > 1]
+                repeated = [
+                    word for words in _HEADINGS.values() for word in words if cells.count(word) > 1
+                ]
                 if repeated:
-                    raise InputError(f"{source}, line {number}: the column '{repeated[0]}' is there twice.")
+                    raise InputError(
+                        f"{source}, line {number}: the column '{repeated[0]}' is there twice."
+                    )
                 return number, delimiter, {key: at[0] for key, at in found.items() if at}
     raise InputError(f"{source}: no header row with the columns 'kind' and 'element' was found.")
 
@@ -137,7 +166,13 @@ def _read_change_table(text: str, source: str) -> list[Outage]:
     for line, values in zip(tables[0].lines, tables[0].values, strict=True):
         label, _, table, row, column, change, value = values
         kind = kinds.get((table, column))
-        if kind is None or change != CONSTANTS["CT_REP"] or value != 0 or row < 1 or not row.is_integer():
+        if (
+            kind is None
+            or change != CONSTANTS["CT_REP"]
+            or value != 0
+            or row < 1
+            or not row.is_integer()
+        ):
             raise InputError(
                 f"{source}, line {line}: only a change that sets the status of one branch or "
                 "generator to 0 can be a contingency."

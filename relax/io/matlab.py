@@ -39,7 +39,9 @@ _OPERATORS: dict[type, np.ufunc] = {
     ast.Div: np.divide,
     ast.Pow: np.power,
 }
-_HARMLESS = re.compile(r"function\b.*|define_constants|end|endfunction|\[[\w\s,~]*\]\s*=\s*idx_\w+", re.S)
+_HARMLESS = re.compile(
+    r"function\b.*|define_constants|end|endfunction|\[[\w\s,~]*\]\s*=\s*idx_\w+", re.S
+)
 _OPENS_BLOCK = re.compile(r"(if|for|while|switch|try)\b")
 _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*(?:\((.*?)\))?\s*=(?!=)\s*(.*)", re.S)
 _LONGEST_EXPRESSION = 500
@@ -91,7 +93,9 @@ def interpret(text: str, source: str) -> dict[str, Value]:
                 workspace.assign(statement)
         except _UnsupportedError as cause:
             shown = " ".join(code.split())[:70]
-            raise InputError(f"{source}, line {statement.line}: cannot read `{shown}`: {cause}.") from None
+            raise InputError(
+                f"{source}, line {statement.line}: cannot read `{shown}`: {cause}."
+            ) from None
     return workspace.variables
 
 
@@ -164,12 +168,16 @@ class _Workspace:
         try:
             return self._scalar(cell)
         except _UnsupportedError:
-            raise InputError(f"{self.source}, line {line}: `{cell[:40]}` in {name} is not a number.") from None
+            raise InputError(
+                f"{self.source}, line {line}: `{cell[:40]}` in {name} is not a number."
+            ) from None
 
     @staticmethod
     def _parse(expression: str) -> ast.expr:
         if len(expression) > _LONGEST_EXPRESSION:
-            raise _UnsupportedError(f"the expression is longer than {_LONGEST_EXPRESSION} characters")
+            raise _UnsupportedError(
+                f"the expression is longer than {_LONGEST_EXPRESSION} characters"
+            )
         if re.search(r"\^[^-+*/]*\^", expression):
             raise _UnsupportedError("a chain of powers is not supported")
         python = re.sub(r"\.(?=[*/^])", "", expression).replace("^", "**").replace(":", "...")
@@ -192,7 +200,9 @@ class _Workspace:
                     raise _UnsupportedError("the operands differ in size") from None
             case ast.List(elts=items):
                 return np.array([self._scalar(ast.unparse(item)) for item in items])
-            case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in _FUNCTIONS:
+            case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if (
+                name in _FUNCTIONS
+            ):
                 return _FUNCTIONS[name](self._value(argument))
             case ast.Call():
                 table, place = self._place(node)
@@ -208,7 +218,9 @@ class _Workspace:
         name = ast.unparse(node.func if isinstance(node, ast.Call) else node)
         table = self.variables.get(name)
         if not (isinstance(table, Matrix) and isinstance(node, ast.Call) and len(node.args) == 2):
-            raise _UnsupportedError(f"`{name}` is neither a known function nor a table with two indices")
+            raise _UnsupportedError(
+                f"`{name}` is neither a known function nor a table with two indices"
+            )
         indices = []
         for argument, size in zip(node.args, table.values.shape, strict=True):
             whole = isinstance(argument, ast.Constant) and argument.value is Ellipsis

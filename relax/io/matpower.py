@@ -1,6 +1,7 @@
 """Read a MATPOWER case, with the ac-dc tables of MatACDC and PowerModelsACDC."""
 
 import hashlib
+from time import perf_counter
 
 import numpy as np
 
@@ -21,7 +22,12 @@ _GEN += " ramp_agc ramp_10 ramp_30 ramp_q apf alpha"
 _BRANCH = "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax"
 _DCLINE = "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1"
 _ISOLATED = 4
-_OUTAGE_COLUMNS = {"branch": "branch", "dcbranch": "dc_branch", "gen": "generator", "dcconv": "converter"}
+_OUTAGE_COLUMNS = {
+    "branch": "branch",
+    "dcbranch": "dc_branch",
+    "gen": "generator",
+    "dcconv": "converter",
+}
 #: Tables of series elements that are not modelled, and the position of their status column.
 _UNSUPPORTED = {"switch": 6, "pst": 9, "sssc": 8}
 #: Tables that hold only labels.
@@ -30,6 +36,7 @@ _LABELS = {"areas", "bus_name", "gentype", "genfuel"}
 
 def read_matpower(content: bytes, source: str) -> Network:
     """Return the network in the bytes of a ``.m`` file. ``source`` names it in messages."""
+    started = perf_counter()
     case = CaseTables(interpret(decode(content, source), source), source)
     buses = _buses(case)
     generators, branches = _generators(case, buses), _branches(case, buses)
@@ -50,7 +57,9 @@ def read_matpower(content: bytes, source: str) -> Network:
         converters=converters,
         outages=outages,
         notes=tuple(case.notes),
-        origin=Origin(source, hashlib.sha256(content).hexdigest()),
+        origin=Origin(
+            source, hashlib.sha256(content).hexdigest(), seconds=perf_counter() - started
+        ),
     )
 
 
@@ -65,7 +74,9 @@ def _buses(case: CaseTables) -> Buses:
     rows.refuse_any(repeated, "bus number {} is used twice", numbers + 0.0)
     unserved = (kind == _ISOLATED) & ((rows["Pd"] != 0) | (rows["Qd"] != 0))
     if unserved.any():
-        case.notes.append(f"Load not served, as its bus is isolated (type 4): bus {listing(numbers[unserved])}.")
+        case.notes.append(
+            f"Load not served, as its bus is isolated (type 4): bus {listing(numbers[unserved])}."
+        )
     return Buses.of(
         len(rows),
         id=numbers,
@@ -90,7 +101,9 @@ def _generators(case: CaseTables, buses: Buses) -> Generators:
     bus = rows.rows_in(buses, "bus")
     in_service = rows.in_service("generator", rows["status"] > 0, buses.in_service[bus])
     has_curve = rows.get("Pc1", 0.0) != rows.get("Pc2", 0.0)
-    rows.note(in_service & has_curve, "Capability curve not modelled, only the box limits: generator")
+    rows.note(
+        in_service & has_curve, "Capability curve not modelled, only the box limits: generator"
+    )
     p_cost, q_cost = generator_costs(case, in_service)
     return Generators.of(
         len(rows),
@@ -115,11 +128,15 @@ def _participation(rows: Columns, in_service: Flags) -> Floats:
     captioned = rows.matrix.caption[-1:] == ["alpha"] and rows.matrix.values.shape[1] == 22
     for name in ("apf", "alpha") if captioned else ("apf",):
         if np.any(rows.get(name, 0.0)[in_service]):
-            rows.case.notes.append(f"AGC participation is taken from the generators' {name} column.")
+            rows.case.notes.append(
+                f"AGC participation is taken from the generators' {name} column."
+            )
             return rows[name]
     capacity = rows.power("Pmax").clip(0)
     unlimited = np.isinf(capacity)
-    rows.note(in_service & unlimited, "With no Pmax, takes part in AGC like the largest unit: generator")
+    rows.note(
+        in_service & unlimited, "With no Pmax, takes part in AGC like the largest unit: generator"
+    )
     return np.where(unlimited, capacity[~unlimited].max(initial=1.0), capacity)
 
 
@@ -199,9 +216,13 @@ def _outages(case: CaseTables) -> tuple[Outage, ...] | None:
     if not stems:
         rows.refuse(0, f"none of the columns {', '.join(names[::3])} is there")
     elements = np.column_stack([rows.whole(f"{stem}_id1") for stem in stems])
-    listed = [Outage.of(_OUTAGE_COLUMNS[stems[k]], elements[row, k]) for row, k in np.argwhere(elements)]
+    listed = [
+        Outage.of(_OUTAGE_COLUMNS[stems[k]], elements[row, k]) for row, k in np.argwhere(elements)
+    ]
     further = np.any([rows.get(name, 0.0) for name in names if name[-1] != "1"], axis=0)
-    rows.note(further, "Only the _id1 columns of the contingency table are read. Others are used in row")
+    rows.note(
+        further, "Only the _id1 columns of the contingency table are read. Others are used in row"
+    )
     outages = tuple(dict.fromkeys(listed))
     if len(outages) < len(listed):
         case.notes.append(f"{len(listed) - len(outages)} repeated contingencies are counted once.")
@@ -215,7 +236,8 @@ def _account_for_the_rest(case: CaseTables) -> None:
         named = [k for k, column in enumerate(rows.names) if column.endswith("status")]
         flags = rows.matrix.values[:, (named or [status])[0] :][:, :1]
         rows.refuse_any(
-            np.all(flags != 0, axis=1), "this kind of element is not modelled. Rewrite it as a branch"
+            np.all(flags != 0, axis=1),
+            "this kind of element is not modelled. Rewrite it as a branch",
         )
     unread = [
         case.prefix + name

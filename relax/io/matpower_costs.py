@@ -38,7 +38,10 @@ def _curves(rows: Columns, used: Flags) -> list[Curve]:
     rows.refuse_any(too_short, "n is {}, which does not fit the entries that follow", counts + 0.0)
     curves, (enveloped, overlong) = [], np.zeros((2, len(rows)), bool)
     for row, values in enumerate(rows.matrix.values):
-        numbers, rest = values[4 : 4 + lengths[row]], values[4 + lengths[row] : rows.matrix.widths[row]]
+        numbers, rest = (
+            values[4 : 4 + lengths[row]],
+            values[4 + lengths[row] : rows.matrix.widths[row]],
+        )
         if not np.isfinite(numbers).all():
             rows.refuse(row, "a cost entry is not a finite number")
         overlong[row] = np.any(rest)
@@ -55,5 +58,7 @@ def _curves(rows: Columns, used: Flags) -> list[Curve]:
         constant = tuple(y for _, y in hull)
         curves.append(Curve(points=tuple(hull)) if len(hull) > 1 else Curve(polynomial=constant))
     rows.note(overlong, f"Entries beyond the first n are not used: {rows.matrix.name} row")
-    rows.note(enveloped, f"Not convex, so replaced by its lower convex envelope: {rows.matrix.name} row")
+    rows.note(
+        enveloped, f"Not convex, so replaced by its lower convex envelope: {rows.matrix.name} row"
+    )
     return curves

@@ -11,13 +11,17 @@ _BUS = "busdc_i grid Pdc Vdc basekVdc Vdcmax Vdcmin Cdc area"
 _BRANCH = "fbusdc tbusdc r l c rateA rateB rateC status"
 _GENERATOR = "gen_bus pgdcset vgdc mBase gen_status pmax pmin control_type droop_const"
 _GENERATOR += " quadratic_cost linear_cost idle_cost"
-_CONVERTER = "busdc_i busac_i type_dc type_ac P_g Q_g islcc Vtar rtf xtf transformer tm bf filter rc"
+_CONVERTER = (
+    "busdc_i busac_i type_dc type_ac P_g Q_g islcc Vtar rtf xtf transformer tm bf filter rc"
+)
 _CONVERTER += " xc reactor basekVac Vmmax Vmmin Imax status LossA LossB LossCrec LossCinv droop"
 _CONVERTER += " Pdcset Vdcset dVdcset Pacmax Pacmin Qacmax Qacmin"
 _OPTIONAL_CONVERTER = "Pacset acq_droop kq_droop"
 
 
-def read_dc_grid(case: CaseTables, buses: Buses) -> tuple[DcBuses, DcBranches, DcGenerators, Converters]:
+def read_dc_grid(
+    case: CaseTables, buses: Buses
+) -> tuple[DcBuses, DcBranches, DcGenerators, Converters]:
     """Return the four dc tables, empty where the file has none."""
     rows = case.table("busdc", "dcbus", columns=_BUS)
     dc_buses = DcBuses.of(
@@ -31,7 +35,12 @@ def read_dc_grid(case: CaseTables, buses: Buses) -> tuple[DcBuses, DcBranches, D
         vm_max=rows["Vdcmax"],
     )
     _note_other_columns(rows, _BUS)
-    return dc_buses, _branches(case, dc_buses), _generators(case, dc_buses), _converters(case, buses, dc_buses)
+    return (
+        dc_buses,
+        _branches(case, dc_buses),
+        _generators(case, dc_buses),
+        _converters(case, buses, dc_buses),
+    )
 
 
 def _switched_on(rows: Columns, name: str) -> Flags:
@@ -45,11 +54,15 @@ def _switched_on(rows: Columns, name: str) -> Flags:
 def _note_other_columns(rows: Columns, known: str) -> None:
     others = [name for name in rows.names if name not in known.split()]
     if others:
-        rows.case.notes.append(f"Columns of {rows.matrix.name} that are not used: {', '.join(others)}.")
+        rows.case.notes.append(
+            f"Columns of {rows.matrix.name} that are not used: {', '.join(others)}."
+        )
     for position, name in enumerate(rows.names):
         if name not in others and rows.names.index(name) < position:
             differs = rows.matrix.values[:, position] != rows[name]
-            rows.note(differs, f"{name} is listed twice in {rows.matrix.name}; the first is used in row")
+            rows.note(
+                differs, f"{name} is listed twice in {rows.matrix.name}; the first is used in row"
+            )
 
 
 def _branches(case: CaseTables, dc_buses: DcBuses) -> DcBranches:
@@ -73,7 +86,7 @@ def _branches(case: CaseTables, dc_buses: DcBuses) -> DcBranches:
 def _generators(case: CaseTables, dc_buses: DcBuses) -> DcGenerators:
     rows, base = case.table("gendc", columns=_GENERATOR), case.base_mva
     terms = (rows["idle_cost"], rows["linear_cost"] * base, rows["quadratic_cost"] * base**2)
-    rows.refuse_any(np.isinf(terms).any(axis=0), "a cost is infinite")
+    rows.refuse_any(np.isinf(np.abs(terms).sum(axis=0)), "a cost is infinite")
     _note_other_columns(rows, _GENERATOR)
     return DcGenerators.of(
         len(rows),
@@ -109,12 +122,16 @@ def _converters(case: CaseTables, buses: Buses, dc_buses: DcBuses) -> Converters
         is_lcc=is_lcc,
         has_transformer=transformer,
         transformer_r=rows["rtf"],
-        transformer_x=rows.series_reactance("transformer of converter", rows["rtf"], rows["xtf"], on & transformer),
+        transformer_x=rows.series_reactance(
+            "transformer of converter", rows["rtf"], rows["xtf"], on & transformer
+        ),
         tap=np.where(transformer, rows["tm"], 1.0),
         filter_b=np.where(_switched_on(rows, "filter"), rows["bf"], 0.0),
         has_reactor=reactor,
         reactor_r=rows["rc"],
-        reactor_x=rows.series_reactance("reactor of converter", rows["rc"], rows["xc"], on & reactor),
+        reactor_x=rows.series_reactance(
+            "reactor of converter", rows["rc"], rows["xc"], on & reactor
+        ),
         vm_min=rows["Vmmin"],
         vm_max=rows["Vmmax"],
         dc_control=dc_control,
@@ -124,7 +141,8 @@ def _converters(case: CaseTables, buses: Buses, dc_buses: DcBuses) -> Converters
         vm_set=rows["Vtar"],
         dc_vm_set=rows["Vdcset"],
         dc_droop=rows["droop"],
-        p_droop_set=np.where(ac_side_droop, rows.get("Pacset", 0.0), rows["Pdcset"]) / case.base_mva,
+        p_droop_set=np.where(ac_side_droop, rows.get("Pacset", 0.0), rows["Pdcset"])
+        / case.base_mva,
         ac_droop_gain=np.where(ac_control == Control.DROOP, rows.get("kq_droop", 0.0), 0.0),
         **_losses(rows, on),
         **_limits(rows, on, is_lcc),
@@ -135,9 +153,14 @@ def _controls(rows: Columns, on: Flags) -> tuple[Ints, Ints]:
     dc_control, ac_type = rows.whole("type_dc"), rows["type_ac"]
     stiff = on & np.isin(dc_control, (Control.DROOP, Control.AC_POWER_DROOP)) & (rows["droop"] == 0)
     rows.note(stiff, "A droop of zero is taken as dc voltage control: converter")
-    rows.note(on & ~np.isin(ac_type, (1, 2)), "type_ac is not 1 or 2, so reactive power is held: converter")
+    rows.note(
+        on & ~np.isin(ac_type, (1, 2)),
+        "type_ac is not 1 or 2, so reactive power is held: converter",
+    )
     voltage_mode = np.where(rows.get("acq_droop", 0.0) == 1, Control.DROOP, Control.VOLTAGE)
-    return np.where(stiff, Control.VOLTAGE, dc_control), np.where(ac_type == 2, voltage_mode, Control.POWER)
+    return np.where(stiff, Control.VOLTAGE, dc_control), np.where(
+        ac_type == 2, voltage_mode, Control.POWER
+    )
 
 
 def _losses(rows: Columns, on: Flags) -> dict[str, Floats]:
@@ -160,8 +183,14 @@ def _limits(rows: Columns, on: Flags, is_lcc: Flags) -> dict[str, Floats]:
     p_min, p_max, q_min, q_max = (rows.power(n) for n in ("Pacmin", "Pacmax", "Qacmin", "Qacmax"))
     p_rated, q_rated = np.maximum(abs(p_min), abs(p_max)), np.maximum(abs(q_min), abs(q_max))
     rated_current = np.hypot(p_rated, q_rated)
-    rows.note(on & (rows["Imax"] < rated_current), "Imax raised to carry the rated P and Q at 1 pu: converter")
-    rows.note(on & is_lcc, "As an LCC, absorbs from 0 to its rated power, whatever its Q limits: converter")
+    rows.note(
+        on & (rows["Imax"] < rated_current),
+        "Imax raised to carry the rated P and Q at 1 pu: converter",
+    )
+    rows.note(
+        on & is_lcc,
+        "As an LCC, absorbs from 0 to its rated power, whatever its Q limits: converter",
+    )
     return {
         "current_max": np.maximum(rows["Imax"], rated_current),
         "p_min": p_min,

@@ -74,7 +74,8 @@ def assign_balancing(circuit: Circuit, single_slack: bool) -> Balancing:
         serves |= joining
         settled[here[joining]] = True
 
-    # On a dc grid, whatever controls the voltage does the balancing. The rest help only if none does.
+    # On a dc grid, whatever controls the voltage does the balancing. The rest
+    # help only if none does.
     taken = np.isin(entry, entry[serves & ~is_dc])
     regulates = circuit.live[entry] & is_dc & ~taken & (mode != Control.POWER)
     holding_buses = np.unique(bus[regulates & (mode == Control.VOLTAGE)])

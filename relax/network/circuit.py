@@ -195,7 +195,10 @@ class Circuit:
     def admittances(self) -> Complexes:
         """``[y_ff, y_ft, y_tf, y_tt]`` of each branch, so that ``I_f = y_ff V_f + y_ft V_t``."""
         branches = self.branches
-        series, ratio = 1 / (branches.r + 1j * branches.x), branches.tap * np.exp(1j * branches.shift)
+        series, ratio = (
+            1 / (branches.r + 1j * branches.x),
+            branches.tap * np.exp(1j * branches.shift),
+        )
         own = series + 0.5j * branches.b
         return np.array([own / branches.tap**2, -series / ratio.conj(), -series / ratio, own])
 
@@ -210,6 +213,11 @@ class Circuit:
         entries = np.setdiff1d(entries, at.p[self.line_to])
         lower, upper = self.bounds
         return entries[upper[entries] > lower[entries]]
+
+    @property
+    def load_rows(self) -> Ints:
+        """The rows of the active power balances, ac then dc. Their multipliers are the prices."""
+        return np.r_[self.layout.va, self.layout.dc_vm]
 
     def node_name(self, node: int) -> str:
         """Name a node as users know it."""
@@ -260,7 +268,9 @@ class Circuit:
         running = np.r_[units.in_service[generators], dc_units.in_service]
         sources = place[running & (np.r_[units.p_max[generators], dc_units.p_max] > 0)]
         pumps = place[running & (np.r_[units.p_min[generators], dc_units.p_min] < 0)]
-        demand = np.r_[(self.nodes.p_load != 0) | (self.nodes.q_load != 0), self.dc_buses.p_load != 0]
+        demand = np.r_[
+            (self.nodes.p_load != 0) | (self.nodes.q_load != 0), self.dc_buses.p_load != 0
+        ]
         loads = np.r_[np.flatnonzero(demand), pumps]
         return np.isin(system, system[sources]), np.isin(system, system[loads])
 

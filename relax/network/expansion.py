@@ -75,10 +75,15 @@ def topology_notes(circuit: Circuit) -> list[str]:
     for given, used in ((network.buses, nodes), (network.dc_buses, circuit.dc_buses)):
         unused = given.id[given.in_service & ~used.in_service[: len(given)]]
         if unused.size:
-            notes.append(f"Left out, with no path to a generator or load: {given.noun} {listing(unused)}.")
+            notes.append(
+                f"Left out, with no path to a generator or load: {given.noun} {listing(unused)}."
+            )
     island, chosen = circuit.island[: len(nodes)], circuit.references
     marked = sum_by(island, nodes.type == BusType.REFERENCE, len(nodes))[island[chosen]]
-    for problem, where in (("no reference bus", marked == 0), ("several reference buses", marked > 1)):
+    for problem, where in (
+        ("no reference bus", marked == 0),
+        ("several reference buses", marked > 1),
+    ):
         if where.any():
             buses = listing(nodes.id[chosen[where]])
             notes.append(f"Angle reference chosen for each ac island with {problem}: bus {buses}.")

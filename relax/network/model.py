@@ -22,6 +22,8 @@ class Origin:
     load_scale: float = 1.0
     rating_scale: float = 1.0
     edits: tuple[str, ...] = ()
+    #: How long reading took.
+    seconds: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)

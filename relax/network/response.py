@@ -161,7 +161,9 @@ def respond(circuit: Circuit, policy: Policy = Policy()) -> Response:
     entry = np.flatnonzero(rules.has_rule)
     rows, shape = np.arange(len(entry)), (len(entry), at.size)
     reads, gain = rules.reads[:, entry], rules.gain[:, entry]
-    on_state, on_base = (assemble(shape, (rows, reads, g)) for g in (gain, gain * rules.relative[entry]))
+    on_state, on_base = (
+        assemble(shape, (rows, reads, g)) for g in (gain, gain * rules.relative[entry])
+    )
     on_state.eliminate_zeros()
     on_base.eliminate_zeros()
     anchor, spread = _anchor_and_spread(circuit, balancing)
@@ -189,12 +191,16 @@ def _active_power_rules(rules: _Rules, circuit: Circuit, balancing: Balancing) -
         gain = 1 / np.where(stations.dc_droop > 0, stations.dc_droop, 1.0)
         rules.set(True, at.converter_p, (at.station_p, 1.0))
         rules.set(mode == Control.DROOP, at.converter_p, (at.converter_p_dc, -1.0), (voltage, gain))
-        rules.set(mode == Control.AC_POWER_DROOP, at.converter_p, (at.converter_p, 1.0), (voltage, gain))
+        rules.set(
+            mode == Control.AC_POWER_DROOP, at.converter_p, (at.converter_p, 1.0), (voltage, gain)
+        )
         source_voltage = at.dc_vm[sources.dc_bus]
         gain = 1 / np.where(sources.droop > 0, sources.droop, 1.0)
         rules.set(sources.control == Control.DROOP, at.dc_p, (at.dc_p, 1.0), (source_voltage, gain))
         entry = np.r_[at.converter_p, at.dc_p]
-        holds = (np.r_[mode, sources.control] == Control.VOLTAGE) & (rules.upper > rules.lower)[entry]
+        holds = (np.r_[mode, sources.control] == Control.VOLTAGE) & (rules.upper > rules.lower)[
+            entry
+        ]
         holds &= ~np.isin(entry, balancing.entry)
         rules.hold_voltage(entry[holds], np.r_[voltage, source_voltage][holds], 1.0)
     rules.set(True, balancing.entry, (balancing.entry, 1.0))

@@ -64,7 +64,9 @@ def flat_state(circuit: Circuit) -> Floats:
         weight = branches.in_service / np.hypot(branches.r, branches.x)
         grounded = ~circuit.nodes.in_service
         grounded[circuit.references] = True
-        laplacian = incidence @ sp.diags_array(weight) @ incidence.T + sp.diags_array(grounded * 1.0)
+        laplacian = incidence @ sp.diags_array(weight) @ incidence.T + sp.diags_array(
+            grounded * 1.0
+        )
         x[at.va] = spsolve(laplacian.tocsc(), incidence @ (weight * branches.shift))
     return np.clip(x, lower, upper)
 
@@ -80,10 +82,25 @@ def scheduled_state(circuit: Circuit) -> Floats:
     x[at.vm], x[at.dc_vm] = circuit.nodes.vm, circuit.dc_buses.vm
     # Later rows win, so a generator's voltage overrides a converter's, as it does in the response.
     for voltages, place, target, holds in (
-        (at.vm, stations.bus, stations.vm_set, stations.in_service & (stations.ac_control == Control.VOLTAGE)),
+        (
+            at.vm,
+            stations.bus,
+            stations.vm_set,
+            stations.in_service & (stations.ac_control == Control.VOLTAGE),
+        ),
         (at.vm, units.bus, units.vm, units.in_service),
-        (at.dc_vm, sources.dc_bus, sources.vm, sources.in_service & (sources.control != Control.POWER)),
-        (at.dc_vm, stations.dc_bus, stations.dc_vm_set, stations.in_service & (stations.dc_control == Control.VOLTAGE)),
+        (
+            at.dc_vm,
+            sources.dc_bus,
+            sources.vm,
+            sources.in_service & (sources.control != Control.POWER),
+        ),
+        (
+            at.dc_vm,
+            stations.dc_bus,
+            stations.dc_vm_set,
+            stations.in_service & (stations.dc_control == Control.VOLTAGE),
+        ),
     ):
         x[voltages[place[holds]]] = target[holds]
     voltages = np.r_[at.vm, at.dc_vm]
@@ -91,7 +108,9 @@ def scheduled_state(circuit: Circuit) -> Floats:
 
     # A droop line is given by one point on it. Slide that point to the bus's starting voltage.
     ac_droop = stations.in_service & (stations.ac_control == Control.DROOP)
-    x[at.station_q] += ac_droop * stations.ac_droop_gain * (x[at.vm[stations.bus]] - stations.vm_set)
+    x[at.station_q] += (
+        ac_droop * stations.ac_droop_gain * (x[at.vm[stations.bus]] - stations.vm_set)
+    )
     _fill_stations(circuit, x)
     x[at.converter_p_dc] = stations.loss_a - x[at.converter_p]
     rise = x[at.dc_vm[stations.dc_bus]] - stations.dc_vm_set
@@ -113,8 +132,18 @@ def _fill_stations(circuit: Circuit, x: Floats) -> None:
     voltage = x[at.vm[stations.bus]] / np.where(stations.has_transformer, stations.tap, 1.0)
     current = (x[at.station_p] - 1j * x[at.station_q]) / voltage
     for node, present, impedance, shunt in (
-        (circuit.filter_node, stations.has_transformer, stations.transformer_r + 1j * stations.transformer_x, stations.filter_b),
-        (circuit.converter_node, stations.has_reactor, stations.reactor_r + 1j * stations.reactor_x, 0.0),
+        (
+            circuit.filter_node,
+            stations.has_transformer,
+            stations.transformer_r + 1j * stations.transformer_x,
+            stations.filter_b,
+        ),
+        (
+            circuit.converter_node,
+            stations.has_reactor,
+            stations.reactor_r + 1j * stations.reactor_x,
+            0.0,
+        ),
     ):
         voltage = voltage - present * impedance * current
         current = current - 1j * shunt * voltage

@@ -65,7 +65,9 @@ class _Rules:
 
     def ratings(self, *ratings: Floats) -> None:
         for rating in ratings:
-            self.refuse(rating <= 0, "a rating of {} is not above zero", rating * self.network.base_mva)
+            self.refuse(
+                rating <= 0, "a rating of {} is not above zero", rating * self.network.base_mva
+            )
 
     def impedance(self, part: str, r: Floats, x: Floats, present: Flags | bool = True) -> None:
         size = np.hypot(r, x)
@@ -130,14 +132,18 @@ def _validate_dc(network: Network) -> None:
     rules = _Rules(network, branches)
     rules.attached(network.dc_buses, "from_bus", "to_bus")
     rules.refuse(branches.r < 0, "its resistance is negative ({} pu)", branches.r)
-    rules.refuse(~np.isin(branches.poles, (1, 2)), "it has {} poles, not 1 or 2", branches.poles + 0.0)
+    rules.refuse(
+        ~np.isin(branches.poles, (1, 2)), "it has {} poles, not 1 or 2", branches.poles + 0.0
+    )
     rules.ratings(branches.rating, branches.emergency_rating)
 
     units = network.dc_generators
     rules = _Rules(network, units)
     rules.attached(network.dc_buses, "dc_bus")
     rules.ordered("power", "MW", units.p_min, units.p_max)
-    rules.refuse(~np.isin(units.control, (1, 2, 3)), "control {} is not 1, 2 or 3", units.control + 0.0)
+    rules.refuse(
+        ~np.isin(units.control, (1, 2, 3)), "control {} is not 1, 2 or 3", units.control + 0.0
+    )
     no_slope = (units.control == Control.DROOP) & (units.droop <= 0)
     rules.refuse(no_slope, "its droop is {}; droop control needs one above zero", units.droop)
 
@@ -150,15 +156,28 @@ def _validate_converters(network: Network) -> None:
     rules.voltage_limits(stations.vm_min, stations.vm_max)
     rules.ordered("active power", "MW", stations.p_min, stations.p_max)
     rules.ordered("reactive power", "Mvar", stations.q_min, stations.q_max)
-    limits = (stations.rating, stations.q_min, stations.q_max, stations.current_max, stations.vm_max)
-    rules.refuse(np.isinf(limits).any(axis=0), "its power, current and voltage limits must be finite")
+    limits = (
+        stations.rating,
+        stations.q_min,
+        stations.q_max,
+        stations.current_max,
+        stations.vm_max,
+    )
+    rules.refuse(
+        np.isinf(np.abs(limits).sum(axis=0)), "its power, current and voltage limits must be finite"
+    )
     rules.refuse(stations.current_max <= 0, "its current limit must be above zero")
     losses = np.array([stations.loss_a, stations.loss_b, stations.loss_c])
-    rules.refuse((losses < 0).any(axis=0), "a loss coefficient is negative")
+    rules.refuse(losses.min(axis=0) < 0, "a loss coefficient is negative")
     rules.impedance(
-        "its transformer impedance", stations.transformer_r, stations.transformer_x, stations.has_transformer
+        "its transformer impedance",
+        stations.transformer_r,
+        stations.transformer_x,
+        stations.has_transformer,
     )
-    rules.impedance("its reactor impedance", stations.reactor_r, stations.reactor_x, stations.has_reactor)
+    rules.impedance(
+        "its reactor impedance", stations.reactor_r, stations.reactor_x, stations.has_reactor
+    )
     rules.refuse(stations.tap <= 0, "its tap ratio is {}; it must be above zero", stations.tap)
     mode = stations.dc_control
     rules.refuse(~np.isin(mode, list(Control)), "dc control {} is not 1, 2, 3 or 4", mode + 0.0)
@@ -188,7 +207,9 @@ def validate_outages(network: Network, outages: Sequence[Outage], source: str) -
             raise InputError(f"{place}: it removes nothing.")
         for kind, element in outage.elements:
             if kind not in TABLE_OF_KIND:
-                raise InputError(f"{place}: unknown kind '{kind}'.{suggestion(kind, TABLE_OF_KIND)}")
+                raise InputError(
+                    f"{place}: unknown kind '{kind}'.{suggestion(kind, TABLE_OF_KIND)}"
+                )
             table = getattr(network, TABLE_OF_KIND[kind])
             if not 1 <= element <= len(table):
                 raise InputError(

@@ -21,7 +21,7 @@ class ExactModel:
         add_generation_cost(self.program, self.state, self.costs)
 
     def prices(self, solution: Solution) -> Floats:
-        """Return the marginal cost of each equation, in $/h per unit, or NaN where there is none."""
+        """Return the marginal cost of each equation, in $/h per unit, or NaN for an absent one."""
         rows = self.state.row[0]
         return np.where(rows >= 0, solution.row_prices[rows], np.nan) * self.costs.scale
 
@@ -43,10 +43,14 @@ def add_intact_state(program: Program, circuit: Circuit, start: Floats) -> State
         # With a loss that is never negative, the sending end carries more than the other.
         program.constrain(-np.inf, dc.rating[rated], pick(flow, rated))
 
-    limited = branches.in_service & (np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max))
+    limited = branches.in_service & (
+        np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)
+    )
     ends = [scatter(at.va[bus[limited]], at.size).T for bus in (branches.from_bus, branches.to_bus)]
     program.constrain(
-        branches.angle_min[limited], branches.angle_max[limited], linear=[(ends[0] - ends[1], state.index[0])]
+        branches.angle_min[limited],
+        branches.angle_max[limited],
+        linear=[(ends[0] - ends[1], state.index[0])],
     )
 
     # An LCC works on a circle: p = S cos φ and q = S sin φ, with S its rating and 0 ≤ φ ≤ π.
@@ -65,7 +69,9 @@ def add_generation_cost(program: Program, state: States, costs: Costs) -> None:
         for coefficient in costs.coefficients[::-1] / scale:
             value = value * power + ca.DM(coefficient)
         program.add_cost(ca.sum1(value))
-    height = program.variables(-np.inf, np.inf, costs.curve_values(program.start[index]) / scale, 1.0)
+    height = program.variables(
+        -np.inf, np.inf, costs.curve_values(program.start[index]) / scale, 1.0
+    )
     program.constrain(
         costs.intercept / scale,
         np.inf,

@@ -11,12 +11,13 @@ each rule is fixed in the regime it has reached, and the program is solved once 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from relax.arrays import Flags, Floats, Ints, assemble, scatter, sum_by
+from relax.arrays import Floats, Ints, assemble, scatter, sum_by
 from relax.clock import Clock
 from relax.network.circuit import Circuit
 from relax.network.response import Response
@@ -27,6 +28,7 @@ from relax.nonlinear.program import Program, Solution, pick
 #: wherever it can instead of relieving an overload with power from nowhere.
 MISMATCH_WEIGHT = 10.0
 STAGES = (1e-2, 1e-3, 1e-4, 1e-6)
+_REGIME_PASSES = 4
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class OutageStates:
         watch: float | None = None,
     ) -> None:
         self.program, self.price, self.watch = program, price, watch
+        self.epsilon = np.inf
         self.responses = [start.response for start in starts]
         self.circuits = [response.circuit for response in self.responses]
         self.start = np.array([start.x for start in starts])
@@ -71,23 +74,75 @@ class OutageStates:
         at = intact.layout
         elastic = np.array([start.elastic for start in starts])
         rows = self.states.row[elastic][:, np.r_[at.va, at.vm, at.dc_vm]]
-        self.mismatch = np.concatenate(add_mismatch(program, rows[rows >= 0], MISMATCH_WEIGHT * price))
+        self.mismatch = np.concatenate(
+            add_mismatch(program, rows[rows >= 0], MISMATCH_WEIGHT * price)
+        )
 
-    def solve(self, clock: Clock, stages: Sequence[float] = STAGES) -> Solution:
-        """Solve at each ε in turn, then with regimes fixed. The last solve's status is returned."""
+    def relax(self, clock: Clock, stages: Sequence[float], iterations: int) -> Solution:
+        """Solve at each ε in turn. Return the last to converge, and set ``epsilon`` to it."""
         program, solution = self.program, None
         for epsilon in stages:
             program.row_upper[self.product_rows] = epsilon
-            options = {"mu_init": min(epsilon, 1e-3) * 0.1} if solution else {}
-            attempt = program.solve(clock.remaining, solution, tol=1e-6, **options)
-            if attempt.status == "time_limit":
-                return attempt
-            if attempt.status != "solved" and solution:
-                break
-            solution = attempt
+            options: dict[str, Any] = {"mu_init": min(epsilon, 1e-3) / 10} if solution else {}
+            attempt = program.solve(
+                clock.remaining,
+                solution,
+                tol=1e-6,
+                max_iter=iterations * (1 if solution else 3),
+                **options,
+            )
+            if attempt.status != "solved":
+                return solution or attempt
+            solution, self.epsilon = attempt, epsilon
         assert solution is not None
-        self._fix_regimes(solution.values)
-        return program.solve(clock.remaining, solution, mu_init=1e-6)
+        return solution
+
+    def settle(self, clock: Clock, relaxed: Solution, iterations: int = 200) -> Solution:
+        """Fix each rule in the regime it is nearest to, and solve so that the rules hold exactly.
+
+        A rule that ends exactly at its kink may have been put on the wrong side. If its multiplier
+        says that the other side is cheaper, it changes sides and the program is solved again.
+        """
+        program, entry, error = self.program, self.switch_entry, self.switch_error
+        lower, upper, values = program.lower[entry], program.upper[entry], relaxed.values
+        regime = np.select(
+            [upper - values[entry] < -values[error], values[entry] - lower < values[error]], [1, -1]
+        )
+        program.row_upper[self.product_rows] = np.inf
+        best = None
+        for _ in range(_REGIME_PASSES):
+            program.lower[entry], program.upper[entry] = (
+                np.where(regime > 0, upper, lower),
+                np.where(regime < 0, lower, upper),
+            )
+            program.lower[error], program.upper[error] = (
+                np.where(regime > 0, -np.inf, 0.0),
+                np.where(regime < 0, np.inf, 0.0),
+            )
+            self._fix_shortfalls(values)
+            solution = program.solve(
+                clock.remaining, best or relaxed, mu_init=1e-6, max_iter=iterations
+            )
+            if solution.status != "solved" or (best and solution.objective > best.objective - 1e-7):
+                return best or solution
+            best, pull = solution, solution.bound_prices
+            if best.objective < relaxed.objective + 1e-4 * (abs(relaxed.objective) + 1):
+                break
+            side = np.select(
+                [upper - best.values[entry] < 1e-7, best.values[entry] - lower < 1e-7], [1, -1]
+            )
+            kinked = (side != 0) & (np.abs(best.values[error]) < 1e-7)
+            changes = kinked & (side * np.where(regime == 0, pull[error], pull[entry]) < -1e-4)
+            if not changes.any():
+                break
+            regime = np.where(changes, side - regime, regime)
+        assert best is not None
+        return best
+
+    def load_prices(self, solution: Solution) -> Floats:
+        """Return the rise in the objective per unit of active load, over all of these states."""
+        rows = self.states.row[:, self.circuits[0].load_rows]
+        return np.where(rows >= 0, solution.row_prices[rows], 0.0).sum(axis=0)
 
     def _bounds(self, intact: Circuit) -> tuple[Floats, Floats]:
         """Only controls have hard limits after an outage. Voltages are merely kept positive."""
@@ -98,7 +153,10 @@ class OutageStates:
         for k, response in enumerate(self.responses):
             switches = response.switches | (response.lower == response.upper)
             limited = response.entry[switches]
-            lower[k, limited], upper[k, limited] = response.lower[switches], response.upper[switches]
+            lower[k, limited], upper[k, limited] = (
+                response.lower[switches],
+                response.upper[switches],
+            )
             dead = ~response.circuit.live
             lower[k, dead] = upper[k, dead] = intact.idle[dead]
         return lower, upper
@@ -110,7 +168,9 @@ class OutageStates:
     def _add_soft_limits(self, intact: Circuit) -> None:
         program, states, at = self.program, self.states, intact.layout
         rating = self.circuits[0].branches.rating
-        rated = np.array([circuit.branches.in_service for circuit in self.circuits]) & np.isfinite(rating)
+        rated = np.array([circuit.branches.in_service for circuit in self.circuits]) & np.isfinite(
+            rating
+        )
         if self.watch is not None:
             flows = ca.Function("flows", [states.x], [ca.fmax(*states.flow_squared)])(self.start.T)
             rated &= np.sqrt(flows.full().T) > (1 - self.watch) * rating
@@ -121,7 +181,9 @@ class OutageStates:
             program.constrain(-np.inf, 0.0, room / ca.DM(2 * limit))
 
         rating = self.circuits[0].dc_branches.rating
-        rated = np.array([circuit.dc_branches.in_service for circuit in self.circuits]) & np.isfinite(rating)
+        rated = np.array(
+            [circuit.dc_branches.in_service for circuit in self.circuits]
+        ) & np.isfinite(rating)
         limit = np.broadcast_to(rating, rated.shape)[rated]
         excess, _ = self._excess(len(limit))
         for flow in states.dc_flow:
@@ -131,20 +193,36 @@ class OutageStates:
         lower, upper = (np.tile(limit[entries], (len(self.start), 1)) for limit in intact.bounds)
         watched = np.array([circuit.live[entries] for circuit in self.circuits])
         lower[:, len(entries) - len(at.converter_current) :] = -np.inf
+        if self.watch is not None:
+            span = upper - np.where(np.isinf(lower), 0.0, lower)
+            near = self.watch * np.minimum(span, np.where(np.isinf(lower), np.inf, 0.1))
+            watched &= (self.start[:, entries] > upper - near) | (
+                self.start[:, entries] < lower + near
+            )
         # lower ≤ x - above + below ≤ upper
         index = states.index[:, entries][watched]
         identity = sp.eye_array(len(index))
         above, below = self._excess(len(index))[1], self._excess(len(index))[1]
-        program.constrain(lower[watched], upper[watched], linear=[(identity, index), (-identity, above), (identity, below)])
+        program.constrain(
+            lower[watched],
+            upper[watched],
+            linear=[(identity, index), (-identity, above), (identity, below)],
+        )
 
     def _add_rules(self, base: Ints) -> None:
         program, states, responses = self.program, self.states, self.responses
         first_rule = np.cumsum([0, *(len(response.entry) for response in responses)])
         first_group = np.cumsum([0, *(response.group_count for response in responses)])
-        member = np.concatenate([r.member_rule + k for r, k in zip(responses, first_rule, strict=False)])
-        group = np.concatenate([r.balancing.group + k for r, k in zip(responses, first_group, strict=False)])
+        member = np.concatenate(
+            [r.member_rule + k for r, k in zip(responses, first_rule, strict=False)]
+        )
+        group = np.concatenate(
+            [r.balancing.group + k for r, k in zip(responses, first_group, strict=False)]
+        )
         share = np.concatenate([response.balancing.share for response in responses])
-        entry = np.concatenate([k * states.index.shape[1] + r.entry for k, r in enumerate(responses)])
+        entry = np.concatenate(
+            [k * states.index.shape[1] + r.entry for k, r in enumerate(responses)]
+        )
         lower, upper, offset, switches = (
             np.concatenate([getattr(response, name) for response in responses])
             for name in ("lower", "upper", "offset", "switches")
@@ -168,9 +246,13 @@ class OutageStates:
             (assemble((len(entry), groups), (member, group, -share)), delta),
             (scatter(np.flatnonzero(switches), len(entry), -1.0), error.index),
         ]
-        program.constrain(offset[stated], offset[stated], linear=[(m[stated], at) for m, at in terms])
+        program.constrain(
+            offset[stated], offset[stated], linear=[(m[stated], at) for m, at in terms]
+        )
         anchors = [response.anchor for response in responses]
-        program.constrain(0.0, 0.0, linear=[(sp.block_diag(anchors), index), (-sp.vstack(anchors), base)])
+        program.constrain(
+            0.0, 0.0, linear=[(sp.block_diag(anchors), index), (-sp.vstack(anchors), base)]
+        )
 
         self.switch_entry, self.switch_error = index[entry[switches]], error.index
         controlled, rows = pick(ca.vec(states.x), entry[switches]), []
@@ -180,7 +262,9 @@ class OutageStates:
             rows.append(program.constrain(-np.inf, STAGES[0], product))
         self.product_rows = np.concatenate(rows)
         self.member_entry, self.member_group = index[entry[member]], group
-        self.member_limits = np.concatenate([response.member_limits() for response in responses], axis=1)
+        self.member_limits = np.concatenate(
+            [response.member_limits() for response in responses], axis=1
+        )
         self._add_shortfalls(groups, np.sign(share))
 
     def _add_shortfalls(self, groups: int, sign: Floats) -> None:
@@ -191,26 +275,28 @@ class OutageStates:
         for direction, limit in zip((-1.0, 1.0), self.member_limits, strict=True):
             finite = np.isfinite(limit)
             bounded = sum_by(self.member_group, ~finite, groups) == 0
-            amount = program.variables(0.0, np.where(bounded, np.inf, 0.0), np.zeros(groups), self.price)
+            amount = program.variables(
+                0.0, np.where(bounded, np.inf, 0.0), np.zeros(groups), self.price
+            )
             program.add_terms(rows, -direction * spread, amount.index)
             room = program.variables(-np.inf, np.inf, np.zeros(groups))
-            total = sum_by(self.member_group, direction * sign * np.where(finite, limit, 0.0), groups)
+            total = sum_by(
+                self.member_group, direction * sign * np.where(finite, limit, 0.0), groups
+            )
             members = scatter(self.member_group, groups, direction * sign)
-            program.constrain(total, total, linear=[(members, self.member_entry), (sp.eye_array(groups), room.index)])
+            program.constrain(
+                total,
+                total,
+                linear=[(members, self.member_entry), (sp.eye_array(groups), room.index)],
+            )
             program.start[room.index] = total - members @ program.start[self.member_entry]
             products = program.constrain(-np.inf, STAGES[0], amount.symbol * room.symbol)
             self.product_rows = np.r_[self.product_rows, products]
             self.shortfalls.append((amount.index, room.index))
 
-    def _fix_regimes(self, values: Floats) -> None:
-        """Replace each product by the side of it that is nearer to zero."""
+    def _fix_shortfalls(self, values: Floats) -> None:
+        """Remove each shortfall, or else hold all of its group's members at their limits."""
         program, entry, error = self.program, self.switch_entry, self.switch_error
-        lower, upper = program.lower[entry], program.upper[entry]
-        at_upper: Flags = upper - values[entry] < -values[error]
-        at_lower: Flags = values[entry] - lower < values[error]
-        program.lower[entry], program.upper[entry] = np.where(at_upper, upper, lower), np.where(at_lower, lower, upper)
-        program.lower[error], program.upper[error] = np.where(at_upper, -np.inf, 0.0), np.where(at_lower, np.inf, 0.0)
-        program.row_upper[self.product_rows] = np.inf
         for (amount, room), limit in zip(self.shortfalls, self.member_limits, strict=True):
             exhausted = values[amount] > np.maximum(values[room], 1e-7)
             program.upper[amount[~exhausted]] = 0.0

@@ -68,8 +68,16 @@ def add_states(
     flows = []
     for own, mutual, square, turn in ((y_ff, y_ft, v_from**2, 1), (y_tt, y_tf, v_to**2, -1)):
         # s = conj(y_own)·v² + conj(y_mutual)·(real + j·turn·imaginary)
-        p = times(own.real, square) + times(mutual.real, real) + times(turn * mutual.imag, imaginary)
-        q = times(-own.imag, square) - times(mutual.imag, real) + times(turn * mutual.real, imaginary)
+        p = (
+            times(own.real, square)
+            + times(mutual.real, real)
+            + times(turn * mutual.imag, imaginary)
+        )
+        q = (
+            times(-own.imag, square)
+            - times(mutual.imag, real)
+            + times(turn * mutual.real, imaginary)
+        )
         flows += [p, q]
 
     squares = pick(x, at.vm) ** 2
@@ -79,13 +87,20 @@ def add_states(
         pick(x, at.shunt_b) * pick(squares, intact.shunts.bus),
     )
     current, dc_current = pick(x, at.converter_current), pick(x, at.dc_current)
-    power_squared = pick(x, at.converter_p) ** 2 + pick(x, at.converter_q) ** 2 + CURRENT_SMOOTHING**2
-    dc_from, dc_to = dc_current * pick(x, at.dc_vm[dc.from_bus]), -dc_current * pick(x, at.dc_vm[dc.to_bus])
+    power_squared = (
+        pick(x, at.converter_p) ** 2 + pick(x, at.converter_q) ** 2 + CURRENT_SMOOTHING**2
+    )
+    dc_from, dc_to = (
+        dc_current * pick(x, at.dc_vm[dc.from_bus]),
+        -dc_current * pick(x, at.dc_vm[dc.to_bus]),
+    )
     terms = (
         constant(intact.flow_terms) @ ca.vertcat(*flows)
         + constant(intact.shunt_terms) @ shunts
         + place(at.converter_p_dc, times(intact.converters.loss_c[:, None], current**2))
-        + place(at.converter_current, power_squared - pick(squares, intact.converter_node) * current**2)
+        + place(
+            at.converter_current, power_squared - pick(squares, intact.converter_node) * current**2
+        )
         + place(at.dc_vm[dc.from_bus], dc_from)
         + place(at.dc_vm[dc.to_bus], dc_to)
     )
@@ -110,7 +125,9 @@ def add_states(
 
 def add_mismatch(program: Program, rows: Ints, price: float) -> tuple[Ints, Ints]:
     """Let balance equations be short, or in surplus, at a price. Return both sets of variables."""
-    short, surplus = (program.variables(0.0, np.inf, np.zeros(len(rows)), price).index for _ in range(2))
+    short, surplus = (
+        program.variables(0.0, np.inf, np.zeros(len(rows)), price).index for _ in range(2)
+    )
     program.add_terms(rows, -sp.eye_array(len(rows)), short)
     program.add_terms(rows, sp.eye_array(len(rows)), surplus)
     return short, surplus

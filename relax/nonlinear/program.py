@@ -28,8 +28,10 @@ _OPTIONS: dict[str, Any] = {
     # The default of 1e-8 shows up in the objective once it is multiplied by a penalty.
     "bound_relax_factor": 1e-10,
     "max_iter": 500,
-    "mumps_pivot_order": 6,
+    # Ipopt has already scaled the problem, and MUMPS's own scaling is a quarter of each iteration.
+    "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
+    "mumps_pivot_order": 6,
 }
 _WARM_OPTIONS: dict[str, Any] = {
     "warm_start_init_point": "yes",
@@ -98,13 +100,20 @@ class Program:
         self._entries: list[Entries] = []
         self._derivatives: tuple[ca.Function, ca.Function, ca.Function, ca.Function] | None = None
 
-    def variables(self, lower: ArrayLike, upper: ArrayLike, start: ArrayLike, cost: ArrayLike = 0.0) -> Variables:
+    def variables(
+        self, lower: ArrayLike, upper: ArrayLike, start: ArrayLike, cost: ArrayLike = 0.0
+    ) -> Variables:
         """Add as many variables as ``start`` has entries, each with a linear cost."""
         count = np.size(start)
         index = len(self.start) + np.arange(count)
         self.lower, self.upper, self.start, self.linear_cost = (
             np.r_[old, np.broadcast_to(new, np.shape(start)).ravel()]
-            for old, new in ((self.lower, lower), (self.upper, upper), (self.start, start), (self.linear_cost, cost))
+            for old, new in (
+                (self.lower, lower),
+                (self.upper, upper),
+                (self.start, start),
+                (self.linear_cost, cost),
+            )
         )
         self._symbols.append(ca.MX.sym("z", count))
         return Variables(self._symbols[-1], index)
@@ -152,13 +161,20 @@ class Program:
         """The matrix ``L``."""
         return assemble((len(self.row_lower), len(self.start)), *self._entries)
 
-    def solve(self, seconds: float = np.inf, warm: Solution | None = None, **options: Any) -> Solution:
+    def solve(
+        self, seconds: float = np.inf, warm: Solution | None = None, **options: Any
+    ) -> Solution:
         """Run Ipopt from ``start``, or from an earlier solution with its multipliers."""
         settings = _OPTIONS | (_WARM_OPTIONS if warm else {}) | options
         if np.isfinite(seconds):
             settings["max_wall_time"] = max(seconds, 1e-3)
         problem, derivatives = self._assemble()
-        quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+        quiet = {
+            "print_time": False,
+            "show_eval_warnings": False,
+            "calc_lam_p": False,
+            "no_nlp_grad": True,
+        }
         solver = ca.nlpsol("program", "ipopt", problem, {"ipopt": settings} | quiet | derivatives)
         guess = {"lam_x0": warm.bound_prices, "lam_g0": warm.row_prices} if warm else {}
         answer = solver(

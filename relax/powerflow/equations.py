@@ -18,10 +18,14 @@ class Equations:
         self.intact = intact
         at, branches = intact.layout, intact.branches
         ends = (branches.from_bus, branches.to_bus)
-        self.flow_entries: Ints = np.column_stack([block[bus] for block in (at.va, at.vm) for bus in ends])
+        self.flow_entries: Ints = np.column_stack(
+            [block[bus] for block in (at.va, at.vm) for bus in ends]
+        )
         self._linear = intact.linear_part[0].tocoo()
         self._flows, self._shunts = intact.flow_terms.tocoo(), intact.shunt_terms.tocoo()
-        self._shunt_voltage = at.vm[np.r_[np.arange(len(at.vm)), intact.filter_node, intact.shunts.bus]]
+        self._shunt_voltage = at.vm[
+            np.r_[np.arange(len(at.vm)), intact.filter_node, intact.shunts.bus]
+        ]
         self.rows, self.columns, _ = join_entries(self._entries(intact, intact.idle))
 
     def flows(self, circuit: Circuit, x: Floats) -> Complexes:
@@ -36,8 +40,14 @@ class Equations:
         derivatives = np.empty((*own.shape, 4), complex)
         derivatives[0, :, 0], derivatives[1, :, 0] = 1j * mutual[0], -1j * mutual[1]
         derivatives[:, :, 1] = -derivatives[:, :, 0]
-        derivatives[0, :, 2], derivatives[1, :, 2] = (2 * own[0] + mutual[0]) / v_from, mutual[1] / v_from
-        derivatives[0, :, 3], derivatives[1, :, 3] = mutual[0] / v_to, (2 * own[1] + mutual[1]) / v_to
+        derivatives[0, :, 2], derivatives[1, :, 2] = (
+            (2 * own[0] + mutual[0]) / v_from,
+            mutual[1] / v_from,
+        )
+        derivatives[0, :, 3], derivatives[1, :, 3] = (
+            mutual[0] / v_to,
+            (2 * own[1] + mutual[1]) / v_to,
+        )
         return derivatives
 
     def dc_flows(self, x: Floats) -> Floats:
@@ -46,17 +56,23 @@ class Equations:
         return np.array([x[at.dc_vm[dc.from_bus]], -x[at.dc_vm[dc.to_bus]]]) * x[at.dc_current]
 
     def residual(self, circuit: Circuit, x: Floats) -> Floats:
-        """Return the left side of each equation. Only rows in ``circuit.equations`` mean anything."""
+        """Return the left side of each equation. Only ``circuit.equations`` rows are valid."""
         intact, at = self.intact, self.intact.layout
         (matrix, constant), s = intact.linear_part, self.flows(circuit, x)
         residual: Floats = matrix @ x + constant
         residual += intact.flow_terms @ np.concatenate([s[0].real, s[0].imag, s[1].real, s[1].imag])
-        residual += intact.shunt_terms @ (self._shunt_weights(circuit, x) * x[self._shunt_voltage] ** 2)
+        residual += intact.shunt_terms @ (
+            self._shunt_weights(circuit, x) * x[self._shunt_voltage] ** 2
+        )
         if len(intact.dc_buses):
             current, dc = x[at.converter_current], intact.dc_branches
             residual[at.converter_p_dc] += intact.converters.loss_c * current**2
-            residual[at.converter_current] += self._power(x) - x[at.vm[intact.converter_node]] * current
-            residual[at.dc_vm] += sum_by(np.r_[dc.from_bus, dc.to_bus], self.dc_flows(x).ravel(), len(at.dc_vm))
+            residual[at.converter_current] += (
+                self._power(x) - x[at.vm[intact.converter_node]] * current
+            )
+            residual[at.dc_vm] += sum_by(
+                np.r_[dc.from_bus, dc.to_bus], self.dc_flows(x).ravel(), len(at.dc_vm)
+            )
         return residual
 
     def jacobian(self, circuit: Circuit, x: Floats) -> Floats:
@@ -68,7 +84,9 @@ class Equations:
         va_from, va_to, v_from, v_to = x[self.flow_entries].T
         product = v_from * v_to * np.exp(1j * (va_from - va_to))
         y_ff, y_ft, y_tf, y_tt = self.intact.admittances.conj() * circuit.branches.in_service
-        return np.array([y_ff * v_from**2, y_tt * v_to**2]), np.array([y_ft * product, y_tf * product.conj()])
+        return np.array([y_ff * v_from**2, y_tt * v_to**2]), np.array(
+            [y_ft * product, y_tf * product.conj()]
+        )
 
     def _shunt_weights(self, circuit: Circuit, x: Floats) -> Floats:
         at = circuit.layout
@@ -86,13 +104,24 @@ class Equations:
         switched = at.vm[intact.shunts.bus]
         entries: list[Entries] = [
             (self._linear.row, self._linear.col, self._linear.data),
-            (flows.row[:, None], self.flow_entries[flows.col % max(len(ds[0]), 1)], by_flow[flows.col]),
+            (
+                flows.row[:, None],
+                self.flow_entries[flows.col % max(len(ds[0]), 1)],
+                by_flow[flows.col],
+            ),
             (shunts.row, self._shunt_voltage[shunts.col], shunts.data * by_voltage[shunts.col]),
             (switched, at.shunt_b, -(x[switched] ** 2)),
         ]
         if len(intact.dc_buses):
-            current, voltage, power = at.converter_current, at.vm[intact.converter_node], self._power(x)
-            sending, receiving = at.dc_vm[intact.dc_branches.from_bus], at.dc_vm[intact.dc_branches.to_bus]
+            current, voltage, power = (
+                at.converter_current,
+                at.vm[intact.converter_node],
+                self._power(x),
+            )
+            sending, receiving = (
+                at.dc_vm[intact.dc_branches.from_bus],
+                at.dc_vm[intact.dc_branches.to_bus],
+            )
             entries += [
                 (at.converter_p_dc, current, 2 * intact.converters.loss_c * x[current]),
                 (current, at.converter_p, x[at.converter_p] / power),

@@ -47,7 +47,11 @@ class Limits:
             for limit in response.member_limits()
         ]
         excess: Floats = np.hstack(
-            [flows - self.ratings, [self.lower - value, value - self.upper], [-flow.shortfall - rooms[0], flow.shortfall - rooms[1]]]
+            [
+                flows - self.ratings,
+                [self.lower - value, value - self.upper],
+                [-flow.shortfall - rooms[0], flow.shortfall - rooms[1]],
+            ]
         ).T
         excess[np.isnan(excess)] = -np.inf
         return excess
@@ -58,14 +62,18 @@ class Limits:
         at, groups = circuit.layout, response.group_count
         limit, side = np.divmod(rows, 2)
         outward = 2.0 * side - 1.0
-        kind = np.searchsorted([self.first_dc, self.first_entry, self.first_group], limit, side="right")
+        kind = np.searchsorted(
+            [self.first_dc, self.first_entry, self.first_group], limit, side="right"
+        )
         ac, dc, entry, group = (np.flatnonzero(kind == k) for k in range(4))
 
         power = self.equations.flows(circuit, x)[side[ac], limit[ac]]
         slopes = self.equations.flow_derivatives(circuit, x)[side[ac], limit[ac]]
         along = np.exp(-1j * np.angle(power))[:, None]
         line = limit[dc] - self.first_dc
-        end = at.dc_vm[np.where(side[dc], circuit.dc_branches.to_bus[line], circuit.dc_branches.from_bus[line])]
+        end = at.dc_vm[
+            np.where(side[dc], circuit.dc_branches.to_bus[line], circuit.dc_branches.from_bus[line])
+        ]
         own_group = limit[group] - self.first_group
         row, member = np.nonzero(own_group[:, None] == balancing.group)
         return assemble(
@@ -75,5 +83,9 @@ class Limits:
             (dc, at.dc_current[line], -outward[dc] * x[end]),
             (entry, self.entries[limit[entry] - self.first_entry], outward[entry]),
             (group, at.size + groups + own_group, outward[group]),
-            (group[row], balancing.entry[member], outward[group[row]] * np.sign(balancing.share[member])),
+            (
+                group[row],
+                balancing.entry[member],
+                outward[group[row]] * np.sign(balancing.share[member]),
+            ),
         )

@@ -70,7 +70,11 @@ class System:
         self.physical = np.zeros(size, bool)
         self.physical[circuit.equations] = True
         self.dead = np.flatnonzero(~circuit.live)
-        rules, anchor, spread = response.on_state.tocoo(), response.anchor.tocoo(), response.spread.tocoo()
+        rules, anchor, spread = (
+            response.on_state.tocoo(),
+            response.anchor.tocoo(),
+            response.spread.tocoo(),
+        )
         self.rule_of_term = np.r_[rules.row, response.member_rule]
         self.rule_terms = np.r_[rules.data, -balancing.share]
         rows, columns, self.fixed_terms = join_entries(
@@ -81,11 +85,26 @@ class System:
             ]
         )
         self.stated = self.physical[equations.rows]
-        self.rows = np.r_[equations.rows[self.stated], rows, response.entry[self.rule_of_term], response.entry, self.shortfalls, self.shortfalls]
-        self.columns = np.r_[equations.columns[self.stated], columns, rules.col, self.deltas[balancing.group], response.entry, self.deltas, self.shortfalls]
+        self.rows = np.r_[
+            equations.rows[self.stated],
+            rows,
+            response.entry[self.rule_of_term],
+            response.entry,
+            self.shortfalls,
+            self.shortfalls,
+        ]
+        self.columns = np.r_[
+            equations.columns[self.stated],
+            columns,
+            rules.col,
+            self.deltas[balancing.group],
+            response.entry,
+            self.deltas,
+            self.shortfalls,
+        ]
 
     def solve(self, start: Floats | None = None) -> Flow | None:
-        """Solve from ``start``, or else from ``base``. A failure returns None and proves nothing."""
+        """Solve from ``start``, or else from ``base``. Failure returns None and proves nothing."""
         for strategy in _STRATEGIES:
             with np.errstate(all="ignore"):
                 flow = self._iterate(self.base if start is None else start, strategy)
@@ -97,7 +116,16 @@ class System:
         """Factor the Jacobian. A group with no free member has its Δ pinned, else its shortfall."""
         free, spent = regime == 0, self.spent(regime)
         physics = self.equations.jacobian(self.response.circuit, x)[self.stated]
-        values = np.concatenate([physics, self.fixed_terms, self.rule_terms * free[self.rule_of_term], ~free, spent, ~spent])
+        values = np.concatenate(
+            [
+                physics,
+                self.fixed_terms,
+                self.rule_terms * free[self.rule_of_term],
+                ~free,
+                spent,
+                ~spent,
+            ]
+        )
         matrix = sp.csc_array((values, (self.rows, self.columns)), shape=(self.size, self.size))
         matrix.eliminate_zeros()
         return splu(matrix, diag_pivot_thresh=0.1, relax=1, panel_size=1)
@@ -105,18 +133,28 @@ class System:
     def spent(self, regime: Ints) -> Flags:
         """Which groups have no member left that can move."""
         response = self.response
-        return sum_by(response.balancing.group, regime[response.member_rule] == 0, response.group_count) == 0
+        return (
+            sum_by(
+                response.balancing.group, regime[response.member_rule] == 0, response.group_count
+            )
+            == 0
+        )
 
     def _iterate(self, start: Floats, strategy: _Strategy) -> Flow | None:
         response, circuit = self.response, self.response.circuit
         at, groups = circuit.layout, response.group_count
         x = np.where(circuit.live, start, circuit.idle)
-        flow = Flow(x, np.zeros(groups), np.zeros(groups), (response.lower == response.upper).astype(int))
+        flow = Flow(
+            x, np.zeros(groups), np.zeros(groups), (response.lower == response.upper).astype(int)
+        )
         error = response.error(x, flow.delta, self.base) * response.switches
         error[response.member_rule] = 0.0
         flow.regime[(error < -1e-6) & (x[response.entry] > response.upper - 1e-6)] = 1
         flow.regime[(error > 1e-6) & (x[response.entry] < response.lower + 1e-6)] = -1
-        voltages, ends = np.r_[at.vm, at.dc_vm], self.equations.flow_entries[circuit.branches.in_service]
+        voltages, ends = (
+            np.r_[at.vm, at.dc_vm],
+            self.equations.flow_entries[circuit.branches.in_service],
+        )
         previous, since_switch = np.inf, 0
         for count in range(strategy.steps):
             residual = self._residual(flow)
@@ -124,7 +162,9 @@ class System:
             if count and size < strategy.switch_below and self._switch(flow, strategy.worst_only):
                 residual, since_switch = self._residual(flow), 0
                 size = np.abs(residual).max()
-            if count and size < (_STALL_TOLERANCE if size > previous / 2 and since_switch else TOLERANCE):
+            if count and size < (
+                _STALL_TOLERANCE if size > previous / 2 and since_switch else TOLERANCE
+            ):
                 return flow
             if not np.isfinite(size) or since_switch > 15:
                 return None
@@ -170,9 +210,13 @@ class System:
         """Share each group's present total among its members by the clipped rule, exactly."""
         response, balancing = self.response, self.response.balancing
         least, most = response.member_limits()
-        set_point = np.clip(self.base[balancing.entry], np.minimum(least, most), np.maximum(least, most))
+        set_point = np.clip(
+            self.base[balancing.entry], np.minimum(least, most), np.maximum(least, most)
+        )
         moved = np.sign(balancing.share) * (flow.x[balancing.entry] - set_point)
-        for group, need in enumerate(sum_by(balancing.group, moved, response.group_count) + flow.shortfall):
+        for group, need in enumerate(
+            sum_by(balancing.group, moved, response.group_count) + flow.shortfall
+        ):
             mine = np.flatnonzero(balancing.group == group)
             direction, share = (1 if need >= 0 else -1), balancing.share[mine]
             # Each member stops at its own size of Δ. The total is piecewise linear between those.
@@ -186,5 +230,7 @@ class System:
             stopped = stops < size if enough.size else np.ones(len(mine), bool)
             flow.delta[group] = direction * size
             flow.shortfall[group] = 0.0 if enough.size else need - direction * given_by_stopped[-1]
-            flow.x[balancing.entry[mine]] = set_point[mine] + direction * share * np.minimum(stops, size)
+            flow.x[balancing.entry[mine]] = set_point[mine] + direction * share * np.minimum(
+                stops, size
+            )
             flow.regime[response.member_rule[mine]] = stopped * direction * np.sign(share)

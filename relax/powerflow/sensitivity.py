@@ -7,25 +7,33 @@ from relax.arrays import Floats
 from relax.powerflow.newton import Flow, System
 
 
-def set_point_gradients(system: System, flow: Flow, functions: sp.sparray, reach: float = 0.0) -> Floats:
-    """Return the total derivative of each function by the intact state, shape (functions, size).
+def set_point_gradients(
+    system: System, flow: Flow, functions: sp.sparray, reach: float = 0.0
+) -> Floats:
+    """Return the total derivative of each function by ``Circuit.set_points``, then by each load.
+
+    The loads are the active ones at ``Circuit.load_rows``.
 
     With ``G(z, x⁰) = 0`` the Newton system, this is ``-∂g/∂z · (∂G/∂z)⁻¹ · ∂G/∂x⁰``: one transposed
     solve per function.
 
     Args:
         functions: The partial derivatives ``∂g/∂z`` by the Newton unknowns, one row each.
-        reach: Treat a control as free if it is at its limit by an error of less than this, in per
-            unit. The exact derivative (0) is blind to such a unit's set point. Yet a cheap unit
-            at its maximum stays there after most outages only by a hair, and lowering it is often
-            the very move that helps. A step of about ``reach`` would free it.
+        reach: Treat a control as free if it is at the same limit as in the intact state, by an
+            error of less than this, in per unit. The exact derivative (0) is blind to such a
+            unit's set point. Yet a cheap unit at its maximum stays there after most outages only
+            by a hair, and lowering it is often the very move that helps.
     """
     response = system.response
     depth = np.abs(response.error(flow.x, flow.delta, system.base))
-    shallow = (depth < reach) & response.switches
+    limit = np.where(flow.regime > 0, response.upper, response.lower)
+    already_there = np.abs(system.base[response.entry] - limit) < 1e-3
+    shallow = (depth < reach) & already_there & response.switches
     shallow[response.member_rule] &= ~system.spent(flow.regime)[response.balancing.group]
     regime = np.where(shallow, 0, flow.regime)
     adjoint = system.factorise(flow.x, regime).solve(functions.toarray().T, trans="T")
     by_rule = adjoint[response.entry] * (regime == 0)[:, None]
-    gradients: Floats = (response.on_base.T @ by_rule + response.anchor.T @ adjoint[system.deltas]).T
-    return gradients
+    by_base = response.on_base.T @ by_rule + response.anchor.T @ adjoint[system.deltas]
+    intact = system.equations.intact
+    by_load = -adjoint[intact.load_rows] * system.physical[intact.load_rows, None]
+    return np.vstack([by_base[intact.set_points], by_load]).T

@@ -46,6 +46,11 @@ class Assessment:
     unsolved: dict[int, LeastViolation]
     flows: dict[int, Flow] = field(repr=False)
 
+    def count_beyond(self, tolerance: float) -> int:
+        """Count the outages that exceed a limit by over ``tolerance``, or have no solution."""
+        unsolved = {k for k, least in self.unsolved.items() if least.violation > tolerance}
+        return len(unsolved.union(self.outage[self.excess > tolerance].tolist()))
+
 
 class Assessor:
     """Solves the outages of one network: by power flow, and by the subproblem where that fails.
@@ -62,7 +67,13 @@ class Assessor:
         policy: Policy = Policy(),
         tick: Callable[[int, int], None] = lambda done, total: None,
     ) -> None:
-        self.intact, self.outages, self.clock, self.policy, self.tick = intact, outages, clock, policy, tick
+        self.intact, self.outages, self.clock, self.policy, self.tick = (
+            intact,
+            outages,
+            clock,
+            policy,
+            tick,
+        )
         self.equations = Equations(intact)
         self.limits = Limits(self.equations)
         self._capacity = _KEPT_NUMBERS // intact.layout.size
@@ -70,7 +81,9 @@ class Assessor:
 
     def response(self, k: int) -> Response:
         """Return the rules of outage ``k``."""
-        response = self._responses.get(k) or respond(self.intact.after(self.outages[k]), self.policy)
+        response = self._responses.get(k) or respond(
+            self.intact.after(self.outages[k]), self.policy
+        )
         if len(self._responses) < self._capacity:
             self._responses[k] = response
         return response
@@ -86,13 +99,16 @@ class Assessor:
 
     def state(self, assessment: Assessment, k: int) -> Flow | LeastViolation:
         """Return outage ``k`` as it was assessed, solving it again if it was not kept."""
-        return assessment.unsolved.get(k) or assessment.flows.get(k) or self.solve(k, assessment.base)
+        return (
+            assessment.unsolved.get(k) or assessment.flows.get(k) or self.solve(k, assessment.base)
+        )
 
     def assess(self, base: Floats) -> Assessment:
         """Solve every outage."""
         count = len(self.outages)
         violation, unsolved, flows = np.zeros(count), {}, {}
-        outages, rows, excesses = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+        outages, rows = [np.zeros(0, int)], [np.zeros(0, int)]
+        excesses: list[Floats] = [np.zeros(0)]
         with self.clock.phase("screen"):
             for k in range(count):
                 state = self.solve(k, base)
@@ -104,20 +120,24 @@ class Assessor:
                     flows[k] = state
                 excess = self.limits.excess(self.response(k), state)
                 violation[k] = (excess.max(axis=1) - _ALLOWANCE).clip(0).sum()
-                near = np.flatnonzero(excess > -_NEAR * self.limits.size(np.arange(len(excess)))[:, None])
+                near = np.flatnonzero(
+                    excess > -_NEAR * self.limits.size(np.arange(len(excess)))[:, None]
+                )
                 outages.append(np.full(len(near), k))
                 rows.append(near)
                 excesses.append(excess.ravel()[near])
-        return Assessment(base, violation, *map(np.concatenate, (outages, rows, excesses)), unsolved, flows)
+        outage, row = np.concatenate(outages), np.concatenate(rows)
+        return Assessment(base, violation, outage, row, np.concatenate(excesses), unsolved, flows)
 
     def gradients(self, assessment: Assessment, k: int, rows: Ints, reach: float) -> Floats:
-        """Differentiate some of outage ``k``'s rows by the circuit's set points."""
+        """Differentiate some of outage ``k``'s rows by the set points, then by the loads."""
         flow, response = self.state(assessment, k), self.response(k)
         assert isinstance(flow, Flow)
         system = System(self.equations, response, assessment.base)
         try:
-            gradients = set_point_gradients(system, flow, self.limits.gradient(response, flow, rows), reach)
+            return set_point_gradients(
+                system, flow, self.limits.gradient(response, flow, rows), reach
+            )
         except RuntimeError:
             # At a singular point there is no derivative, and a flat cut claims nothing false.
-            return np.zeros((len(rows), len(self.intact.set_points)))
-        return gradients[:, self.intact.set_points]
+            return np.zeros((len(rows), len(self.intact.set_points) + len(self.intact.load_rows)))

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from relax.arrays import Flags, Floats, Ints, sum_by
-from relax.check.findings import TOLERANCE, Grade
-from relax.check.physics import Reading
+from relax.checker.findings import TOLERANCE, Grade
+from relax.checker.physics import Reading
 from relax.network.model import Network
-from relax.network.tables import Control, Table
+from relax.network.tables import Control, Converters, DcGenerators, DcLines, Table
 
 
 def examine_response(network: Network, before: Reading, after: Reading) -> None:
@@ -24,21 +24,44 @@ def _unless_spent(wanted: Floats, value: Floats, lower: Floats, upper: Floats) -
     return np.maximum(np.minimum(wanted, upper - value), np.minimum(-wanted, value - lower))
 
 
+def _rating(table: Converters | DcGenerators | DcLines) -> Floats:
+    """Return the weight by which elements share an imbalance. None counts as above 100 pu."""
+    return np.maximum(abs(table.p_min), abs(table.p_max)).clip(max=100.0)
+
+
 class _Examination:
     def __init__(self, network: Network, before: Reading, after: Reading) -> None:
         self.network, self.before, self.after = network, before, after
         self.old, self.new, self.grid = before.point, after.point, after.grid
-        units, stations, sources, lines = network.generators, network.converters, network.dc_generators, network.dc_lines
+        units, stations, sources, lines = (
+            network.generators,
+            network.converters,
+            network.dc_generators,
+            network.dc_lines,
+        )
         grid = self.grid
-        self.responds = grid.on["generator"] & (units.participation > 0) & (units.p_max > units.p_min)
+        self.responds = (
+            grid.on["generator"] & (units.participation > 0) & (units.p_max > units.p_min)
+        )
         self.movable_source = grid.on["dc_generator"] & (sources.p_max > sources.p_min)
 
         # Support spreads outwards from the islands that balance themselves, link by link.
         # ``serves`` is the island that a converter or dc line feeds in this way, or -1.
-        sides = np.hstack([[grid.island[stations.bus], grid.dc_island[stations.dc_bus]], grid.island[[lines.from_bus, lines.to_bus]]])
-        usable = np.r_[grid.on["converter"] & (stations.p_max > stations.p_min), grid.on["dc_line"] & (lines.p_max > lines.p_min)]
+        sides = np.hstack(
+            [
+                [grid.island[stations.bus], grid.dc_island[stations.dc_bus]],
+                grid.island[[lines.from_bus, lines.to_bus]],
+            ]
+        )
+        usable = np.r_[
+            grid.on["converter"] & (stations.p_max > stations.p_min),
+            grid.on["dc_line"] & (lines.p_max > lines.p_min),
+        ]
         source_grid = grid.dc_island[sources.dc_bus]
-        supported = np.r_[grid.island[units.bus[self.responds]], source_grid[self.movable_source & (sources.control != Control.POWER)]]
+        supported = np.r_[
+            grid.island[units.bus[self.responds]],
+            source_grid[self.movable_source & (sources.control != Control.POWER)],
+        ]
         serves, self.source_shares = np.full(len(usable), -1), np.zeros(len(sources), bool)
         while True:
             reached = np.isin(sides, supported)
@@ -59,7 +82,12 @@ class _Examination:
 
     def active_power(self) -> None:
         network, grid, old, new, on = self.network, self.grid, self.old, self.new, self.grid.on
-        units, stations, sources, lines = network.generators, network.converters, network.dc_generators, network.dc_lines
+        units, stations, sources, lines = (
+            network.generators,
+            network.converters,
+            network.dc_generators,
+            network.dc_lines,
+        )
         station_grid, source_grid = grid.dc_island[stations.dc_bus], grid.dc_island[sources.dc_bus]
         in_own_mode = on["converter"] & ~self.forms_grid
         regulated = np.r_[
@@ -70,46 +98,110 @@ class _Examination:
         source_shares = self.source_shares & ~np.isin(source_grid, regulated)
         taken_before, taken = self.before.converter_power.real, self.after.converter_power.real
 
-        def size(table: Table) -> Floats:
-            return np.maximum(abs(table.p_min), abs(table.p_max)).clip(max=100.0)  # type: ignore[attr-defined,no-any-return]
-
         into_from_bus = self.line_serves == grid.island[lines.from_bus]
         self._shared(
-            (units, self.responds, grid.island[units.bus], units.participation, old.generator_p, new.generator_p),
-            (stations, shares_dc | self.forms_grid, self.station_serves, np.where(self.forms_grid, -1, 1) * size(stations), taken_before, taken),
-            (sources, source_shares, source_grid, size(sources), old.dc_generator_p, new.dc_generator_p),
-            (lines, self.line_serves >= 0, self.line_serves, np.where(into_from_bus, -1, 1) * size(lines), old.dc_line_p, new.dc_line_p),
+            (
+                units,
+                self.responds,
+                grid.island[units.bus],
+                units.participation,
+                old.generator_p,
+                new.generator_p,
+            ),
+            (
+                stations,
+                shares_dc | self.forms_grid,
+                self.station_serves,
+                np.where(self.forms_grid, -1, 1) * _rating(stations),
+                taken_before,
+                taken,
+            ),
+            (
+                sources,
+                source_shares,
+                source_grid,
+                _rating(sources),
+                old.dc_generator_p,
+                new.dc_generator_p,
+            ),
+            (
+                lines,
+                self.line_serves >= 0,
+                self.line_serves,
+                np.where(into_from_bus, -1, 1) * _rating(lines),
+                old.dc_line_p,
+                new.dc_line_p,
+            ),
         )
         moved = "does not respond, yet its power moved"
-        self.departs(units, moved, "MW", abs(new.generator_p - old.generator_p), on["generator"] & ~self.responds)
-        self.departs(lines, moved, "MW", abs(new.dc_line_p - old.dc_line_p), on["dc_line"] & (self.line_serves < 0))
+        self.departs(
+            units,
+            moved,
+            "MW",
+            abs(new.generator_p - old.generator_p),
+            on["generator"] & ~self.responds,
+        )
+        self.departs(
+            lines,
+            moved,
+            "MW",
+            abs(new.dc_line_p - old.dc_line_p),
+            on["dc_line"] & (self.line_serves < 0),
+        )
 
         fall = old.dc_vm - new.dc_vm
-        mode, station_fall, source_fall = stations.dc_control, fall[stations.dc_bus], fall[sources.dc_bus]
+        mode, station_fall, source_fall = (
+            stations.dc_control,
+            fall[stations.dc_bus],
+            fall[sources.dc_bus],
+        )
         wanted = np.select(
             [mode == Control.POWER, mode == Control.VOLTAGE, mode == Control.DROOP],
-            [new.converter_p - old.converter_p, station_fall, station_fall / stations.dc_droop - (new.converter_p_dc - old.converter_p_dc)],
+            [
+                new.converter_p - old.converter_p,
+                station_fall,
+                station_fall / stations.dc_droop - (new.converter_p_dc - old.converter_p_dc),
+            ],
             station_fall / stations.dc_droop - (taken - taken_before),
         )
         off_mode = _unless_spent(wanted, taken, stations.p_min, stations.p_max)
         self.departs(stations, "off its dc control mode", "pu", off_mode, in_own_mode & ~shares_dc)
         rise = new.dc_generator_p - old.dc_generator_p
-        wanted = np.select([sources.control == Control.POWER, sources.control == Control.VOLTAGE], [-rise, source_fall], source_fall / sources.droop - rise)
+        wanted = np.select(
+            [sources.control == Control.POWER, sources.control == Control.VOLTAGE],
+            [-rise, source_fall],
+            source_fall / sources.droop - rise,
+        )
         off_mode = _unless_spent(wanted, new.dc_generator_p, sources.p_min, sources.p_max)
-        self.departs(sources, "off its control mode", "pu", off_mode, on["dc_generator"] & ~source_shares)
+        self.departs(
+            sources, "off its control mode", "pu", off_mode, on["dc_generator"] & ~source_shares
+        )
 
         # Those that share a dc grid's imbalance keep the mean of their voltages, by rating.
         sharing_grid = np.r_[station_grid[shares_dc], source_grid[source_shares]]
-        weight = np.r_[size(stations)[shares_dc], size(sources)[source_shares]]
+        weight = np.r_[_rating(stations)[shares_dc], _rating(sources)[source_shares]]
         count = grid.dc_island.max(initial=0) + 1
-        drift = sum_by(sharing_grid, weight * np.r_[station_fall[shares_dc], source_fall[source_shares]], count)
+        drift = sum_by(
+            sharing_grid, weight * np.r_[station_fall[shares_dc], source_fall[source_shares]], count
+        )
         drift = abs(drift / sum_by(sharing_grid, weight, count))[grid.dc_island]
-        self.departs(network.dc_buses, "its grid's voltage level moved", "pu", drift, np.isin(grid.dc_island, sharing_grid))
+        self.departs(
+            network.dc_buses,
+            "its grid's voltage level moved",
+            "pu",
+            drift,
+            np.isin(grid.dc_island, sharing_grid),
+        )
 
     def _shared(self, *kinds: tuple[Table, Flags, Ints, Floats, Floats, Floats]) -> None:
         """Test ``p = clip(p⁰ + weight·Δ)`` with the Δ that best explains each island."""
-        member, island, weight, old, new = (np.concatenate([kind[k] for kind in kinds]) for k in range(1, 6))
-        lower, upper = (np.concatenate([kind[0].columns()[name] for kind in kinds]) for name in ("p_min", "p_max"))
+        member, island, weight, old, new = (
+            np.concatenate([kind[k] for kind in kinds]) for k in range(1, 6)
+        )
+        lower, upper = (
+            np.concatenate([kind[0].columns()[name] for kind in kinds])
+            for name in ("p_min", "p_max")
+        )
         island, count = np.where(member, island, 0), island.max(initial=0) + 1
         implied = (new - old) / weight
         at_upper, at_lower = new > upper - TOLERANCE / 10, new < lower + TOLERANCE / 10
@@ -124,7 +216,9 @@ class _Examination:
         mean = sum_by(island[free], (abs(weight) * implied)[free], count) / total
         delta = np.where(total > 0, mean, np.clip(0.0, least, most))
         error = abs(new - np.clip(old + weight * delta[island], lower, upper))
-        for (table, where, *_), own in zip(kinds, np.split(error, np.cumsum([len(kind[0]) for kind in kinds])), strict=False):
+        for (table, where, *_), own in zip(
+            kinds, np.split(error, np.cumsum([len(kind[0]) for kind in kinds])), strict=False
+        ):
             self.departs(table, "off its share of the response", "MW", own, where)
 
     def reactive_power(self) -> None:
@@ -133,7 +227,14 @@ class _Examination:
         fall, held = old.vm - new.vm, np.zeros(len(network.buses), bool)
         for table, kind, bus, q, lower, upper in (
             (units, "generator", units.bus, new.generator_q, units.q_min, units.q_max),
-            (lines, "dc_line", lines.from_bus, new.dc_line_q_from, lines.q_from_min, lines.q_from_max),
+            (
+                lines,
+                "dc_line",
+                lines.from_bus,
+                new.dc_line_q_from,
+                lines.q_from_min,
+                lines.q_from_max,
+            ),
             (lines, "dc_line", lines.to_bus, new.dc_line_q_to, lines.q_to_min, lines.q_to_max),
         ):
             what = "has reactive power to spare, yet let its voltage move"
@@ -143,9 +244,17 @@ class _Examination:
 
         island = grid.island[stations.bus]
         alone = self.forms_grid & ~np.isin(island, grid.island[held])
-        holds = ~stations.is_lcc & ~held[stations.bus] & ((stations.ac_control == Control.VOLTAGE) | alone)
+        holds = (
+            ~stations.is_lcc
+            & ~held[stations.bus]
+            & ((stations.ac_control == Control.VOLTAGE) | alone)
+        )
         gain = stations.ac_droop_gain * (~stations.is_lcc & (stations.ac_control == Control.DROOP))
-        wanted = np.where(holds, fall[stations.bus], gain * fall[stations.bus] - (new.converter_q - old.converter_q))
+        wanted = np.where(
+            holds,
+            fall[stations.bus],
+            gain * fall[stations.bus] - (new.converter_q - old.converter_q),
+        )
         given = -self.after.converter_power.imag
         off_mode = _unless_spent(wanted, given, -stations.q_max, -stations.q_min)
         self.departs(stations, "off its ac control mode", "pu", off_mode, on["converter"])

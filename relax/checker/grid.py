@@ -35,7 +35,9 @@ class Grid:
         After an outage a part stays lit only if it has both a source and a load. In the intact
         grid every part with a generator, a dc line or a load has to be accounted for.
         """
-        on = {kind: getattr(network, name).in_service.copy() for kind, name in TABLE_OF_KIND.items()}
+        on = {
+            kind: getattr(network, name).in_service.copy() for kind, name in TABLE_OF_KIND.items()
+        }
         for kind, element in outage.elements if outage else ():
             on[kind][element - 1] = False
         buses, count = network.buses, len(network.buses)
@@ -57,14 +59,21 @@ class Grid:
         place = np.r_[units.bus, count + dc_units.dc_bus]
         running = np.r_[on["generator"], on["dc_generator"]]
         fed = np.isin(part, part[place[running & (np.r_[units.p_max, dc_units.p_max] > 0)]])
-        consumes = np.r_[buses.in_service & ((buses.p_load != 0) | (buses.q_load != 0)), network.dc_buses.p_load != 0]
+        consumes = np.r_[
+            buses.in_service & ((buses.p_load != 0) | (buses.q_load != 0)),
+            network.dc_buses.p_load != 0,
+        ]
         consumes[place[running & (np.r_[units.p_min, dc_units.p_min] < 0)]] = True
         loaded = np.isin(part, part[consumes])
         if outage:
             lit = fed & loaded
         else:
             terminals = [bus[on["dc_line"]] for bus in ends["dc_line"]]
-            lit = fed | loaded | np.isin(island, island[np.concatenate([units.bus[on["generator"]], *terminals])])
+            lit = (
+                fed
+                | loaded
+                | np.isin(island, island[np.concatenate([units.bus[on["generator"]], *terminals])])
+            )
         lit &= np.r_[buses.in_service, network.dc_buses.in_service]
         for kind, (first, second) in ends.items():
             on[kind] &= lit[first] & lit[second]

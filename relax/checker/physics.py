@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from relax.arrays import Complexes, Floats
-from relax.check.findings import Findings, Grade
-from relax.check.grid import Grid
+from relax.checker.findings import Findings, Grade
+from relax.checker.grid import Grid
 from relax.network.model import Network
 from relax.network.outages import Outage
 from relax.network.point import OperatingPoint
@@ -36,7 +36,7 @@ class Reading:
 
 
 def examine(network: Network, point: OperatingPoint, outage: Outage | None = None) -> Reading:
-    """Test one state against the equations and limits: the intact ones, or those after an outage."""
+    """Test one state against the equations and limits of the intact grid, or of an outage."""
     with np.errstate(all="ignore"):
         return _Examination(network, point, outage).run()
 
@@ -49,7 +49,9 @@ class _Examination:
         self.voltage = np.where(self.grid.lit, point.vm * np.exp(1j * point.va), 1.0)
         buses = network.buses
         #: Power arriving at each bus, less the power leaving it.
-        self.surplus = -(buses.p_load + 1j * buses.q_load) - (buses.g_shunt - 1j * buses.b_shunt) * point.vm**2
+        self.surplus = (
+            -(buses.p_load + 1j * buses.q_load) - (buses.g_shunt - 1j * buses.b_shunt) * point.vm**2
+        )
         self.dc_surplus = -network.dc_buses.p_load
         self.vm_limits = (buses.vm_min.copy(), buses.vm_max.copy())
 
@@ -60,31 +62,101 @@ class _Examination:
         dc_flow, dc_loading = self._dc_branches()
         converter_power = self._stations()
         buses, dc_buses = network.buses, network.dc_buses
-        findings.add(Grade.BALANCE, buses, "active power out of balance", "MW", abs(self.surplus.real), grid.lit)
-        findings.add(Grade.BALANCE, buses, "reactive power out of balance", "Mvar", abs(self.surplus.imag), grid.lit)
-        findings.add(Grade.BALANCE, dc_buses, "power out of balance", "MW", abs(self.dc_surplus), grid.dc_lit)
+        findings.add(
+            Grade.BALANCE,
+            buses,
+            "active power out of balance",
+            "MW",
+            abs(self.surplus.real),
+            grid.lit,
+        )
+        findings.add(
+            Grade.BALANCE,
+            buses,
+            "reactive power out of balance",
+            "Mvar",
+            abs(self.surplus.imag),
+            grid.lit,
+        )
+        findings.add(
+            Grade.BALANCE, dc_buses, "power out of balance", "MW", abs(self.dc_surplus), grid.dc_lit
+        )
         for table, vm, limits, lit in (
             (buses, point.vm, self.vm_limits, grid.lit),
             (dc_buses, point.dc_vm, (dc_buses.vm_min, dc_buses.vm_max), grid.dc_lit),
         ):
             findings.outside(Grade.LIMIT, table, "voltage", "pu", vm, limits, lit)
-            findings.add(Grade.RULE, table, "has no voltage, though it is not dark", "", np.nan, lit & np.isnan(vm))
+            findings.add(
+                Grade.RULE,
+                table,
+                "has no voltage, though it is not dark",
+                "",
+                np.nan,
+                lit & np.isnan(vm),
+            )
         return Reading(point, grid, findings, flow, dc_flow, loading, dc_loading, converter_power)
 
     def _injections(self) -> None:
         network, point, on = self.network, self.point, self.grid.on
-        units, shunts, lines, dc_units = network.generators, network.shunts, network.dc_lines, network.dc_generators
+        units, shunts, lines, dc_units = (
+            network.generators,
+            network.shunts,
+            network.dc_lines,
+            network.dc_generators,
+        )
         for table, kind, quantity, unit, value, limits in (
-            (units, "generator", "active power", "MW", point.generator_p, (units.p_min, units.p_max)),
-            (units, "generator", "reactive power", "Mvar", point.generator_q, (units.q_min, units.q_max)),
+            (
+                units,
+                "generator",
+                "active power",
+                "MW",
+                point.generator_p,
+                (units.p_min, units.p_max),
+            ),
+            (
+                units,
+                "generator",
+                "reactive power",
+                "Mvar",
+                point.generator_q,
+                (units.q_min, units.q_max),
+            ),
             (shunts, "shunt", "susceptance", "Mvar", point.shunt_b, (shunts.b_min, shunts.b_max)),
             (lines, "dc_line", "active power", "MW", point.dc_line_p, (lines.p_min, lines.p_max)),
-            (lines, "dc_line", "from-end reactive power", "Mvar", point.dc_line_q_from, (lines.q_from_min, lines.q_from_max)),
-            (lines, "dc_line", "to-end reactive power", "Mvar", point.dc_line_q_to, (lines.q_to_min, lines.q_to_max)),
-            (dc_units, "dc_generator", "power", "MW", point.dc_generator_p, (dc_units.p_min, dc_units.p_max)),
+            (
+                lines,
+                "dc_line",
+                "from-end reactive power",
+                "Mvar",
+                point.dc_line_q_from,
+                (lines.q_from_min, lines.q_from_max),
+            ),
+            (
+                lines,
+                "dc_line",
+                "to-end reactive power",
+                "Mvar",
+                point.dc_line_q_to,
+                (lines.q_to_min, lines.q_to_max),
+            ),
+            (
+                dc_units,
+                "dc_generator",
+                "power",
+                "MW",
+                point.dc_generator_p,
+                (dc_units.p_min, dc_units.p_max),
+            ),
         ):
             self.findings.outside(Grade.RULE, table, quantity, unit, value, limits, on[kind])
-            self.findings.add(Grade.RULE, table, f"is off, yet its {quantity} is not zero", unit, abs(value), ~on[kind])
+            self.findings.add(
+                Grade.RULE,
+                table,
+                f"is off, yet its {quantity} is not zero",
+                unit,
+                abs(value),
+                ~on[kind],
+            )
         delivered = point.dc_line_p - lines.loss_fixed - lines.loss_linear * point.dc_line_p
         for bus, kind, power in (
             (units.bus, "generator", point.generator_p + 1j * point.generator_q),
@@ -100,7 +172,9 @@ class _Examination:
         behind_tap = self.voltage[branches.from_bus] / (branches.tap * np.exp(1j * branches.shift))
         far = self.voltage[branches.to_bus]
         series = (behind_tap - far) / (branches.r + 1j * branches.x)
-        currents = np.array([series + 0.5j * branches.b * behind_tap, 0.5j * branches.b * far - series])
+        currents = np.array(
+            [series + 0.5j * branches.b * behind_tap, 0.5j * branches.b * far - series]
+        )
         flow = np.where(closed, [behind_tap, far] * currents.conj(), 0.0)
         np.subtract.at(self.surplus, np.array([branches.from_bus, branches.to_bus]), flow)
         rating = branches.emergency_rating if self.after_outage else branches.rating
@@ -109,7 +183,9 @@ class _Examination:
         if not self.after_outage:
             across = self.point.va[branches.from_bus] - self.point.va[branches.to_bus]
             limits = (branches.angle_min, branches.angle_max)
-            self.findings.outside(Grade.LIMIT, branches, "angle difference", "degrees", across, limits, closed)
+            self.findings.outside(
+                Grade.LIMIT, branches, "angle difference", "degrees", across, limits, closed
+            )
         return flow, np.where(closed & np.isfinite(rating), worse / rating, np.nan)
 
     def _dc_branches(self) -> tuple[Floats, Floats]:
@@ -117,11 +193,22 @@ class _Examination:
         ends = np.array([branches.from_bus, branches.to_bus])
         near, far = self.point.dc_vm[ends]
         # Voltages say nothing about the current in a tie, so there the stated flow is used.
-        current = np.where(branches.r > 0, branches.poles * (near - far) / branches.r, self.point.dc_branch_p / near)
+        current = np.where(
+            branches.r > 0,
+            branches.poles * (near - far) / branches.r,
+            self.point.dc_branch_p / near,
+        )
         flow = np.where(closed, [near * current, -far * current], 0.0)
         np.subtract.at(self.dc_surplus, ends, flow)
         ties = closed & (branches.r == 0)
-        self.findings.add(Grade.RULE, branches, "has no resistance, yet its voltages differ", "pu", abs(near - far), ties)
+        self.findings.add(
+            Grade.RULE,
+            branches,
+            "has no resistance, yet its voltages differ",
+            "pu",
+            abs(near - far),
+            ties,
+        )
         rating = branches.emergency_rating if self.after_outage else branches.rating
         worse = np.abs(flow).max(axis=0)
         self.findings.add(Grade.LIMIT, branches, "overloaded", "MW", worse - rating, closed)
@@ -129,35 +216,112 @@ class _Examination:
 
     def _stations(self) -> Complexes:
         """Follow the current from each ac bus through transformer, filter and reactor."""
-        stations, point, findings, on = self.network.converters, self.point, self.findings, self.grid.on["converter"]
+        stations, point, findings, on = (
+            self.network.converters,
+            self.point,
+            self.findings,
+            self.grid.on["converter"],
+        )
         if not len(stations):
             return np.zeros(0, complex)
         injected = point.converter_p + 1j * point.converter_q
-        findings.add(Grade.RULE, stations, "is off, yet carries power", "MVA", abs(injected) + abs(point.converter_p_dc), ~on)
+        findings.add(
+            Grade.RULE,
+            stations,
+            "is off, yet carries power",
+            "MVA",
+            abs(injected) + abs(point.converter_p_dc),
+            ~on,
+        )
         np.add.at(self.surplus, stations.bus[on], injected[on])
         np.add.at(self.dc_surplus, stations.dc_bus[on], point.converter_p_dc[on])
 
-        secondary = self.voltage[stations.bus] / np.where(stations.has_transformer, stations.tap, 1.0)
+        secondary = self.voltage[stations.bus] / np.where(
+            stations.has_transformer, stations.tap, 1.0
+        )
         through_transformer = (-injected / secondary).conj()
-        at_filter = secondary - stations.has_transformer * (stations.transformer_r + 1j * stations.transformer_x) * through_transformer
+        at_filter = (
+            secondary
+            - stations.has_transformer
+            * (stations.transformer_r + 1j * stations.transformer_x)
+            * through_transformer
+        )
         current = through_transformer - 1j * stations.filter_b * at_filter
-        at_valves = at_filter - stations.has_reactor * (stations.reactor_r + 1j * stations.reactor_x) * current
+        at_valves = (
+            at_filter
+            - stations.has_reactor * (stations.reactor_r + 1j * stations.reactor_x) * current
+        )
         power: Complexes = np.where(on, at_valves * current.conj(), 0.0)
 
-        loss = stations.loss_a + stations.loss_b * abs(current) + stations.loss_c * abs(current) ** 2
-        findings.add(Grade.BALANCE, stations, "off its loss curve", "MW", abs(power.real - point.converter_p_dc - loss), on)
-        findings.add(Grade.LIMIT, stations, "current above its maximum", "pu", abs(current) - stations.current_max, on)
-        findings.outside(Grade.RULE, stations, "active power", "MW", power.real, (stations.p_min, stations.p_max), on)
-        findings.outside(Grade.RULE, stations, "reactive power", "Mvar", power.imag, (stations.q_min, stations.q_max), on)
+        loss = (
+            stations.loss_a + stations.loss_b * abs(current) + stations.loss_c * abs(current) ** 2
+        )
+        findings.add(
+            Grade.BALANCE,
+            stations,
+            "off its loss curve",
+            "MW",
+            abs(power.real - point.converter_p_dc - loss),
+            on,
+        )
+        findings.add(
+            Grade.LIMIT,
+            stations,
+            "current above its maximum",
+            "pu",
+            abs(current) - stations.current_max,
+            on,
+        )
+        findings.outside(
+            Grade.RULE,
+            stations,
+            "active power",
+            "MW",
+            power.real,
+            (stations.p_min, stations.p_max),
+            on,
+        )
+        findings.outside(
+            Grade.RULE,
+            stations,
+            "reactive power",
+            "Mvar",
+            power.imag,
+            (stations.q_min, stations.q_max),
+            on,
+        )
         if not self.after_outage:
             off_circle = abs(abs(power) - stations.rating)
-            findings.add(Grade.RULE, stations, "LCC off its rated apparent power", "MVA", off_circle, on & stations.is_lcc)
+            findings.add(
+                Grade.RULE,
+                stations,
+                "LCC off its rated apparent power",
+                "MVA",
+                off_circle,
+                on & stations.is_lcc,
+            )
 
         limits = (stations.vm_min, stations.vm_max)
-        findings.outside(Grade.LIMIT, stations, "voltage", "pu", abs(at_valves), limits, on & stations.has_reactor)
+        findings.outside(
+            Grade.LIMIT,
+            stations,
+            "voltage",
+            "pu",
+            abs(at_valves),
+            limits,
+            on & stations.has_reactor,
+        )
         margin = np.where(stations.has_reactor, FILTER_VOLTAGE_MARGIN, 1.0)
         low, high = stations.vm_min / margin, stations.vm_max * margin
-        findings.outside(Grade.LIMIT, stations, "filter voltage", "pu", abs(at_filter), (low, high), on & stations.has_transformer)
+        findings.outside(
+            Grade.LIMIT,
+            stations,
+            "filter voltage",
+            "pu",
+            abs(at_filter),
+            (low, high),
+            on & stations.has_transformer,
+        )
         direct = on & ~stations.has_transformer
         np.maximum.at(self.vm_limits[0], stations.bus[direct], low[direct])
         np.minimum.at(self.vm_limits[1], stations.bus[direct], high[direct])

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from relax.check.findings import SECURE_TOLERANCE, Grade
-from relax.check.physics import Reading, examine
-from relax.check.response import examine_response
+from relax.checker.findings import SECURE_TOLERANCE, Grade
+from relax.checker.physics import Reading, examine
+from relax.checker.response import examine_response
 from relax.network.model import Network
 from relax.network.outages import Outage
 from relax.network.point import OperatingPoint
@@ -22,25 +22,40 @@ def judge_outage(
             only its balances and soft limits are judged.
     """
     reading = examine(network, point, outage)
-    findings, grid, buses, dc_buses = reading.findings, reading.grid, network.buses, network.dc_buses
+    findings, grid, buses, dc_buses = (
+        reading.findings,
+        reading.grid,
+        network.buses,
+        network.dc_buses,
+    )
     grades = (Grade.BALANCE, Grade.LIMIT) if textbook else tuple(Grade)
     if not textbook:
         examine_response(network, base, reading)
-    unsolved = findings.total(Grade.BALANCE) > SECURE_TOLERANCE or (not textbook and findings.total(Grade.RULE) > 0)
+    unsolved = findings.total(Grade.BALANCE) > SECURE_TOLERANCE or (
+        not textbook and findings.total(Grade.RULE) > 0
+    )
     worst = findings.violations(*grades, most=1)
     worst_pu = findings.worst(*grades)
     dark, dc_dark = base.grid.lit & ~grid.lit, base.grid.dc_lit & ~grid.dc_lit
-    loading, voltages = np.r_[reading.loading, reading.dc_loading, np.nan], np.r_[point.vm[grid.lit], np.nan]
+    loading, voltages = (
+        np.r_[reading.loading, reading.dc_loading, np.nan],
+        np.r_[point.vm[grid.lit], np.nan],
+    )
     kind, element = outage.elements[0]
     row = {
         "name": outage.name,
         "kind": kind,
         "element": element,
-        "status": "no_solution" if unsolved else "violated" if worst_pu > SECURE_TOLERANCE else "secure",
+        "status": "no_solution"
+        if unsolved
+        else "violated"
+        if worst_pu > SECURE_TOLERANCE
+        else "secure",
         "max_loading_percent": 100 * np.fmax.reduce(loading),
         "vm_min_pu": np.fmin.reduce(voltages),
         "vm_max_pu": np.fmax.reduce(voltages),
-        "lost_load_mw": (buses.p_load[dark].clip(0).sum() + dc_buses.p_load[dc_dark].clip(0).sum()) * network.base_mva,
+        "lost_load_mw": (buses.p_load[dark].clip(0).sum() + dc_buses.p_load[dc_dark].clip(0).sum())
+        * network.base_mva,
         "dark_buses": buses.id[dark].tolist(),
         "dark_dc_buses": dc_buses.id[dc_dark].tolist(),
         "mismatch_mva": findings.total(Grade.BALANCE) * network.base_mva,

@@ -68,7 +68,15 @@ class Findings:
     largest: float = 0.0
     _groups: list[_Breaches] = field(default_factory=list)
 
-    def add(self, grade: Grade, table: Table, what: str, unit: str, amounts: ArrayLike, where: ArrayLike = True) -> None:
+    def add(
+        self,
+        grade: Grade,
+        table: Table,
+        what: str,
+        unit: str,
+        amounts: ArrayLike,
+        where: ArrayLike = True,
+    ) -> None:
         """Record the positive ``amounts``, one per row of the table. NaN counts as infinite."""
         if not len(table):
             return
@@ -76,15 +84,38 @@ class Findings:
         values[np.isnan(values)] = np.inf
         self.largest = max(self.largest, float(values.max()))
         if (found := values > TOLERANCE).any():
-            self._groups.append(_Breaches(grade, table.noun, table.id[found], what, values[found], unit))
+            self._groups.append(
+                _Breaches(grade, table.noun, table.id[found], what, values[found], unit)
+            )
 
     def outside(
-        self, grade: Grade, table: Table, quantity: str, unit: str, value: Floats, limits: tuple[ArrayLike, ArrayLike], where: ArrayLike
+        self,
+        grade: Grade,
+        table: Table,
+        quantity: str,
+        unit: str,
+        value: Floats,
+        limits: tuple[ArrayLike, ArrayLike],
+        where: ArrayLike,
     ) -> None:
         """Record values that lie outside a range."""
         if len(table):
-            self.add(grade, table, f"{quantity} below its minimum", unit, np.asarray(limits[0]) - value, where)
-            self.add(grade, table, f"{quantity} above its maximum", unit, value - np.asarray(limits[1]), where)
+            self.add(
+                grade,
+                table,
+                f"{quantity} below its minimum",
+                unit,
+                np.asarray(limits[0]) - value,
+                where,
+            )
+            self.add(
+                grade,
+                table,
+                f"{quantity} above its maximum",
+                unit,
+                value - np.asarray(limits[1]),
+                where,
+            )
 
     def total(self, *grades: Grade) -> float:
         """Return the sum of the breaches of some grades."""
@@ -105,6 +136,12 @@ class Findings:
         found.sort(key=lambda item: -item[0])
         scale = {"pu": 1.0, "": 1.0, "degrees": 180 / np.pi}
         return [
-            Violation(self.state, f"{g.noun} {g.ids[k]}", g.what, float(amount * scale.get(g.unit, self.base_mva)), g.unit)
+            Violation(
+                self.state,
+                f"{g.noun} {g.ids[k]}",
+                g.what,
+                float(amount * scale.get(g.unit, self.base_mva)),
+                g.unit,
+            )
             for amount, g, k in found[:most]
         ]

@@ -1,1 +1,0 @@
-"""The independent checker. It works from the network's tables and shares no equation with a model."""

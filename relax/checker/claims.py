@@ -1,0 +1,223 @@
+"""Check a whole result: its states against the physics, and its figures against its states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relax.checker.contingency import judge_outage
+from relax.checker.findings import TOLERANCE, Grade, Violation
+from relax.checker.physics import Reading, examine, generation_cost
+from relax.network.model import Network
+from relax.network.outages import Outage
+from relax.network.point import OperatingPoint
+from relax.results.points import base_point
+from relax.results.result import Result
+
+#: Stated figures may differ from recomputed ones by this much, relative to their size or to 1.
+_AGREEMENT = 1e-6
+_ROW_FIGURES = {
+    "max_loading_percent": "%",
+    "vm_min_pu": "pu",
+    "vm_max_pu": "pu",
+    "lost_load_mw": "MW",
+    "mismatch_mva": "MVA",
+    "total_violation_pu": "pu",
+    "worst_violation_pu": "pu",
+}
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Check:
+    """The checker's verdict on a result. It is true if the result passed.
+
+    Attributes:
+        passed: The intact state is feasible, every outage state obeys the security model, and
+            every stated figure agrees with the recomputed one. An honest report of an outage that
+            is not secure passes.
+        violations: Why it did not pass.
+        insecure: What is violated in each outage that is not secure.
+        cost, penalty, objective: Recomputed, in $/h.
+    """
+
+    passed: bool
+    ac_feasible: bool
+    max_violation_pu: float
+    secure: bool | None
+    cost: float
+    penalty: float
+    objective: float
+    contingencies: int
+    violations: tuple[Violation, ...]
+    insecure: tuple[Violation, ...]
+    notes: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        head = (
+            "Check passed"
+            if self.passed
+            else f"Check failed, with {len(self.violations)} violations"
+        )
+        return "\n".join([head, *(f"  {v.state}: {v}" for v in self.violations[:20])])
+
+
+def check_claims(
+    network: Network,
+    result: Result,
+    outages: Sequence[Outage] | None,
+    witness: Callable[[Outage], OperatingPoint],
+    penalty: float = 0.0,
+    textbook: bool = False,
+) -> Check:
+    """Recompute everything that a result states, except its prices and the proof of its bound.
+
+    Args:
+        outages: The outages that the result has to cover, or None if it is about none.
+        witness: Gives a state for an outage. It is examined, never trusted.
+        penalty: In $/h per MVA.
+    """
+    base = examine(network, base_point(network, result))
+    audit = _Audit(base.findings.violations(*Grade))
+    _audit_flows(audit, network, result, base)
+    stated = {row["name"]: row for row in result.contingencies.to_dict("records")}
+    insecure: list[Violation] = []
+    total = 0.0
+    for outage in outages or ():
+        row, reading = judge_outage(network, base, outage, witness(outage), textbook)
+        total += row["total_violation_pu"]
+        audit.violations += [] if textbook else reading.findings.violations(Grade.RULE)
+        if row["status"] != "secure":
+            insecure += reading.findings.violations(*Grade)
+        _audit_row(audit, row, stated.pop(outage.name, None))
+    audit.violations += [
+        Violation(str(name), "contingency", "is not one of those asked for", np.nan, "")
+        for name in stated
+    ]
+
+    cost, charge = generation_cost(network, base), total * penalty * network.base_mva
+    feasible, secure = base.findings.largest <= TOLERANCE, None if outages is None else not insecure
+    for name, unit, truth in (
+        ("cost", "$/h", cost),
+        ("penalty", "$/h", charge),
+        ("objective", "$/h", cost + charge),
+        ("max_violation_pu", "pu", base.findings.largest),
+    ):
+        audit.figure("result", name, getattr(result, name), truth, unit)
+    audit.fact("result", "ac_feasible", result.ac_feasible, feasible)
+    audit.fact("result", "secure", result.secure, secure)
+    if result.lower_bound is not None and feasible:
+        above = result.lower_bound - (cost + charge)
+        if above > _AGREEMENT * max(abs(cost + charge), 1):
+            audit.violations.append(
+                Violation("result", "lower_bound", "exceeds a feasible objective", above, "$/h")
+            )
+    audit.figure(
+        "result",
+        "gap_percent",
+        result.gap_percent,
+        gap_percent(cost + charge, result.lower_bound) if feasible else None,
+        "%",
+        1e-4,
+    )
+    return Check(
+        passed=not audit.violations,
+        ac_feasible=feasible,
+        max_violation_pu=base.findings.largest,
+        secure=secure,
+        cost=cost,
+        penalty=charge,
+        objective=cost + charge,
+        contingencies=len(outages or ()),
+        violations=tuple(audit.violations),
+        insecure=tuple(insecure),
+    )
+
+
+def gap_percent(objective: float, bound: float | None) -> float | None:
+    """Return ``100·(objective - bound)/|objective|``, where that exists."""
+    if bound is None or objective == 0:
+        return 0.0 if bound is not None and abs(bound) < TOLERANCE else None
+    return 100 * (objective - bound) / abs(objective)
+
+
+class _Audit:
+    def __init__(self, violations: list[Violation]) -> None:
+        self.violations = violations
+
+    def figure(
+        self,
+        state: str,
+        name: str,
+        stated: float | None,
+        truth: float | None,
+        unit: str,
+        slack: float = _AGREEMENT,
+    ) -> None:
+        given, actual = (np.nan if value is None else value for value in (stated, truth))
+        if not np.isclose(given, actual, rtol=_AGREEMENT, atol=slack, equal_nan=True):
+            what = f"stated as {given:.9g} but recomputed as {actual:.9g}, so it is off"
+            self.violations.append(Violation(state, name, what, abs(given - actual), unit))
+
+    def fact(self, state: str, name: str, stated: object, truth: object) -> None:
+        if stated != truth:
+            self.violations.append(
+                Violation(state, name, f"stated as {stated} but found to be {truth}", np.nan, "")
+            )
+
+
+def _audit_row(audit: _Audit, truth: dict[str, Any], stated: dict[Any, Any] | None) -> None:
+    name = truth["name"]
+    if stated is None:
+        audit.violations.append(
+            Violation(name, "contingency", "is missing from the result", np.nan, "")
+        )
+        return
+    for key in ("status", "kind", "element", "dark_buses", "dark_dc_buses"):
+        audit.fact(name, key, stated[key], truth[key])
+    for key, unit in _ROW_FIGURES.items():
+        audit.figure(name, key, stated[key], truth[key], unit, 1e-5 if unit == "pu" else 1e-3)
+
+
+def _audit_flows(audit: _Audit, network: Network, result: Result, base: Reading) -> None:
+    """Compare the flows that the tables state with those that the voltages imply."""
+    mva, point, lines = network.base_mva, base.point, network.dc_lines
+    delivered = (point.dc_line_p * (1 - lines.loss_linear) - lines.loss_fixed) * base.grid.on[
+        "dc_line"
+    ]
+    truths: list[tuple[str, str, ArrayLike, str]] = [
+        ("branches", "p_from_mw", base.flow[0].real * mva, "MW"),
+        ("branches", "q_from_mvar", base.flow[0].imag * mva, "Mvar"),
+        ("branches", "p_to_mw", base.flow[1].real * mva, "MW"),
+        ("branches", "q_to_mvar", base.flow[1].imag * mva, "Mvar"),
+        ("branches", "loading_percent", 100 * base.loading, "%"),
+        ("dc_branches", "p_from_mw", base.dc_flow[0] * mva, "MW"),
+        ("dc_branches", "p_to_mw", base.dc_flow[1] * mva, "MW"),
+        ("dc_branches", "loading_percent", 100 * base.dc_loading, "%"),
+        ("converters", "loss_mw", -(point.converter_p + point.converter_p_dc) * mva, "MW"),
+        ("dc_lines", "p_to_mw", -delivered * mva, "MW"),
+    ]
+    for name, column, truth, unit in truths:
+        table, stated, actual = (
+            getattr(network, name),
+            getattr(result, name)[column].to_numpy(float),
+            np.asarray(truth),
+        )
+        slack = 1e-2 if unit == "%" else 10 * TOLERANCE * mva
+        for row in np.flatnonzero(
+            ~np.isclose(stated, actual, rtol=_AGREEMENT, atol=slack, equal_nan=True)
+        ):
+            audit.figure(
+                "base",
+                f"{table.noun} {table.id[row]} {column}",
+                stated[row],
+                actual[row],
+                unit,
+                slack,
+            )

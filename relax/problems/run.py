@@ -1,0 +1,126 @@
+"""What every problem has in common: a clock, notes, provenance, and a checked result at the end."""
+
+from __future__ import annotations
+
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from relax import __version__
+from relax.arrays import Complexes, Floats
+from relax.checker.claims import gap_percent
+from relax.checker.findings import TOLERANCE
+from relax.checker.physics import Reading, examine, generation_cost
+from relax.clock import Clock
+from relax.errors import require_positive
+from relax.io.cases import load
+from relax.network.expansion import expand, topology_notes
+from relax.network.model import Network
+from relax.network.states import point_of
+from relax.problems.tables import state_tables
+from relax.progress import Progress
+from relax.results.result import Result
+
+Case = Network | str | os.PathLike[str]
+_LIBRARIES = ("numpy", "scipy", "casadi", "cvxpy", "clarabel")
+
+
+class Run:
+    """One call of a problem."""
+
+    def __init__(
+        self, problem: str, case: Case, options: dict[str, Any], progress: Progress
+    ) -> None:
+        if options.get("time_limit") is not None:
+            require_positive("The time limit", options["time_limit"])
+        self.problem, self.options, self.progress = problem, options, progress
+        self.clock = Clock(options.get("time_limit"))
+        with self.clock.phase("read"):
+            self.network = case if isinstance(case, Network) else load(case)
+        self.clock.add("read", self.network.origin.seconds if case is self.network else 0.0)
+        with self.clock.phase("build"):
+            self.circuit = expand(self.network)
+        self.notes = [*self.network.notes, *topology_notes(self.circuit)]
+
+    def read(self, x: Floats) -> Reading:
+        """Have the checker examine an intact state."""
+        with self.clock.phase("check"):
+            return examine(self.network, point_of(self.circuit, x))
+
+    def with_state(
+        self,
+        status: str,
+        x: Floats,
+        *,
+        prices: Floats | None = None,
+        flows: tuple[Complexes, Floats] | None = None,
+        penalty: float = 0.0,
+        lower_bound: float | None = None,
+        **fields: Any,
+    ) -> Result:
+        """Return a result with a dispatch. Its cost and feasibility come from the checker.
+
+        Args:
+            flows: The ac and dc flows of a model whose flows do not follow from its voltages.
+        """
+        reading = self.read(x)
+        cost, feasible = (
+            generation_cost(self.network, reading),
+            reading.findings.largest <= TOLERANCE,
+        )
+        return self.result(
+            status,
+            objective=cost + penalty,
+            cost=cost,
+            penalty=penalty,
+            lower_bound=lower_bound,
+            gap_percent=gap_percent(cost + penalty, lower_bound) if feasible else None,
+            ac_feasible=feasible,
+            max_violation_pu=reading.findings.largest,
+            **state_tables(self.circuit, x, prices, flows),
+            **fields,
+        )
+
+    def result(self, status: str, **fields: Any) -> Result:
+        """Return a result with the run's notes, times and provenance."""
+        origin = self.network.origin
+        provenance = {
+            "case": origin.source,
+            "sha256": origin.sha256,
+            "edits": list(origin.edits),
+            "options": {
+                "load_scale": origin.load_scale,
+                "rating_scale": origin.rating_scale,
+                **self.options,
+            },
+            "versions": {"acdc-relax": __version__, "python": platform.python_version()}
+            | {name: metadata.version(name) for name in _LIBRARIES},
+        }
+        return Result(
+            problem=self.problem,
+            status=status,
+            seconds=self.clock.seconds(),
+            notes=tuple(dict.fromkeys(self.notes)),
+            provenance=provenance,
+            **fields,
+        )
+
+
+@contextmanager
+def running(
+    problem: str, case: Case, options: dict[str, Any], show_progress: bool
+) -> Iterator[Run]:
+    """Open a run, with its progress on standard error if that is wanted."""
+    progress = Progress()
+    if show_progress:
+        from relax.report.live import TerminalProgress
+
+        progress = TerminalProgress()
+    # The matrices here are sparse or small, so BLAS threads would only get in each other's way.
+    with progress, threadpool_limits(1):
+        yield Run(problem, case, options, progress)

@@ -1,0 +1,165 @@
+"""Summaries for the terminal. Text from input files is never read as markup."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from relax.report.verdict import money, verdict_lines
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from relax.checker.claims import Check
+    from relax.checker.findings import Violation
+    from relax.results.result import Result
+
+_ROWS = 10
+_INSECURE_ROWS = 25
+
+
+def plain(value: object, style: str = "") -> Text:
+    """Return text with no markup and no control characters."""
+    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(value)), style)
+
+
+def print_facts(console: Console, facts: Iterable[tuple[str, str]]) -> None:
+    """Print labelled lines, wrapping each under its own start."""
+    lines = list(facts)
+    indent = max(len(label) for label, _ in lines) + 2
+    for label, text in lines:
+        wrapped = textwrap.wrap(
+            plain(text).plain, max(console.width - indent, 30), break_on_hyphens=False
+        )
+        body = ("\n" + " " * indent).join(wrapped)
+        console.print(Text.assemble((label.ljust(indent), "bold"), body), soft_wrap=True)
+
+
+def print_notes(console: Console, notes: Sequence[str]) -> None:
+    """Print every note."""
+    if notes:
+        console.print()
+        print_facts(
+            console, (("Notes" if k == 0 else "", f"- {note}") for k, note in enumerate(notes))
+        )
+
+
+def print_result(console: Console, result: Result) -> None:
+    """Print the verdict, then the parts of the tables that matter most."""
+    print_facts(console, verdict_lines(result))
+    insecure = result.contingencies[result.contingencies["status"] != "secure"]
+    insecure = insecure.sort_values("worst_violation_pu", ascending=False)
+    _print_table(
+        console,
+        "Outages that are not secure",
+        insecure,
+        "name status worst_violation",
+        _INSECURE_ROWS,
+    )
+    if len(insecure) > _INSECURE_ROWS:
+        console.print(plain("Also not secure: " + ", ".join(insecure["name"][_INSECURE_ROWS:])))
+    _print_table(
+        console, "Power short (negative: in surplus)", result.shortfalls, "element p_mw q_mvar"
+    )
+    running = result.generators[result.generators["in_service"]]
+    largest = running.nlargest(_ROWS, "p_mw").sort_index()
+    _print_table(
+        console,
+        "Largest generators" if len(running) > _ROWS else "Generators",
+        largest,
+        "id bus p_mw q_mvar",
+    )
+    stations = result.converters[result.converters["in_service"]]
+    _print_table(
+        console,
+        "Converters (power into the ac grid)",
+        stations,
+        "id bus dc_bus p_mw q_mvar loss_mw",
+    )
+    loaded = result.branches.dropna(subset="loading_percent").nlargest(3, "loading_percent")
+    _print_table(
+        console, "Most loaded branches", loaded, "id from_bus to_bus p_from_mw loading_percent"
+    )
+    if len(buses := result.buses):
+        ranges = [("Voltages", f"{buses['vm_pu'].min():.4f} to {buses['vm_pu'].max():.4f} pu")]
+        if buses["price"].notna().any():
+            ranges.append(
+                ("Prices", f"{money(buses['price'].min())} to {money(buses['price'].max())} $/MWh")
+            )
+        console.print()
+        print_facts(console, ranges)
+    print_notes(console, result.notes)
+
+
+def print_check(console: Console, check: Check) -> None:
+    """Print the checker's verdict, with what is violated and by how much."""
+    facts = [
+        ("Check", "passed" if check.passed else f"FAILED, with {len(check.violations)} violations"),
+        (
+            "AC feasible",
+            f"{'yes' if check.ac_feasible else 'no'}, largest violation "
+            f"{check.max_violation_pu:.2g} pu",
+        ),
+        (
+            "Objective",
+            f"{money(check.objective)} $/h (cost {money(check.cost)} + "
+            f"penalty {money(check.penalty)})",
+        ),
+    ]
+    if check.secure is not None:
+        failing = len({violation.state for violation in check.insecure})
+        text = (
+            f"yes, in all {check.contingencies}"
+            if check.secure
+            else f"no, in {failing} of {check.contingencies}"
+        )
+        facts.append(("N-1 secure", f"{text} outages"))
+    print_facts(console, facts)
+    _print_violations(console, "Violations", check.violations)
+    _print_violations(console, "In the outages that are not secure", check.insecure)
+    print_notes(console, check.notes)
+
+
+def _print_violations(console: Console, title: str, violations: Sequence[Violation]) -> None:
+    rows = [(violation.state, str(violation)) for violation in violations[:_INSECURE_ROWS]]
+    _print_rows(console, title, {"state": "left", "violation": "left"}, rows, len(violations))
+
+
+def _print_table(
+    console: Console, title: str, table: pd.DataFrame, columns: str, most: int = _ROWS
+) -> None:
+    shown = table[columns.split()].head(most)
+    sides = {name: "left" if shown[name].dtype == object else "right" for name in shown.columns}
+    rows = [
+        [f"{round(cell, 2) + 0.0:.2f}" if isinstance(cell, float) else cell for cell in row]
+        for row in shown.itertuples(index=False)
+    ]
+    _print_rows(console, title, sides, rows, len(table))
+
+
+def _print_rows(
+    console: Console,
+    title: str,
+    sides: dict[str, str],
+    rows: Sequence[Sequence[object]],
+    total: int,
+) -> None:
+    if not rows:
+        return
+    view = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for name, side in sides.items():
+        view.add_column(name, justify="left" if side == "left" else "right", overflow="fold")
+    for row in rows:
+        view.add_row(*map(plain, row))
+    console.print()
+    console.print(
+        plain(title + (f" ({len(rows)} of {total})" if total > len(rows) else ""), "bold")
+    )
+    console.print(view)

@@ -1,0 +1,1 @@
+"""The result of any problem, its tables, and its files."""

@@ -1,0 +1,84 @@
+"""Operating points in the units and under the names that results use."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from relax.arrays import Floats
+from relax.errors import InputError
+from relax.network.model import Network
+from relax.network.point import OperatingPoint
+from relax.results.result import Result
+
+#: Each field of an operating point: its table and column in a result, and its key in a state.
+_PLACES = {
+    "vm": ("buses", "vm_pu", "vm_pu"),
+    "va": ("buses", "va_deg", "va_deg"),
+    "generator_p": ("generators", "p_mw", "generator_p_mw"),
+    "generator_q": ("generators", "q_mvar", "generator_q_mvar"),
+    "shunt_b": ("shunts", "b_mvar", "shunt_b_mvar"),
+    "converter_p": ("converters", "p_mw", "converter_p_mw"),
+    "converter_q": ("converters", "q_mvar", "converter_q_mvar"),
+    "converter_p_dc": ("converters", "p_dc_mw", "converter_p_dc_mw"),
+    "dc_vm": ("dc_buses", "vm_pu", "dc_vm_pu"),
+    "dc_branch_p": ("dc_branches", "p_from_mw", "dc_branch_p_from_mw"),
+    "dc_generator_p": ("dc_generators", "p_mw", "dc_generator_p_mw"),
+    "dc_line_p": ("dc_lines", "p_from_mw", "dc_line_p_from_mw"),
+    "dc_line_q_from": ("dc_lines", "q_from_mvar", "dc_line_q_from_mvar"),
+    "dc_line_q_to": ("dc_lines", "q_to_mvar", "dc_line_q_to_mvar"),
+}
+
+
+def _unit(column: str, network: Network) -> float:
+    return (
+        1.0
+        if column.endswith("_pu")
+        else 180 / np.pi
+        if column.endswith("_deg")
+        else network.base_mva
+    )
+
+
+def point_columns(network: Network, point: OperatingPoint) -> dict[str, dict[str, Floats]]:
+    """Return a point as columns, by table."""
+    columns: dict[str, dict[str, Floats]] = {}
+    for name, (table, column, _) in _PLACES.items():
+        columns.setdefault(table, {})[column] = getattr(point, name) * _unit(column, network) + 0.0
+    return columns
+
+
+def stored_state(network: Network, point: OperatingPoint) -> dict[str, Floats]:
+    """Return a point as an entry of ``Result.states``, leaving out empty tables."""
+    columns = point_columns(network, point)
+    return {
+        key: columns[table][column]
+        for table, column, key in _PLACES.values()
+        if len(columns[table][column])
+    }
+
+
+def base_point(network: Network, result: Result) -> OperatingPoint:
+    """Return a result's intact state, refusing a result for some other grid."""
+    if not len(result.buses):
+        raise InputError(f"The result has no dispatch: its status is '{result.status}'.")
+    values = {}
+    for name, (table, column, _) in _PLACES.items():
+        rows, ids = getattr(result, table), getattr(network, table).id
+        if not np.array_equal(rows["id"], ids):
+            raise InputError(
+                f"The result is not for {network.origin.source}: its {len(rows)} "
+                f"{table.replace('_', ' ')} "
+                f"are not the case's {len(ids)}, in the same order."
+            )
+        values[name] = rows[column].to_numpy(float) / _unit(column, network)
+    return OperatingPoint(**values)
+
+
+def state_point(network: Network, name: str, state: Mapping[str, Floats]) -> OperatingPoint:
+    """Invert :func:`stored_state`."""
+    values = {}
+    for field, (table, column, key) in _PLACES.items():
+        values[field] = np.asarray(state.get(key, ()), float) / _unit(column, network)
+        if values[field].shape != (count := len(getattr(network, table)),):
+            raise InputError(f"The result's state '{name}' needs {count} values of {key}.")
+    return OperatingPoint(**values)

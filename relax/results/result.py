@@ -1,0 +1,89 @@
+"""The one result type."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from relax.results.schema import SCHEMA, make_table
+
+if TYPE_CHECKING:
+    from relax.report.plots import Plots
+
+
+def _table(name: str) -> Any:
+    return field(default_factory=partial(make_table, name))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """An answer, with the evidence for it. Attributes and JSON keys have the same names.
+
+    ``docs/results.md`` describes every field and column. Three facts are kept apart:
+
+    Attributes:
+        status: How the solver ended. It says nothing about feasibility.
+        lower_bound: A proven bound on the exact problem in $/h, or None.
+        ac_feasible, secure: The independent checker's verdicts on the intact state and on the
+            outages. None where the question does not arise.
+    """
+
+    schema: int = SCHEMA
+    problem: str
+    status: str
+    message: str | None = None
+    objective: float | None = None
+    cost: float | None = None
+    penalty: float | None = None
+    lower_bound: float | None = None
+    gap_percent: float | None = None
+    conditional_bound: dict[str, Any] | None = None
+    ac_feasible: bool | None = None
+    max_violation_pu: float | None = None
+    secure: bool | None = None
+    tightness: dict[str, Any] | None = None
+    buses: pd.DataFrame = _table("buses")
+    generators: pd.DataFrame = _table("generators")
+    branches: pd.DataFrame = _table("branches")
+    shunts: pd.DataFrame = _table("shunts")
+    converters: pd.DataFrame = _table("converters")
+    dc_buses: pd.DataFrame = _table("dc_buses")
+    dc_branches: pd.DataFrame = _table("dc_branches")
+    dc_generators: pd.DataFrame = _table("dc_generators")
+    dc_lines: pd.DataFrame = _table("dc_lines")
+    contingencies: pd.DataFrame = _table("contingencies")
+    iterations: pd.DataFrame = _table("iterations")
+    shortfalls: pd.DataFrame = _table("shortfalls")
+    commitment: pd.DataFrame | None = None
+    states: dict[str, dict[str, Any]] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    def to_json(self) -> str:
+        """Return the result as JSON text."""
+        from relax.results.files import to_json
+
+        return to_json(self)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write ``result.json`` and a CSV file per table into a folder, creating it if need be."""
+        from relax.results.files import save
+
+        save(self, folder)
+
+    @property
+    def plot(self) -> Plots:
+        """Figures of this result, such as ``result.plot.convergence()``."""
+        from relax.report.plots import Plots
+
+        return Plots(self)
+
+    def __repr__(self) -> str:
+        from relax.report.verdict import verdict_lines
+
+        return "\n".join(f"{label:<13}{text}" for label, text in verdict_lines(self))

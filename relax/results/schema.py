@@ -1,0 +1,75 @@
+"""The columns of every result table, and their types."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+SCHEMA = 1
+
+
+def _columns(**names_by_type: str) -> dict[str, str]:
+    return {name: dtype for dtype, names in names_by_type.items() for name in names.split()}
+
+
+#: A missing float is NaN in Python and null in JSON. An ``object`` is text, a list, or None.
+TABLES: dict[str, dict[str, str]] = {
+    "buses": _columns(int64="id", float64="vm_pu va_deg price"),
+    "generators": _columns(int64="id bus", bool="in_service", float64="p_mw q_mvar participation"),
+    "branches": _columns(
+        int64="id from_bus to_bus",
+        bool="in_service",
+        float64="p_from_mw q_from_mvar p_to_mw q_to_mvar loading_percent",
+    ),
+    "shunts": _columns(int64="id bus", bool="in_service", float64="b_mvar"),
+    "converters": _columns(
+        int64="id bus dc_bus",
+        bool="in_service",
+        float64="p_mw q_mvar p_dc_mw loss_mw loading_percent",
+    ),
+    "dc_buses": _columns(int64="id", float64="vm_pu price"),
+    "dc_branches": _columns(
+        int64="id from_bus to_bus", bool="in_service", float64="p_from_mw p_to_mw loading_percent"
+    ),
+    "dc_generators": _columns(int64="id dc_bus", bool="in_service", float64="p_mw"),
+    "dc_lines": _columns(
+        int64="id from_bus to_bus",
+        bool="in_service",
+        float64="p_from_mw p_to_mw q_from_mvar q_to_mvar",
+    ),
+    "contingencies": _columns(object="name kind", int64="element")
+    | _columns(
+        object="status",
+        float64=(
+            "max_loading_percent vm_min_pu vm_max_pu lost_load_mw mismatch_mva "
+            "total_violation_pu worst_violation_pu"
+        ),
+    )
+    | _columns(object="worst_element worst_violation dark_buses dark_dc_buses"),
+    "iterations": _columns(
+        int64="round", object="master", float64="objective cost penalty bound master_objective"
+    )
+    | _columns(int64="violations cuts written_out", bool="accepted", float64="trust_radius")
+    | _columns(object="tightness", float64="seconds"),
+    "shortfalls": _columns(object="element", float64="p_mw q_mvar"),
+}
+TIGHTNESS_TABLES: dict[str, dict[str, str]] = {
+    "pairs": _columns(int64="from_bus to_bus", object="converter", float64="cone_residual t"),
+    "cycles": _columns(int64="from_bus to_bus", float64="angle_residual_deg"),
+    "dc_pairs": _columns(int64="from_bus to_bus", float64="cone_residual t"),
+    "converters": _columns(int64="id", float64="loss_residual_mw"),
+}
+
+
+def make_table(
+    name: str,
+    data: Mapping[str, Any] | Sequence[Mapping[str, Any]] = (),
+    *,
+    tightness: bool = False,
+) -> pd.DataFrame:
+    """Build a table from its columns or its rows. Known columns come first, with their types."""
+    types = (TIGHTNESS_TABLES if tightness else TABLES).get(name, {})
+    if not isinstance(data, Mapping):
+        data = {key: [row[key] for row in data] for key in (data[0] if data else types)}
+    order = [*(key for key in types if key in data), *(key for key in data if key not in types)]
+    return pd.DataFrame({key: pd.Series(data[key], dtype=types.get(key)) for key in order})

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 __all__ = [
+    "Block",
     "Check",
     "InputError",
     "Network",
     "Outage",
     "Result",
     "check",
+    "formulate",
     "load",
     "load_result",
     "opf",
@@ -24,12 +26,14 @@ __all__ = [
 
 # Each name is imported on first use, so that `relax --help` does not wait for the solvers.
 _MODULES = {
+    "Block": "relax.problems.formulate",
     "Check": "relax.checker.claims",
     "InputError": "relax.errors",
     "Network": "relax.network.model",
     "Outage": "relax.network.outages",
     "Result": "relax.results.result",
     "check": "relax.problems.verify",
+    "formulate": "relax.problems.formulate",
     "load": "relax.io.cases",
     "load_result": "relax.results.files",
     "opf": "relax.problems.opf",
@@ -44,6 +48,7 @@ if TYPE_CHECKING:
     from relax.io.cases import load
     from relax.network.model import Network
     from relax.network.outages import Outage
+    from relax.problems.formulate import Block, formulate
     from relax.problems.opf import opf
     from relax.problems.power_flow import power_flow
     from relax.problems.scopf import scopf

@@ -23,7 +23,7 @@ from tests.grids import (
     with_extra_load,
 )
 
-QUIET = ppoption(VERBOSE=0, OUT_ALL=0)
+QUIET = ppoption(VERBOSE=0, OUT_ALL=0, OPF_ALG_DC=200)
 TRIANGLE = [bus(1, kind=3), bus(2, 90, 20, g=2, b=5), bus(3, 100, 30)]
 SHIFTED = text(
     TRIANGLE,

@@ -11,24 +11,19 @@ from relax.arrays import Floats
 from relax.benders.cuts import Cuts
 from relax.benders.loop import Proposal, Trial, trust_box
 from relax.convex.block import Model, combine, take, value
+from relax.convex.compiled import Compiled
 from relax.convex.model import ConvexModel
-from relax.convex.solver import Answer, Compiled
 from relax.convex.tightness import recover_state, residuals
 from relax.security.assessment import Assessor
 
 
 class RelaxedMaster:
-    """A relaxed intact state with cuts. Once it has cuts its value is no bound: they are local.
-
-    Attributes:
-        answer: The solver's answer to the last proposal.
-    """
+    """A relaxed intact state with cuts. They are local, so its value is then no bound."""
 
     def __init__(self, relaxation: ConvexModel, assessor: Assessor, price: float) -> None:
         self.relaxation, self.assessor, self.price = relaxation, assessor, price
         self.name = relaxation.form
         self.written: Sequence[int] = ()
-        self.answer: Answer | None = None
 
     def propose(self, cuts: Cuts, centre: Trial | None, radius: float) -> Proposal | None:
         """Solve the relaxation with the cuts, and measure its tightness."""
@@ -54,8 +49,8 @@ class RelaxedMaster:
                     )
             compiled = Compiled(model, objective)
         with clock.phase("solve"):
-            self.answer = compiled.solve(clock)
-        if self.answer.status != "solved":
+            answer = compiled.solve(clock, relaxation.choices.solver)
+        if answer.status != "solved":
             return None
         multipliers = (
             np.zeros(len(cuts)) if rows is None else np.ravel(rows.dual_value) * scale / self.price
@@ -63,7 +58,7 @@ class RelaxedMaster:
         return Proposal(
             x=recover_state(formulation),
             cost=float(value(relaxation.cost)[0]) * scale,
-            objective=self.answer.objective * scale,
+            objective=answer.objective * scale,
             prices=None,
             cuts=cuts,
             multipliers=multipliers,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import io
 import json
 import sys
 from pathlib import Path
@@ -80,9 +81,26 @@ def pf(
 def opf(
     case: options.Case,
     form: Annotated[
-        str, typer.Option(metavar="ac|soc|dc", help="Exact, relaxed or linear equations.")
+        str, typer.Option(metavar="ac|soc|sdp|dc", help="Exact, relaxed or linear equations.")
     ] = "ac",
     bound: options.Bound = "soc",
+    target_gap: Annotated[
+        float | None,
+        typer.Option(metavar="PERCENT", help="Strengthen the bound until the gap is this small."),
+    ] = None,
+    recovery: Annotated[
+        str,
+        typer.Option(metavar="none|loss|reactive|trace", help="A penalty that favours rank one."),
+    ] = "none",
+    recovery_weight: Annotated[
+        float | None, typer.Option(metavar="X", help="That penalty's weight.")
+    ] = None,
+    max_clique: options.MaxClique = None,
+    dense: Annotated[
+        bool, typer.Option("--dense", help="One SDP block per island, for small cases.")
+    ] = False,
+    solver: options.Solver = None,
+    workers: options.Workers = None,
     load_scale: options.LoadScale = 1.0,
     rating_scale: options.RatingScale = 1.0,
     time_limit: options.TimeLimit = None,
@@ -91,12 +109,21 @@ def opf(
     quiet: options.Quiet = False,
 ) -> None:
     """Find the cheapest dispatch for the intact grid, with a proven lower bound."""
-    network = _prepare(case, load_scale, rating_scale, out)
-    _deliver(
-        relax.opf(network, form=form, bound=bound, time_limit=time_limit, progress=not quiet),
-        as_json,
-        out,
+    result = relax.opf(
+        _prepare(case, load_scale, rating_scale, out),
+        form=form,
+        bound=bound,
+        target_gap=target_gap,
+        recovery=recovery,
+        recovery_weight=recovery_weight,
+        max_clique=max_clique,
+        dense=dense,
+        solver=solver,
+        workers=workers,
+        time_limit=time_limit,
+        progress=not quiet,
     )
+    _deliver(result, as_json, out)
 
 
 @app.command()
@@ -135,9 +162,11 @@ def scopf(
         str, typer.Option(metavar="benders|direct", help="Decompose, or solve all outages at once.")
     ] = "benders",
     master: Annotated[
-        str, typer.Option(metavar="soc|ac", help="The first Benders master.")
+        str, typer.Option(metavar="soc|sdp|ac", help="The first Benders master.")
     ] = "soc",
     bound: options.Bound = "soc",
+    max_clique: options.MaxClique = None,
+    solver: options.Solver = None,
     contingencies: options.Contingencies = None,
     penalty: options.Penalty = PENALTY,
     load_scale: options.LoadScale = 1.0,
@@ -152,6 +181,8 @@ def scopf(
         _prepare(case, load_scale, rating_scale, out),
         method=method,
         master=master,
+        max_clique=max_clique,
+        solver=solver,
         bound=bound,
         contingencies=contingencies,
         penalty=penalty,
@@ -218,6 +249,8 @@ def _deliver(result: Result, as_json: bool, out: Path | None) -> None:
 
 def main() -> None:
     """Run the command line, turning bad input into one message."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="relax")
     except InputError as error:

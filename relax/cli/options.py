@@ -30,7 +30,8 @@ TimeLimit = Annotated[
     ),
 ]
 Bound = Annotated[
-    str, Option("--bound", metavar="soc|none", help="The relaxation that proves the lower bound.")
+    str,
+    Option("--bound", metavar="soc|sdp|none", help="The relaxation that proves the lower bound."),
 ]
 Contingencies = Annotated[
     str | None,
@@ -44,6 +45,21 @@ Contingencies = Annotated[
 ]
 Penalty = Annotated[
     float, Option("--penalty", metavar="X", help="$/h per MVA of violation after an outage.")
+]
+MaxClique = Annotated[
+    int | None,
+    Option(
+        "--max-clique", metavar="N", help="The largest SDP block. Smaller is faster and weaker."
+    ),
+]
+Solver = Annotated[
+    str | None,
+    Option(
+        "--solver", metavar="NAME", help="A cvxpy solver. Default: licensed MOSEK, else Clarabel."
+    ),
+]
+Workers = Annotated[
+    int | None, Option("--workers", metavar="N", help="Cores to use. Default: all.")
 ]
 NoQLimits = Annotated[
     bool, Option("--no-q-limits", help="Hold voltages whatever the reactive power.")

@@ -79,21 +79,39 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False)
+class Blocks:
+    """Blocks of one size: ``matrix @ entries`` lists ``W`` on each row of ``nodes``."""
+
+    nodes: Ints
+    matrix: sp.csr_array
+    entries: cp.Expression
+
+    def eigenvalues(self) -> Floats:
+        """Return each block's eigenvalues after a solve, the largest last."""
+        count, order = self.nodes.shape
+        return np.linalg.eigvalsh((self.matrix @ value(self.entries)).reshape(count, order, order))
+
+
+@dataclass(frozen=True, eq=False)
 class Lifting:
     """The quantities of a relaxation that stand in for products.
 
     Attributes:
         real, imaginary: The parts of ``V_first·conj(V_second)`` for each of ``pairs``.
-        current_squared: The squared series current of each branch.
+        p, q, current_squared: The power into each branch's series impedance, and its ``|I|²``.
         converter_current_squared, dc_current_squared: The same for converters and dc branches.
     """
 
     pairs: Pairs
     real: cp.Expression
     imaginary: cp.Expression
+    p: cp.Expression
+    q: cp.Expression
     current_squared: cp.Expression
     converter_current_squared: cp.Expression
     dc_current_squared: cp.Expression
+    blocks: tuple[Blocks, ...] = ()
+    dc_blocks: tuple[Blocks, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

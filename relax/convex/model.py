@@ -1,24 +1,37 @@
 """A whole convex optimal power flow: a formulation of the intact state, and its cost."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from relax.arrays import Floats
 from relax.convex.block import Model
 from relax.convex.costs import add_cost
 from relax.convex.linear import add_linear
+from relax.convex.sdp import add_sdp
 from relax.convex.soc import add_soc
 from relax.network.circuit import Circuit
 from relax.network.costs import Costs
 
-_FORMULATIONS = {"soc": add_soc, "dc": add_linear}
+
+@dataclass(frozen=True)
+class Choices:
+    """How convex models are built and solved. See :func:`~relax.convex.sdp.add_sdp`."""
+
+    solver: str = "CLARABEL"
+    max_clique: int | None = None
+    dense: bool = False
 
 
 class ConvexModel:
     """Minimise ``cost``, which is in $/h divided by ``costs.scale``, subject to ``model``."""
 
-    def __init__(self, circuit: Circuit, form: str) -> None:
-        self.form, self.costs, self.model = form, Costs.of(circuit), Model()
-        self.formulation = _FORMULATIONS[form](self.model, circuit)
+    def __init__(self, circuit: Circuit, form: str, choices: Choices) -> None:
+        self.form, self.choices, self.costs, self.model = form, choices, Costs.of(circuit), Model()
+        if form == "sdp":
+            self.formulation = add_sdp(self.model, circuit, choices.max_clique, choices.dense)
+        else:
+            self.formulation = {"soc": add_soc, "dc": add_linear}[form](self.model, circuit)
         self.cost = add_cost(self.model, self.formulation, self.costs)
 
     def prices(self) -> Floats:

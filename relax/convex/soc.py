@@ -46,9 +46,9 @@ def add_soc(model: Model, circuit: Circuit) -> Formulation:
     sides = (w_from, combine((unit**-2, squared)), combine((1 / unit, p)), combine((1 / unit, q)))
     model.product_cone(*(take(side, pairs.leader) for side in sides))
     rated = np.flatnonzero(branches.in_service & np.isfinite(branches.rating))
-    # Elsewhere the current limit follows from the voltage limits, and would only slow the solver.
-    limited = np.union1d(rated, np.intersect1d(circuit.station_branch, pairs.branch))
-    model.at_most(take(sides[1], limited), (current / unit)[limited] ** 2)
+    inner = np.intersect1d(circuit.station_branch, pairs.branch)
+    model.at_most(take(sides[1], inner), (current / unit)[inner] ** 2)
+    _add_current_cuts(model, circuit, flows, squared, (w_from, w_to))
     for end in (flows[:2], flows[2:]):
         model.cone(
             (branches.rating / unit)[rated], *(take(combine((1 / unit, f)), rated) for f in end)
@@ -76,7 +76,7 @@ def add_soc(model: Model, circuit: Circuit) -> Formulation:
     )
     rows = np.setdiff1d(circuit.equations, np.r_[at.converter_current, at.dc_current])
     model.equal(take(equations, rows))
-    lifting = Lifting(pairs, real, imaginary, squared, converter_squared, dc_squared)
+    lifting = Lifting(pairs, real, imaginary, p, q, squared, converter_squared, dc_squared)
     return Formulation(circuit, x, flows, dc_flows, model.constraints[-1], rows, lifting)
 
 
@@ -122,6 +122,31 @@ def _add_state(model: Model, circuit: Circuit) -> cp.Expression:
     spare = np.delete(unlimited, np.unique(units.bus[unlimited], return_index=True)[1])
     lower[at.q[spare]] = upper[at.q[spare]] = 0.0
     return model.variable(lower, upper, enforce=enforce)
+
+
+def _add_current_cuts(
+    model: Model,
+    circuit: Circuit,
+    flows: tuple[cp.Expression, ...],
+    squared: cp.Expression,
+    w: tuple[cp.Expression, cp.Expression],
+) -> None:
+    """Limit the current at each rated end: ``|I|² ≤ rating²/w``, by its chord in ``w``.
+
+    The cone lets ``ℓ`` exceed ``|s|²/w``, so a limit on ``|s|`` alone does not limit it.
+    """
+    branches, nodes = circuit.branches, circuit.nodes
+    half_b, unit = branches.b / 2, flow_scale(branches.rating)
+    for bus, tap, q, w_end in (
+        (branches.from_bus, branches.tap, flows[1], w[0]),
+        (branches.to_bus, 1.0, flows[3], w[1]),
+    ):
+        low, high = (nodes.vm_min[bus] / tap) ** 2, (nodes.vm_max[bus] / tap) ** 2
+        rows = np.flatnonzero(branches.in_service & np.isfinite(branches.rating) & (low > 0))
+        at_end = take(combine((1, squared), (-2 * half_b, q), (-(half_b**2), w_end)), rows)
+        weight, rating, low, high = unit[rows] ** -2, branches.rating[rows], low[rows], high[rows]
+        chord = combine((weight, at_end), (weight * rating**2 / (low * high), take(w_end, rows)))
+        model.at_most(chord, weight * rating**2 * (1 / low + 1 / high))
 
 
 def _add_products(

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.sparse.linalg import spsolve
 
-from relax.arrays import Flags, Floats, scatter
+from relax.arrays import Flags, Floats, Ints, scatter
 from relax.convex.block import Formulation, value
 from relax.convex.pairs import Pairs
 from relax.network.circuit import Circuit
@@ -26,6 +26,8 @@ class Residuals:
         cone, dc_cone: ``w_i·w_j - |W_ij|²`` per pair of ``pairs`` and of ``dc_pairs``.
         closes_cycle: The pairs outside a spanning tree. Each closes one cycle.
         cycle: For those pairs, the sum of the angles of ``W`` round the cycle.
+        cliques: For each semidefinite block: whether it is dc, its nodes, and the ratio of its
+            second eigenvalue to its first, which is 0 at rank one.
         converter: Each converter's loss, less what its power and voltage would really cause.
         fictitious_loss: Active power lost in branches and converters beyond what flows explain.
     """
@@ -36,6 +38,7 @@ class Residuals:
     cycle: Floats
     dc_pairs: Pairs
     dc_cone: Floats
+    cliques: list[tuple[bool, Ints, float]]
     converter: Floats
     fictitious_loss: float
 
@@ -48,6 +51,7 @@ class Residuals:
             "mean_t": float(digits.mean()),
             "max_cone_residual": float(cones.max(initial=0)),
             "max_cycle_residual_deg": float(np.degrees(np.abs(self.cycle).max(initial=0))),
+            **({"max_eigenvalue_ratio": max(c[2] for c in self.cliques)} if self.cliques else {}),
             "max_converter_residual_mw": float(np.abs(self.converter).max(initial=0) * base_mva),
             "fictitious_loss_mw": self.fictitious_loss * base_mva,
         }
@@ -59,7 +63,11 @@ def tightness_digits(residual: Floats) -> Floats:
 
 
 def recover_state(formulation: Formulation) -> Floats:
-    """Return a solved model's point as a state vector. Angles come from a spanning tree."""
+    """Return a solved model's point as a state vector.
+
+    Magnitudes are ``√w``. Angles are those that best fit the angles of the voltage products, with
+    stiff branches weighted the most. At rank one this is the leading eigenvector of ``W``.
+    """
     circuit, x = formulation.circuit, value(formulation.x).copy()
     if formulation.lifting is None:
         return x
@@ -70,7 +78,10 @@ def recover_state(formulation: Formulation) -> Floats:
     x[at.dc_current] /= x[at.dc_vm[circuit.dc_branches.from_bus]]
     lifting = formulation.lifting
     angle = np.arctan2(value(lifting.imaginary), value(lifting.real))
-    x[at.va] = _tree_angles(circuit, lifting.pairs, angle)
+    tree = _tree_angles(circuit, lifting.pairs, angle)
+    x[at.va] = tree + circuit.fit_angles(
+        lifting.pairs.leader, _left_over(lifting.pairs, angle, tree)
+    )
     return x
 
 
@@ -88,7 +99,7 @@ def residuals(formulation: Formulation) -> Residuals:
     w, dc_w = x[at.vm] ** 2, x[at.dc_vm] ** 2
     product = value(lifting.real) + 1j * value(lifting.imaginary)
     closes = ~_spanning_tree(circuit, pairs)
-    around = np.angle(product * np.exp(-1j * (x[at.va[pairs.first]] - x[at.va[pairs.second]])))
+    around = _left_over(pairs, np.angle(product), _tree_angles(circuit, pairs, np.angle(product)))
 
     w_from = w[branches.from_bus] / branches.tap**2
     p, q = (
@@ -109,6 +120,12 @@ def residuals(formulation: Formulation) -> Residuals:
         cycle=around[closes],
         dc_pairs=dc_pairs,
         dc_cone=(resistance**2 * dc_w[dc.from_bus] * dc_excess)[dc_pairs.leader],
+        cliques=[
+            (is_dc, nodes, float(values[-2] / values[-1]))
+            for is_dc, sizes in ((False, lifting.blocks), (True, lifting.dc_blocks))
+            for blocks in sizes
+            for nodes, values in zip(blocks.nodes, blocks.eigenvalues(), strict=True)
+        ],
         converter=converter,
         fictitious_loss=float(branches.r @ excess + resistance @ dc_excess + converter.sum()),
     )
@@ -123,6 +140,11 @@ def _spanning_tree(circuit: Circuit, pairs: Pairs) -> Flags:
     in_tree = np.zeros(len(pairs), bool)
     in_tree[order[minimum_spanning_tree(ranks).data.astype(int) - 1]] = True
     return in_tree
+
+
+def _left_over(pairs: Pairs, angle: Floats, nodes: Floats) -> Floats:
+    """Return the part of each pair's angle that node angles do not explain, within ±π."""
+    return np.angle(np.exp(1j * (angle - nodes[pairs.first] + nodes[pairs.second])))
 
 
 def _tree_angles(circuit: Circuit, pairs: Pairs, angle: Floats) -> Floats:

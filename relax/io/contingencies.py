@@ -103,14 +103,19 @@ def _read_csv(text: str, source: str, network: Network) -> list[Outage]:
     """Read rows of kind, element and an optional name. Rows that share a name are lost together."""
     lines = text.split("\n")
     header_line, delimiter, position = _find_header(lines, source)
-    reader = csv.reader(lines[header_line:], delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(
+        (line + "\n" for line in lines[header_line:]), delimiter=delimiter, skipinitialspace=True
+    )
     elements: dict[str, list[tuple[str, int]]] = {}
     try:
-        rows = [(header_line + reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        rows = [
+            (header_line + reader.line_num, [" ".join(cell.split()) for cell in row])
+            for row in reader
+        ]
     except csv.Error as error:
         raise InputError(f"{source}, line {header_line + reader.line_num}: {error}.") from None
     for number, row in rows:
-        if not any(row) or row[0].startswith("#"):
+        if not any(row) or (row[0].startswith("# ") and not any(row[1:])):
             continue
         place = f"{source}, line {number}"
         cell = {key: row[k] if k < len(row) else "" for key, k in position.items()}
@@ -119,7 +124,9 @@ def _read_csv(text: str, source: str, network: Network) -> list[Outage]:
             raise InputError(
                 f"{place}: unknown kind '{cell['kind']}'.{suggestion(word, TABLE_OF_KIND)}"
             )
-        if not (whole := re.fullmatch(r"\+?(\d{1,9})(?:[.,]0{1,2})?", cell["element"])):
+        if not (
+            whole := re.fullmatch(r"\+?(\d{1,9})(?:[.,]0{1,2})?(?:[eE]\+?0+)?", cell["element"])
+        ):
             raise InputError(
                 f"{place}: the element is '{cell['element']}', which is not a row number."
             )

@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
 
-from relax.arrays import Complexes, Flags, Floats, Ints, assemble, best_of_each, sum_by
+from relax.arrays import Complexes, Flags, Floats, Ints, assemble, best_of_each, scatter, sum_by
 from relax.network import tables
 from relax.network.layout import Layout
 from relax.network.model import Network
@@ -218,6 +219,21 @@ class Circuit:
     def load_rows(self) -> Ints:
         """The rows of the active power balances, ac then dc. Their multipliers are the prices."""
         return np.r_[self.layout.va, self.layout.dc_vm]
+
+    def fit_angles(self, rows: Ints, difference: Floats) -> Floats:
+        """Return the node angles, 0 at references, that best give some branches these differences.
+
+        Each branch is weighted by its admittance.
+        """
+        branches, count = self.branches, len(self.nodes)
+        weight = 1 / np.hypot(branches.r, branches.x)[rows]
+        incidence = scatter(branches.from_bus[rows], count) - scatter(branches.to_bus[rows], count)
+        grounded = ~self.nodes.in_service
+        grounded[self.references] = True
+        laplacian = incidence @ sp.diags_array(weight) @ incidence.T + sp.diags_array(
+            grounded * 1.0
+        )
+        return np.atleast_1d(spsolve(laplacian.tocsc(), incidence @ (weight * difference)))
 
     def node_name(self, node: int) -> str:
         """Name a node as users know it."""

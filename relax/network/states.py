@@ -1,10 +1,8 @@
 """Make state vectors: from an operating point, from the file's set points, or from nothing."""
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import spsolve
 
-from relax.arrays import Floats, scatter
+from relax.arrays import Floats
 from relax.network.circuit import CURRENT_SMOOTHING, Circuit
 from relax.network.point import OperatingPoint
 from relax.network.tables import Control
@@ -58,16 +56,9 @@ def flat_state(circuit: Circuit) -> Floats:
     outputs = np.r_[at.p, at.q, at.dc_p]
     finite = outputs[np.isfinite(lower[outputs]) & np.isfinite(upper[outputs])]
     x[finite] = (lower[finite] + upper[finite]) / 2
-    if np.any(branches.shift[branches.in_service]):
-        count = len(circuit.nodes)
-        incidence = scatter(branches.from_bus, count) - scatter(branches.to_bus, count)
-        weight = branches.in_service / np.hypot(branches.r, branches.x)
-        grounded = ~circuit.nodes.in_service
-        grounded[circuit.references] = True
-        laplacian = incidence @ sp.diags_array(weight) @ incidence.T + sp.diags_array(
-            grounded * 1.0
-        )
-        x[at.va] = spsolve(laplacian.tocsc(), incidence @ (weight * branches.shift))
+    closed = np.flatnonzero(branches.in_service)
+    if np.any(branches.shift[closed]):
+        x[at.va] = circuit.fit_angles(closed, branches.shift[closed])
     return np.clip(x, lower, upper)
 
 

@@ -8,8 +8,10 @@ the whole model again.
 from __future__ import annotations
 
 import copy
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import casadi as ca
@@ -31,7 +33,11 @@ _OPTIONS: dict[str, Any] = {
     # Ipopt has already scaled the problem, and MUMPS's own scaling is a quarter of each iteration.
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
-    "mumps_pivot_order": 6,
+    # Together these halve the time on large grids. Ipopt still refines a step that needs it, and
+    # gives MUMPS more memory if it runs out.
+    "mumps_pivot_order": 0,
+    "mumps_mem_percent": 50,
+    "min_refinement_steps": 0,
 }
 _WARM_OPTIONS: dict[str, Any] = {
     "warm_start_init_point": "yes",
@@ -47,6 +53,21 @@ _STATUS = {
     "Maximum_Iterations_Exceeded": "iteration_limit",
     "Maximum_WallTime_Exceeded": "time_limit",
 }
+
+
+@cache
+def _load_ipopt() -> None:
+    """Load Ipopt with one BLAS thread. It has its own OpenBLAS, which reads this when loaded.
+
+    More threads gain nothing on such sparse factors, and on a busy machine they spin for minutes.
+    """
+    before = os.environ.get("OPENBLAS_NUM_THREADS")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    try:
+        ca.has_nlpsol("ipopt")
+    finally:
+        del os.environ["OPENBLAS_NUM_THREADS"]
+        os.environ.update({} if before is None else {"OPENBLAS_NUM_THREADS": before})
 
 
 def constant(matrix: sp.sparray) -> ca.DM:
@@ -175,6 +196,7 @@ class Program:
             "calc_lam_p": False,
             "no_nlp_grad": True,
         }
+        _load_ipopt()
         solver = ca.nlpsol("program", "ipopt", problem, {"ipopt": settings} | quiet | derivatives)
         guess = {"lam_x0": warm.bound_prices, "lam_g0": warm.row_prices} if warm else {}
         answer = solver(

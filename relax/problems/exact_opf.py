@@ -6,18 +6,25 @@ from typing import Any
 import numpy as np
 
 from relax.arrays import Floats
-from relax.checker.findings import TOLERANCE
 from relax.network.states import scheduled_state
 from relax.nonlinear.intact import ExactModel
 from relax.problems.run import Run
 
-#: A second try changes the barrier strategy and lets MUMPS scale, in case
-#: the numerics were at fault.
+#: The first try skips checking each linear solve. The checker examines the end point anyway.
+_FAST: dict[str, Any] = {"fast_step_computation": "yes"}
+#: A retry changes the barrier strategy and lets MUMPS scale, in case numerics were at fault.
 _CAREFUL: dict[str, Any] = {
     "mu_strategy": "adaptive",
     "mumps_scaling": 77,
     "mumps_permuting_scaling": 7,
     "max_iter": 1000,
+}
+#: Keeps Ipopt near a start that is already good, instead of moving it to the middle of the limits.
+_STAY_CLOSE: dict[str, Any] = {
+    "mu_init": 1e-4,
+    "bound_push": 1e-5,
+    "bound_frac": 1e-5,
+    "max_iter": 200,
 }
 
 
@@ -28,34 +35,45 @@ class Exact:
     status: str
     message: str
     x: Floats | None
-    prices: Floats | None
+    cost: float = np.inf
+    prices: Floats | None = None
 
 
 def solve_exact(run: Run, model: ExactModel, relaxed: Floats | None) -> Exact:
     """Run Ipopt from a flat start. If that fails, try the relaxation's point and the file's."""
     run.progress.stage("exact optimal power flow")
+    outcomes = [_attempt(run, model, None, _FAST)]
+    for start in (relaxed, scheduled_state(run.circuit)):
+        if start is not None and outcomes[-1].status not in ("solved", "time_limit"):
+            outcomes.append(_attempt(run, model, start, _CAREFUL))
+    return min(reversed(outcomes), key=lambda outcome: (outcome.status != "solved", outcome.cost))
+
+
+def restart_from(run: Run, model: ExactModel, best: Exact, relaxed: Floats) -> Exact:
+    """Solve from a relaxation's point, which may lead to a better local optimum than ``best``."""
+    run.progress.stage("exact solve from the relaxation's point")
+    other = _attempt(run, model, relaxed, _STAY_CLOSE)
+    gains = other.cost < best.cost - 1e-7 * abs(other.cost)
+    return other if other.status == "solved" and gains else best
+
+
+def _attempt(run: Run, model: ExactModel, start: Floats | None, options: dict[str, Any]) -> Exact:
     index = model.state.index[0]
-    starts = [
-        model.program.start[index],
-        *([] if relaxed is None else [relaxed]),
-        scheduled_state(run.circuit),
-    ]
-    outcomes = []
-    for attempt, start in enumerate(starts):
-        with run.clock.phase("build"):
-            program = model.program.fork()
+    with run.clock.phase("build"):
+        program = model.program.fork()
+    if start is not None:
         program.start[index] = np.clip(start, program.lower[index], program.upper[index])
-        with run.clock.phase("solve"):
-            solution = program.solve(run.clock.remaining, **(_CAREFUL if attempt else {}))
-        x, converged = solution.values[index], solution.status == "solved"
-        feasible = run.read(x).findings.largest <= TOLERANCE
-        if feasible and converged:
-            return Exact("solved", solution.message, x, model.prices(solution))
-        status = "failed" if converged else solution.status
-        message = "its point did not pass the checker" if converged else solution.message
-        outcomes.append(
-            Exact(status, message, x if feasible and status.endswith("limit") else None, None)
+    with run.clock.phase("solve"):
+        solution = program.solve(run.clock.remaining, **options)
+    x, status = solution.values[index], solution.status
+    if status in ("solved", "time_limit", "iteration_limit") and run.is_feasible(x):
+        return Exact(
+            status,
+            solution.message,
+            x,
+            model.costs.total(x),
+            model.prices(solution) if status == "solved" else None,
         )
-        if status == "time_limit":
-            break
-    return next((outcome for outcome in outcomes if outcome.x is not None), outcomes[-1])
+    if status == "solved":
+        return Exact("failed", "its point did not pass the checker", None)
+    return Exact(status, solution.message, None)

@@ -1,11 +1,24 @@
-"""Optimal power flow."""
+"""Optimal power flow. cvxpy and casadi are slow to import, so each is loaded only when needed."""
 
-from relax.errors import require_choice
-from relax.problems.run import Case, running
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from relax.checker.claims import gap_percent
+from relax.errors import InputError, require_choice, require_positive
+from relax.problems.options import BOUNDS, require_clique_options, worker_count
+from relax.problems.run import Case, Run, running
 from relax.results.result import Result
 
-FORMS = ("ac", "soc", "dc")
-BOUNDS = ("soc", "none")
+if TYPE_CHECKING:
+    from relax.problems.convex_opf import Relaxed
+
+FORMS = ("ac", "soc", "sdp", "dc")
+RECOVERIES = ("none", "loss", "reactive", "trace")
+#: The time limit, in seconds, of a run that has a target gap and no limit of its own.
+TIGHTENING_SECONDS = 300.0
+#: Up to this many nodes, a second exact solve is so cheap that any gap is reason enough for it.
+_SMALL_GRID = 500
 
 
 def opf(
@@ -13,6 +26,13 @@ def opf(
     *,
     form: str = "ac",
     bound: str | None = "soc",
+    target_gap: float | None = None,
+    recovery: str | None = None,
+    recovery_weight: float | None = None,
+    max_clique: int | None = None,
+    dense: bool = False,
+    solver: str | None = None,
+    workers: int | None = None,
     time_limit: float | None = None,
     progress: bool = False,
 ) -> Result:
@@ -20,43 +40,126 @@ def opf(
 
     Args:
         network: A :class:`Network`, or anything that :func:`load` accepts.
-        form: ``"ac"`` for a local optimum of the exact equations, ``"soc"`` for their relaxation,
-            or ``"dc"`` for the linear approximation.
-        bound: The relaxation that proves a lower bound for the ac form, or ``"none"``.
+        form: ``"ac"`` for a local optimum of the exact equations, ``"soc"`` or ``"sdp"`` for a
+            relaxation of them, or ``"dc"`` for the linear approximation.
+        bound: The relaxation that proves the ac form's lower bound: ``"soc"``, ``"sdp"`` or
+            ``"none"``.
+        target_gap: In percent. While the gap is larger, go on to the SDP and then to bound
+            tightening, until the time limit, which then defaults to 300 s.
+        recovery: A penalty that favours rank one in a second solve of the relaxation: ``"loss"``,
+            ``"reactive"`` or ``"trace"``. The ac form starts an exact solve from its point.
+        recovery_weight: That penalty's weight. The default suits the case's costs.
+        max_clique: The largest SDP block, in buses. Smaller is faster and weaker.
+        dense: One SDP block per island, for teaching on small cases.
+        solver: A cvxpy solver's name. By default MOSEK if it is licensed, else Clarabel.
+        workers: Threads for bound tightening. By default, one per core.
         time_limit: In seconds.
         progress: Show progress on standard error.
     """
-    bound = bound or "none"
+    bound, recovery = bound or "none", recovery or "none"
     require_choice("form", form, FORMS)
     require_choice("bound", bound, BOUNDS)
-    with running(
-        "opf", network, {"form": form, "bound": bound, "time_limit": time_limit}, progress
-    ) as run:
-        # cvxpy and casadi are slow to import, so each is loaded only if its model is wanted.
-        from relax.nonlinear.intact import ExactModel
-        from relax.problems.exact_opf import solve_exact
-        from relax.problems.infeasible import explain_failure
-
-        relaxed = None
-        if form != "ac" or bound != "none":
-            from relax.problems.convex_opf import convex_result, solve_convex
-
-            relaxed = (
-                solve_convex(run, bound, "bound")
-                if form == "ac"
-                else solve_convex(run, form, "solve")
+    require_choice("recovery", recovery, RECOVERIES)
+    require_clique_options(max_clique, dense)
+    threads = worker_count(workers)
+    if recovery != "none" and (form == "dc" or (form, bound) == ("ac", "none")):
+        raise InputError("recovery needs a relaxation, as the form or as the bound.")
+    if recovery_weight is not None:
+        require_positive("The recovery weight", recovery_weight)
+        if recovery == "none":
+            raise InputError("recovery_weight needs a recovery penalty to weigh.")
+    if target_gap is not None:
+        require_positive("The target gap", target_gap)
+        if form != "ac" or bound == "none":
+            raise InputError(
+                "target_gap needs the ac form and a bound, as the gap lies between them."
             )
-            if form != "ac" or relaxed.answer.status == "infeasible":
-                return convex_result(run, relaxed)
-        with run.clock.phase("build"):
-            model = ExactModel(run.circuit)
-        exact = solve_exact(run, model, relaxed.x if relaxed else None)
-        if exact.x is None:
-            return explain_failure(run, exact.status, exact.message, proven=False)
-        return run.with_state(
-            exact.status,
-            exact.x,
-            prices=exact.prices,
-            lower_bound=relaxed.bound if relaxed else None,
-            tightness=relaxed and relaxed.tightness,
+        time_limit = TIGHTENING_SECONDS if time_limit is None else time_limit
+    options = {
+        "form": form,
+        "bound": bound,
+        "target_gap": target_gap,
+        "recovery": recovery,
+        "recovery_weight": recovery_weight,
+        "max_clique": max_clique,
+        "dense": dense,
+        "solver": solver,
+        "time_limit": time_limit,
+    }
+    with running("opf", network, options, progress) as run:
+        return (
+            _exact_form(run, bound, target_gap, threads)
+            if form == "ac"
+            else _convex_form(run, form)
         )
+
+
+def _convex_form(run: Run, form: str) -> Result:
+    from relax.problems.convex_opf import convex_result, solve_convex, with_fallback
+
+    relaxed = solve_convex(run, form, "solve")
+    relaxed = with_fallback(run, relaxed) if form == "sdp" else relaxed
+    return convex_result(run, _recovered(run, relaxed), priced=run.options["recovery"] == "none")
+
+
+def _recovered(run: Run, relaxed: Relaxed) -> Relaxed:
+    from relax.problems.convex_opf import penalised
+
+    kind = run.options["recovery"]
+    return (
+        relaxed
+        if kind == "none" or relaxed.x is None
+        else penalised(run, relaxed, kind, run.options["recovery_weight"])
+    )
+
+
+def _exact_form(run: Run, bound: str, target_gap: float | None, workers: int) -> Result:
+    """Work from the cheapest step to the dearest, so that a time limit costs the least."""
+    from relax.nonlinear.intact import ExactModel
+    from relax.problems.exact_opf import restart_from, solve_exact
+    from relax.problems.infeasible import explain_failure
+
+    relaxed = None
+    if bound != "none":
+        from relax.problems import convex_opf
+
+        relaxed = convex_opf.solve_convex(run, "soc", "bound")
+        if relaxed.answer.status == "infeasible":
+            return convex_opf.convex_result(run, relaxed)
+    with run.clock.phase("build"):
+        model = ExactModel(run.circuit)
+    exact = solve_exact(run, model, relaxed.x if relaxed else None)
+    lower_bound, tightness = None, None
+
+    def gap_exceeds(percent: float | None) -> bool:
+        gap = gap_percent(exact.cost, lower_bound) if exact.x is not None else None
+        return percent is not None and (gap is None or gap > percent)
+
+    if relaxed is not None:
+        lower_bound, tightness = relaxed.bound, relaxed.tightness
+        if bound == "sdp" or gap_exceeds(target_gap):
+            relaxed = convex_opf.with_fallback(
+                run, convex_opf.solve_convex(run, "sdp", "bound"), relaxed
+            )
+            if relaxed.answer.status == "infeasible" and exact.x is None:
+                return convex_opf.convex_result(run, relaxed)
+            lower_bound, tightness = relaxed.bound, relaxed.tightness or tightness
+        worthwhile = relaxed.model.form == "sdp" or len(run.circuit.nodes) <= _SMALL_GRID
+        if run.options["recovery"] != "none" or (worthwhile and gap_exceeds(0.01)):
+            start = _recovered(run, relaxed).x
+            exact = exact if start is None else restart_from(run, model, exact, start)
+    if exact.x is None:
+        return explain_failure(run, exact.status, exact.message, proven=False)
+
+    status = exact.status
+    if target_gap is not None and gap_exceeds(target_gap):
+        tightened = convex_opf.tightened_bound(run, exact.cost, target_gap, workers)
+        if tightened > (float("-inf") if lower_bound is None else lower_bound):
+            lower_bound = tightened
+            run.notes.append("The lower bound was raised by bound tightening.")
+        if gap_exceeds(target_gap):
+            status = "time_limit" if run.clock.remaining <= 0 else status
+            run.notes.append(f"The target gap of {target_gap:g} % was not reached.")
+    return run.with_state(
+        status, exact.x, prices=exact.prices, lower_bound=lower_bound, tightness=tightness
+    )

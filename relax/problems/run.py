@@ -52,6 +52,10 @@ class Run:
         with self.clock.phase("check"):
             return examine(self.network, point_of(self.circuit, x))
 
+    def is_feasible(self, x: Floats) -> bool:
+        """Return the checker's verdict on an intact state."""
+        return self.read(x).findings.largest <= TOLERANCE
+
     def with_state(
         self,
         status: str,

@@ -9,14 +9,14 @@ import numpy as np
 from relax.benders.exact import ExactMaster
 from relax.benders.loop import Loop, Round
 from relax.benders.methods import solve_benders, solve_direct
-from relax.checker.findings import SECURE_TOLERANCE, TOLERANCE
+from relax.checker.findings import SECURE_TOLERANCE
 from relax.defaults import PENALTY
 from relax.errors import InputError, require_choice, require_positive
 from relax.io.contingencies import Contingencies, describe_choice, select_outages
 from relax.nonlinear.intact import ExactModel
 from relax.problems.exact_opf import solve_exact
 from relax.problems.infeasible import explain_failure
-from relax.problems.opf import BOUNDS
+from relax.problems.options import BOUNDS, require_clique_options
 from relax.problems.outage_report import outage_fields
 from relax.problems.run import Case, Run, running
 from relax.results.result import Result
@@ -24,7 +24,7 @@ from relax.results.schema import make_table
 from relax.security.assessment import Assessor
 
 METHODS = ("benders", "direct")
-MASTERS = ("soc", "ac")
+MASTERS = ("soc", "sdp", "ac")
 #: The most nodes, over all states, that the direct method will put in one model.
 _DIRECT_NODES = 200_000
 
@@ -37,6 +37,8 @@ def scopf(
     bound: str | None = "soc",
     contingencies: Contingencies = None,
     penalty: float = PENALTY,
+    max_clique: int | None = None,
+    solver: str | None = None,
     time_limit: float | None = None,
     progress: bool = False,
 ) -> Result:
@@ -48,11 +50,12 @@ def scopf(
     Args:
         network: A :class:`Network`, or anything that :func:`load` accepts.
         method: ``"benders"``, or ``"direct"`` for all outages in one model, on small cases.
-        master: The first Benders master, ``"soc"`` or ``"ac"``. The last is always exact.
-        bound: The relaxation that proves the lower bound, or ``"none"``.
+        master: The first Benders master, ``"soc"``, ``"sdp"`` or ``"ac"``. The last is exact.
+        bound: The relaxation that proves the lower bound: ``"soc"``, ``"sdp"`` or ``"none"``.
         contingencies: Kinds such as ``"branches,converters"``, a CSV or change table file, or a
             list of :class:`Outage`. By default the case's own list, or else ``"all"``.
         penalty: In $/h per MVA of violation.
+        max_clique, solver: As for :func:`opf`.
         time_limit: Seconds after which to stop improving. The final check still runs.
         progress: Show progress on standard error.
     """
@@ -61,11 +64,14 @@ def scopf(
     require_choice("master", master, MASTERS)
     require_choice("bound", bound, BOUNDS)
     require_positive("The penalty", penalty)
+    require_clique_options(max_clique, dense=False)
     options = {
         "method": method,
         "master": master,
         "bound": bound,
         "penalty": penalty,
+        "max_clique": max_clique,
+        "solver": solver,
         "time_limit": time_limit,
     }
     with running("scopf", network, options, progress) as run:
@@ -89,9 +95,11 @@ def _solve(
 ) -> Result:
     price, relaxed, first_master = penalty * run.network.base_mva, {}, None
     for form in dict.fromkeys(form for form in (bound, master) if form not in ("none", "ac")):
-        from relax.problems.convex_opf import convex_result, solve_convex
+        from relax.problems.convex_opf import convex_result, solve_convex, with_fallback
 
         relaxed[form] = solve_convex(run, form, "bound" if form == bound else "solve")
+        if form == bound == "sdp":
+            relaxed[form] = with_fallback(run, relaxed[form])
         if relaxed[form].answer.status == "infeasible":
             return convex_result(run, relaxed[form])
     # No penalty is negative, so a bound on the intact grid's cost also bounds this objective.
@@ -110,9 +118,7 @@ def _solve(
         run.progress.round(rows[-1])
 
     loop = Loop(assessor, price, report)
-    exact_master = ExactMaster(
-        model, assessor, price, lambda x: run.read(x).findings.largest <= TOLERANCE
-    )
+    exact_master = ExactMaster(model, assessor, price, run.is_feasible)
     start = exact_master.without_cuts(exact.x, exact.prices)
     run.progress.stage("all outages in one model" if method == "direct" else "Benders rounds")
     if master in relaxed and relaxed[master].x is not None:

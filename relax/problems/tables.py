@@ -11,6 +11,7 @@ from relax.arrays import Complexes, Floats, Ints
 from relax.network.circuit import Circuit
 from relax.network.states import point_of
 from relax.powerflow.equations import Equations
+from relax.report.verdict import tightness_verdict
 from relax.results.points import point_columns
 from relax.results.schema import make_table
 
@@ -82,7 +83,9 @@ def state_tables(
     return tables
 
 
-def tightness_tables(circuit: Circuit, form: str, residuals: Residuals) -> dict[str, Any]:
+def tightness_tables(
+    circuit: Circuit, form: str, residuals: Residuals, is_exact: bool
+) -> dict[str, Any]:
     """Return a result's ``tightness``. A pair in a station bears its ac bus and converter."""
     from relax.convex.tightness import tightness_digits
 
@@ -113,10 +116,21 @@ def tightness_tables(circuit: Circuit, form: str, residuals: Residuals) -> dict[
         | {"angle_residual_deg": np.degrees(residuals.cycle)},
         "dc_pairs": dc_ends
         | {"cone_residual": residuals.dc_cone, "t": tightness_digits(residuals.dc_cone)},
+        "cliques": {
+            "grid": ["dc" if is_dc else "ac" for is_dc, _, _ in residuals.cliques],
+            "buses": [
+                np.unique((network.dc_buses.id if is_dc else number)[nodes]).tolist()
+                for is_dc, nodes, _ in residuals.cliques
+            ],
+            "size": [len(nodes) for _, nodes, _ in residuals.cliques],
+            "eigenvalue_ratio": [ratio for _, _, ratio in residuals.cliques],
+        },
         "converters": {
             "id": stations.id[stations.in_service],
             "loss_residual_mw": residuals.converter[stations.in_service] * network.base_mva,
         },
     }
     tables = {name: make_table(name, own, tightness=True) for name, own in columns.items()}
-    return {"form": form, "summary": residuals.summary(network.base_mva), **tables}
+    summary = residuals.summary(network.base_mva)
+    verdict = tightness_verdict(form, summary, tables, is_exact)
+    return {"form": form, "exact": is_exact, "verdict": verdict, "summary": summary, **tables}

@@ -14,6 +14,8 @@ _PROBLEMS = {
     "power_flow": "power flow",
 }
 _FORMS = {"soc": "SOC relaxation", "sdp": "SDP relaxation", "dc": "linear model"}
+#: A cone with a lower T is called loose, and so is a residual above this in degrees or MW.
+_TIGHT_DIGITS, _NOTICEABLE = 6.0, 1e-3
 
 
 def money(value: float) -> str:
@@ -42,13 +44,18 @@ def verdict_lines(result: Result) -> list[tuple[str, str]]:
         gap = "" if result.gap_percent is None else f", gap {result.gap_percent:.3g} %"
         scope = " (from the intact grid alone)" if result.problem == "scopf" else ""
         lines.append(("Lower bound", f"{money(result.lower_bound)} $/h, proven{scope}{gap}"))
+    if result.conditional_bound:
+        bound = result.conditional_bound
+        lines.append(
+            ("Conditional", f"{money(bound['value'])} $/h, a bound if {bound['condition']}")
+        )
     if result.ac_feasible is not None:
         word = "yes" if result.ac_feasible else "no"
         lines.append(("AC feasible", f"{word}, largest violation {result.max_violation_pu:.2g} pu"))
     if result.secure is not None:
         lines.append(("N-1 secure", _security(result)))
     if result.tightness:
-        lines.append(("Tightness", _tightness(result.tightness)))
+        lines.append(("Tightness", result.tightness["verdict"]))
     if "total" in result.seconds:
         lines.append(("Time", f"{result.seconds['total']:.2f} s"))
     return lines
@@ -68,11 +75,33 @@ def _security(result: Result) -> str:
     return text + (f"; {losing} cut off load that no dispatch can save" if losing else "")
 
 
-def _tightness(tightness: dict[str, Any]) -> str:
-    summary = tightness["summary"]
-    return (
-        f"{tightness['form'].upper()}: least T {summary['min_t']:.1f}, mean "
-        f"T {summary['mean_t']:.1f}, "
-        f"worst cycle {summary['max_cycle_residual_deg']:.2g} degrees, "
-        f"fictitious losses {summary['fictitious_loss_mw']:.3g} MW"
-    )
+def tightness_verdict(
+    form: str, summary: dict[str, float], tables: dict[str, Any], is_exact: bool
+) -> str:
+    """Say in a line whether a relaxation is exact, which only the checker decides, or why not."""
+    if is_exact:
+        return f"The {form.upper()} relaxation is exact: its point passes the checker."
+    reasons = []
+    pairs = [row for name in ("pairs", "dc_pairs") for row in tables[name].to_dict("records")]
+    if loose := [row for row in pairs if row["t"] < _TIGHT_DIGITS]:
+        worst = min(loose, key=lambda row: row["t"])
+        place = (
+            f"{'buses' if 'converter' in worst else 'dc buses'} "
+            f"{worst['from_bus']}-{worst['to_bus']}"
+        )
+        place = f"converter {worst['converter']}" if worst.get("converter") else place
+        reasons.append(
+            f"{len(loose)} of {len(pairs)} cones are loose (T = {worst['t']:.1f} at {place})"
+        )
+    if (angle := summary["max_cycle_residual_deg"]) > _NOTICEABLE:
+        reasons.append(f"angles round a cycle miss by up to {angle:.2g} degrees")
+    if (residual := summary["max_converter_residual_mw"]) > _NOTICEABLE:
+        reasons.append(f"a converter is {residual:.2g} MW off its loss curve")
+    if (burnt := summary["fictitious_loss_mw"]) > 10 * _NOTICEABLE:
+        reasons.append(f"{burnt:.3g} MW of losses are fictitious")
+    if not reasons:
+        return (
+            f"The {form.upper()} relaxation is nearly exact, but its point "
+            "misses the checker's tolerance."
+        )
+    return f"The {form.upper()} relaxation is not exact: {'; '.join(reasons)}."

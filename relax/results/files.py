@@ -157,4 +157,4 @@ def _restore(key: str, annotation: str, value: Any) -> Any:
     expected = annotation.replace("[", " ").split()[0]
     if not isinstance(value, kinds.get(expected, ())):
         raise TypeError(f"a {expected} is expected")
-    return tuple(value) if key == "notes" else value
+    return tuple(value) if isinstance(value, list) else value

@@ -57,6 +57,7 @@ TIGHTNESS_TABLES: dict[str, dict[str, str]] = {
     "pairs": _columns(int64="from_bus to_bus", object="converter", float64="cone_residual t"),
     "cycles": _columns(int64="from_bus to_bus", float64="angle_residual_deg"),
     "dc_pairs": _columns(int64="from_bus to_bus", float64="cone_residual t"),
+    "cliques": _columns(object="grid buses", int64="size", float64="eigenvalue_ratio"),
     "converters": _columns(int64="id", float64="loss_residual_mw"),
 }
 

@@ -1,0 +1,214 @@
+"""The semidefinite relaxation: the SOC relaxation, plus ``W ⪰ 0`` on cliques of three or more.
+
+``W`` stands for ``V Vᴴ``. Its entries on branches are the SOC model's own expressions, and each
+other entry that a clique needs is a new variable. Stations are ordinary nodes, so they are covered,
+and each dc grid gets real blocks in the same way.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import combinations, groupby
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from relax.arrays import Complexes, Floats, Ints
+from relax.convex.block import Blocks, Formulation, Model, combine, stack, take
+from relax.convex.chordal import capped, chordal_extension
+from relax.convex.pairs import Pairs
+from relax.convex.soc import add_soc
+from relax.errors import InputError
+from relax.network.circuit import Circuit
+from relax.network.topology import components
+
+#: A block of k nodes takes memory in k⁴: about 2 GB at this size.
+LARGEST_BLOCK = 60
+#: By default cliques are whole if factoring their blocks takes no more operations than this, and
+#: are otherwise capped at the next size. Below that size the bound weakens fast.
+_AFFORDABLE_WORK, _DEFAULT_CAP = 1e9, 10
+#: Impedances are clipped to this range, in per unit, when they set a scale.
+_SCALES = (1e-3, 0.1)
+
+
+def add_sdp(
+    model: Model, circuit: Circuit, max_clique: int | None = None, dense: bool = False
+) -> Formulation:
+    """Add the SDP relaxation of the intact state.
+
+    Args:
+        max_clique: Cover larger cliques by blocks of this size, which is weaker and faster. By
+            default the size is chosen from the grid.
+        dense: Use one block per island instead of cliques. The bound is the same.
+    """
+    formulation = add_soc(model, circuit)
+    at, lifting, branches, dc = (
+        circuit.layout,
+        formulation.lifting,
+        circuit.branches,
+        circuit.dc_branches,
+    )
+    assert lifting is not None
+    pairs = lifting.pairs
+    ac = _Products(
+        take(formulation.x, at.vm),
+        circuit.nodes.vm_max,
+        pairs,
+        np.hypot(branches.r, branches.x)[pairs.leader],
+        (branches.tap * np.exp(1j * branches.shift))[pairs.leader],
+    )
+    blocks = ac.constrain(model, (lifting.real, lifting.imaginary), ac.cliques(max_clique, dense))
+
+    resistance, w = dc.r / dc.poles, take(formulation.x, at.dc_vm)
+    pairs = Pairs.of(dc, resistance)
+    real = combine(
+        (1, take(w, pairs.first)),
+        (-resistance[pairs.leader], take(formulation.dc_flows[0], pairs.leader)),
+    )
+    direct = _Products(
+        w, circuit.dc_buses.vm_max, pairs, resistance[pairs.leader], np.ones(len(pairs), complex)
+    )
+    dc_blocks = direct.constrain(model, (real,), direct.cliques(max_clique, dense))
+    return replace(formulation, lifting=replace(lifting, blocks=blocks, dc_blocks=dc_blocks))
+
+
+class _Products:
+    """The voltage products of one grid, ac or dc."""
+
+    def __init__(
+        self, w: cp.Expression, vm_max: Floats, pairs: Pairs, impedance: Floats, ratio: Complexes
+    ) -> None:
+        self.w, self.vm_max, self.pairs, self.impedance, self.ratio = (
+            w,
+            vm_max,
+            pairs,
+            impedance,
+            ratio,
+        )
+        self.count = len(vm_max)
+        self.extension = chordal_extension(self.count, pairs.first, pairs.second, impedance)
+
+    def cliques(self, max_clique: int | None, dense: bool) -> list[tuple[int, ...]]:
+        """Return the node sets to constrain. Pairs are left to their cones."""
+        if dense:
+            island = components(
+                self.count, self.pairs.first, self.pairs.second, np.ones(len(self.pairs), bool)
+            )
+            cliques = [tuple(np.flatnonzero(island == k).tolist()) for k in np.unique(island)]
+        else:
+            work = sum(float(2 * len(c) ** 2 + len(c)) ** 3 for c in self.extension.cliques)
+            default = LARGEST_BLOCK if work <= _AFFORDABLE_WORK else _DEFAULT_CAP
+            cliques = capped(self.extension, max_clique or default)
+        largest = max(map(len, cliques), default=0)
+        if largest > LARGEST_BLOCK:
+            raise InputError(
+                f"A semidefinite block of {largest} nodes would exhaust memory; the limit is "
+                f"{LARGEST_BLOCK}. Use the chordal form, with a smaller cap on clique size."
+            )
+        return sorted((clique for clique in cliques if len(clique) > 2), key=len)
+
+    def constrain(
+        self, model: Model, known: tuple[cp.Expression, ...], cliques: list[tuple[int, ...]]
+    ) -> tuple[Blocks, ...]:
+        """Require each clique's block to be semidefinite. ``known`` are the pairs' products."""
+        if not cliques:
+            return ()
+        pairs, count = self.pairs, self.count
+        have = set(zip(*np.sort([pairs.first, pairs.second], axis=0).tolist(), strict=True))
+        missing = sorted(
+            {edge for clique in cliques for edge in combinations(sorted(clique), 2)} - have
+        )
+        i, j = np.array(missing, int).reshape(-1, 2).T
+        length = np.array([self.extension.distance.get(edge, 1.0) for edge in missing])
+        first, second = np.r_[pairs.first, i], np.r_[pairs.second, j]
+        distance, ratio = np.r_[self.impedance, length], np.r_[self.ratio, np.ones(len(i))]
+
+        # A new product is stated through |V_i - V_j|² and its imaginary part, as both are small.
+        unit, reach = length.clip(*_SCALES), self.vm_max[i] + self.vm_max[j]
+        gap = model.variable(np.zeros(len(i)), reach**2, enforce=False, scale=unit)
+        parts = [
+            stack(known[0], combine((0.5, take(self.w, i)), (0.5, take(self.w, j)), (-0.5, gap)))
+        ]
+        if len(known) == 2:
+            size = self.vm_max[i] * self.vm_max[j]
+            parts.append(
+                stack(known[1], model.variable(-size, size, enforce=False, scale=np.sqrt(unit)))
+            )
+        entries = stack(self.w, *parts)
+
+        # Signed edge numbers from 1: positive where the edge runs from the row's node.
+        numbers = np.arange(1, len(first) + 1)
+        edges = sp.csr_array(
+            (np.r_[numbers, -numbers], (np.r_[first, second], np.r_[second, first])), (count, count)
+        )
+        blocks = []
+        for order, same in groupby(cliques, len):
+            nodes = np.array(list(same))
+            rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
+            edge = edges[rows.ravel(), columns.ravel()].reshape(rows.shape)
+            matrix = _block_map(nodes, edge, count, len(first), len(known) == 2)
+            blocks.append(Blocks(nodes, matrix, entries))
+            turned = _congruence(edge, distance, ratio) @ matrix
+            real = _real_form(turned, len(nodes), order) if len(known) == 2 else turned.real
+            side = order * len(known)
+            model.constraints.append(
+                cp.PSD(cp.reshape(real @ entries, (len(nodes), side, side), order="C"))
+            )
+        return tuple(blocks)
+
+
+def _block_map(nodes: Ints, edge: Ints, count: int, edges: int, is_complex: bool) -> sp.csr_array:
+    """Map ``[w, real parts, imaginary parts]`` to the blocks' entries, row by row."""
+    place = np.arange(edge.size)
+    real = np.where(edge == 0, nodes[:, :, None], count + np.abs(edge) - 1).ravel()
+    shape = (edge.size, count + edges * (1 + is_complex))
+    matrix = sp.csr_array((np.ones(edge.size, complex), (place, real)), shape)
+    if is_complex:
+        off = edge.ravel() != 0
+        matrix += sp.csr_array(
+            (1j * np.sign(edge).ravel()[off], (place[off], real[off] + edges)), shape
+        )
+    return matrix
+
+
+def _congruence(edge: Ints, distance: Floats, ratio: Complexes) -> sp.csr_array:
+    """Return the map ``W → T W Tᴴ``, which keeps a block semidefinite and makes it well scaled.
+
+    All voltages are near 1 pu, so a raw block is all ones plus what matters in its last digits.
+    ``T`` keeps the first voltage and replaces each other by its drop from a near neighbour, along a
+    spanning tree, divided by the square root of the impedance between the two.
+    """
+    blocks, order = edge.shape[:2]
+    each, apart = np.arange(blocks), distance[np.abs(edge) - 1]
+    transform = np.zeros((blocks, order, order), complex)
+    transform[:, 0, 0] = 1.0
+    reached = np.zeros((blocks, order), bool)
+    reached[:, 0] = True
+    for _ in range(order - 1):
+        crossing = np.where(reached[:, :, None] & ~reached[:, None, :], apart, np.inf)
+        parent, child = np.divmod(crossing.reshape(blocks, -1).argmin(axis=1), order)
+        link = edge[each, parent, child]
+        scale, tap = distance[np.abs(link) - 1].clip(*_SCALES) ** -0.5, ratio[np.abs(link) - 1]
+        transform[each, child, parent] = -scale * np.where(link > 0, 1 / tap, 1.0)
+        transform[each, child, child] = scale * np.where(link > 0, 1.0, 1 / tap)
+        reached[each, child] = True
+    block, row, column = np.nonzero(transform)
+    value: Complexes = transform[block, row, column]
+    # Pair up the non-zeros of each block with one another: the Kronecker product T ⊗ conj(T).
+    value = value.reshape(blocks, -1)
+    offset = order**2 * each[:, None, None]
+    rows, columns = (
+        offset + order * index[:, :, None] + index[:, None, :]
+        for index in (row.reshape(blocks, -1), column.reshape(blocks, -1))
+    )
+    values = value[:, :, None] * value.conj()[:, None, :]
+    return sp.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), (edge.size, edge.size))
+
+
+def _real_form(matrix: sp.csr_array, blocks: int, order: int) -> sp.csr_array:
+    """Map to ``[[Re W, -Im W], [Im W, Re W]]``, which is semidefinite exactly when ``W`` is."""
+    size = matrix.shape[0]
+    entry = np.arange(size).reshape(blocks, order, order)
+    rows = np.block([[entry, entry + 2 * size], [entry + size, entry]]).ravel()
+    return sp.vstack([matrix.real, matrix.imag, -matrix.imag], format="csr")[rows]

@@ -46,3 +46,11 @@ def best_of_each(group: Ints, score: Floats) -> Ints:
     """
     order = np.lexsort((-score, group))
     return order[np.unique(group[order], return_index=True)[1]]
+
+
+def rank_within(group: Ints, score: Floats) -> Ints:
+    """Count, for each item, those of its group with a lower score."""
+    order = np.lexsort((score, group))
+    rank = np.empty(len(order), int)
+    rank[order] = np.arange(len(order)) - np.searchsorted(group[order], group[order])
+    return rank

@@ -12,6 +12,7 @@ class Clock:
     def __init__(self, limit: float | None = None) -> None:
         self._start = self._mark = perf_counter()
         self._limit = inf if limit is None else limit
+        self.interrupted = False
         self._open: list[str] = []
         self._phases: dict[str, float] = {}
 
@@ -24,6 +25,10 @@ class Clock:
     def remaining(self) -> float:
         """Seconds until the limit, never negative, and infinite without one."""
         return max(self._limit - self.elapsed, 0.0)
+
+    def interrupt(self) -> None:
+        """Let the time be up from now on."""
+        self._limit, self.interrupted = -inf, True
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:

@@ -5,8 +5,15 @@ from importlib import resources
 
 import numpy as np
 
+from relax.clock import Clock
+from relax.io.contingencies import select_outages
 from relax.io.matlab import interpret
 from relax.io.matpower import read_matpower
+from relax.network.expansion import expand
+from relax.network.response import Policy
+from relax.security.assessment import Assessor
+from relax.security.solver import OutageSolver
+from relax.security.workers import Workers
 
 DEMO_TEXT = resources.files("relax.io").joinpath("demo.m").read_text()
 
@@ -124,6 +131,13 @@ def with_extra_load(network, row, mw, table="buses"):
     buses = getattr(network, table)
     load = buses.p_load + (np.arange(len(buses)) == row) * mw / network.base_mva
     return replace(network, **{table: buses.replace(p_load=load)})
+
+
+def assessor_for(network, outages=None, engine="plain", **policy):
+    outages = outages or select_outages(network, "all")[0]
+    return Assessor(
+        Workers(OutageSolver(expand(network), outages, Policy(**policy), engine), Clock())
+    )
 
 
 def as_ppc(source):

@@ -7,13 +7,11 @@ import relax
 from relax import Outage
 from relax.benders.cuts import CutPool
 from relax.clock import Clock
-from relax.io.contingencies import select_outages
 from relax.network.expansion import expand
 from relax.network.states import state_of
 from relax.results.points import base_point
-from relax.security.assessment import Assessor
 from relax.security.subproblem import least_violation
-from tests.grids import bus, case, gen, line, three_terminal, with_extra_load
+from tests.grids import assessor_for, bus, case, gen, line, three_terminal, with_extra_load
 
 STEP = 1e-6
 
@@ -21,7 +19,7 @@ STEP = 1e-6
 def setting(network, outages=None):
     circuit = expand(network)
     base = state_of(circuit, base_point(network, relax.power_flow(network)))
-    return Assessor(circuit, outages or select_outages(network, None)[0], Clock()), base
+    return assessor_for(network, outages), base
 
 
 def differences(function, base, entries, step=STEP):
@@ -44,10 +42,14 @@ def test_every_limit_of_every_outage(name, demo):
     for k in range(0, len(assessor.outages), 2 if name == "demo" else 1):
 
         def excess(point, k=k):
-            return assessor.limits.excess(assessor.response(k), assessor.solve(k, point)).ravel()
+            return assessor.limits.excess(
+                assessor.solver.response(k), assessor.solver.flow(k, point)
+            ).ravel()
 
         rows = np.flatnonzero(np.isfinite(excess(base)))
-        gradients = assessor.gradients(assessment, k, rows, 0.0)[:, : len(entries)]
+        gradients = assessor.gradients(
+            assessment, np.full(len(rows), k), rows, np.arange(len(rows)), 0.0
+        )[:, : len(entries)]
         expected = differences(lambda point, rows=rows: excess(point)[rows], base, entries)
         np.testing.assert_allclose(
             gradients, expected, atol=2e-3, rtol=1e-3, err_msg=assessor.outages[k].name
@@ -72,7 +74,7 @@ def test_the_cut_model_has_the_value_and_slope_of_the_total_violation(demo):
 def test_the_subproblem_agrees_with_the_power_flow_where_that_converges(demo):
     assessor, base = setting(demo.scale_ratings(0.6), [Outage.of("branch", 4)])
     assessment = assessor.assess(base)
-    least = least_violation(assessor.equations, assessor.response(0), base, Clock())
+    least = least_violation(assessor.solver.equations, assessor.solver.response(0), base, Clock())
     assert least.violation == pytest.approx(assessment.violation[0], abs=1e-5)
     cuts = CutPool(assessor).cuts(assessment, 0.0)
     values = cuts.constant + cuts.gradient @ base[assessor.intact.set_points]
@@ -94,7 +96,7 @@ def test_the_subproblem_has_a_gradient_where_there_is_no_power_flow():
     expected = differences(lambda point: assessor.assess(point).violation[0], base, entries, 1e-4)
     assert abs(expected).max() > 1
     np.testing.assert_allclose(least.gradient[: len(entries)], expected, atol=2e-2)
-    loaded = Assessor(expand(with_extra_load(network(), 1, 0.01)), assessor.outages, Clock())
+    loaded = assessor_for(with_extra_load(network(), 1, 0.01), assessor.outages)
     assert least.gradient[-1] == pytest.approx(
         (loaded.assess(base).violation[0] - least.violation) / 1e-4, rel=1e-2
     )

@@ -10,7 +10,7 @@ from relax.clock import Clock
 from relax.network.expansion import expand
 from relax.network.states import point_of, state_of
 from relax.results.points import base_point, stored_state
-from relax.security.assessment import Assessor
+from relax.security.solver import OutageSolver
 from relax.security.subproblem import least_violation
 from tests.grids import (
     bus,
@@ -27,24 +27,26 @@ from tests.grids import (
 )
 
 
-def after(network, kind, element):
+def after(network, kind, element, engine="plain"):
     """Return the intact result, the outage's row and its state, all passed by the checker."""
     outage = Outage.of(kind, element)
-    result = relax.screen(network, contingencies=[outage])
+    result = relax.screen(network, contingencies=[outage], engine=engine)
     verdict = relax.check(network, result)
     assert verdict.passed, verdict
     return result, result.contingencies.iloc[0], result.states[outage.name]
 
 
-@pytest.fixture(params=["power flow", "subproblem"])
+@pytest.fixture(params=["plain", "batched", "subproblem"])
 def state_after(request):
     def solve(network, kind, element):
-        result, _, state = after(network, kind, element)
+        result, _, state = after(
+            network, kind, element, "batched" if request.param == "batched" else "plain"
+        )
         if request.param == "subproblem":
             circuit = expand(network)
-            assessor = Assessor(circuit, [Outage.of(kind, element)], Clock())
-            base, response = state_of(circuit, base_point(network, result)), assessor.response(0)
-            least = least_violation(assessor.equations, response, base, Clock())
+            solver = OutageSolver(circuit, [Outage.of(kind, element)])
+            base, response = state_of(circuit, base_point(network, result)), solver.response(0)
+            least = least_violation(solver.equations, response, base, Clock())
             assert least.mismatch < 1e-6
             state = stored_state(network, point_of(response.circuit, least.x))
         return result, state

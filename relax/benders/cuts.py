@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from relax.arrays import Flags, Floats, Ints, best_of_each, sum_by
+from relax.arrays import Flags, Floats, Ints, best_of_each, rank_within, sum_by
 from relax.network.circuit import Circuit
 from relax.security.assessment import Assessment, Assessor
 
@@ -156,7 +156,7 @@ class CutPool:
         )
         planes = _Planes.join(replace(new, idle=new.idle + 1), kept)
         self._remembered = planes.where(
-            _rank_within(planes.key, np.arange(len(planes.key)) + 0.0) < _CUTS_PER_TERM
+            rank_within(planes.key, np.arange(len(planes.key)) + 0.0) < _CUTS_PER_TERM
         )
 
     def _keys(self, point: Assessment) -> Ints:
@@ -185,7 +185,7 @@ class CutPool:
         """Pick, for each limit, the outages in which it is worst and those nearest to binding."""
         rows = self._worse_sides(point, wanted)
         limit, excess = point.row[rows] // 2, point.excess[rows]
-        rank = np.minimum(_rank_within(limit, -excess), _rank_within(limit, np.abs(excess)))
+        rank = np.minimum(rank_within(limit, -excess), rank_within(limit, np.abs(excess)))
         order = np.lexsort((-excess / self.assessor.limits.size(limit), rank))
         return self._keys(point)[
             rows[order[rank[order] < _OUTAGES_PER_LIMIT][:_MOST_SEPARATE_TERMS]]
@@ -193,13 +193,7 @@ class CutPool:
 
     def _gradients(self, point: Assessment, rows: Ints, target: Ints, reach: float) -> Floats:
         """Add the gradient of each of ``rows`` into row ``target`` of the answer."""
-        total = np.zeros((target.max(initial=-1) + 1, self.width))
-        for k in np.unique(point.outage[rows]):
-            own = point.outage[rows] == k
-            np.add.at(
-                total, target[own], self.assessor.gradients(point, k, point.row[rows[own]], reach)
-            )
-        return total
+        return self.assessor.gradients(point, point.outage[rows], point.row[rows], target, reach)
 
     def _lowered(self, old: _Planes, fresh: _Planes, centre: Assessment) -> _Planes:
         """Lower the remembered cuts that overstate their term at the centre."""
@@ -215,11 +209,3 @@ class CutPool:
             constant=old.constant
             - 2 * (old.constant + self._rise(old.gradient, centre.base) - truth).clip(0),
         )
-
-
-def _rank_within(group: Ints, score: Floats) -> Ints:
-    """Count, for each item, those of its group with a lower score."""
-    order = np.lexsort((score, group))
-    rank = np.empty(len(order), int)
-    rank[order] = np.arange(len(order)) - np.searchsorted(group[order], group[order])
-    return rank

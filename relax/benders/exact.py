@@ -15,7 +15,6 @@ from relax.nonlinear.intact import ExactModel
 from relax.nonlinear.outages import STAGES, OutageStart, OutageStates
 from relax.nonlinear.program import Program, Solution
 from relax.security.assessment import Assessor
-from relax.security.subproblem import LeastViolation
 
 #: Outages are written out while their states have at most this many nodes in all.
 _WRITTEN_NODES = 700
@@ -88,7 +87,7 @@ class ExactMaster:
                 by_load = states.load_prices(solution)
             else:
                 solution, by_load = (
-                    program.solve(clock.remaining),
+                    program.solve(clock),
                     np.zeros(len(model.circuit.load_rows)),
                 )
         x = solution.values[index]
@@ -107,12 +106,12 @@ class ExactMaster:
         )
 
     def _write_out(self, program: Program, centre: Trial, price: float) -> OutageStates:
-        assessor, starts = self.assessor, []
-        for k in self.written:
-            state = assessor.state(centre.assessment, k)
-            starts.append(
-                OutageStart(assessor.response(k), state.x, isinstance(state, LeastViolation))
-            )
+        assessment, solver = centre.assessment, self.assessor.solver
+        known = self.assessor.states(assessment, np.array(self.written))
+        starts = [
+            OutageStart(solver.response(k), x, k in assessment.unsolved)
+            for k, x in sorted(known.items())
+        ]
         return OutageStates(
             program,
             self.model.circuit,

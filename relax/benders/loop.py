@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from relax.arrays import Floats
+from relax.arrays import Floats, Ints
 from relax.benders.cuts import CutPool, Cuts
 from relax.security.assessment import Assessment, Assessor
 
@@ -84,6 +84,8 @@ class Loop:
     def __init__(self, assessor: Assessor, price: float, report: Callable[[Round], None]) -> None:
         self.assessor, self.price, self.report, self.clock = assessor, price, report, assessor.clock
         self.pool = CutPool(assessor)
+        #: The best exact point so far, for when the time runs out in the middle of a sweep.
+        self.best: Trial | None = None
 
     def step(
         self, master: Master, centre: Trial | None, radius: float, beat: float = np.inf
@@ -160,19 +162,35 @@ class Loop:
             cuts = self.pool.cuts(centre.assessment, radius, master.written)
         return master.propose(cuts, centre, radius)
 
+    def restart(self, outages: Ints, proposal: Proposal) -> Trial:
+        """Work on these outages from now on, starting from a point that is feasible."""
+        self.assessor.active = outages
+        self.best = self._trial(proposal, stoppable=False)
+        return self.best
+
+    def announce(self, master: Master, trial: Trial) -> Trial:
+        """Report a point that no round of this master led to."""
+        self.report(Round(master.name, trial, True, 0, 1.0))
+        return trial
+
     def evaluate(
         self, master: Master, proposal: Proposal, radius: float, beat: float = np.inf
     ) -> Trial:
-        """Solve every outage at a proposal, and report it as accepted if it is below ``beat``."""
-        assessment = self.assessor.assess(proposal.x)
-        trial = Trial(
-            proposal, assessment, proposal.cost + self.price * float(assessment.violation.sum())
-        )
-        if len(proposal.cuts):
+        """Solve the outages at a proposal, and report it as accepted if it is below ``beat``."""
+        trial = self._trial(proposal, stoppable=True)
+        if proposal.tightness is None and (self.best is None or trial.merit < self.best.merit):
+            self.best = trial
+        if len(proposal.cuts) and self.clock.remaining > 0:
             with self.clock.phase("cuts"):
-                self.pool.record(proposal.multipliers, assessment, radius)
+                self.pool.record(proposal.multipliers, trial.assessment, radius)
         self.report(Round(master.name, trial, trial.merit < beat, len(master.written), radius))
         return trial
+
+    def _trial(self, proposal: Proposal, stoppable: bool) -> Trial:
+        assessment = self.assessor.assess(proposal.x, stoppable)
+        return Trial(
+            proposal, assessment, proposal.cost + self.price * float(assessment.violation.sum())
+        )
 
 
 def trust_box(assessor: Assessor, centre: Floats, radius: float) -> tuple[Floats, Floats]:

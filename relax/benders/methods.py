@@ -1,7 +1,13 @@
 """The order in which masters are used."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from relax.benders.exact import ExactMaster, outages_to_write_out
 from relax.benders.loop import Loop, Master, Proposal, Trial
+from relax.security.assessment import OutOfTimeError
+from relax.security.filters import Filter, static_order, violation_matrix
 
 _RELAXED_ROUNDS = 3
 _FIRST_RADIUS, _POLISH_RADIUS = 0.25, 0.03
@@ -12,17 +18,70 @@ _ROUNDS = 30
 _JUMPS, _WORTHWHILE = 3, 2e-3
 
 
-def solve_benders(
-    loop: Loop, exact: ExactMaster, start: Proposal, relaxed: Master | None
-) -> tuple[Trial, str]:
-    """Run the relaxed master, then the exact one, then the exact one with outages written out.
+Search = Callable[[Loop, ExactMaster, Trial], tuple[Trial, str]]
 
-    Return the best point of the exact masters, and why the search ended.
+
+def solve_filtered(
+    loop: Loop, exact: ExactMaster, start: Proposal, search: Search, chosen: Filter
+) -> tuple[Trial, str]:
+    """Search on the outages that a filter picks, adding more until none of the rest is violated.
+
+    Return the best point with every outage evaluated, and why the search ended.
 
     Args:
         start: The optimum of the intact grid alone.
     """
-    guide = relaxed and loop.step(relaxed, None, 1.0)
+    assessor = loop.assessor
+    every, working = assessor.active, np.zeros(0, int)
+    best = latest = loop.restart(every, start)
+    order, status = (
+        static_order(assessor.intact, assessor.outages, start.x, chosen.ranking),
+        "solved",
+    )
+    if chosen.kind == "none":
+        return _until_time_is_up(search, loop, exact, best)
+    while status == "solved":
+        found = latest.assessment
+        left = order[~np.isin(order, working)]
+        violated = left[found.violation[left] > 0]
+        if not violated.size:
+            break
+        unsolved = {k: least.violation for k, least in found.unsolved.items()}
+        picked = chosen.pick(
+            left, violation_matrix(len(every), found.outage, found.row, found.excess, unsolved)
+        )
+        # The static ranking can miss every violated outage, so after the first pass those all join.
+        working = np.union1d(working, violated if chosen.kind == "top" and working.size else picked)
+        partial, status = _until_time_is_up(
+            search, loop, exact, loop.restart(working, latest.proposal)
+        )
+        latest = loop.announce(exact, loop.restart(every, partial.proposal))
+        best = _better(best, latest)
+    return best, status
+
+
+def _until_time_is_up(
+    search: Search, loop: Loop, exact: ExactMaster, start: Trial
+) -> tuple[Trial, str]:
+    try:
+        return search(loop, exact, start)
+    except OutOfTimeError:
+        return _better(start, loop.best), "time_limit"
+
+
+def solve_benders(
+    loop: Loop, exact: ExactMaster, start: Trial, relaxed: Master | None
+) -> tuple[Trial, str]:
+    """Run the relaxed master, then the exact one, then the exact one with outages written out.
+
+    Return the best point of the exact masters, and why the search ended. A start that came from
+    earlier rounds needs no guidance from the relaxed master.
+    """
+    guide = (
+        loop.step(relaxed, None, 1.0)
+        if relaxed and not len(start.proposal.cuts) and loop.clock.remaining > 0
+        else None
+    )
     if relaxed and guide and guide.merit > guide.proposal.cost:
         guide, _ = loop.improve(
             relaxed,
@@ -32,8 +91,8 @@ def solve_benders(
             tolerance=_COARSE,
             repair=False,
         )
-    best = loop.evaluate(exact, start, 1.0)
-    if best.merit == start.cost:
+    best = loop.announce(exact, start)
+    if best.merit == start.proposal.cost:
         return best, "solved"
     if guide and loop.clock.remaining > 0:
         best = _better(best, loop.step(exact, guide, _FIRST_RADIUS, best.merit))
@@ -67,15 +126,15 @@ def solve_benders(
     return best, status
 
 
-def solve_direct(loop: Loop, exact: ExactMaster, start: Proposal) -> tuple[Trial, str]:
+def solve_direct(loop: Loop, exact: ExactMaster, start: Trial) -> tuple[Trial, str]:
     """Solve one model with every outage written out.
 
     An outage with no solution at the start is given bus mismatch, which the model may use where a
     power flow would not. So it is solved again if that set of outages has changed.
     """
-    best = loop.evaluate(exact, start, 1.0)
-    master = exact.writing_out(range(len(loop.assessor.outages)), thorough=True)
-    for _ in range(_JUMPS if best.merit > start.cost else 0):
+    best = loop.announce(exact, start)
+    master = exact.writing_out(loop.assessor.active.tolist(), thorough=True)
+    for _ in range(_JUMPS if best.merit > start.proposal.cost else 0):
         before, trial = best, loop.step(master, best, 1.0, best.merit)
         if trial is None:
             return best, master.status if master.status.endswith("limit") else "failed"

@@ -89,7 +89,13 @@ def check_claims(
     stated = {row["name"]: row for row in result.contingencies.to_dict("records")}
     insecure: list[Violation] = []
     total = 0.0
+    skipped = [name for name, row in stated.items() if row["status"] == "not_evaluated"]
+    if skipped and result.status == "solved":
+        audit.fact("result", "status", "solved", "stopped early")
     for outage in outages or ():
+        if stated.get(outage.name, {}).get("status") == "not_evaluated":
+            del stated[outage.name]
+            continue
         row, reading = judge_outage(network, base, outage, witness(outage), textbook)
         total += row["total_violation_pu"]
         audit.violations += [] if textbook else reading.findings.violations(Grade.RULE)
@@ -102,7 +108,10 @@ def check_claims(
     ]
 
     cost, charge = generation_cost(network, base), total * penalty * network.base_mva
-    feasible, secure = base.findings.largest <= TOLERANCE, None if outages is None else not insecure
+    feasible, secure = (
+        base.findings.largest <= TOLERANCE,
+        None if outages is None or (skipped and not insecure) else not insecure,
+    )
     for name, unit, truth in (
         ("cost", "$/h", cost),
         ("penalty", "$/h", charge),
@@ -134,7 +143,7 @@ def check_claims(
         cost=cost,
         penalty=charge,
         objective=cost + charge,
-        contingencies=len(outages or ()),
+        contingencies=len(outages or ()) - len(skipped),
         violations=tuple(audit.violations),
         insecure=tuple(insecure),
     )

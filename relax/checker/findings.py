@@ -83,7 +83,11 @@ class Findings:
         values = np.where(where, np.asarray(amounts, float), 0.0)
         values[np.isnan(values)] = np.inf
         self.largest = max(self.largest, float(values.max()))
-        if (found := values > TOLERANCE).any():
+        found = values > TOLERANCE
+        if grade is Grade.BALANCE and values[~found].sum() > 100 * TOLERANCE:
+            # A shortfall spread thinly over many buses is not rounding.
+            found = values > TOLERANCE / 100
+        if found.any():
             self._groups.append(
                 _Breaches(grade, table.noun, table.id[found], what, values[found], unit)
             )

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import dataclasses
+import gc
 import io
 import json
 import sys
@@ -134,6 +136,17 @@ def screen(
     ] = None,
     contingencies: options.Contingencies = None,
     penalty: options.Penalty = PENALTY,
+    filter_: options.Filter = "none",
+    ranking: options.Ranking = "utilisation",
+    top_fraction: options.TopFraction = 0.2,
+    engine: options.Engine = "auto",
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    subproblem: Annotated[
+        bool | None,
+        typer.Option(help="Use Ipopt where the power flow fails. Default: up to 500 buses."),
+    ] = None,
+    time_limit: options.TimeLimit = None,
     no_q_limits: options.NoQLimits = False,
     single_slack: options.SingleSlack = False,
     load_scale: options.LoadScale = 1.0,
@@ -146,8 +159,16 @@ def screen(
     result = relax.screen(
         _prepare(case, load_scale, rating_scale, out),
         at=at,
+        subproblem=subproblem,
+        time_limit=time_limit,
         contingencies=contingencies,
         penalty=penalty,
+        filter=filter_,
+        ranking=ranking,
+        top_fraction=top_fraction,
+        engine=engine,
+        workers=workers,
+        scheduler=scheduler,
         q_limits=not no_q_limits,
         single_slack=single_slack,
         progress=not quiet,
@@ -169,6 +190,12 @@ def scopf(
     solver: options.Solver = None,
     contingencies: options.Contingencies = None,
     penalty: options.Penalty = PENALTY,
+    filter_: options.Filter = "none",
+    ranking: options.Ranking = "utilisation",
+    top_fraction: options.TopFraction = 0.2,
+    engine: options.Engine = "auto",
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     load_scale: options.LoadScale = 1.0,
     rating_scale: options.RatingScale = 1.0,
     time_limit: options.TimeLimit = None,
@@ -186,6 +213,12 @@ def scopf(
         bound=bound,
         contingencies=contingencies,
         penalty=penalty,
+        filter=filter_,
+        ranking=ranking,
+        top_fraction=top_fraction,
+        engine=engine,
+        workers=workers,
+        scheduler=scheduler,
         time_limit=time_limit,
         progress=not quiet,
     )
@@ -251,6 +284,10 @@ def main() -> None:
     """Run the command line, turning bad input into one message."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Collecting garbage during the imports and at exit is a fifth of a short
+    # run, and frees nothing.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="relax")
     except InputError as error:

@@ -61,6 +61,32 @@ Solver = Annotated[
 Workers = Annotated[
     int | None, Option("--workers", metavar="N", help="Cores to use. Default: all.")
 ]
+Scheduler = Annotated[
+    str | None,
+    Option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead of local cores."),
+]
+Engine = Annotated[
+    str, Option("--engine", metavar="auto|batched|plain", help="The power flow for outages.")
+]
+Filter = Annotated[
+    str,
+    Option(
+        "--filter",
+        metavar="NAME",
+        help="Outages to work on first: none, top, severity, dominance or worst.",
+    ),
+]
+Ranking = Annotated[
+    str,
+    Option(
+        "--ranking",
+        metavar="NAME",
+        help="Static order of outages: utilisation, capacity or impedance.",
+    ),
+]
+TopFraction = Annotated[
+    float, Option("--top-fraction", metavar="X", help="What the top and severity filters take.")
+]
 NoQLimits = Annotated[
     bool, Option("--no-q-limits", help="Hold voltages whatever the reactive power.")
 ]

@@ -21,7 +21,7 @@ from relax.network.circuit import Circuit
 def add_soc(model: Model, circuit: Circuit) -> Formulation:
     """Add the SOC relaxation of the intact state, with its angle cuts and lifted cuts."""
     at, branches = circuit.layout, circuit.branches
-    current = current_limit(circuit)
+    current = circuit.current_limit
     x = _add_state(model, circuit)
     w = take(x, at.vm)
     w_from, w_to = combine((branches.tap**-2, take(w, branches.from_bus))), take(w, branches.to_bus)
@@ -83,22 +83,6 @@ def add_soc(model: Model, circuit: Circuit) -> Formulation:
 def flow_scale(rating: Floats) -> Floats:
     """Return a typical flow for each branch, in per unit."""
     return np.where(np.isfinite(rating), np.clip(rating / 3, 0.1, 30.0), 1.0)
-
-
-def current_limit(circuit: Circuit) -> Floats:
-    """Bound each series current, by the voltages across the branch and by its rating."""
-    branches, nodes = circuit.branches, circuit.nodes
-    low = np.array([nodes.vm_min[branches.from_bus] / branches.tap, nodes.vm_min[branches.to_bus]])
-    high = np.array([nodes.vm_max[branches.from_bus] / branches.tap, nodes.vm_max[branches.to_bus]])
-    with np.errstate(divide="ignore"):
-        charging = np.abs(branches.b) / 2 * np.where(branches.b != 0, high, 0.0)
-        by_rating = (branches.rating / low + charging).min(axis=0)
-    limit: Floats = np.minimum(high.sum(axis=0) / np.hypot(branches.r, branches.x), by_rating)
-    # The current through a station is the converter's, plus at most the filter's.
-    stations, inner, own = circuit.converters, circuit.station_branch, circuit.station_of_branch
-    through = stations.current_max + np.abs(stations.filter_b) * nodes.vm_max[circuit.filter_node]
-    limit[inner] = np.minimum(limit[inner], through[own])
-    return np.where(branches.in_service, limit, 0.0)
 
 
 def _add_state(model: Model, circuit: Circuit) -> cp.Expression:
@@ -182,7 +166,7 @@ def _add_angle_cuts(
     real: cp.Expression,
     imaginary: cp.Expression,
 ) -> None:
-    """Add the angle limits and the two lifted nonlinear cuts of Coffrin, Hijazi and Van Hentenryck.
+    """Add the angle limits and the two lifted nonlinear cuts, which bound ``|W|`` from below.
 
     Both need an angle range of at most 180 degrees. With the cone they imply the usual boxes on
     the voltage product.

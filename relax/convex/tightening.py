@@ -27,7 +27,7 @@ from relax.convex.block import Formulation, Model, combine, stack, take, value
 from relax.convex.compiled import Compiled
 from relax.convex.conic import Conic
 from relax.convex.model import Choices, ConvexModel
-from relax.convex.soc import current_limit, flow_scale
+from relax.convex.soc import flow_scale
 from relax.convex.solver import Answer, solve_conic
 from relax.network.circuit import Circuit
 
@@ -45,7 +45,7 @@ class Ranges:
     def __init__(self, circuit: Circuit) -> None:
         self.circuit, branches, nodes = circuit, circuit.branches, circuit.nodes
         v_max = np.where(branches.in_service, nodes.vm_max[branches.from_bus] / branches.tap, 0.0)
-        power = current_limit(circuit) * v_max
+        power = circuit.current_limit * v_max
         self.lower, self.upper = (
             np.r_[-power, -power, nodes.vm_min**2],
             np.r_[power, power, nodes.vm_max**2],

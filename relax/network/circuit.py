@@ -204,6 +204,26 @@ class Circuit:
         return np.array([own / branches.tap**2, -series / ratio.conj(), -series / ratio, own])
 
     @cached_property
+    def current_limit(self) -> Floats:
+        """Bound each series current, by the voltages across the branch and by its rating."""
+        branches, nodes = self.branches, self.nodes
+        low = np.array(
+            [nodes.vm_min[branches.from_bus] / branches.tap, nodes.vm_min[branches.to_bus]]
+        )
+        high = np.array(
+            [nodes.vm_max[branches.from_bus] / branches.tap, nodes.vm_max[branches.to_bus]]
+        )
+        with np.errstate(divide="ignore"):
+            charging = np.abs(branches.b) / 2 * np.where(branches.b != 0, high, 0.0)
+            by_rating = (branches.rating / low + charging).min(axis=0)
+        limit: Floats = np.minimum(high.sum(axis=0) / np.hypot(branches.r, branches.x), by_rating)
+        # The current through a station is the converter's, plus at most the filter's.
+        stations, inner, own = self.converters, self.station_branch, self.station_of_branch
+        through = stations.current_max + np.abs(stations.filter_b) * nodes.vm_max[self.filter_node]
+        limit[inner] = np.minimum(limit[inner], through[own])
+        return np.where(branches.in_service, limit, 0.0)
+
+    @cached_property
     def set_points(self) -> Ints:
         """Entries of the intact state that are free to vary and that outage states depend on."""
         at, stations = self.layout, self.converters

@@ -97,6 +97,24 @@ class Response:
         return np.where(feeds, lower, upper), np.where(feeds, upper, lower)
 
 
+def duty_ranges(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Return the foot and the span of the ranges by which units share the control of a voltage."""
+    low = np.where(np.isinf(lower), np.minimum(upper, 0) - _WIDE_RANGE, lower)
+    return low, np.where(np.isinf(upper), np.maximum(lower, 0) + _WIDE_RANGE, upper) - low
+
+
+def regulating_units(circuit: Circuit, policy: Policy) -> Flags:
+    """Say which units hold their bus's voltage."""
+    units = circuit.units
+    regulates = units.in_service & ((units.q_max > units.q_min) | (not policy.q_limits))
+    if policy.bus_types:
+        # As in MATPOWER, a dc line makes both of its buses voltage buses.
+        is_line = np.arange(len(units)) >= len(circuit.network.generators)
+        is_slack = np.isin(units.bus, circuit.references)
+        regulates &= (circuit.nodes.type[units.bus] != BusType.LOAD) | is_line | is_slack
+    return regulates
+
+
 class _Rules:
     """Collects rules by controlled entry. A later rule for an entry replaces an earlier one."""
 
@@ -134,9 +152,7 @@ class _Rules:
         Among those that hold the same voltage, the one of widest range leads, and the others stay
         at the same fraction of their own ranges, so that all reach their limits together.
         """
-        lower, upper = self.lower[entry], self.upper[entry]
-        low = np.where(np.isinf(lower), np.minimum(upper, 0) - _WIDE_RANGE, lower)
-        span = np.where(np.isinf(upper), np.maximum(lower, 0) + _WIDE_RANGE, upper) - low
+        low, span = duty_ranges(self.lower[entry], self.upper[entry])
         held, position = np.unique(voltage, return_inverse=True)
         leader = best_of_each(position, span)[position] if held.size else position
         follows = leader != np.arange(len(entry))
@@ -212,12 +228,7 @@ def _reactive_power_rules(
     at, units, stations = circuit.layout, circuit.units, circuit.converters
     rules.hold(at.shunt_b)
     rules.set(True, at.q, (at.q, 1.0))
-    regulates = units.in_service & ((units.q_max > units.q_min) | (not policy.q_limits))
-    if policy.bus_types:
-        # As in MATPOWER, a dc line makes both of its buses voltage buses.
-        is_line = np.arange(len(units)) >= len(circuit.network.generators)
-        is_slack = np.isin(units.bus, circuit.references)
-        regulates &= (circuit.nodes.type[units.bus] != BusType.LOAD) | is_line | is_slack
+    regulates = regulating_units(circuit, policy)
     if not policy.q_limits:
         # A unit with no range cannot take a share, unless nothing else at its bus can either.
         fixed = regulates & (units.q_max == units.q_min)

@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from relax.arrays import Floats, scatter
+from relax.arrays import Flags, Floats, scatter
 from relax.network.circuit import Circuit
 from relax.network.costs import Costs
 from relax.network.states import flat_state
@@ -43,9 +43,7 @@ def add_intact_state(program: Program, circuit: Circuit, start: Floats) -> State
         # With a loss that is never negative, the sending end carries more than the other.
         program.constrain(-np.inf, dc.rating[rated], pick(flow, rated))
 
-    limited = branches.in_service & (
-        np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)
-    )
+    limited = _angle_may_bind(circuit)
     ends = [scatter(at.va[bus[limited]], at.size).T for bus in (branches.from_bus, branches.to_bus)]
     program.constrain(
         branches.angle_min[limited],
@@ -59,6 +57,24 @@ def add_intact_state(program: Program, circuit: Circuit, start: Floats) -> State
     p, q = pick(state.x, at.converter_p[lcc]), pick(state.x, at.converter_q[lcc])
     program.constrain(size, size, p**2 + q**2)
     return state
+
+
+def _angle_may_bind(circuit: Circuit) -> Flags:
+    """Flag the branches whose angle limits do not already follow from their ratings.
+
+    The voltage across a branch is at most ``|z|·I``, so its angle is within ``asin(|z|·I/vm)`` of
+    the shift. Most limits are implied in this way, and each one left out speeds up every step.
+    """
+    branches, nodes = circuit.branches, circuit.nodes
+    lowest = np.maximum(
+        nodes.vm_min[branches.from_bus] / branches.tap, nodes.vm_min[branches.to_bus]
+    ).clip(1e-9)
+    sine = np.hypot(branches.r, branches.x) * circuit.current_limit / lowest
+    reach = np.where(sine < 1, np.arcsin(sine.clip(max=1)), np.inf)
+    binds = (branches.shift - reach < branches.angle_min) | (
+        branches.shift + reach > branches.angle_max
+    )
+    return branches.in_service & binds
 
 
 def add_generation_cost(program: Program, state: States, costs: Costs) -> None:

@@ -19,14 +19,12 @@ import scipy.sparse as sp
 
 from relax.arrays import Floats, Ints, assemble, scatter, sum_by
 from relax.clock import Clock
+from relax.defaults import MISMATCH_WEIGHT
 from relax.network.circuit import Circuit
 from relax.network.response import Response
 from relax.nonlinear.physics import add_mismatch, add_states, select
 from relax.nonlinear.program import Program, Solution, pick
 
-#: Bus mismatch costs this many times a limit violation, so that a state obeys the equations
-#: wherever it can instead of relieving an overload with power from nowhere.
-MISMATCH_WEIGHT = 10.0
 STAGES = (1e-2, 1e-3, 1e-4, 1e-6)
 _REGIME_PASSES = 4
 
@@ -85,7 +83,7 @@ class OutageStates:
             program.row_upper[self.product_rows] = epsilon
             options: dict[str, Any] = {"mu_init": min(epsilon, 1e-3) / 10} if solution else {}
             attempt = program.solve(
-                clock.remaining,
+                clock,
                 solution,
                 tol=1e-6,
                 max_iter=iterations * (1 if solution else 3),
@@ -120,9 +118,7 @@ class OutageStates:
                 np.where(regime < 0, np.inf, 0.0),
             )
             self._fix_shortfalls(values)
-            solution = program.solve(
-                clock.remaining, best or relaxed, mu_init=1e-6, max_iter=iterations
-            )
+            solution = program.solve(clock, best or relaxed, mu_init=1e-6, max_iter=iterations)
             if solution.status != "solved" or (best and solution.objective > best.objective - 1e-7):
                 return best or solution
             best, pull = solution, solution.bound_prices

@@ -20,6 +20,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from relax.arrays import Entries, Floats, Ints, assemble, scatter
+from relax.clock import Clock
 
 _OPTIONS: dict[str, Any] = {
     "print_level": 0,
@@ -51,7 +52,7 @@ _STATUS = {
     "Feasible_Point_Found": "solved",
     "Infeasible_Problem_Detected": "infeasible",
     "Maximum_Iterations_Exceeded": "iteration_limit",
-    "Maximum_WallTime_Exceeded": "time_limit",
+    "User_Requested_Stop": "time_limit",
 }
 
 
@@ -106,6 +107,24 @@ class Solution:
     row_prices: Floats
     bound_prices: Floats
     iterations: int
+
+
+class _Watch(ca.Callback):  # type: ignore[misc]
+    """Stops Ipopt at the end of an iteration once the time is up, or Ctrl-C has been pressed."""
+
+    def __init__(self, clock: Clock) -> None:
+        super().__init__()
+        self.clock = clock
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return int(ca.nlpsol_n_out())
+
+    def get_sparsity_in(self, _: int) -> ca.Sparsity:
+        return ca.Sparsity(0, 0)
+
+    def eval(self, _: object) -> list[int]:
+        return [int(self.clock.remaining <= 0)]
 
 
 class Program:
@@ -183,12 +202,10 @@ class Program:
         return assemble((len(self.row_lower), len(self.start)), *self._entries)
 
     def solve(
-        self, seconds: float = np.inf, warm: Solution | None = None, **options: Any
+        self, clock: Clock | None = None, warm: Solution | None = None, **options: Any
     ) -> Solution:
         """Run Ipopt from ``start``, or from an earlier solution with its multipliers."""
         settings = _OPTIONS | (_WARM_OPTIONS if warm else {}) | options
-        if np.isfinite(seconds):
-            settings["max_wall_time"] = max(seconds, 1e-3)
         problem, derivatives = self._assemble()
         quiet = {
             "print_time": False,
@@ -196,8 +213,14 @@ class Program:
             "calc_lam_p": False,
             "no_nlp_grad": True,
         }
+        watch = _Watch(clock or Clock())
         _load_ipopt()
-        solver = ca.nlpsol("program", "ipopt", problem, {"ipopt": settings} | quiet | derivatives)
+        solver = ca.nlpsol(
+            "program",
+            "ipopt",
+            problem,
+            {"ipopt": settings, "iteration_callback": watch} | quiet | derivatives,
+        )
         guess = {"lam_x0": warm.bound_prices, "lam_g0": warm.row_prices} if warm else {}
         answer = solver(
             x0=warm.values if warm else self.start,

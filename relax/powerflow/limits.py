@@ -4,9 +4,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from relax.arrays import Floats, Ints, assemble, sum_by
+from relax.network.circuit import Circuit
 from relax.network.response import Response
 from relax.powerflow.equations import Equations
 from relax.powerflow.newton import Flow
+
+#: The yardsticks, in per unit, by which a voltage and a reserve count as near their limits.
+VOLTAGE_SIZE, RESERVE_SIZE = 0.1, 3.0
+#: A limit that an outage moves by less than this, in per unit, is left to the intact state's own.
+NOTICEABLE_CHANGE = 1e-6
 
 
 class Limits:
@@ -14,7 +20,8 @@ class Limits:
 
     The limits are those of ac branches and dc branches, whose sides are the two ends; node
     voltages, dc voltages and converter currents, whose sides are below and above; and the reserve
-    of each balancing group, downwards and upwards. A limit's violation is that of its worse side.
+    of each balancing group, downwards and upwards, numbered by the first node of its island. A
+    limit's violation is that of its worse side.
     """
 
     def __init__(self, equations: Equations) -> None:
@@ -28,33 +35,65 @@ class Limits:
         self.first_dc, self.first_entry = len(intact.branches), len(ratings)
         self.first_group = self.first_entry + len(self.entries)
         self.ratings = ratings
-        self._size = np.r_[ratings, np.full(voltages, 0.1), self.upper[voltages:]]
+        self._size = np.r_[
+            np.where(np.isfinite(ratings), ratings, 1.0),
+            np.full(voltages, VOLTAGE_SIZE),
+            self.upper[voltages:],
+        ]
 
     def size(self, limit: Ints) -> Floats:
         """Return the yardstick, in per unit, by which each limit counts as near or far."""
-        return np.r_[self._size, 3.0][np.minimum(limit, self.first_group)]
+        return np.r_[self._size, RESERVE_SIZE][np.minimum(limit, self.first_group)]
+
+    def describe(self, row: int, excess: float) -> tuple[str, str]:
+        """Name the element of a row that is not a reserve, and say what it violates."""
+        intact, (limit, side) = self.equations.intact, divmod(row, 2)
+        mva, index = intact.network.base_mva, limit - self.first_entry
+        nodes, dc_buses = len(intact.nodes), len(intact.dc_buses)
+        what = f"{'above its maximum' if side else 'below its minimum'} by {excess:.6g} pu"
+        if limit < self.first_dc:
+            element, what = f"branch {limit + 1}", f"overloaded by {excess * mva:.6g} MVA"
+        elif index < 0:
+            element, what = (
+                f"dc branch {limit - self.first_dc + 1}",
+                f"overloaded by {excess * mva:.6g} MW",
+            )
+        elif index < nodes + dc_buses:
+            element = (
+                intact.node_name(index)
+                if index < nodes
+                else f"dc bus {intact.dc_buses.id[index - nodes]}"
+            )
+            what = f"voltage {what}"
+        else:
+            element, what = f"converter {index - nodes - dc_buses + 1}", f"current {what}"
+        return element, f"{element}: {what}"
+
+    def group_names(self, response: Response) -> Ints:
+        """Return the first node, or node count plus first dc bus, of each group's island."""
+        return np.unique(response.circuit.island, return_index=True)[1][response.balancing.island]
+
+    def intact_excess(self, base: Floats) -> Floats:
+        """Return the rows of all but the reserves, in the intact state."""
+        return self._equipment(self.equations.intact, base).ravel()
 
     def excess(self, response: Response, flow: Flow) -> Floats:
         """Return how far each side is beyond its limit, in per unit, with shape (limits, 2).
 
         It is negative inside the limit, and -inf for a limit that does not apply.
         """
-        circuit, x, balancing = response.circuit, flow.x, response.balancing
+        balancing, names = response.balancing, self.group_names(response)
+        reserves = np.full((len(response.circuit.island), 2), -np.inf)
+        for side, limit in enumerate(response.member_limits()):
+            room = sum_by(balancing.group, np.abs(limit - flow.x[balancing.entry]), len(names))
+            reserves[names, side] = (2 * side - 1) * flow.shortfall - room
+        return np.vstack([self._equipment(response.circuit, flow.x), reserves])
+
+    def _equipment(self, circuit: Circuit, x: Floats) -> Floats:
         flows = np.hstack([np.abs(self.equations.flows(circuit, x)), self.equations.dc_flows(x)])
         value = np.where(circuit.live[self.entries], x[self.entries], np.nan)
-        rooms = [
-            sum_by(balancing.group, np.abs(limit - x[balancing.entry]), response.group_count)
-            for limit in response.member_limits()
-        ]
-        excess: Floats = np.hstack(
-            [
-                flows - self.ratings,
-                [self.lower - value, value - self.upper],
-                [-flow.shortfall - rooms[0], flow.shortfall - rooms[1]],
-            ]
-        ).T
-        excess[np.isnan(excess)] = -np.inf
-        return excess
+        excess = np.hstack([flows - self.ratings, [self.lower - value, value - self.upper]]).T
+        return np.where(np.isnan(excess), -np.inf, excess)
 
     def gradient(self, response: Response, flow: Flow, rows: Ints) -> sp.csr_array:
         """Differentiate some rows by the Newton unknowns ``[x, Δ, shortfall]``."""
@@ -74,7 +113,11 @@ class Limits:
         end = at.dc_vm[
             np.where(side[dc], circuit.dc_branches.to_bus[line], circuit.dc_branches.from_bus[line])
         ]
-        own_group = limit[group] - self.first_group
+        own_group = (
+            np.argmax(limit[group, None] - self.first_group == self.group_names(response), axis=1)
+            if group.size
+            else group
+        )
         row, member = np.nonzero(own_group[:, None] == balancing.group)
         return assemble(
             (len(rows), at.size + 2 * groups),

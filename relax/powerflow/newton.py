@@ -19,10 +19,10 @@ from relax.powerflow.equations import Equations
 
 TOLERANCE = 1e-9
 #: Rounding in very stiff branches can stall the residual above ``TOLERANCE``, but not above this.
-_STALL_TOLERANCE = 1e-7
+STALL_TOLERANCE = 1e-7
 #: The most that one step may change a voltage, in pu, and an angle difference, in radians.
-_VOLTAGE_STEP, _ANGLE_STEP = 0.2, 0.8
-_LOWEST_VOLTAGE, _HIGHEST_VOLTAGE = 0.3, 2.0
+VOLTAGE_STEP, _ANGLE_STEP = 0.2, 0.8
+LOWEST_VOLTAGE, HIGHEST_VOLTAGE = 0.3, 2.0
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,9 @@ class System:
         """Solve from ``start``, or else from ``base``. Failure returns None and proves nothing."""
         for strategy in _STRATEGIES:
             with np.errstate(all="ignore"):
-                flow = self._iterate(self.base if start is None else start, strategy)
+                flow = self._iterate(
+                    self.base if start is None else start, strategy, start is not None
+                )
             if flow is not None:
                 return flow
         return None
@@ -140,13 +142,15 @@ class System:
             == 0
         )
 
-    def _iterate(self, start: Floats, strategy: _Strategy) -> Flow | None:
+    def _iterate(self, start: Floats, strategy: _Strategy, may_be_solved: bool) -> Flow | None:
         response, circuit = self.response, self.response.circuit
         at, groups = circuit.layout, response.group_count
         x = np.where(circuit.live, start, circuit.idle)
         flow = Flow(
             x, np.zeros(groups), np.zeros(groups), (response.lower == response.upper).astype(int)
         )
+        if may_be_solved:
+            self._rebalance(flow)
         error = response.error(x, flow.delta, self.base) * response.switches
         error[response.member_rule] = 0.0
         flow.regime[(error < -1e-6) & (x[response.entry] > response.upper - 1e-6)] = 1
@@ -159,11 +163,18 @@ class System:
         for count in range(strategy.steps):
             residual = self._residual(flow)
             size = np.abs(residual).max()
+            if (
+                may_be_solved
+                and not count
+                and size < STALL_TOLERANCE
+                and not self._switch(flow, False)
+            ):
+                return flow
             if count and size < strategy.switch_below and self._switch(flow, strategy.worst_only):
                 residual, since_switch = self._residual(flow), 0
                 size = np.abs(residual).max()
             if count and size < (
-                _STALL_TOLERANCE if size > previous / 2 and since_switch else TOLERANCE
+                STALL_TOLERANCE if size > previous / 2 and since_switch else TOLERANCE
             ):
                 return flow
             if not np.isfinite(size) or since_switch > 15:
@@ -174,11 +185,11 @@ class System:
             except RuntimeError:
                 return None
             turn = np.abs(step[ends[:, 0]] - step[ends[:, 1]]).max(initial=0)
-            step /= max(1.0, np.abs(step[voltages]).max() / _VOLTAGE_STEP, turn / _ANGLE_STEP)
+            step /= max(1.0, np.abs(step[voltages]).max() / VOLTAGE_STEP, turn / _ANGLE_STEP)
             x += step[: at.size]
             flow.shortfall += step[self.shortfalls]
             self._rebalance(flow)
-            if not _LOWEST_VOLTAGE < x[voltages].min() <= x[voltages].max() < _HIGHEST_VOLTAGE:
+            if not LOWEST_VOLTAGE < x[voltages].min() <= x[voltages].max() < HIGHEST_VOLTAGE:
                 return None
         return None
 

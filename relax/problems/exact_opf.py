@@ -64,7 +64,7 @@ def _attempt(run: Run, model: ExactModel, start: Floats | None, options: dict[st
     if start is not None:
         program.start[index] = np.clip(start, program.lower[index], program.upper[index])
     with run.clock.phase("solve"):
-        solution = program.solve(run.clock.remaining, **options)
+        solution = program.solve(run.clock, **options)
     x, status = solution.values[index], solution.status
     if status in ("solved", "time_limit", "iteration_limit") and run.is_feasible(x):
         return Exact(

@@ -23,7 +23,7 @@ def explain_failure(run: Run, status: str, reason: str, proven: bool) -> Result:
         proven: A relaxation has proved that there is no feasible point.
     """
     if status == "time_limit" and not proven:
-        return run.result(status, message="The time limit came before a feasible point was found.")
+        return run.result(status, message="The run was stopped before a feasible point was found.")
     run.progress.stage("looking for where power is short")
     circuit, at, mva = run.circuit, run.circuit.layout, run.network.base_mva
     program = Program()
@@ -34,7 +34,7 @@ def explain_failure(run: Run, status: str, reason: str, proven: bool) -> Result:
     # Among equal answers, prefer one that puts a shortage where the load is.
     program.linear_cost[short] -= 0.01 * (circuit.linear_part[1][balances] > 0)
     with run.clock.phase("solve"):
-        solution = program.solve(run.clock.remaining)
+        solution = program.solve(run.clock)
     missing = sum_by(balances, solution.values[short] - solution.values[surplus], at.size)
     p, q = np.r_[missing[at.va], missing[at.dc_vm]], np.r_[missing[at.vm], np.zeros(len(at.dc_vm))]
     places = np.argsort(-np.hypot(p, q))[: np.count_nonzero(np.hypot(p, q) > _NOTICEABLE)]

@@ -1,52 +1,155 @@
-"""Have the checker judge every outage at a final point."""
+"""Make a result's table of contingencies."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
-from relax.arrays import Floats
+import numpy as np
+
+from relax.arrays import Floats, Ints
 from relax.checker.contingency import judge_outage
+from relax.checker.findings import SECURE_TOLERANCE
+from relax.checker.physics import examine
 from relax.network.response import Policy
 from relax.network.states import point_of
 from relax.problems.run import Run
 from relax.results.points import stored_state
-from relax.results.schema import make_table
-from relax.security.assessment import Assessor
+from relax.results.schema import TABLES, make_table
+from relax.security.solver import OutageSolver
 
-#: A result keeps outage states up to this many buses in all. The checker solves the others again.
+#: A result keeps all outage states up to this many buses in all. The checker solves the others.
 _STORED_BUSES = 100_000
+NOT_EVALUATED = "not_evaluated"
 
 
-def outage_fields(
-    run: Run, assessor: Assessor, base: Floats, state: Callable[[int], Floats], penalty: float
-) -> dict[str, Any]:
+@dataclass
+class Rows:
+    """Rows of the table by outage, the states to store, and the outages that are still open."""
+
+    rows: dict[int, dict[str, Any]] = field(default_factory=dict)
+    states: dict[int, dict[str, Floats]] = field(default_factory=dict)
+    failed: list[int] = field(default_factory=list)
+    #: Shape (3, count): the outage, limit row and excess of each violation.
+    found: Floats = field(default_factory=lambda: np.zeros((3, 0)))
+
+
+def stores_every_state(solver: OutageSolver) -> bool:
+    """Say whether a case is small enough for its result to hold all of its outage states."""
+    return len(solver.outages) * len(solver.intact.network.buses) <= _STORED_BUSES
+
+
+def judge(solver: OutageSolver, outages: Ints, base: Floats, known: dict[int, Floats]) -> Rows:
+    """Have the checker judge some outages. Those that are not ``known`` are solved first."""
+    network, part = solver.intact.network, Rows()
+    reading = examine(network, point_of(solver.intact, base))
+    missing = np.setdiff1d(outages, list(known)).astype(int)
+    states = dict(known)
+    if missing.size:
+        chunk = solver.sweep(missing, base, 0.0, True)
+        states, part.found = (
+            states | chunk.states,
+            np.array([chunk.outage, chunk.row, chunk.excess]),
+        )
+    for k in outages.tolist():
+        if k not in states:
+            part.failed.append(k)
+            continue
+        circuit = solver.intact.after(solver.outages[k])
+        point = point_of(circuit, np.where(circuit.live, states[k], solver.intact.idle))
+        part.rows[k], _ = judge_outage(
+            network, reading, solver.outages[k], point, solver.policy != Policy()
+        )
+        # Ipopt may not find the same least mismatch twice, so such a state is always kept.
+        if stores_every_state(solver) or (k in known and part.rows[k]["mismatch_mva"] > 0):
+            part.states[k] = stored_state(network, point)
+    return part
+
+
+def describe(solver: OutageSolver, outages: Ints, base: Floats) -> Rows:
+    """Make rows from the batched engine's own figures, at a small part of the checker's cost.
+
+    The checker is still given the outages that leave a shortfall or that concern the dc side.
+    """
+    from relax.powerflow.batched import data
+
+    raw, network = solver.run_engine(outages, base, 0.0, False), solver.intact.network
+    position, row = raw.found[:2].astype(int)
+    unusual = (raw.figures[:, data.SHORTFALL] > 0) | [
+        solver.engine.has_own_rules(solver.outages[k]) for k in outages
+    ]
+    part = (
+        judge(solver, outages[raw.solved() & unusual], base, {})
+        if (raw.solved() & unusual).any()
+        else Rows()
+    )
+    part.found = np.array([outages[position], row, raw.found[2]], float)[:, row >= 0]
+    part.failed += outages[~raw.solved()].tolist()
+    dark: dict[int, list[int]] = {}
+    for at, bus in sorted(
+        zip(position[row < 0].tolist(), (-1 - row[row < 0]).tolist(), strict=True)
+    ):
+        dark.setdefault(at, []).append(int(network.buses.id[bus]))
+    for at in np.flatnonzero(raw.solved() & ~unusual).tolist():
+        outage, figures = solver.outages[outages[at]], raw.figures[at].tolist()
+        worst = figures[data.WORST]
+        element, text = (
+            solver.limits.describe(int(raw.worst_row[at]), worst) if worst else (None, None)
+        )
+        part.rows[int(outages[at])] = {
+            "name": outage.name,
+            "kind": outage.elements[0][0],
+            "element": outage.elements[0][1],
+            "status": "violated" if worst > SECURE_TOLERANCE else "secure",
+            "max_loading_percent": 100 * figures[data.LOADING]
+            if figures[data.LOADING] >= 0
+            else np.nan,
+            "vm_min_pu": figures[data.VM_MIN] if np.isfinite(figures[data.VM_MIN]) else np.nan,
+            "vm_max_pu": figures[data.VM_MAX] if np.isfinite(figures[data.VM_MAX]) else np.nan,
+            "lost_load_mw": figures[data.LOST_LOAD] * network.base_mva,
+            "dark_buses": dark.get(at, []),
+            "dark_dc_buses": [],
+            "mismatch_mva": 0.0,
+            "total_violation_pu": figures[data.TOTAL],
+            "worst_violation_pu": worst,
+            "worst_element": element,
+            "worst_violation": text,
+        }
+    return part
+
+
+def gather(run: Run, parts: Iterable[Rows], total: int, into: Rows | None = None) -> Rows:
+    """Join the parts as they arrive, moving the progress bar."""
+    whole = into or Rows()
+    found = [whole.found]
+    for part in parts:
+        whole.rows |= part.rows
+        whole.states |= part.states
+        whole.failed += part.failed
+        found.append(part.found)
+        run.progress.outages(len(whole.rows), total)
+    whole.found = np.hstack(found)
+    return whole
+
+
+def outage_fields(solver: OutageSolver, whole: Rows, penalty: float) -> dict[str, Any]:
     """Return a result's ``contingencies``, ``states``, ``secure`` and ``penalty``.
 
     Args:
-        state: Gives the state vector of an outage, by its position.
         penalty: In $/h per MVA.
     """
-    run.progress.stage("checking every outage")
-    network, reading, outages = run.network, run.read(base), assessor.outages
-    room = _STORED_BUSES // len(network.buses)
-    rows: list[dict[str, Any]] = []
-    states: dict[str, dict[str, Floats]] = {}
-    for k, outage in enumerate(outages):
-        with run.clock.phase("screen"):
-            point = point_of(assessor.response(k).circuit, state(k))
-        with run.clock.phase("check"):
-            row, _ = judge_outage(network, reading, outage, point, assessor.policy != Policy())
-        rows.append(row)
-        # Ipopt may not find the same least mismatch twice, so such a state is always kept.
-        if (
-            len(outages) <= room
-            or row["mismatch_mva"] > 0
-            or (row["status"] != "secure" and len(states) < room)
-        ):
-            states[outage.name] = stored_state(network, point)
-        run.progress.outages(k + 1, len(outages))
+    blank = dict.fromkeys(TABLES["contingencies"]) | {"status": NOT_EVALUATED}
+    rows = [
+        whole.rows.get(k)
+        or blank | {"name": o.name, "kind": o.elements[0][0], "element": o.elements[0][1]}
+        for k, o in enumerate(solver.outages)
+    ]
+    statuses = {row["status"] for row in rows} - {"secure"}
+    total = sum(row["total_violation_pu"] for _, row in sorted(whole.rows.items()))
     return {
         "contingencies": make_table("contingencies", rows),
-        "states": states,
-        "secure": all(row["status"] == "secure" for row in rows),
-        "penalty": penalty * network.base_mva * sum(row["total_violation_pu"] for row in rows),
+        "states": {solver.outages[k].name: whole.states[k] for k in sorted(whole.states)},
+        "secure": None if statuses == {NOT_EVALUATED} else not statuses,
+        "penalty": penalty * solver.intact.network.base_mva * total,
     }

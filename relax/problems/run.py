@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import os
 import platform
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import metadata
+from types import FrameType
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -107,7 +110,7 @@ class Run:
         }
         return Result(
             problem=self.problem,
-            status=status,
+            status="interrupted" if status == "time_limit" and self.clock.interrupted else status,
             seconds=self.clock.seconds(),
             notes=tuple(dict.fromkeys(self.notes)),
             provenance=provenance,
@@ -127,4 +130,28 @@ def running(
         progress = TerminalProgress()
     # The matrices here are sparse or small, so BLAS threads would only get in each other's way.
     with progress, threadpool_limits(1):
-        yield Run(problem, case, options, progress)
+        run = Run(problem, case, options, progress)
+        with _ctrl_c_stops(run.clock):
+            yield run
+
+
+@contextmanager
+def _ctrl_c_stops(clock: Clock) -> Iterator[None]:
+    """Let the first Ctrl-C end the run as its time limit would. A second one aborts it."""
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        if clock.interrupted:
+            raise KeyboardInterrupt
+        clock.interrupt()
+
+    is_ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if is_ours:
+        signal.signal(signal.SIGINT, handle)
+    try:
+        yield
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

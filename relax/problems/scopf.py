@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from relax.benders.exact import ExactMaster
 from relax.benders.loop import Loop, Round
-from relax.benders.methods import solve_benders, solve_direct
+from relax.benders.methods import solve_benders, solve_direct, solve_filtered
 from relax.checker.findings import SECURE_TOLERANCE
 from relax.defaults import PENALTY
 from relax.errors import InputError, require_choice, require_positive
-from relax.io.contingencies import Contingencies, describe_choice, select_outages
+from relax.io.contingencies import Contingencies
+from relax.network.response import Policy
 from relax.nonlinear.intact import ExactModel
 from relax.problems.exact_opf import solve_exact
 from relax.problems.infeasible import explain_failure
 from relax.problems.options import BOUNDS, require_clique_options
-from relax.problems.outage_report import outage_fields
+from relax.problems.outage_report import gather, judge, outage_fields
+from relax.problems.outage_work import outage_workers
 from relax.problems.run import Case, Run, running
 from relax.results.result import Result
 from relax.results.schema import make_table
-from relax.security.assessment import Assessor
+from relax.security.assessment import Assessment, Assessor, chunks
+from relax.security.filters import Filter
 
 METHODS = ("benders", "direct")
 MASTERS = ("soc", "sdp", "ac")
@@ -37,6 +41,12 @@ def scopf(
     bound: str | None = "soc",
     contingencies: Contingencies = None,
     penalty: float = PENALTY,
+    filter: str = "none",
+    ranking: str = "utilisation",
+    top_fraction: float = 0.2,
+    engine: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
     max_clique: int | None = None,
     solver: str | None = None,
     time_limit: float | None = None,
@@ -55,6 +65,14 @@ def scopf(
         contingencies: Kinds such as ``"branches,converters"``, a CSV or change table file, or a
             list of :class:`Outage`. By default the case's own list, or else ``"all"``.
         penalty: In $/h per MVA of violation.
+        filter: Work on some outages first, and add the others only once they are found violated:
+            ``"top"``, ``"severity"``, ``"dominance"`` or ``"worst"``. All are still checked.
+        ranking: The static order of outages: ``"utilisation"``, ``"capacity"`` or ``"impedance"``.
+        top_fraction: The fraction that the ``top`` and ``severity`` filters take.
+        engine: The power flow: ``"batched"``, ``"plain"``, or ``"auto"`` for the first on all but
+            the smallest lists.
+        workers: Local cores to use. By default, all.
+        scheduler: The address of a ``dask.distributed`` scheduler to use instead.
         max_clique, solver: As for :func:`opf`.
         time_limit: Seconds after which to stop improving. The final check still runs.
         progress: Show progress on standard error.
@@ -65,7 +83,7 @@ def scopf(
     require_choice("bound", bound, BOUNDS)
     require_positive("The penalty", penalty)
     require_clique_options(max_clique, dense=False)
-    options = {
+    options: dict[str, Any] = {
         "method": method,
         "master": master,
         "bound": bound,
@@ -74,25 +92,24 @@ def scopf(
         "solver": solver,
         "time_limit": time_limit,
     }
-    with running("scopf", network, options, progress) as run:
-        outages, notes = select_outages(run.network, contingencies)
-        run.options["contingencies"] = describe_choice(contingencies, outages)
-        run.notes += notes
-        if method == "direct" and len(outages) * len(run.circuit.nodes) > _DIRECT_NODES:
+    options |= {"filter": filter, "ranking": ranking, "top_fraction": top_fraction}
+    chosen = Filter(filter, ranking, top_fraction)
+    with (
+        running("scopf", network, options, progress) as run,
+        outage_workers(run, contingencies, Policy(), engine, workers, scheduler) as pool,
+    ):
+        count, nodes = len(pool.solver.outages), len(run.circuit.nodes)
+        if method == "direct" and count * nodes > _DIRECT_NODES:
             raise InputError(
-                f"{len(outages)} outages of {len(run.circuit.nodes)} nodes "
-                "are too many for the direct "
-                f"method, which takes {_DIRECT_NODES} nodes in all. Use the benders method."
+                f"{count} outages of {nodes} nodes are too many for the direct method, which takes "
+                f"{_DIRECT_NODES} nodes in all. Use the benders method."
             )
-        assessor = Assessor(run.circuit, outages, run.clock, tick=run.progress.outages)
-        return _solve(
-            run, assessor, method, master if method == "benders" else "ac", bound, penalty
-        )
+        return _solve(run, Assessor(pool, run.progress.outages), chosen)
 
 
-def _solve(
-    run: Run, assessor: Assessor, method: str, master: str, bound: str, penalty: float
-) -> Result:
+def _solve(run: Run, assessor: Assessor, chosen: Filter) -> Result:
+    method, bound, penalty = (run.options[name] for name in ("method", "bound", "penalty"))
+    master = run.options["master"] if method == "benders" else "ac"
     price, relaxed, first_master = penalty * run.network.base_mva, {}, None
     for form in dict.fromkeys(form for form in (bound, master) if form not in ("none", "ac")):
         from relax.problems.convex_opf import convex_result, solve_convex, with_fallback
@@ -117,33 +134,54 @@ def _solve(
         rows.append(_iteration_row(run, len(rows) + 1, round_, lower_bound))
         run.progress.round(rows[-1])
 
-    loop = Loop(assessor, price, report)
-    exact_master = ExactMaster(model, assessor, price, run.is_feasible)
-    start = exact_master.without_cuts(exact.x, exact.prices)
-    run.progress.stage("all outages in one model" if method == "direct" else "Benders rounds")
     if master in relaxed and relaxed[master].x is not None:
         from relax.benders.relaxed import RelaxedMaster
 
         first_master = RelaxedMaster(relaxed[master].model, assessor, price)
-    best, status = (
-        solve_direct(loop, exact_master, start)
-        if method == "direct"
-        else solve_benders(loop, exact_master, start, first_master)
+    exact_master = ExactMaster(model, assessor, price, run.is_feasible)
+    run.progress.stage("all outages in one model" if method == "direct" else "Benders rounds")
+    search = solve_direct if method == "direct" else partial(solve_benders, relaxed=first_master)
+    best, status = solve_filtered(
+        Loop(assessor, price, report),
+        exact_master,
+        exact_master.without_cuts(exact.x, exact.prices),
+        search,
+        chosen,
     )
     if status == "failed":
         run.notes.append(
             "A master problem failed. The dispatch is the best that was verified before it."
         )
-    x = best.proposal.x
     return run.with_state(
         status,
-        x,
+        best.proposal.x,
         prices=best.proposal.prices,
         lower_bound=lower_bound,
         tightness=shown and shown.tightness,
         iterations=make_table("iterations", rows),
-        **outage_fields(run, assessor, x, lambda k: assessor.state(best.assessment, k).x, penalty),
+        **_checked_outages(run, assessor, best.assessment, penalty),
     )
+
+
+def _checked_outages(
+    run: Run, assessor: Assessor, final: Assessment, penalty: float
+) -> dict[str, Any]:
+    """Have the checker examine every outage at the final point, whatever the clock says."""
+    run.progress.stage("checking every outage")
+    solver, count = assessor.solver, len(assessor.outages)
+    tasks = [
+        (own, final.base, {k: final.states[k] for k in own.tolist() if k in final.states})
+        for own in chunks(solver, np.arange(count))
+    ]
+    with run.clock.phase("check"):
+        whole = gather(run, assessor.workers.map(judge, tasks), count)
+        late = [
+            (np.array([k]), final.base, {k: solver.settle(k, final.base, run.clock.remaining).x})
+            for k in whole.failed
+        ]
+        return outage_fields(
+            solver, gather(run, assessor.workers.map(judge, late), count, whole), penalty
+        )
 
 
 def _iteration_row(
@@ -158,7 +196,7 @@ def _iteration_row(
         "penalty": trial.merit - proposal.cost,
         "bound": lower_bound,
         "master_objective": proposal.objective,
-        "violations": trial.assessment.count_beyond(SECURE_TOLERANCE),
+        "violations": len(trial.assessment.beyond(SECURE_TOLERANCE)),
         "cuts": len(proposal.cuts),
         "written_out": round_.written_out,
         "accepted": round_.accepted,

@@ -4,18 +4,34 @@ import os
 
 import numpy as np
 
+from relax.arrays import Floats, Ints
+from relax.checker.findings import TOLERANCE
 from relax.defaults import PENALTY
-from relax.errors import InputError, require_positive
-from relax.io.contingencies import Contingencies, describe_choice, select_outages
+from relax.errors import InputError, listing, require_positive
+from relax.io.contingencies import Contingencies
 from relax.network.response import Policy
 from relax.network.states import state_of
-from relax.problems.outage_report import outage_fields
+from relax.problems.outage_report import (
+    Rows,
+    describe,
+    gather,
+    judge,
+    outage_fields,
+    stores_every_state,
+)
+from relax.problems.outage_work import outage_workers
 from relax.problems.power_flow import scheduled_flow
-from relax.problems.run import Case, running
+from relax.problems.run import Case, Run, running
 from relax.results.files import load_result
 from relax.results.points import base_point
 from relax.results.result import Result
-from relax.security.assessment import Assessor
+from relax.security.assessment import chunks
+from relax.security.filters import Filter, severity, static_order, violation_matrix
+from relax.security.solver import OutageSolver
+from relax.security.workers import Workers
+
+#: Up to this many nodes the subproblem takes about a second, and is used unless it is declined.
+_SMALL_GRID = 500
 
 
 def screen(
@@ -26,6 +42,14 @@ def screen(
     penalty: float = PENALTY,
     q_limits: bool = True,
     single_slack: bool = False,
+    subproblem: bool | None = None,
+    filter: str = "none",
+    ranking: str = "utilisation",
+    top_fraction: float = 0.2,
+    engine: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    time_limit: float | None = None,
     progress: bool = False,
 ) -> Result:
     """Solve every outage at one dispatch, and say which are secure.
@@ -34,28 +58,91 @@ def screen(
         network: A :class:`Network`, or anything that :func:`load` accepts.
         at: A result, or the path of one, whose dispatch to use. By default, the power flow at the
             case's own set points.
-        contingencies, penalty, progress: As for :func:`scopf`.
         q_limits, single_slack: As for :func:`power_flow`, in every state.
+        subproblem: Let Ipopt look for the least violation of each outage whose power flow fails.
+            By default it does on grids of up to 500 buses, except in a textbook power flow.
+        filter: Marks the outages that it would pick, in the column ``selected``.
+        time_limit: In seconds. Outages are solved in the order of ``ranking``, and those left at
+            the limit are marked ``not_evaluated``.
+        contingencies, penalty, ranking, top_fraction, engine, workers, scheduler, progress: As
+            for :func:`scopf`.
     """
     require_positive("The penalty", penalty)
-    options = {"penalty": penalty, "q_limits": q_limits, "single_slack": single_slack}
-    with running("screen", network, options, progress) as run:
-        outages, notes = select_outages(run.network, contingencies)
-        run.options["contingencies"] = describe_choice(contingencies, outages)
-        run.notes += notes
-        if at is None:
-            base = scheduled_flow(run, Policy(q_limits, single_slack, bus_types=True))
-            if isinstance(base, Result):
-                return base
-        else:
-            base = state_of(
-                run.circuit,
-                base_point(run.network, at if isinstance(at, Result) else load_result(at)),
-            )
-            if np.isnan(base).any():
-                raise InputError("The result's dispatch has missing values.")
-        assessor = Assessor(
-            run.circuit, outages, run.clock, Policy(q_limits, single_slack, bus_types=not q_limits)
+    chosen = Filter(filter, ranking, top_fraction)
+    options: dict[str, object] = {
+        "penalty": penalty,
+        "q_limits": q_limits,
+        "single_slack": single_slack,
+        "time_limit": time_limit,
+    }
+    options |= {"filter": filter, "ranking": ranking, "top_fraction": top_fraction}
+    policy = Policy(q_limits, single_slack, bus_types=not q_limits)
+    with (
+        running("screen", network, options, progress) as run,
+        outage_workers(run, contingencies, policy, engine, workers, scheduler) as pool,
+    ):
+        base = (
+            scheduled_flow(run, Policy(q_limits, single_slack, True))
+            if at is None
+            else _dispatch_of(run, at)
         )
-        fields = outage_fields(run, assessor, base, lambda k: assessor.solve(k, base).x, penalty)
-        return run.with_state("solved", base, **fields)
+        if isinstance(base, Result):
+            return base
+        if subproblem is None:
+            subproblem = policy == Policy() and len(run.circuit.nodes) <= _SMALL_GRID
+        run.options["subproblem"] = subproblem
+        with run.clock.phase("screen"):
+            order = static_order(run.circuit, pool.solver.outages, base, ranking)
+            whole = _solve_outages(run, pool, base, order, subproblem)
+        fields = outage_fields(pool.solver, whole, penalty)
+        unsolved = {
+            k: row["total_violation_pu"]
+            for k, row in whole.rows.items()
+            if k in whole.failed and row["status"] != "secure"
+        }
+        outage, row, excess = whole.found[:, whole.found[2] > TOLERANCE]
+        violations = violation_matrix(
+            len(order), outage.astype(int), row.astype(int), excess, unsolved
+        )
+        table = fields["contingencies"].assign(
+            rank=np.argsort(order) + 1, severity=severity(violations)
+        )
+        if filter != "none":
+            table["selected"] = np.isin(np.arange(len(order)), chosen.pick(order, violations))
+        status = "solved" if len(whole.rows) == len(order) else "time_limit"
+        return run.with_state(status, base, **fields | {"contingencies": table})
+
+
+def _dispatch_of(run: Run, at: Result | str | os.PathLike[str]) -> Floats:
+    base = state_of(
+        run.circuit, base_point(run.network, at if isinstance(at, Result) else load_result(at))
+    )
+    if np.isnan(base).any():
+        raise InputError("The result's dispatch has missing values.")
+    return base
+
+
+def _solve_outages(run: Run, pool: Workers, base: Floats, order: Ints, subproblem: bool) -> Rows:
+    solver, total = pool.solver, len(order)
+    run.progress.stage(f"solving {total} outages")
+    if solver.batched and not stores_every_state(solver):
+        parts = pool.map(
+            describe, [(own, base) for own in chunks(solver, order)], compiled=True, stoppable=True
+        )
+    else:
+        parts = pool.map(judge, [(own, base, {}) for own in chunks(solver, order)], stoppable=True)
+    whole = gather(run, parts, total)
+    if whole.failed and not subproblem:
+        names = listing(solver.outages[k].name for k in whole.failed)
+        run.notes.append(f"The power flow failed, and no least violation was looked for: {names}.")
+    seconds = run.clock.remaining if subproblem else 0.0
+    return gather(
+        run,
+        pool.map(_settle, [(k, base, seconds) for k in whole.failed], stoppable=subproblem),
+        total,
+        whole,
+    )
+
+
+def _settle(solver: OutageSolver, k: int, base: Floats, seconds: float) -> Rows:
+    return judge(solver, np.array([k]), base, {k: solver.settle(k, base, seconds).x})

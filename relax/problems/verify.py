@@ -3,11 +3,12 @@
 import os
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
 
 from relax.arrays import Floats
 from relax.checker.claims import Check, check_claims
-from relax.clock import Clock
 from relax.errors import InputError
 from relax.io.cases import load
 from relax.io.contingencies import select_outages
@@ -21,9 +22,8 @@ from relax.problems.run import Case
 from relax.results.files import load_result
 from relax.results.points import base_point, state_point
 from relax.results.result import Result
-
-if TYPE_CHECKING:
-    from relax.security.assessment import Assessor
+from relax.security.assessment import chunks
+from relax.security.solver import OutageSolver
 
 
 def check(network: Case, result: Result | str | os.PathLike[str]) -> Check:
@@ -65,20 +65,27 @@ def check(network: Case, result: Result | str | os.PathLike[str]) -> Check:
     )
     position = {outage.name: k for k, outage in enumerate(outages or ())}
 
-    @cache
-    def solver() -> tuple["Assessor", Floats]:
-        from relax.security.assessment import Assessor
+    solved: dict[int, Floats] = {}
 
+    @cache
+    def solver() -> tuple[OutageSolver, Floats]:
         circuit = expand(grid)
-        return Assessor(circuit, outages or (), Clock(), policy), state_of(
+        return OutageSolver(circuit, outages or (), policy), state_of(
             circuit, base_point(grid, claimed)
         )
 
     def witness(outage: Outage) -> OperatingPoint:
         if outage.name in claimed.states:
             return state_point(grid, outage.name, claimed.states[outage.name])
-        (assessor, base), k = solver(), position[outage.name]
-        return point_of(assessor.response(k).circuit, assessor.solve(k, base).x)
+        (own, base), k = solver(), position[outage.name]
+        if k not in solved:
+            solved.clear()
+            solved.update(
+                own.sweep(chunks(own, np.arange(k, len(own.outages)))[0], base, 0.0, True).states
+            )
+        circuit = own.intact.after(outage)
+        x = solved[k] if k in solved else own.settle(k, base, np.inf).x
+        return point_of(circuit, np.where(circuit.live, x, circuit.idle))
 
     verdict = check_claims(grid, claimed, outages, witness, options["penalty"], policy != Policy())
     return replace(verdict, notes=tuple(notes))

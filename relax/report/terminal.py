@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from relax.errors import listing
 from relax.report.verdict import money, verdict_lines
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from relax.results.result import Result
 
 _ROWS = 10
-_INSECURE_ROWS = 25
+_INSECURE_ROWS, _NAMED = 25, 300
 
 
 def plain(value: object, style: str = "") -> Text:
@@ -54,7 +55,9 @@ def print_notes(console: Console, notes: Sequence[str]) -> None:
 def print_result(console: Console, result: Result) -> None:
     """Print the verdict, then the parts of the tables that matter most."""
     print_facts(console, verdict_lines(result))
-    insecure = result.contingencies[result.contingencies["status"] != "secure"]
+    insecure = result.contingencies[
+        result.contingencies["status"].isin(["violated", "no_solution"])
+    ]
     insecure = insecure.sort_values("worst_violation_pu", ascending=False)
     _print_table(
         console,
@@ -64,7 +67,9 @@ def print_result(console: Console, result: Result) -> None:
         _INSECURE_ROWS,
     )
     if len(insecure) > _INSECURE_ROWS:
-        console.print(plain("Also not secure: " + ", ".join(insecure["name"][_INSECURE_ROWS:])))
+        console.print(
+            plain("Also not secure: " + listing(insecure["name"][_INSECURE_ROWS:], _NAMED))
+        )
     _print_table(
         console, "Power short (negative: in surplus)", result.shortfalls, "element p_mw q_mvar"
     )

@@ -52,7 +52,7 @@ def verdict_lines(result: Result) -> list[tuple[str, str]]:
     if result.ac_feasible is not None:
         word = "yes" if result.ac_feasible else "no"
         lines.append(("AC feasible", f"{word}, largest violation {result.max_violation_pu:.2g} pu"))
-    if result.secure is not None:
+    if result.secure is not None or len(result.contingencies):
         lines.append(("N-1 secure", _security(result)))
     if result.tightness:
         lines.append(("Tightness", result.tightness["verdict"]))
@@ -71,6 +71,8 @@ def _security(result: Result) -> str:
     text = (
         f"no: of {len(table)} outages, {faults}" if faults else f"yes, in all {len(table)} outages"
     )
+    if "not_evaluated" in counts:
+        text = f"{text if faults else 'unknown'}; {counts['not_evaluated']} were not evaluated"
     losing = int((table["lost_load_mw"] > 0).sum())
     return text + (f"; {losing} cut off load that no dispatch can save" if losing else "")
 

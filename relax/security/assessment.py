@@ -2,40 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from relax.arrays import Floats, Ints
-from relax.clock import Clock
-from relax.network.circuit import Circuit
-from relax.network.outages import Outage
-from relax.network.response import Policy, Response, respond
-from relax.powerflow.equations import Equations
-from relax.powerflow.limits import Limits
 from relax.powerflow.newton import Flow, System
 from relax.powerflow.sensitivity import set_point_gradients
-from relax.security.subproblem import LeastViolation, least_violation
+from relax.security.solver import NEAR, Chunk, OutageSolver
+from relax.security.witness import LeastViolation
+from relax.security.workers import Workers
 
-#: Violations are counted beyond this, in per unit. Masters aim for zero, so a step that falls a
-#: hair short of its linearisation is not punished, and the checker still finds no violation.
-_ALLOWANCE = 5e-7
-#: A limit is near if it is within this fraction of its size.
-_NEAR = 0.1
-#: Responses and solved states are kept while they hold no more than this many numbers.
-_KEPT_NUMBERS = 3_000_000
+#: A task holds about this many nodes over all of its outages, within these counts of outages.
+_CHUNK_NODES, _CHUNK_RANGE = 600_000, (32, 256)
+_PLAIN_CHUNK = 8
+
+
+class OutOfTimeError(Exception):
+    """The time was up before a sweep had ended."""
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """All outages at one intact state.
+    """Outages at one intact state.
 
     Attributes:
-        violation: Per outage: the sum of its violations, in per unit.
+        violation: Per outage: the sum of its violations, in per unit. 0 if it was left out.
         outage, row, excess: The sides of limits that are violated or near, as numbered by
             :class:`~relax.powerflow.limits.Limits`, and how far beyond the limit each is.
         unsolved: For the outages with no power flow solution, the subproblem's answer.
+        states: State vectors: all of them on a small case, else those that were hard to find.
     """
 
     base: Floats
@@ -44,100 +42,146 @@ class Assessment:
     row: Ints
     excess: Floats
     unsolved: dict[int, LeastViolation]
-    flows: dict[int, Flow] = field(repr=False)
+    states: dict[int, Floats] = field(repr=False)
 
-    def count_beyond(self, tolerance: float) -> int:
-        """Count the outages that exceed a limit by over ``tolerance``, or have no solution."""
-        unsolved = {k for k, least in self.unsolved.items() if least.violation > tolerance}
-        return len(unsolved.union(self.outage[self.excess > tolerance].tolist()))
+    def beyond(self, tolerance: float) -> Ints:
+        """Return the outages that exceed a limit by over ``tolerance``, or have no solution."""
+        unsolved = [k for k, least in self.unsolved.items() if least.violation > tolerance]
+        return np.union1d(self.outage[self.excess > tolerance], np.array(unsolved, int))
+
+
+def chunks(solver: OutageSolver, outages: Ints) -> list[Ints]:
+    """Cut outages into tasks. The cut does not depend on the workers, so neither do the results."""
+    size = (
+        int(np.clip(_CHUNK_NODES // len(solver.intact.nodes), *_CHUNK_RANGE)) // 4 * 4
+        if solver.batched
+        else _PLAIN_CHUNK
+    )
+    return [outages[first : first + size] for first in range(0, len(outages), size)]
 
 
 class Assessor:
-    """Solves the outages of one network: by power flow, and by the subproblem where that fails.
+    """Assesses outages: by power flow, and by the subproblem where that fails.
 
-    Args:
+    Attributes:
+        active: The outages that are assessed. A filter may leave some out for a while.
         tick: Called with the number of outages done and their total.
     """
 
     def __init__(
-        self,
-        intact: Circuit,
-        outages: Sequence[Outage],
-        clock: Clock,
-        policy: Policy = Policy(),
-        tick: Callable[[int, int], None] = lambda done, total: None,
+        self, workers: Workers, tick: Callable[[int, int], None] = lambda done, total: None
     ) -> None:
-        self.intact, self.outages, self.clock, self.policy, self.tick = (
-            intact,
-            outages,
-            clock,
-            policy,
+        self.workers, self.solver, self.clock, self.tick = (
+            workers,
+            workers.solver,
+            workers.clock,
             tick,
         )
-        self.equations = Equations(intact)
-        self.limits = Limits(self.equations)
-        self._capacity = _KEPT_NUMBERS // intact.layout.size
-        self._responses: dict[int, Response] = {}
-
-    def response(self, k: int) -> Response:
-        """Return the rules of outage ``k``."""
-        response = self._responses.get(k) or respond(
-            self.intact.after(self.outages[k]), self.policy
+        self.intact, self.outages, self.limits = (
+            self.solver.intact,
+            self.solver.outages,
+            self.solver.limits,
         )
-        if len(self._responses) < self._capacity:
-            self._responses[k] = response
-        return response
+        self.active: Ints = np.arange(len(self.outages))
 
-    def solve(self, k: int, base: Floats) -> Flow | LeastViolation:
-        """Solve outage ``k``."""
-        system = System(self.equations, self.response(k), base)
-        flow = system.solve()
-        if flow is not None:
-            return flow
-        least = least_violation(self.equations, system.response, base, self.clock)
-        return (system.solve(least.x) if least.mismatch < 1e-5 else None) or least
+    def assess(self, base: Floats, stoppable: bool = False) -> Assessment:
+        """Solve every active outage.
 
-    def state(self, assessment: Assessment, k: int) -> Flow | LeastViolation:
-        """Return outage ``k`` as it was assessed, solving it again if it was not kept."""
-        return (
-            assessment.unsolved.get(k) or assessment.flows.get(k) or self.solve(k, assessment.base)
-        )
-
-    def assess(self, base: Floats) -> Assessment:
-        """Solve every outage."""
-        count = len(self.outages)
-        violation, unsolved, flows = np.zeros(count), {}, {}
-        outages, rows = [np.zeros(0, int)], [np.zeros(0, int)]
-        excesses: list[Floats] = [np.zeros(0)]
+        Raises:
+            OutOfTimeError: If ``stoppable``, and the time runs out first.
+        """
+        solver, keep = self.solver, len(self.active) <= self.solver.capacity
+        tasks = [(own, base, NEAR, keep) for own in chunks(solver, self.active)]
+        parts: list[Chunk] = []
         with self.clock.phase("screen"):
-            for k in range(count):
-                state = self.solve(k, base)
-                self.tick(k + 1, count)
-                if isinstance(state, LeastViolation):
-                    unsolved[k], violation[k] = state, state.violation
-                    continue
-                if k < self._capacity:
-                    flows[k] = state
-                excess = self.limits.excess(self.response(k), state)
-                violation[k] = (excess.max(axis=1) - _ALLOWANCE).clip(0).sum()
-                near = np.flatnonzero(
-                    excess > -_NEAR * self.limits.size(np.arange(len(excess)))[:, None]
+            for chunk in self.workers.map(
+                OutageSolver.sweep, tasks, compiled=solver.batched, stoppable=stoppable
+            ):
+                parts.append(chunk)
+                self.tick(sum(len(part.outages) for part in parts), len(self.active))
+            failed = [int(k) for part in parts for k in part.outages[np.isnan(part.violation)]]
+            answers = list(
+                self.workers.map(
+                    OutageSolver.settle,
+                    [(k, base, self.clock.remaining) for k in failed],
+                    stoppable=True,
                 )
-                outages.append(np.full(len(near), k))
-                rows.append(near)
-                excesses.append(excess.ravel()[near])
-        outage, row = np.concatenate(outages), np.concatenate(rows)
-        return Assessment(base, violation, outage, row, np.concatenate(excesses), unsolved, flows)
-
-    def gradients(self, assessment: Assessment, k: int, rows: Ints, reach: float) -> Floats:
-        """Differentiate some of outage ``k``'s rows by the set points, then by the loads."""
-        flow, response = self.state(assessment, k), self.response(k)
-        assert isinstance(flow, Flow)
-        system = System(self.equations, response, assessment.base)
-        try:
-            return set_point_gradients(
-                system, flow, self.limits.gradient(response, flow, rows), reach
             )
-        except RuntimeError:
-            # At a singular point there is no derivative, and a flat cut claims nothing false.
-            return np.zeros((len(rows), len(self.intact.set_points) + len(self.intact.load_rows)))
+            if stoppable and (len(parts) < len(tasks) or (failed and self.clock.remaining <= 0)):
+                raise OutOfTimeError
+            answers += [solver.settle(k, base, 0.0) for k in failed[len(answers) :]]
+            settled = dict(zip(failed, answers, strict=True))
+            parts.append(
+                solver.measure(
+                    {k: s for k, s in settled.items() if isinstance(s, Flow)}, base, NEAR
+                )
+            )
+        unsolved = {k: s for k, s in settled.items() if isinstance(s, LeastViolation)}
+        violation = np.zeros(len(self.outages))
+        for part in parts:
+            violation[part.outages] = part.violation
+        violation[list(unsolved)] = [least.violation for least in unsolved.values()]
+        outage, row, excess = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("outage", "row", "excess")
+        )
+        states = {k: x for part in parts for k, x in part.states.items()} | {
+            k: least.x for k, least in unsolved.items()
+        }
+        return Assessment(base, violation, outage, row, excess, unsolved, states)
+
+    def states(self, assessment: Assessment, outages: Ints) -> dict[int, Floats]:
+        """Return some outages' state vectors, solving again for those that were not kept."""
+        found = {int(k): assessment.states[k] for k in outages if k in assessment.states}
+        missing = np.setdiff1d(outages, list(found)).astype(int)
+        if missing.size:
+            found |= self.solver.sweep(missing, assessment.base, 0.0, True).states
+        return {
+            k: np.where(self.solver.response(k).circuit.live, x, self.intact.idle)
+            for k, x in found.items()
+        }
+
+    def gradients(
+        self, assessment: Assessment, outage: Ints, row: Ints, target: Ints, reach: float
+    ) -> Floats:
+        """Differentiate rows by the set points, then by the loads. Add each into row ``target``."""
+        tasks = []
+        for own in chunks(self.solver, np.unique(outage)):
+            mine = np.isin(outage, own)
+            known = {int(k): assessment.states[k] for k in own if k in assessment.states}
+            tasks.append((assessment.base, known, outage[mine], row[mine], target[mine], reach))
+        total = np.zeros(
+            (target.max(initial=-1) + 1, len(self.intact.set_points) + len(self.intact.load_rows))
+        )
+        for targets, sums in self.workers.map(_sum_gradients, tasks):
+            total[targets] += sums
+        return total
+
+
+def _sum_gradients(
+    solver: OutageSolver,
+    base: Floats,
+    states: dict[int, Floats],
+    outage: Ints,
+    row: Ints,
+    target: Ints,
+    reach: float,
+) -> tuple[Ints, Floats]:
+    intact, missing = solver.intact, np.setdiff1d(outage, list(states)).astype(int)
+    states = states | (solver.sweep(missing, base, 0.0, True).states if missing.size else {})
+    targets, place = np.unique(target, return_inverse=True)
+    sums = np.zeros((len(targets), len(intact.set_points) + len(intact.load_rows)))
+    for k, start in states.items():
+        response, own = solver.response(k), outage == k
+        system = System(solver.equations, response, base)
+        # At a singular point there is no derivative, and a flat cut claims nothing false.
+        if (flow := system.solve(start)) is not None:
+            with suppress(RuntimeError):
+                np.add.at(
+                    sums,
+                    place[own],
+                    set_point_gradients(
+                        system, flow, solver.limits.gradient(response, flow, row[own]), reach
+                    ),
+                )
+    return targets, sums

@@ -1,0 +1,222 @@
+"""The ac network across all lanes: power, Jacobian, block LU and the voltage update.
+
+The unknowns are each node's angle and the logarithm of its voltage. With ``a + jb`` the term
+``V_i·conj(Y_ij V_j)``, the block of row ``i`` and column ``j`` is ``[[b, a], [-a, b]]``.
+"""
+
+from relax.arrays import Floats, Ints
+from relax.powerflow.batched.data import Pattern, SetPoints, Work
+from relax.powerflow.batched.lanes import compiled, larger, load, store
+
+
+@compiled
+def compute_power(pattern: Pattern, work: Work) -> None:
+    """Set ``work.power`` to ``V·conj(Y V)``."""
+    y, voltage, power, start, column = (
+        work.y,
+        work.voltage,
+        work.power,
+        pattern.y_start,
+        pattern.y_column,
+    )
+    for i in range(len(start) - 1):
+        e, f = load(voltage, 2 * i), load(voltage, 2 * i + 1)
+        real = imaginary = e * 0.0
+        for k in range(start[i], start[i + 1]):
+            g, b = load(y, 2 * k), load(y, 2 * k + 1)
+            far_e, far_f = load(voltage, 2 * column[k]), load(voltage, 2 * column[k] + 1)
+            real = real + (g * far_e - b * far_f)
+            imaginary = imaginary + (g * far_f + b * far_e)
+        store(power, 2 * i, e * real + f * imaginary)
+        store(power, 2 * i + 1, f * real - e * imaginary)
+
+
+@compiled
+def compute_residual(points: SetPoints, entry: Ints, work: Work) -> None:
+    """Put the right-hand side in ``work.step``, and each lane's largest entry in ``sizes[0]``."""
+    step, active, wanted, power, x = work.step, work.active, work.wanted, work.power, points.x
+    magnitude = work.magnitude
+    worst = total = load(magnitude, 0) * 0.0
+    for i in range(len(magnitude)):
+        p = load(active, 2 * i) * (load(wanted, 2 * i) - load(power, 2 * i))
+        free = load(active, 2 * i + 1)
+        held = x[entry[i]] / load(magnitude, i) - 1.0
+        q = free * (load(wanted, 2 * i + 1) - load(power, 2 * i + 1)) + (1.0 - free) * held
+        store(step, 2 * i, p)
+        store(step, 2 * i + 1, q)
+        worst = larger(worst, larger(larger(p, 0.0 - p), larger(q, 0.0 - q)))
+        total = total + (p + q)
+    # A comparison hides a NaN, and a sum does not.
+    store(work.sizes, 0, worst + total * 0.0)
+
+
+@compiled
+def factorise(pattern: Pattern, work: Work, shared: Floats, partial: bool) -> None:
+    """Build and factor the Jacobian row by row, leaving the tail's rows as a Schur complement.
+
+    Each row holds its L blocks, the inverse of its pivot, and its U blocks divided by the pivot.
+
+    Args:
+        shared: The factors of the intact state.
+        partial: Only ``work.stale`` rows differ from those. An outage is a change of low rank, and
+            reaches only the rows on its path up the elimination tree; the others are copied.
+    """
+    lu, slot, y, voltage, stale = work.factors, work.slot, work.y, work.voltage, work.stale
+    start, diagonal, column, interior = (
+        pattern.start,
+        pattern.diagonal,
+        pattern.column,
+        pattern.interior,
+    )
+    y_start, y_column, y_slot, active, power = (
+        pattern.y_start,
+        pattern.y_column,
+        pattern.y_slot,
+        work.active,
+        work.power,
+    )
+    for i in range(len(diagonal)):
+        own = 4 * diagonal[i]
+        if partial and not stale[i]:
+            for k in range(4 * start[i], 4 * start[i + 1]):
+                store(lu, k, shared[k])
+            continue
+        if diagonal[i] + 1 < start[i + 1]:
+            stale[column[diagonal[i] + 1]] = True
+        for k in range(start[i], start[i + 1]):
+            slot[column[k]] = 4 * k
+            for part in range(4):
+                store(lu, 4 * k + part, 0.0)
+        e, f = load(voltage, 2 * i), load(voltage, 2 * i + 1)
+        has_p, has_q = load(active, 2 * i), load(active, 2 * i + 1)
+        for k in range(y_start[i], y_start[i + 1]):
+            g, h = load(y, 2 * k), load(y, 2 * k + 1)
+            far_e, far_f = load(voltage, 2 * y_column[k]), load(voltage, 2 * y_column[k] + 1)
+            real, imaginary = g * far_e - h * far_f, g * far_f + h * far_e
+            a, b, at = e * real + f * imaginary, f * real - e * imaginary, 4 * y_slot[k]
+            store(lu, at, has_p * b)
+            store(lu, at + 1, has_p * a)
+            store(lu, at + 2, 0.0 - has_q * a)
+            store(lu, at + 3, has_q * b)
+        p, q = load(power, 2 * i), load(power, 2 * i + 1)
+        store(lu, own, load(lu, own) - has_p * q + (1.0 - has_p))
+        store(lu, own + 1, load(lu, own + 1) + has_p * p)
+        store(lu, own + 2, load(lu, own + 2) + has_q * p)
+        store(lu, own + 3, load(lu, own + 3) + has_q * q + (1.0 - has_q))
+
+        for k in range(start[i], diagonal[i]):
+            row = column[k]
+            if row >= interior:
+                break
+            a, b, c, d = (
+                load(lu, 4 * k),
+                load(lu, 4 * k + 1),
+                load(lu, 4 * k + 2),
+                load(lu, 4 * k + 3),
+            )
+            for j in range(diagonal[row] + 1, start[row + 1]):
+                u0, u1, u2, u3 = (
+                    load(lu, 4 * j),
+                    load(lu, 4 * j + 1),
+                    load(lu, 4 * j + 2),
+                    load(lu, 4 * j + 3),
+                )
+                at = slot[column[j]]
+                store(lu, at, load(lu, at) - a * u0 - b * u2)
+                store(lu, at + 1, load(lu, at + 1) - a * u1 - b * u3)
+                store(lu, at + 2, load(lu, at + 2) - c * u0 - d * u2)
+                store(lu, at + 3, load(lu, at + 3) - c * u1 - d * u3)
+        if i < interior:
+            u0, u1, u2, u3 = load(lu, own), load(lu, own + 1), load(lu, own + 2), load(lu, own + 3)
+            inverse = 1.0 / (u0 * u3 - u1 * u2)
+            a, b, c, d = u3 * inverse, 0.0 - u1 * inverse, 0.0 - u2 * inverse, u0 * inverse
+            store(lu, own, a)
+            store(lu, own + 1, b)
+            store(lu, own + 2, c)
+            store(lu, own + 3, d)
+            for at in range(own + 4, 4 * start[i + 1], 4):
+                u0, u1, u2, u3 = load(lu, at), load(lu, at + 1), load(lu, at + 2), load(lu, at + 3)
+                store(lu, at, a * u0 + b * u2)
+                store(lu, at + 1, a * u1 + b * u3)
+                store(lu, at + 2, c * u0 + d * u2)
+                store(lu, at + 3, c * u1 + d * u3)
+
+
+@compiled
+def _eliminate(lu: Floats, column: Ints, vector: Floats, i: int, first: int, last: int) -> None:
+    """Subtract blocks ``first`` to ``last`` of a row, times the vector, from its entry ``i``."""
+    p, q = load(vector, 2 * i), load(vector, 2 * i + 1)
+    for k in range(first, last):
+        angle, size = load(vector, 2 * column[k]), load(vector, 2 * column[k] + 1)
+        p = p - (load(lu, 4 * k) * angle + load(lu, 4 * k + 1) * size)
+        q = q - (load(lu, 4 * k + 2) * angle + load(lu, 4 * k + 3) * size)
+    store(vector, 2 * i, p)
+    store(vector, 2 * i + 1, q)
+
+
+@compiled
+def solve_forward(pattern: Pattern, lu: Floats, vector: Floats) -> None:
+    """Apply ``L⁻¹`` in place. The tail's entries become the Schur complement's right-hand side."""
+    start, diagonal, column, interior = (
+        pattern.start,
+        pattern.diagonal,
+        pattern.column,
+        pattern.interior,
+    )
+    for i in range(interior):
+        _eliminate(lu, column, vector, i, start[i], diagonal[i])
+        p, q, own = load(vector, 2 * i), load(vector, 2 * i + 1), 4 * diagonal[i]
+        store(vector, 2 * i, load(lu, own) * p + load(lu, own + 1) * q)
+        store(vector, 2 * i + 1, load(lu, own + 2) * p + load(lu, own + 3) * q)
+    for i in range(interior, len(diagonal)):
+        last = start[i]
+        while column[last] < interior:
+            last += 1
+        _eliminate(lu, column, vector, i, start[i], last)
+
+
+@compiled
+def solve_backward(pattern: Pattern, lu: Floats, vector: Floats) -> None:
+    """Apply ``U⁻¹`` in place, once the tail's entries are solved."""
+    start, diagonal, column = pattern.start, pattern.diagonal, pattern.column
+    for i in range(pattern.interior - 1, -1, -1):
+        _eliminate(lu, column, vector, i, diagonal[i] + 1, start[i + 1])
+
+
+@compiled
+def measure_step(work: Work) -> None:
+    """Put each lane's largest voltage step in ``sizes[1]``, and its angle range in ``sizes[2]``."""
+    step = work.step
+    size = high = low = load(work.magnitude, 0) * 0.0
+    for i in range(len(work.magnitude)):
+        angle, change = load(step, 2 * i), load(step, 2 * i + 1)
+        size, high, low = (
+            larger(size, larger(change, 0.0 - change)),
+            larger(high, angle),
+            larger(low, 0.0 - angle),
+        )
+    store(work.sizes, 1, size)
+    store(work.sizes, 2, high + low)
+
+
+@compiled
+def take_step(work: Work) -> None:
+    """Move by ``sizes[3]`` times the step. Put the extreme voltages in ``sizes[1]`` and ``[2]``.
+
+    The rotation is the rational ``(1 + jt)/(1 - jt)`` with ``t`` half the angle. It keeps the
+    magnitude exactly and needs no sine, and Newton's method does not mind its third-order error.
+    """
+    step, voltage, magnitude, length = work.step, work.voltage, work.magnitude, load(work.sizes, 3)
+    high = length * 0.0
+    low = high - 10.0
+    for i in range(len(magnitude)):
+        t, scale = 0.5 * length * load(step, 2 * i), 1.0 + length * load(step, 2 * i + 1)
+        e, f, size = load(voltage, 2 * i), load(voltage, 2 * i + 1), load(magnitude, i) * scale
+        factor = scale / (1.0 + t * t)
+        cosine, sine = (1.0 - t * t) * factor, 2.0 * t * factor
+        store(voltage, 2 * i, e * cosine - f * sine)
+        store(voltage, 2 * i + 1, e * sine + f * cosine)
+        store(magnitude, i, size)
+        high, low = larger(high, size), larger(low, 0.0 - size)
+    store(work.sizes, 1, 0.0 - low)
+    store(work.sizes, 2, high)

@@ -1,0 +1,138 @@
+"""Run the compiled kernel on a list of outages."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+
+from relax.arrays import Floats, Ints
+from relax.network.circuit import Circuit
+from relax.network.outages import Outage
+from relax.network.response import Policy, respond
+from relax.powerflow.batched import data
+from relax.powerflow.batched.islands import tail_signatures
+from relax.powerflow.batched.kernel import solve_outages
+from relax.powerflow.batched.plan import Plan
+from relax.powerflow.batched.tail_plan import TailPlan, Variant
+from relax.powerflow.limits import Limits
+
+
+class Engine:
+    """The batched solver for one network. Threads may share it."""
+
+    def __init__(self, intact: Circuit, policy: Policy, limits: Limits) -> None:
+        self.intact, self.policy, self.limits = intact, policy, limits
+        self.plan = Plan(intact, policy, limits)
+        self.tail_plan = TailPlan(self.plan, limits)
+        self._usual = respond(intact.after(Outage("", ())), policy)
+        self._usual_variant = self.tail_plan.variant(self._usual)
+        #: For each outage seen: what it removes, and its own rules if the usual ones do not fit.
+        self._known: dict[Outage, tuple[Ints, Ints, Variant | None]] = {}
+        self._scratch = threading.local()
+
+    def load(self) -> None:
+        """Load the machine code, compiling it if this is its first use on this machine."""
+        self.solve([Outage("", ())], self.intact.idle, (0.0, 0.0, 0.0), False, steps=False)
+
+    def has_own_rules(self, outage: Outage) -> bool:
+        """Say whether a solved outage changed the role of anything on the dc side."""
+        return self._known[outage][2] is not None
+
+    def solve(
+        self,
+        outages: Sequence[Outage],
+        base: Floats,
+        tolerances: Sequence[float],
+        keep_states: bool,
+        steps: bool = True,
+    ) -> data.Sweep:
+        """Solve outages from the intact state ``base``. Those that fail get a careful second try.
+
+        Args:
+            tolerances: See :class:`~relax.powerflow.batched.data.Sweep`.
+            steps: False to solve nothing.
+        """
+        plan, count, size = self.plan, len(outages), self.intact.layout.size
+        if not hasattr(self._scratch, "work"):
+            self._scratch.work = plan.work(self.tail_plan.size)
+        work = self._scratch.work
+        listed, variants = self._list(outages, work)
+        points = plan.set_points(base, self.limits.intact_excess(base))
+        rules = self.tail_plan.stacked(variants, base)
+        # Untouched pages of this buffer take no memory, so it costs only what is found.
+        capacity = 2 * count * (self.limits.first_group + len(self.intact.island))
+        out = data.Sweep(
+            status=np.zeros(count, np.int64),
+            figures=np.zeros((count, data.SHORTFALL + 1)),
+            worst_row=np.full(count, -1),
+            states=np.tile(base, (count * keep_states, 1)).reshape(-1, size),
+            found=np.empty((3, capacity)),
+            found_count=np.zeros(1, np.int64),
+            tolerances=np.array(tolerances, float),
+        )
+        shared = np.empty(len(work.factors) + len(work.active))
+        arguments = (
+            plan.pattern,
+            plan.elements,
+            self.tail_plan.tail,
+            rules,
+            listed,
+            points,
+            work,
+            shared,
+        )
+        solve_outages(*arguments, np.arange(count * steps), False, out)
+        failed = np.flatnonzero(out.status != data.SOLVED)
+        if steps and failed.size and (self.policy.q_limits or self.tail_plan.size):
+            solve_outages(*arguments, failed, True, out)
+        return out._replace(found=out.found[:, : out.found_count[0]].copy())
+
+    def _list(
+        self, outages: Sequence[Outage], work: data.Work
+    ) -> tuple[data.Outages, list[Variant]]:
+        self._learn([outage for outage in outages if outage not in self._known], work)
+        known = [self._known[outage] for outage in outages]
+        special = [variant for _, _, variant in known if variant]
+        has_own = np.array([variant is not None for _, _, variant in known])
+        return _packed(known, np.cumsum(has_own) * has_own), [self._usual_variant, *special]
+
+    def _learn(self, outages: list[Outage], work: data.Work) -> None:
+        """Find out which outages change the converters' roles, and write those their own rules."""
+        intact, plan = self.intact, self.plan
+        removed: list[tuple[Ints, Ints, Variant | None]] = [
+            (np.array(sorted(set(o.rows("branch"))), int), np.array(o.rows("generator"), int), None)
+            for o in outages
+        ]
+        special = np.array(
+            [any(kind not in ("branch", "generator") for kind, _ in o.elements) for o in outages],
+            bool,
+        )
+        if outages and self.tail_plan.size:
+            signatures = np.zeros((len(outages) + 1, len(self.tail_plan.nodes)), np.int64)
+            tail_signatures(
+                plan.pattern.interior,
+                plan.elements,
+                _packed(removed, np.zeros(len(outages), np.int64)),
+                work,
+                signatures,
+            )
+            special |= (signatures[1:] != signatures[0]).any(axis=1)
+        for k in np.flatnonzero(special):
+            state = intact.after(outages[k])
+            branches = np.flatnonzero(intact.branches.in_service & ~state.branches.in_service)
+            units = np.flatnonzero(intact.units.in_service & ~state.units.in_service)
+            removed[k] = (branches, units, self.tail_plan.variant(respond(state, self.policy)))
+        self._known.update(zip(outages, removed, strict=True))
+
+
+def _packed(removed: list[tuple[Ints, Ints, Variant | None]], variant: Ints) -> data.Outages:
+    branches, units = [own[0] for own in removed], [own[1] for own in removed]
+    return data.Outages(
+        np.cumsum([0, *map(len, branches)]),
+        np.concatenate(branches),
+        np.cumsum([0, *map(len, units)]),
+        np.concatenate(units),
+        variant,
+    )

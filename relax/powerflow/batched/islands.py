@@ -1,0 +1,213 @@
+"""Switch one lane to an outage: its islands, what goes dark, and who holds what."""
+
+import numpy as np
+
+from relax.arrays import Ints
+from relax.powerflow.batched.data import (
+    DEAD,
+    HOLDS_VOLTAGE,
+    UNREGULATED,
+    Elements,
+    Outages,
+    Pattern,
+    SetPoints,
+    Tail,
+    TailRules,
+    Work,
+)
+from relax.powerflow.batched.lanes import compiled, entry_point
+
+#: Bits of an island's traits.
+_SOURCE, _LOAD, _RESPONDS, _REGULATES = 1, 2, 4, 8
+DARK, TAIL_BALANCED = -1, -2
+
+
+@compiled
+def trace_islands(grid: Elements, outages: Outages, k: int, work: Work, lane: int) -> None:
+    """Remove outage ``k``'s elements, or none if it is -1, then label and describe the islands."""
+    branch_on, unit_on, island, traits, queue = (
+        work.branch_on[lane],
+        work.unit_on[lane],
+        work.island[lane],
+        work.traits[lane],
+        work.queue,
+    )
+    link_start, link_node, link_branch, demand = (
+        grid.link_start,
+        grid.link_node,
+        grid.link_branch,
+        grid.load,
+    )
+    for b in range(len(branch_on)):
+        branch_on[b] = grid.branch_on[b]
+    for u in range(len(unit_on)):
+        unit_on[u] = grid.unit_on[u]
+    if k >= 0:
+        for at in range(outages.branch_start[k], outages.branch_start[k + 1]):
+            branch_on[outages.branches[at]] = False
+        for at in range(outages.unit_start[k], outages.unit_start[k + 1]):
+            unit_on[outages.units[at]] = False
+    island.fill(-1)
+    count = 0
+    for root in range(len(island)):
+        if island[root] >= 0:
+            continue
+        island[root], queue[0], head, size, found = count, root, 0, 1, 0
+        while head < size:
+            node = queue[head]
+            head += 1
+            found |= _LOAD * (demand[node] != 0)
+            for at in range(link_start[node], link_start[node + 1]):
+                far = link_node[at]
+                if island[far] < 0 and branch_on[link_branch[at]]:
+                    island[far], queue[size] = count, far
+                    size += 1
+        traits[count] = found
+        count += 1
+    work.islands[lane] = count
+    for u in range(len(unit_on)):
+        if unit_on[u]:
+            found = _REGULATES * grid.unit_regulates[u]
+            if u < grid.generator_count:
+                found |= _SOURCE * (grid.unit_limits[1, u] > 0) | _LOAD * (
+                    grid.unit_limits[0, u] < 0
+                )
+                found |= _RESPONDS * (grid.participation[u] > 0)
+            traits[island[grid.unit_node[u]]] |= found
+
+
+@entry_point
+def tail_signatures(
+    interior: int, grid: Elements, outages: Outages, work: Work, signatures: Ints
+) -> None:
+    """Describe how the tail's nodes are placed in the intact grid, then after each outage.
+
+    An outage whose row equals the first leaves every converter in the role that it had.
+    """
+    island = work.island[0]
+    for k in range(-1, len(signatures) - 1):
+        trace_islands(grid, outages, k, work, 0)
+        for i in range(interior, len(island)):
+            first = interior
+            while island[first] != island[i]:
+                first += 1
+            signatures[k + 1, i - interior] = 32 * first + work.traits[0, island[i]]
+        for u in range(len(grid.unit_node)):
+            if grid.unit_node[u] >= interior and work.unit_on[0, u] and grid.unit_regulates[u]:
+                signatures[k + 1, grid.unit_node[u] - interior] |= 16
+
+
+@compiled
+def patch_admittances(
+    grid: Elements,
+    tail: Tail,
+    rules: TailRules,
+    outages: Outages,
+    k: int,
+    points: SetPoints,
+    work: Work,
+    lane: int,
+    restore: bool,
+) -> None:
+    """Take outage ``k``'s branches and filters out of a lane's admittances, or put them back."""
+    for at in range(outages.branch_start[k], outages.branch_start[k + 1]):
+        branch = outages.branches[at]
+        for part in range(4):
+            slot = grid.branch_slot[part, branch]
+            y = complex(work.y[2 * slot, lane], work.y[2 * slot + 1, lane])
+            y = points.y[slot] if restore else y - grid.branch_y[part, branch]
+            work.y[2 * slot, lane], work.y[2 * slot + 1, lane] = y.real, y.imag
+            work.stale[grid.ends[part % 2, branch]] = True
+    for c in range(len(tail.filter_b)):
+        if rules.kind[outages.variant[k], tail.converters[0, c]] == DEAD:
+            row = 2 * tail.filter_slot[c] + 1
+            work.y[row, lane] = (
+                points.y[tail.filter_slot[c]].imag
+                if restore
+                else work.y[row, lane] - tail.filter_b[c]
+            )
+
+
+@compiled
+def assign_roles(
+    pattern: Pattern,
+    grid: Elements,
+    rules: TailRules,
+    variant: int,
+    points: SetPoints,
+    work: Work,
+    lane: int,
+) -> None:
+    """Choose references and slack units, and set a lane's schedule, masks and reactive ranges."""
+    island, reference, slack, unit_on = (
+        work.island[lane],
+        work.reference[lane],
+        work.slack[lane],
+        work.unit_on[lane],
+    )
+    score, count = work.island_sums[0], work.islands[lane]
+    for j in range(count):
+        reference[j] = 0 if work.traits[lane, j] & (_SOURCE | _LOAD) == _SOURCE | _LOAD else DARK
+        score[j], slack[j] = -np.inf, -1
+        work.extra[lane, j] = work.shortfall[lane, j] = 0.0
+    for i in range(pattern.interior, len(island)):
+        own = i - pattern.interior
+        reference[island[i]] = (
+            DARK
+            if not rules.lit[variant, own]
+            else TAIL_BALANCED
+            if rules.forms_grid[variant, own]
+            else 0
+        )
+
+    # As in the plain solver: a marked bus, else the one with the most capacity.
+    capacity = work.island_sums[1]
+    capacity.fill(0.0)
+    for u in range(len(unit_on)):
+        capacity[grid.unit_node[u]] += unit_on[u] * min(max(grid.unit_limits[1, u], 0.0), 1e6)
+    for i in range(len(island)):
+        j = island[i]
+        merit = (
+            grid.reference_score[i]
+            if grid.reference_score[i] > 0
+            else capacity[i] - 1e-12 * grid.node_entry[0, i]
+        )
+        if reference[j] >= 0 and merit > score[j]:
+            score[j], reference[j] = merit, i
+    if grid.single_slack:
+        score.fill(-np.inf)
+        for u in range(grid.generator_count):
+            j = island[grid.unit_node[u]]
+            merit = (
+                np.inf if grid.unit_node[u] == reference[j] else min(grid.unit_limits[1, u], 1e9)
+            )
+            if unit_on[u] and reference[j] >= 0 and merit > score[j]:
+                score[j], slack[j] = merit, u
+
+    regime, q_range = work.regime[lane], work.q_range[lane]
+    regime.fill(UNREGULATED)
+    q_range.fill(0.0)
+    for i in range(len(island)):
+        role = reference[island[i]]
+        if role == DARK:
+            work.active[2 * i, lane] = work.active[2 * i + 1, lane] = 0.0
+    for u in range(len(unit_on)):
+        node, site = grid.unit_node[u], grid.unit_site[u]
+        role = reference[island[node]]
+        unit_on[u] &= role != DARK
+        work.unit_p[lane, u] = points.p[u] * unit_on[u]
+        if not unit_on[u]:
+            continue
+        work.scheduled[2 * node, lane] += points.p[u] * (u < grid.generator_count)
+        if grid.unit_regulates[u] or (role == node and not grid.q_limits):
+            regime[site] = HOLDS_VOLTAGE
+            work.active[2 * node + 1, lane] = 0.0
+            q_range[0, site] += grid.unit_limits[2, u]
+            q_range[1, site] += grid.unit_limits[3, u]
+        else:
+            work.scheduled[2 * node + 1, lane] += points.x[grid.unit_entry[1, u]]
+    for j in range(count):
+        if slack[j] >= 0:
+            reference[j] = grid.unit_node[slack[j]]
+        if reference[j] >= 0:
+            work.active[2 * reference[j], lane] = 0.0

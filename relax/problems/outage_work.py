@@ -1,0 +1,36 @@
+"""Set up the outages of a run, and the workers that will solve them."""
+
+from relax.errors import require_choice
+from relax.io.contingencies import Contingencies, describe_choice, select_outages
+from relax.network.response import Policy
+from relax.problems.options import worker_count
+from relax.problems.run import Run
+from relax.security.solver import OutageSolver
+from relax.security.workers import Workers
+
+ENGINES = ("auto", "batched", "plain")
+
+
+def outage_workers(
+    run: Run,
+    contingencies: Contingencies,
+    policy: Policy,
+    engine: str,
+    workers: int | None,
+    scheduler: str | None,
+) -> Workers:
+    """Return workers for the chosen outages, and record the choices in the run."""
+    require_choice("engine", engine, ENGINES)
+    count = worker_count(workers)
+    outages, notes = select_outages(run.network, contingencies)
+    solver = OutageSolver(run.circuit, outages, policy, engine)
+    run.notes += notes
+    run.options |= {
+        "contingencies": describe_choice(contingencies, outages),
+        "engine": "batched" if solver.batched else "plain",
+    }
+    if solver.batched and scheduler is None:
+        run.progress.stage("loading the outage solver, which is compiled on its first use")
+        with run.clock.phase("compile"):
+            solver.engine.load()
+    return Workers(solver, run.clock, count, scheduler)

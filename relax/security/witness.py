@@ -1,0 +1,34 @@
+"""A state for an outage whose power flow has no known solution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relax.arrays import Floats
+from relax.defaults import MISMATCH_WEIGHT
+from relax.network.circuit import Circuit
+from relax.powerflow.equations import Equations
+
+
+@dataclass(frozen=True)
+class LeastViolation:
+    """The best state found. It obeys the response rules, but its buses are out of balance.
+
+    Attributes:
+        mismatch: The total of that imbalance, in per unit.
+        violation: Its limit violations plus ``MISMATCH_WEIGHT`` times the mismatch.
+        gradient: The derivative of ``violation`` by the circuit's set points, then by its loads.
+    """
+
+    x: Floats
+    mismatch: float
+    violation: float
+    gradient: Floats
+
+
+def unmoved(equations: Equations, circuit: Circuit, base: Floats) -> LeastViolation:
+    """Return the intact state less the lost elements: out of balance by what those carried."""
+    x, intact = np.where(circuit.live, base, circuit.idle), equations.intact
+    mismatch = float(np.abs(equations.residual(circuit, x)[circuit.equations]).sum())
+    flat = np.zeros(len(intact.set_points) + len(intact.load_rows))
+    return LeastViolation(x, mismatch, MISMATCH_WEIGHT * mismatch, flat)

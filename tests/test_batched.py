@@ -127,3 +127,16 @@ def test_scopf_gets_the_same_answer_with_either_engine(demo, demo_scopf):
     assert relax.scopf(demo, engine="batched").objective == pytest.approx(
         demo_scopf.objective, rel=1e-4
     )
+
+
+@pytest.mark.parametrize(
+    ("kind", "element"),
+    [("converter", 3), ("converter", 1), ("dc_branch", 1), ("generator", 2), ("branch", 7)],
+)
+def test_elements_out_of_service_are_ignored_by_every_model(demo, kind, element):
+    network = demo.switch_off(kind, element)
+    dispatch = relax.opf(network, bound="sdp")
+    assert 0 <= dispatch.gap_percent < 0.1
+    assert relax.opf(network, form="dc").objective == pytest.approx(dispatch.objective, rel=0.05)
+    assert relax.check(network, relax.screen(network, at=dispatch)).passed
+    compare(network, dispatch)

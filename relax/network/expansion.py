@@ -29,8 +29,7 @@ def expand(network: Network) -> Circuit:
     owner = np.r_[transformers, reactors]
 
     nodes = _station_nodes(network, owner, filter_node, converter_node)
-    branches = _neutral_when_off(network.branches)
-    branches = branches.replace(x=np.where(branches.in_service, branches.x, 1.0)).append(
+    branches = _neutral_when_off(network.branches).append(
         len(owner),
         in_service=stations.in_service[owner],
         from_bus=np.r_[stations.bus[transformers], filter_node[reactors]],
@@ -39,6 +38,8 @@ def expand(network: Network) -> Circuit:
         x=np.r_[stations.transformer_x[transformers], stations.reactor_x[reactors]],
         tap=np.r_[stations.tap[transformers], np.ones(len(reactors))],
     )
+    # Nothing flows in a branch that is out of service, but its admittance must still be a number.
+    branches = branches.replace(x=np.where(branches.in_service, branches.x, 1.0))
     units = _units(network)
     circuit = Circuit(
         network=network,

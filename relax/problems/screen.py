@@ -114,9 +114,11 @@ def screen(
 
 
 def _dispatch_of(run: Run, at: Result | str | os.PathLike[str]) -> Floats:
-    base = state_of(
-        run.circuit, base_point(run.network, at if isinstance(at, Result) else load_result(at))
-    )
+    result = at if isinstance(at, Result) else load_result(at)
+    base = state_of(run.circuit, base_point(run.network, result))
+    made_for = result.provenance.get("options", {}).get("load_scale", 1.0)
+    if made_for != run.network.origin.load_scale:
+        run.notes.append(f"The dispatch was made for a load scale of {made_for}, not this one.")
     if np.isnan(base).any():
         raise InputError("The result's dispatch has missing values.")
     return base

@@ -5,3 +5,7 @@ PENALTY = 5000.0
 #: In the search, bus mismatch costs this many times a limit violation, so that a state obeys the
 #: equations wherever it can instead of relieving an overload with power from nowhere.
 MISMATCH_WEIGHT = 10.0
+#: GO Challenge 1's penalty: where each block starts, in MVA, and its price in $/h per MVA.
+GO_BLOCKS = ((0.0, 1e3), (2.0, 5e3), (52.0, 1e6))
+#: The weight of the intact state's penalty. The outages share the rest equally.
+GO_BASE_WEIGHT = 0.5

@@ -99,11 +99,19 @@ def test_a_cluster_with_no_workers_is_refused():
         relax.screen("demo", scheduler=cluster.scheduler_address)
 
 
+@pytest.fixture
+def keyboard():
+    """A job started in the background inherits an ignored Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def press_ctrl_c():
     os.kill(os.getpid(), signal.SIGINT)
 
 
-def test_ctrl_c_marks_what_a_screen_did_not_reach(monkeypatch, demo):
+def test_ctrl_c_marks_what_a_screen_did_not_reach(monkeypatch, demo, keyboard):
     after_outages(monkeypatch, 8, press_ctrl_c)
     result = relax.screen(demo.scale_ratings(2), workers=1, contingencies="branches")
     assert (result.status, result.secure) == ("interrupted", None)
@@ -112,7 +120,7 @@ def test_ctrl_c_marks_what_a_screen_did_not_reach(monkeypatch, demo):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
-def test_ctrl_c_returns_the_best_verified_dispatch(monkeypatch, demo):
+def test_ctrl_c_returns_the_best_verified_dispatch(monkeypatch, demo, keyboard):
     monkeypatch.setattr(Progress, "round", lambda self, row: row["round"] == 2 and press_ctrl_c())
     result = relax.scopf(demo, master="ac")
     assert (result.status, result.ac_feasible) == ("interrupted", True)
@@ -120,7 +128,7 @@ def test_ctrl_c_returns_the_best_verified_dispatch(monkeypatch, demo):
     assert relax.check(demo, result).passed
 
 
-def test_a_second_ctrl_c_aborts(monkeypatch, demo):
+def test_a_second_ctrl_c_aborts(monkeypatch, demo, keyboard):
     after_outages(monkeypatch, 8, lambda: (press_ctrl_c(), press_ctrl_c()))
     with pytest.raises(KeyboardInterrupt):
         relax.screen(demo, workers=1)

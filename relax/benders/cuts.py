@@ -13,6 +13,7 @@ import numpy as np
 
 from relax.arrays import Flags, Floats, Ints, best_of_each, rank_within, sum_by
 from relax.network.circuit import Circuit
+from relax.network.levers import Levers
 from relax.security.assessment import Assessment, Assessor
 
 #: Each limit gets its own cuts for this many of the worst outages. Dense rows slow a master down.
@@ -25,12 +26,16 @@ _CUTS_PER_TERM = 6
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
-    """Violation ≈ ``Σ σ``, with ``σ ≥ 0`` and ``σ[term] ≥ constant + gradient @ set points``.
+    """Violation ≈ the charges on ``σ ≥ 0``, with ``σ[term] ≥ constant + gradient @ set points``.
+
+    A separate cut also has a term in its outage's move; see :meth:`by_lever`.
 
     Attributes:
         gradient: Shape (cuts, set points).
-        by_load: Each cut's derivative by the active loads, which is its part in the prices.
+        by_load: Each cut's derivative by the loads, which is its part in the prices.
         outage: The outage behind each cut, or -1 for a sum over several.
+        separate: The cut is of one limit in one outage. Any other is of a charge already.
+        steep: Its limit is hard, and is charged at the last slope.
     """
 
     gradient: Floats
@@ -38,6 +43,8 @@ class Cuts:
     constant: Floats
     term: Ints
     outage: Ints
+    separate: Flags
+    steep: Flags
 
     @classmethod
     def none(cls, circuit: Circuit) -> Cuts:
@@ -45,7 +52,8 @@ class Cuts:
         gradient, by_load = (
             np.zeros((0, len(rows))) for rows in (circuit.set_points, circuit.load_rows)
         )
-        return cls(gradient, by_load, np.zeros(0), np.zeros(0, int), np.zeros(0, int))
+        numbers, flags = np.zeros(0, int), np.zeros(0, bool)
+        return cls(gradient, by_load, np.zeros(0), numbers, numbers, flags, flags)
 
     def __len__(self) -> int:
         return len(self.constant)
@@ -55,11 +63,9 @@ class Cuts:
         """The number of terms ``σ``."""
         return int(self.term.max(initial=-1)) + 1
 
-    def terms(self, set_points: Floats) -> Floats:
-        """Return the least ``σ`` that the cuts allow at a point."""
-        values = np.zeros(self.term_count)
-        np.maximum.at(values, self.term, self.constant + self.gradient @ set_points)
-        return values
+    def by_lever(self, levers: Levers) -> Floats:
+        """Return each cut's derivative by the move of its own outage."""
+        return np.hstack([self.gradient, self.by_load])[:, levers.columns] * self.separate[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +102,8 @@ class CutPool:
         self.assessor, self.entries = assessor, assessor.intact.set_points
         self.width = len(self.entries) + len(assessor.intact.load_rows)
         self.count = max(len(assessor.outages), 1)
-        self._remembered = self._planes(
-            np.zeros((0, self.width)), np.zeros(0), np.zeros(0, int), assessor.intact.idle
-        )
+        none = np.zeros(0, int)
+        self._remembered = _Planes(np.zeros((0, self.width)), np.zeros(0), none, none)
         self._offered = self._remembered
 
     def cuts(self, centre: Assessment, reach: float, skip: Collection[int] = ()) -> Cuts:
@@ -116,13 +121,16 @@ class CutPool:
         pooled = self._worse_sides(centre, ~separate & wanted & (centre.excess > 0))
         limits, pool = np.unique(centre.row[pooled] // 2, return_inverse=True)
         rows, target = np.r_[own, pooled], np.r_[np.arange(len(own)), len(own) + pool]
-        gradient = self._gradients(centre, rows, target, reach)
-        value = sum_by(target, centre.excess[rows], len(gradient))
+        charge, slope = self.assessor.solver.charges(centre.row[pooled], centre.excess[pooled])
+        gradient = self.assessor.gradients(
+            centre, rows, target, reach, np.r_[np.ones(len(own)), slope]
+        )
+        value = sum_by(target, np.r_[centre.excess[own], charge], len(gradient))
         sums = self._planes(
-            gradient[len(own) :], value[len(own) :], -1 - self.count - limits, centre.base
+            gradient[len(own) :], value[len(own) :], -1 - self.count - limits, centre
         )
         fresh = _Planes.join(
-            self._planes(gradient[: len(own)], value[: len(own)], keys[own], centre.base),
+            self._planes(gradient[: len(own)], value[: len(own)], keys[own], centre),
             self._whole_outages(centre, skip),
         )
         self._offered = _Planes.join(old, fresh)
@@ -135,6 +143,8 @@ class CutPool:
             planes.constant,
             np.unique(planes.key, return_inverse=True)[1],
             outage,
+            planes.key >= 0,
+            (planes.key >= 0) & self.assessor.solver.is_steep(planes.key // self.count * 2),
         )
 
     def record(self, multipliers: Floats, trial: Assessment, reach: float) -> None:
@@ -149,9 +159,9 @@ class CutPool:
         rows = self._worse_sides(
             trial, violated & np.isin(self._keys(trial), self._worst_terms(trial, violated))
         )
-        gradient = self._gradients(trial, rows, np.arange(len(rows)), reach)
+        gradient = self.assessor.gradients(trial, rows, np.arange(len(rows)), reach)
         new = _Planes.join(
-            self._planes(gradient, trial.excess[rows], self._keys(trial)[rows], trial.base),
+            self._planes(gradient, trial.excess[rows], self._keys(trial)[rows], trial),
             self._whole_outages(trial, ()),
         )
         planes = _Planes.join(replace(new, idle=new.idle + 1), kept)
@@ -163,19 +173,25 @@ class CutPool:
         """Name each row's term by one number, which leaves the outage as its remainder."""
         return point.row // 2 * self.count + point.outage
 
-    def _planes(self, gradient: Floats, value: Floats, key: Ints, base: Floats) -> _Planes:
+    def _planes(self, gradient: Floats, value: Floats, key: Ints, point: Assessment) -> _Planes:
         gradient = np.where(np.abs(gradient) < 1e-9, 0.0, gradient)
-        return _Planes(gradient, value - self._rise(gradient, base), key, np.zeros(len(key), int))
+        return _Planes(
+            gradient, value - self._rise(gradient, key, point), key, np.zeros(len(key), int)
+        )
 
-    def _rise(self, gradient: Floats, base: Floats) -> Floats:
-        return gradient[:, : len(self.entries)] @ base[self.entries]
+    def _rise(self, gradient: Floats, key: Ints, point: Assessment) -> Floats:
+        rise = gradient[:, : len(self.entries)] @ point.base[self.entries]
+        columns = self.assessor.solver.levers.columns
+        for k in np.flatnonzero((key >= 0) & np.isin(key % self.count, list(point.moves))):
+            rise[k] += gradient[k, columns] @ point.moves[key[k] % self.count]
+        return rise
 
     def _whole_outages(self, point: Assessment, skip: Collection[int]) -> _Planes:
         chosen = np.array([k for k in point.unsolved if k not in skip], int)
         gradient = np.reshape(
             [point.unsolved[k].gradient for k in chosen], (len(chosen), self.width)
         )
-        return self._planes(gradient, point.violation[chosen], chosen - self.count, point.base)
+        return self._planes(gradient, point.violation[chosen], chosen - self.count, point)
 
     def _worse_sides(self, point: Assessment, wanted: Flags) -> Ints:
         rows = np.flatnonzero(wanted)
@@ -186,26 +202,27 @@ class CutPool:
         rows = self._worse_sides(point, wanted)
         limit, excess = point.row[rows] // 2, point.excess[rows]
         rank = np.minimum(rank_within(limit, -excess), rank_within(limit, np.abs(excess)))
-        order = np.lexsort((-excess / self.assessor.limits.size(limit), rank))
-        return self._keys(point)[
-            rows[order[rank[order] < _OUTAGES_PER_LIMIT][:_MOST_SEPARATE_TERMS]]
-        ]
-
-    def _gradients(self, point: Assessment, rows: Ints, target: Ints, reach: float) -> Floats:
-        """Add the gradient of each of ``rows`` into row ``target`` of the answer."""
-        return self.assessor.gradients(point, point.outage[rows], point.row[rows], target, reach)
+        size = self.assessor.limits.size(limit)
+        order = np.lexsort((-excess / size, rank))
+        # An outage with a move is held at its limits by it, so no other speaks for it.
+        kept = (rank < _OUTAGES_PER_LIMIT) | (
+            np.isin(point.outage[rows], list(point.moves)) & (excess > -0.02 * size)
+        )
+        return self._keys(point)[rows[order[kept[order]][:_MOST_SEPARATE_TERMS]]]
 
     def _lowered(self, old: _Planes, fresh: _Planes, centre: Assessment) -> _Planes:
         """Lower the remembered cuts that overstate their term at the centre."""
         names, term = np.unique(np.r_[old.key, fresh.key], return_inverse=True)
         truth = np.full(len(names), -np.inf)
         np.maximum.at(
-            truth, term[len(old.key) :], fresh.constant + self._rise(fresh.gradient, centre.base)
+            truth,
+            term[len(old.key) :],
+            fresh.constant + self._rise(fresh.gradient, fresh.key, centre),
         )
         truth = np.where(np.isinf(truth), 0.0, truth)[term[: len(old.key)]]
         # Lowering by twice the error keeps a wrong slope through the centre from blocking descent.
         return replace(
             old,
             constant=old.constant
-            - 2 * (old.constant + self._rise(old.gradient, centre.base) - truth).clip(0),
+            - 2 * (old.constant + self._rise(old.gradient, old.key, centre) - truth).clip(0),
         )

@@ -6,11 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
-from relax.arrays import Floats, scatter, sum_by
+from relax.arrays import Floats, sum_by
 from relax.benders.cuts import Cuts
-from relax.benders.loop import Proposal, Trial, trust_box
+from relax.benders.loop import Proposal, Trial, linear_penalty, trust_box
 from relax.nonlinear.intact import ExactModel
 from relax.nonlinear.outages import STAGES, OutageStart, OutageStates
 from relax.nonlinear.program import Program, Solution
@@ -72,37 +71,41 @@ class ExactMaster:
                     program.lower[set_points], program.upper[set_points] = trust_box(
                         self.assessor, centre.proposal.x, radius
                     )
-            terms = program.variables(
-                0.0, np.inf, cuts.terms(program.start[set_points]), price
+            penalty = linear_penalty(self.assessor, cuts, centre, radius, self.written)
+            own = program.variables(
+                penalty.lower, penalty.upper, penalty.start, price * penalty.cost
             ).index
-            linear = [
-                (sp.csr_array(cuts.gradient), set_points),
-                (scatter(cuts.term, len(terms), -1.0).T, terms),
-            ]
-            rows = program.constrain(-np.inf, -cuts.constant, linear=linear)
+            linear = [(penalty.by_set_point, set_points), (penalty.by_own, own)]
+            rows = program.constrain(-np.inf, penalty.limit, linear=linear)[: len(cuts)]
         with clock.phase("solve"):
             if centre and self.written:
                 states = self._write_out(program, centre, price)
                 solution = self._solve_complementarity(states)
                 by_load = states.load_prices(solution)
+                written = dict(zip(sorted(self.written), states.moves(solution), strict=True))
             else:
-                solution, by_load = (
-                    program.solve(clock),
-                    np.zeros(len(model.circuit.load_rows)),
-                )
+                solution, written = program.solve(clock), {}
+                by_load = np.zeros(len(model.circuit.load_rows))
         x = solution.values[index]
         self.status = (
             "failed" if solution.status == "solved" and not self.is_feasible(x) else solution.status
         )
         if self.status != "solved":
             return None
-        objective = solution.objective * model.costs.scale
+        objective = solution.objective * model.costs.scale + self.price * penalty.offset
+        moves = penalty.moves(solution.values[own]) | {k: m for k, m in written.items() if m.any()}
         prices = model.prices(solution)
         prices[model.circuit.load_rows] += (
             by_load + solution.row_prices[rows] @ cuts.by_load
         ) * model.costs.scale
         return Proposal(
-            x, model.costs.total(x), objective, prices, cuts, solution.row_prices[rows] / price
+            x,
+            model.costs.total(x),
+            objective,
+            prices,
+            cuts,
+            solution.row_prices[rows] / price,
+            moves=moves,
         )
 
     def _write_out(self, program: Program, centre: Trial, price: float) -> OutageStates:
@@ -114,7 +117,7 @@ class ExactMaster:
         ]
         return OutageStates(
             program,
-            self.model.circuit,
+            solver.levers,
             self.model.state.index[0],
             starts,
             price,

@@ -7,13 +7,16 @@ grows while the cuts predict that change well, and shrinks when they do not.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
 from relax.arrays import Floats, Ints
 from relax.benders.cuts import CutPool, Cuts
+from relax.benders.penalty import LinearPenalty
+from relax.benders.recourse import best_moves
+from relax.network.levers import Moves
 from relax.security.assessment import Assessment, Assessor
 
 #: A repair step may go this fraction of the way that the step it repairs went.
@@ -31,6 +34,7 @@ class Proposal:
         prices: The marginal objective of each balance, in $/h per unit, outages included.
         cuts, multipliers: The cuts it was given, and their multipliers as fractions of the penalty.
         tightness: A relaxed master's summary of its residuals.
+        moves: What the levers do in each outage.
     """
 
     x: Floats
@@ -40,6 +44,7 @@ class Proposal:
     cuts: Cuts
     multipliers: Floats
     tightness: dict[str, float] | None = None
+    moves: Moves = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +173,25 @@ class Loop:
         self.best = self._trial(proposal, stoppable=False)
         return self.best
 
+    def correct(self, trial: Trial, tolerance: float) -> Trial:
+        """Improve each outage's move, where that can gain this fraction of the merit in all."""
+        point = trial.assessment
+        charged = np.count_nonzero(point.violation)
+        if not len(self.assessor.solver.levers) or not charged:
+            return trial
+        with self.clock.phase("cuts"):
+            moves = best_moves(
+                self.assessor, point, tolerance * abs(trial.merit) / self.price / charged
+            )
+        better = self._trial(replace(trial.proposal, moves=moves), stoppable=False)
+        better = better if better.merit < trial.merit else trial
+        if better.proposal.tightness is None and (
+            self.best is None or better.merit < self.best.merit
+        ):
+            self.best = better
+        self.report(Round("moves", better, better is not trial, 0, 1.0))
+        return better
+
     def announce(self, master: Master, trial: Trial) -> Trial:
         """Report a point that no round of this master led to."""
         self.report(Round(master.name, trial, True, 0, 1.0))
@@ -187,10 +211,20 @@ class Loop:
         return trial
 
     def _trial(self, proposal: Proposal, stoppable: bool) -> Trial:
-        assessment = self.assessor.assess(proposal.x, stoppable)
+        assessment = self.assessor.assess(proposal.x, stoppable, proposal.moves)
         return Trial(
             proposal, assessment, proposal.cost + self.price * float(assessment.violation.sum())
         )
+
+
+def linear_penalty(
+    assessor: Assessor, cuts: Cuts, centre: Trial | None, radius: float, skip: Sequence[int] = ()
+) -> LinearPenalty:
+    """Return what a master adds to its model for the outages that it does not write out."""
+    base, moves = (
+        (centre.assessment.base, centre.assessment.moves) if centre else (assessor.intact.idle, {})
+    )
+    return LinearPenalty(cuts, assessor.solver.levers, base, moves, radius, skip)
 
 
 def trust_box(assessor: Assessor, centre: Floats, radius: float) -> tuple[Floats, Floats]:

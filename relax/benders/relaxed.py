@@ -9,7 +9,7 @@ import numpy as np
 
 from relax.arrays import Floats
 from relax.benders.cuts import Cuts
-from relax.benders.loop import Proposal, Trial, trust_box
+from relax.benders.loop import Proposal, Trial, linear_penalty, trust_box
 from relax.convex.block import Model, combine, take, value
 from relax.convex.compiled import Compiled
 from relax.convex.model import ConvexModel
@@ -30,7 +30,8 @@ class RelaxedMaster:
         relaxation, clock = self.relaxation, self.assessor.clock
         formulation, scale = relaxation.formulation, relaxation.costs.scale
         model = Model(list(relaxation.model.constraints), dict(relaxation.model.boxes))
-        objective, rows = relaxation.cost, None
+        objective, rows, own = relaxation.cost, None, cp.Constant(np.zeros(0))
+        penalty = linear_penalty(self.assessor, cuts, centre, radius)
         with clock.phase("build"):
             if centre is not None and len(formulation.circuit.set_points):
                 set_points = self._set_points(centre.proposal.x)
@@ -39,26 +40,27 @@ class RelaxedMaster:
                     model.at_most(set_points, upper + 1e-6)
                     model.at_most(-set_points, 1e-6 - lower)
                 if len(cuts):
-                    terms = cp.Variable(cuts.term_count, nonneg=True)
+                    own = model.variable(penalty.lower, penalty.upper)
                     model.at_most(
-                        cuts.gradient @ set_points - take(terms, cuts.term), -cuts.constant
+                        penalty.by_set_point @ set_points + penalty.by_own @ own, penalty.limit
                     )
-                    objective, rows = (
-                        objective + self.price / scale * cp.sum(terms),
-                        model.constraints[-1],
-                    )
+                    objective += self.price / scale * (penalty.cost @ own)
+                    rows = model.constraints[-1]
             compiled = Compiled(model, objective)
         with clock.phase("solve"):
             answer = compiled.solve(clock, relaxation.choices.solver)
         if answer.status != "solved":
             return None
         multipliers = (
-            np.zeros(len(cuts)) if rows is None else np.ravel(rows.dual_value) * scale / self.price
+            np.zeros(len(cuts))
+            if rows is None
+            else np.ravel(rows.dual_value)[: len(cuts)] * scale / self.price
         )
         return Proposal(
             x=recover_state(formulation),
             cost=float(value(relaxation.cost)[0]) * scale,
-            objective=answer.objective * scale,
+            objective=answer.objective * scale + self.price * penalty.offset,
+            moves=penalty.moves(value(own)),
             prices=None,
             cuts=cuts,
             multipliers=multipliers,

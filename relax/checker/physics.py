@@ -53,7 +53,9 @@ class _Examination:
             -(buses.p_load + 1j * buses.q_load) - (buses.g_shunt - 1j * buses.b_shunt) * point.vm**2
         )
         self.dc_surplus = -network.dc_buses.p_load
-        self.vm_limits = (buses.vm_min.copy(), buses.vm_max.copy())
+        self.vm_limits = (
+            buses.emergency_vm if outage else (buses.vm_min.copy(), buses.vm_max.copy())
+        )
 
     def run(self) -> Reading:
         network, point, grid, findings = self.network, self.point, self.grid, self.findings
@@ -175,18 +177,23 @@ class _Examination:
         currents = np.array(
             [series + 0.5j * branches.b * behind_tap, 0.5j * branches.b * far - series]
         )
-        flow = np.where(closed, [behind_tap, far] * currents.conj(), 0.0)
-        np.subtract.at(self.surplus, np.array([branches.from_bus, branches.to_bus]), flow)
+        ends = np.array([branches.from_bus, branches.to_bus])
+        size = abs(self.voltage[ends])
+        shunts = [branches.g_from - 1j * branches.b_from, branches.g_to - 1j * branches.b_to]
+        flow = np.where(closed, [behind_tap, far] * currents.conj() + shunts * size**2, 0.0)
+        np.subtract.at(self.surplus, ends, flow)
         rating = branches.emergency_rating if self.after_outage else branches.rating
-        worse = np.abs(flow).max(axis=0)
-        self.findings.add(Grade.LIMIT, branches, "overloaded", "MVA", worse - rating, closed)
+        allowed = rating * np.where(branches.rates_current, size, 1.0)
+        overload = (abs(flow) - allowed).max(axis=0)
+        self.findings.add(Grade.LIMIT, branches, "overloaded", "MVA", overload, closed)
         if not self.after_outage:
             across = self.point.va[branches.from_bus] - self.point.va[branches.to_bus]
             limits = (branches.angle_min, branches.angle_max)
             self.findings.outside(
                 Grade.LIMIT, branches, "angle difference", "degrees", across, limits, closed
             )
-        return flow, np.where(closed & np.isfinite(rating), worse / rating, np.nan)
+        loading = (abs(flow) / allowed).max(axis=0)
+        return flow, np.where(closed & np.isfinite(rating), loading, np.nan)
 
     def _dc_branches(self) -> tuple[Floats, Floats]:
         branches, closed = self.network.dc_branches, self.grid.on["dc_branch"]

@@ -38,7 +38,8 @@ def add_linear(model: Model, circuit: Circuit) -> Formulation:
     for sign in (1.0, -1.0):
         model.at_most(combine((sign, take(x, at.converter_p)), (-1, take(x, at.converter_current))))
 
-    flows, dc_p = (p, nothing, combine((-1, p)), nothing), take(x, at.dc_current)
+    g_from, g_to = np.array([branches.g_from, branches.g_to]) * branches.in_service
+    flows, dc_p = (p + g_from, nothing, combine((-1, p)) + g_to, nothing), take(x, at.dc_current)
     dc_flows = (dc_p, combine((-1, dc_p)))
     matrix, constant = circuit.linear_part
     equations = (

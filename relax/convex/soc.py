@@ -31,12 +31,12 @@ def add_soc(model: Model, circuit: Circuit) -> Formulation:
     power = current * v_max / branches.tap
     p, q = (model.variable(-power, power, enforce=False, scale=unit) for _ in range(2))
     squared = model.variable(np.zeros(len(branches)), current**2, enforce=False, scale=unit**2)
-    r, reactance, half_b = branches.r, branches.x, branches.b / 2 * branches.in_service
+    r, reactance, (near, far) = branches.r, branches.x, circuit.end_shunts * branches.in_service
     flows = (
-        p,
-        combine((1, q), (-half_b, w_from)),
-        combine((-1, p), (r, squared)),
-        combine((-1, q), (reactance, squared), (-half_b, w_to)),
+        combine((1, p), (near.real, w_from)),
+        combine((1, q), (-near.imag, w_from)),
+        combine((-1, p), (r, squared), (far.real, w_to)),
+        combine((-1, q), (reactance, squared), (-far.imag, w_to)),
     )
     pairs = Pairs.of(branches, np.hypot(r, reactance))
     drop = combine(
@@ -45,7 +45,9 @@ def add_soc(model: Model, circuit: Circuit) -> Formulation:
     model.equal(take(drop, pairs.branch))
     sides = (w_from, combine((unit**-2, squared)), combine((1 / unit, p)), combine((1 / unit, q)))
     model.product_cone(*(take(side, pairs.leader) for side in sides))
-    rated = np.flatnonzero(branches.in_service & np.isfinite(branches.rating))
+    rated = np.flatnonzero(
+        branches.in_service & np.isfinite(branches.rating) & ~branches.rates_current
+    )
     inner = np.intersect1d(circuit.station_branch, pairs.branch)
     model.at_most(take(sides[1], inner), (current / unit)[inner] ** 2)
     _add_current_cuts(model, circuit, flows, squared, (w_from, w_to))
@@ -117,20 +119,36 @@ def _add_current_cuts(
 ) -> None:
     """Limit the current at each rated end: ``|I|² ≤ rating²/w``, by its chord in ``w``.
 
-    The cone lets ``ℓ`` exceed ``|s|²/w``, so a limit on ``|s|`` alone does not limit it.
+    The cone lets ``ℓ`` exceed ``|s|²/w``, so a limit on ``|s|`` alone does not limit it. A rating
+    of current needs no chord, and with the cone it implies the limit on ``|s|``.
     """
-    branches, nodes = circuit.branches, circuit.nodes
-    half_b, unit = branches.b / 2, flow_scale(branches.rating)
-    for bus, tap, q, w_end in (
-        (branches.from_bus, branches.tap, flows[1], w[0]),
-        (branches.to_bus, 1.0, flows[3], w[1]),
+    branches, nodes, unit = circuit.branches, circuit.nodes, flow_scale(circuit.branches.rating)
+    ends = zip((branches.from_bus, branches.to_bus), (branches.tap, 1.0), w, strict=True)
+    for (bus, tap, w_end), at_end in zip(
+        ends, end_currents(circuit, flows, squared, w), strict=True
     ):
-        low, high = (nodes.vm_min[bus] / tap) ** 2, (nodes.vm_max[bus] / tap) ** 2
+        low, high = (
+            (np.where(branches.rates_current, 1.0, limit[bus]) / tap) ** 2
+            for limit in (nodes.vm_min, nodes.vm_max)
+        )
         rows = np.flatnonzero(branches.in_service & np.isfinite(branches.rating) & (low > 0))
-        at_end = take(combine((1, squared), (-2 * half_b, q), (-(half_b**2), w_end)), rows)
         weight, rating, low, high = unit[rows] ** -2, branches.rating[rows], low[rows], high[rows]
-        chord = combine((weight, at_end), (weight * rating**2 / (low * high), take(w_end, rows)))
-        model.at_most(chord, weight * rating**2 * (1 / low + 1 / high))
+        slope = rating**2 / (low * high) * ~branches.rates_current[rows]
+        chord = combine((weight, take(at_end, rows)), (weight * slope, take(w_end, rows)))
+        model.at_most(chord, weight * (rating**2 / low + slope * low))
+
+
+def end_currents(
+    circuit: Circuit,
+    flows: tuple[cp.Expression, ...],
+    squared: cp.Expression,
+    w: tuple[cp.Expression, cp.Expression],
+) -> list[cp.Expression]:
+    """Return ``|I|² = ℓ + 2 Re(y s) - |y|² w`` at both ends, for end shunts ``y``, behind the tap."""
+    return [
+        combine((1, squared), (2 * y.real, p), (-2 * y.imag, q), (-(np.abs(y) ** 2), w_end))
+        for y, p, q, w_end in zip(circuit.end_shunts, flows[::2], flows[1::2], w, strict=True)
+    ]
 
 
 def _add_products(

@@ -102,10 +102,7 @@ def residuals(formulation: Formulation) -> Residuals:
     around = _left_over(pairs, np.angle(product), _tree_angles(circuit, pairs, np.angle(product)))
 
     w_from = w[branches.from_bus] / branches.tap**2
-    p, q = (
-        value(formulation.flows[0]),
-        value(formulation.flows[1]) + branches.b / 2 * branches.in_service * w_from,
-    )
+    p, q = value(lifting.p), value(lifting.q)
     excess = value(lifting.current_squared) - (p**2 + q**2) / w_from
     resistance = dc.r / dc.poles
     dc_excess = value(lifting.dc_current_squared) - x[at.dc_current] ** 2

@@ -14,10 +14,18 @@ from relax.network.tables import Table
 from relax.network.validation import SMALLEST_IMPEDANCE
 
 
+class Source:
+    """A file that is being read: its name, its power base, and the notes made so far."""
+
+    def __init__(self, source: str, base_mva: float = 100.0) -> None:
+        self.source, self.base_mva = source, base_mva
+        self.notes: list[str] = []
+
+
 class Columns:
     """One table. Every error names the file, the line and the column."""
 
-    def __init__(self, case: CaseTables, matrix: Matrix, names: list[str]) -> None:
+    def __init__(self, case: Source, matrix: Matrix, names: list[str]) -> None:
         self.case, self.matrix, self.names = case, matrix, names[: matrix.values.shape[1]]
 
     def __len__(self) -> int:
@@ -97,12 +105,11 @@ class Columns:
         raise InputError(f"{place}: row {row + 1} of {self.matrix.name}: {cause}.{hint}")
 
 
-class CaseTables:
+class CaseTables(Source):
     """The fields of a file's ``mpc`` structure. Taking one marks it as read."""
 
     def __init__(self, variables: dict[str, Value], source: str) -> None:
-        self.source = source
-        self.notes: list[str] = []
+        super().__init__(source)
         owners = [name.removesuffix(".bus") for name in variables if name.endswith(".bus")]
         self.prefix = f"{owners[0]}." if owners else "" if "bus" in variables else "mpc."
         self.unread = {

@@ -1,13 +1,19 @@
 """Find a case by path or by name, and read it."""
 
+import hashlib
 import os
+from dataclasses import replace
 from importlib import resources, util
 from pathlib import Path
+from time import perf_counter
 
 from relax.errors import InputError, suggestion
+from relax.io.go.case import find_files, read_go
 from relax.io.matpower import read_matpower
-from relax.io.text import read_bytes
-from relax.network.model import Network
+from relax.io.psse.raw import raw_tables
+from relax.io.psse.sections import RawFile
+from relax.io.text import decode, read_bytes
+from relax.network.model import Network, Origin
 
 #: Each prefix of a named case: the package that holds the files, and where they are inside it.
 _LIBRARIES = {
@@ -33,7 +39,19 @@ def load(case: str | os.PathLike[str] = "demo") -> Network:
     prefix, colon, name = source.partition(":")
     named = isinstance(case, str) and colon and prefix.lower() in _LIBRARIES
     path = _find_named(prefix.lower(), name) if named else _find_file(source)
-    return read_matpower(read_bytes(path), source)
+    started, files = perf_counter(), find_files(path) if path.is_dir() else [path]
+    contents = [read_bytes(file) for file in files]
+    origin = Origin(source, hashlib.sha256(b"".join(contents)).hexdigest())
+    if path.is_dir():
+        network = read_go(
+            [(decode(c, str(f)), str(f)) for c, f in zip(contents, files, strict=True)], origin
+        )
+    elif path.suffix.lower() == ".raw":
+        raw = RawFile(decode(contents[0], source), source, official=False)
+        network = Network(raw.base_mva, **raw_tables(raw), notes=tuple(raw.notes), origin=origin)
+    else:
+        return read_matpower(contents[0], source)
+    return replace(network, origin=replace(origin, seconds=perf_counter() - started))
 
 
 def _find_file(source: str) -> Path:
@@ -50,7 +68,7 @@ def _find_file(source: str) -> Path:
         raise InputError(
             f"{source}: there is no such file or named case.{suggestion(source, others)}"
         )
-    if path.is_dir() or path.suffix.lower() in (".raw", ".mat", ".json", ".csv", ".xlsx"):
+    if path.suffix.lower() in (".mat", ".json", ".csv", ".xlsx"):
         raise InputError(f"{source}: only MATPOWER .m files can be read as a case.")
     return path
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from relax.errors import InputError, listing, suggestion
 from relax.io.matlab import CONSTANTS, Matrix, interpret
+from relax.io.psse.con import read_con
 from relax.io.text import decode, read_bytes
 from relax.network.model import Network
 from relax.network.outages import TABLE_OF_KIND, Outage
@@ -33,7 +34,7 @@ def select_outages(network: Network, choice: Contingencies) -> tuple[list[Outage
 
     Args:
         choice: None for the case's own list, else every element; comma-separated kinds such as
-            ``"branches,converters"``; the path of a CSV or MATPOWER change table; or a list of
+            ``"branches,converters"``; the path of a CSV, ``.con`` or change table file; or a list of
             kinds and :class:`Outage` objects.
     """
     notes: list[str] = []
@@ -43,10 +44,10 @@ def select_outages(network: Network, choice: Contingencies) -> tuple[list[Outage
     elif isinstance(choice, os.PathLike) or (isinstance(choice, str) and _is_path(choice)):
         source = os.fspath(choice)
         text = decode(read_bytes(Path(source).expanduser()), source, notes)
-        is_matlab = source.lower().endswith(".m")
-        outages = (
-            _read_change_table(text, source) if is_matlab else _read_csv(text, source, network)
+        reader = {".m": _read_change_table, ".con": read_con}.get(
+            Path(source).suffix.lower(), _read_csv
         )
+        outages = reader(text, source, network)
     else:
         items = choice.split(",") if isinstance(choice, str) else choice
         groups = (
@@ -160,7 +161,7 @@ def _find_header(lines: list[str], source: str) -> tuple[int, str, dict[str, int
     raise InputError(f"{source}: no header row with the columns 'kind' and 'element' was found.")
 
 
-def _read_change_table(text: str, source: str) -> list[Outage]:
+def _read_change_table(text: str, source: str, _network: Network) -> list[Outage]:
     """Read a MATPOWER ``contab`` file. Rows that share a label are lost together."""
     tables = [value for value in interpret(text, source).values() if isinstance(value, Matrix)]
     if len(tables) != 1 or np.any(tables[0].widths != 7):

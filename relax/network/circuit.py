@@ -27,7 +27,7 @@ class Circuit:
     """One state of a network: the intact grid, or the grid after an outage.
 
     Each table starts with the network's own rows. An outage only clears ``in_service`` flags and
-    swaps in the emergency ratings, so all states of a network share one :class:`Layout`.
+    swaps in the emergency limits, so all states of a network share one :class:`Layout`.
 
     Attributes:
         nodes: Buses, then the filter and converter nodes inside stations.
@@ -200,8 +200,21 @@ class Circuit:
             1 / (branches.r + 1j * branches.x),
             branches.tap * np.exp(1j * branches.shift),
         )
-        own = series + 0.5j * branches.b
-        return np.array([own / branches.tap**2, -series / ratio.conj(), -series / ratio, own])
+        y_ff, y_tt = series + self.end_shunts
+        return np.array([y_ff / branches.tap**2, -series / ratio.conj(), -series / ratio, y_tt])
+
+    @cached_property
+    def end_shunts(self) -> Complexes:
+        """The shunt admittance on each side of each series impedance, shape (2, branches)."""
+        branches = self.branches
+        behind_tap = (branches.g_from + 1j * branches.b_from) * branches.tap**2
+        return np.array([behind_tap, branches.g_to + 1j * branches.b_to]) + 0.5j * branches.b
+
+    def rating_factors(self, x: Floats) -> Floats:
+        """Return what scales the rating at each end: the voltage if it is of current, else 1."""
+        branches = self.branches
+        voltage = x[self.layout.vm[[branches.from_bus, branches.to_bus]]]
+        return np.where(branches.rates_current, voltage, 1.0)
 
     @cached_property
     def current_limit(self) -> Floats:
@@ -214,8 +227,10 @@ class Circuit:
             [nodes.vm_max[branches.from_bus] / branches.tap, nodes.vm_max[branches.to_bus]]
         )
         with np.errstate(divide="ignore"):
-            charging = np.abs(branches.b) / 2 * np.where(branches.b != 0, high, 0.0)
-            by_rating = (branches.rating / low + charging).min(axis=0)
+            charging = np.abs(self.end_shunts) * np.where(self.end_shunts != 0, high, 0.0)
+            per_tap = np.array([1 / branches.tap, np.ones(len(branches))])
+            divisor = np.where(branches.rates_current, per_tap, low)
+            by_rating = (branches.rating / divisor + charging).min(axis=0)
         limit: Floats = np.minimum(high.sum(axis=0) / np.hypot(branches.r, branches.x), by_rating)
         # The current through a station is the converter's, plus at most the filter's.
         stations, inner, own = self.converters, self.station_branch, self.station_of_branch
@@ -237,8 +252,9 @@ class Circuit:
 
     @property
     def load_rows(self) -> Ints:
-        """The rows of the active power balances, ac then dc. Their multipliers are the prices."""
-        return np.r_[self.layout.va, self.layout.dc_vm]
+        """The balance rows that outages are differentiated by: active ac, dc, and for GO reactive."""
+        at = self.layout
+        return np.concatenate([at.va, at.dc_vm, *([at.vm] if self.network.go_rules else [])])
 
     def fit_angles(self, rows: Ints, difference: Floats) -> Floats:
         """Return the node angles, 0 at references, that best give some branches these differences.
@@ -264,7 +280,7 @@ class Circuit:
         return f"filter of converter {np.flatnonzero(self.filter_node == node)[0] + 1}"
 
     def after(self, outage: Outage) -> Circuit:
-        """Return the state after an outage, with emergency ratings.
+        """Return the state after an outage, with emergency limits.
 
         A part of the grid that is cut off goes dark if it has no source or no load.
         """
@@ -273,17 +289,38 @@ class Circuit:
             outage.rows("generator"), self.line_from[lost_lines], self.line_to[lost_lines]
         ]
 
-        ac, dc = self.branches, self.dc_branches
+        ac, dc, units = self.branches, self.dc_branches, self.units.without(lost_units)
+        if self.network.go_rules:
+            units = units.replace(participation=units.participation * self.in_area_of(outage))
         state = replace(
             self,
+            nodes=self.emergency_nodes,
             branches=ac.without(outage.rows("branch")).replace(rating=ac.emergency_rating),
             dc_branches=dc.without(outage.rows("dc_branch")).replace(rating=dc.emergency_rating),
-            units=self.units.without(lost_units),
+            units=units,
             converters=self.converters.without(outage.rows("converter")),
             dc_generators=self.dc_generators.without(outage.rows("dc_generator")),
         )
         has_source, has_load = state.supply()
         return state.energised(has_source & has_load)
+
+    @cached_property
+    def emergency_nodes(self) -> tables.Buses:
+        """The nodes with the voltage limits that apply after an outage."""
+        low, high = self.nodes.emergency_vm
+        return self.nodes.replace(vm_min=low, vm_max=high, margin_below=0.0, margin_above=0.0)
+
+    def in_area_of(self, outage: Outage) -> Flags:
+        """Flag the units in the areas that the lost elements touch. All, if those touch none."""
+        lines, stations = outage.rows("branch"), outage.rows("converter")
+        touched = np.r_[
+            self.branches.from_bus[lines],
+            self.branches.to_bus[lines],
+            self.units.bus[outage.rows("generator")],
+            self.converters.bus[stations],
+        ]
+        area = self.nodes.area
+        return np.isin(area[self.units.bus], area[touched] if touched.size else area)
 
     def supply(self) -> tuple[Flags, Flags]:
         """Say for each node, then each dc bus, whether any path joins it to a source, and to load.

@@ -115,11 +115,15 @@ def _station_nodes(network: Network, owner: Ints, filter_node: Ints, converter_n
         vm_min=np.where(stations.in_service[owner], 0.0, 1.0),
         vm_max=np.where(stations.in_service[owner], np.inf, 1.0),
     )
-    vm_min, vm_max, on = nodes.vm_min.copy(), nodes.vm_max.copy(), stations.in_service
+    low, high = np.array([(nodes.vm_min, nodes.vm_max), nodes.emergency_vm]).transpose(1, 2, 0)
+    on = stations.in_service
     for node, margin in ((filter_node, FILTER_VOLTAGE_MARGIN), (converter_node, 1.0)):
-        np.maximum.at(vm_min, node[on], stations.vm_min[on] / margin)
-        np.minimum.at(vm_max, node[on], stations.vm_max[on] * margin)
-    return nodes.replace(vm_min=vm_min, vm_max=vm_max)
+        np.maximum.at(low, node[on], stations.vm_min[on, None] / margin)
+        np.minimum.at(high, node[on], stations.vm_max[on, None] * margin)
+    above = np.subtract(*high.T[::-1], out=np.zeros(len(nodes)), where=np.isfinite(high[:, 0]))
+    return nodes.replace(
+        vm_min=low[:, 0], vm_max=high[:, 0], margin_below=low[:, 0] - low[:, 1], margin_above=above
+    )
 
 
 def _units(network: Network) -> Generators:

@@ -33,6 +33,8 @@ class Network:
     Attributes:
         base_mva: The power base of the per-unit tables.
         outages: The case's own contingency list, or None if it has none.
+        go_rules: Outages follow GO Challenge 1: generators respond by area, switched shunts are
+            free in each state, and the objective is the official one.
         notes: Everything that was repaired, assumed or ignored on the way here.
     """
 
@@ -47,6 +49,7 @@ class Network:
     dc_generators: tables.DcGenerators = field(default_factory=tables.DcGenerators.of)
     converters: tables.Converters = field(default_factory=tables.Converters.of)
     outages: tuple[Outage, ...] | None = None
+    go_rules: bool = False
     notes: tuple[str, ...] = ()
     origin: Origin = Origin()
 

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from relax.arrays import Flags, Floats, Ints
 from relax.network.curves import Curve
 
-Curves = NDArray[np.object_]
+Curves = Labels = NDArray[np.object_]
 
 
 class BusType(IntEnum):
@@ -45,7 +45,7 @@ def column(default: object) -> Any:
 
 
 def _frozen(values: object, default: object, length: int) -> NDArray[Any]:
-    array = np.empty(length, dtype=np.asarray(default).dtype)
+    array = np.empty(length, object if isinstance(default, str) else np.asarray(default).dtype)
     array[:] = values
     array.flags.writeable = False
     return array
@@ -111,7 +111,10 @@ class Table:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Buses(Table):
-    """Ac buses. A shunt draws ``(g_shunt - j b_shunt) vm²``; ``vm`` and ``va`` are start values."""
+    """Ac buses. A shunt draws ``(g_shunt - j b_shunt) vm²``; ``vm`` and ``va`` are start values.
+
+    After an outage the voltage range widens by ``margin_below`` and ``margin_above``.
+    """
 
     noun = "bus"
 
@@ -126,14 +129,25 @@ class Buses(Table):
     va: Floats = column(0.0)
     vm_min: Floats = column(0.9)
     vm_max: Floats = column(1.1)
+    margin_below: Floats = column(0.0)
+    margin_above: Floats = column(0.0)
+
+    @property
+    def emergency_vm(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest voltage after an outage."""
+        return self.vm_min - self.margin_below, self.vm_max + self.margin_above
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Generators(Table):
-    """Ac generators. ``p``, ``q`` and ``vm`` are set points; ``participation`` is the AGC share."""
+    """Ac generators. ``p``, ``q`` and ``vm`` are set points; ``participation`` is the AGC share.
+
+    ``label`` tells apart the units of one bus in a PSS/E file.
+    """
 
     noun = "generator"
 
+    label: Labels = column("")
     bus: Ints = column(0)
     p: Floats = column(0.0)
     q: Floats = column(0.0)
@@ -153,10 +167,16 @@ class Branches(Table):
 
     ``b`` is the total charging. Ratings limit the apparent power at both ends, and the angle
     limits apply to ``va[from_bus] - va[to_bus]``.
+
+    Attributes:
+        label: The circuit's name in a PSS/E file.
+        g_from, b_from, g_to, b_to: Shunts at the two buses that are switched with the branch.
+        rates_current: The ratings hold at 1 pu, and scale with the voltage at each end.
     """
 
     noun = "branch"
 
+    label: Labels = column("")
     from_bus: Ints = column(0)
     to_bus: Ints = column(0)
     r: Floats = column(0.0)
@@ -164,6 +184,11 @@ class Branches(Table):
     b: Floats = column(0.0)
     tap: Floats = column(1.0)
     shift: Floats = column(0.0)
+    g_from: Floats = column(0.0)
+    b_from: Floats = column(0.0)
+    g_to: Floats = column(0.0)
+    b_to: Floats = column(0.0)
+    rates_current: Flags = column(False)
     rating: Floats = column(np.inf)
     emergency_rating: Floats = column(np.inf)
     angle_min: Floats = column(-np.inf)

@@ -91,6 +91,7 @@ def validate(network: Network) -> None:
         repeated[np.unique(buses.id, return_index=True)[1]] = False
         rules.refuse(repeated, "this number is used twice")
         rules.voltage_limits(buses.vm_min, buses.vm_max)
+    _Rules(network, network.buses).voltage_limits(*network.buses.emergency_vm)
     _validate_ac(network)
     _validate_dc(network)
     _validate_converters(network)

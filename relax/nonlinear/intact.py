@@ -34,10 +34,10 @@ def add_intact_state(program: Program, circuit: Circuit, start: Floats) -> State
     state = add_states(program, circuit, [circuit], lower[None], upper[None], start[None])
 
     rated = np.flatnonzero(branches.in_service & np.isfinite(branches.rating))
-    for squared in state.flow_squared:
+    for squared, factor in zip(state.flow_squared, state.rating_factor, strict=True):
         # Halving by the rating gives the row the units of the flow itself near its limit.
         rating = branches.rating[rated]
-        program.constrain(-np.inf, rating / 2, pick(squared, rated) / ca.DM(2 * rating))
+        program.constrain(-np.inf, rating / 2, pick(squared / factor**2, rated) / ca.DM(2 * rating))
     rated = np.flatnonzero(dc.in_service & np.isfinite(dc.rating))
     for flow in state.dc_flow:
         # With a loss that is never negative, the sending end carries more than the other.

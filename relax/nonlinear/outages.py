@@ -19,10 +19,10 @@ import scipy.sparse as sp
 
 from relax.arrays import Floats, Ints, assemble, scatter, sum_by
 from relax.clock import Clock
-from relax.defaults import MISMATCH_WEIGHT
 from relax.network.circuit import Circuit
+from relax.network.levers import Levers
 from relax.network.response import Response
-from relax.nonlinear.physics import add_mismatch, add_states, select
+from relax.nonlinear.physics import add_states, select
 from relax.nonlinear.program import Program, Solution, pick
 
 STAGES = (1e-2, 1e-3, 1e-4, 1e-6)
@@ -54,14 +54,14 @@ class OutageStates:
     def __init__(
         self,
         program: Program,
-        intact: Circuit,
+        levers: Levers,
         base: Ints,
         starts: Sequence[OutageStart],
         price: float,
         watch: float | None = None,
     ) -> None:
         self.program, self.price, self.watch = program, price, watch
-        self.epsilon = np.inf
+        self.levers, self.epsilon, intact = levers, np.inf, levers.intact
         self.responses = [start.response for start in starts]
         self.circuits = [response.circuit for response in self.responses]
         self.start = np.array([start.x for start in starts])
@@ -69,12 +69,34 @@ class OutageStates:
         self.states = add_states(program, intact, self.circuits, lower, upper, self.start)
         self._add_soft_limits(intact)
         self._add_rules(base)
-        at = intact.layout
-        elastic = np.array([start.elastic for start in starts])
-        rows = self.states.row[elastic][:, np.r_[at.va, at.vm, at.dc_vm]]
-        self.mismatch = np.concatenate(
-            add_mismatch(program, rows[rows >= 0], MISMATCH_WEIGHT * price)
+        at, pricing = intact.layout, levers.pricing
+        self.elastic = np.zeros(self.start.shape, bool)
+        self.elastic[:, np.r_[at.va, at.vm, at.dc_vm]] = [
+            [s.elastic or pricing.official] for s in starts
+        ]
+        self.elastic &= self.states.row >= 0
+        rows = self.states.row[self.elastic]
+        self.surplus, self.short = (
+            self._blocks(len(rows), pricing.mismatch_weight)[1] for _ in range(2)
         )
+        for sign, blocks in ((1.0, self.surplus), (-1.0, self.short)):
+            for block in blocks:
+                program.add_terms(rows, sign * sp.eye_array(len(rows)), block)
+
+    def mismatch(self, solution: Solution) -> Floats:
+        """Return the power drawn beyond the load, by state and equation row."""
+        drawn = np.zeros(self.start.shape)
+        drawn[self.elastic] = (solution.values[self.surplus] - solution.values[self.short]).sum(
+            axis=0
+        )
+        return drawn
+
+    def moves(self, solution: Solution) -> Floats:
+        """Return each state's move of the levers."""
+        moves = np.hstack(
+            [solution.values[self.shift], self.mismatch(solution)[:, self.levers.unbalanced]]
+        )
+        return np.where(np.abs(moves) > 1e-7, moves, 0.0)
 
     def relax(self, clock: Clock, stages: Sequence[float], iterations: int) -> Solution:
         """Solve at each ε in turn. Return the last to converge, and set ``epsilon`` to it."""
@@ -157,9 +179,14 @@ class OutageStates:
             lower[k, dead] = upper[k, dead] = intact.idle[dead]
         return lower, upper
 
-    def _excess(self, count: int) -> tuple[ca.MX, Ints]:
-        block = self.program.variables(0.0, np.inf, np.zeros(count), self.price)
-        return block.symbol, block.index
+    def _blocks(self, count: int, weight: float = 1.0) -> tuple[ca.MX, Ints]:
+        """Add violations that are charged by block. Return their totals, and the blocks' places."""
+        pricing = self.levers.pricing
+        blocks = [
+            self.program.variables(0.0, width, np.zeros(count), weight * slope * self.price)
+            for width, slope in zip(pricing.widths, pricing.slopes, strict=True)
+        ]
+        return sum(block.symbol for block in blocks), np.array([block.index for block in blocks])
 
     def _add_soft_limits(self, intact: Circuit) -> None:
         program, states, at = self.program, self.states, intact.layout
@@ -171,9 +198,9 @@ class OutageStates:
             flows = ca.Function("flows", [states.x], [ca.fmax(*states.flow_squared)])(self.start.T)
             rated &= np.sqrt(flows.full().T) > (1 - self.watch) * rating
         limit = np.broadcast_to(rating, rated.shape)[rated]
-        excess, _ = self._excess(len(limit))
-        for squared in states.flow_squared:
-            room = select(squared, rated) - (ca.DM(limit) + excess) ** 2
+        excess, _ = self._blocks(len(limit))
+        for squared, factor in zip(states.flow_squared, states.rating_factor, strict=True):
+            room = select(squared, rated) - (ca.DM(limit) * select(factor, rated) + excess) ** 2
             program.constrain(-np.inf, 0.0, room / ca.DM(2 * limit))
 
         rating = self.circuits[0].dc_branches.rating
@@ -181,12 +208,13 @@ class OutageStates:
             [circuit.dc_branches.in_service for circuit in self.circuits]
         ) & np.isfinite(rating)
         limit = np.broadcast_to(rating, rated.shape)[rated]
-        excess, _ = self._excess(len(limit))
+        excess, _ = self._blocks(len(limit))
         for flow in states.dc_flow:
             program.constrain(-np.inf, limit, select(flow, rated) - excess)
 
         entries = np.r_[at.vm, at.dc_vm, at.converter_current]
         lower, upper = (np.tile(limit[entries], (len(self.start), 1)) for limit in intact.bounds)
+        lower[:, : len(at.vm)], upper[:, : len(at.vm)] = intact.nodes.emergency_vm
         watched = np.array([circuit.live[entries] for circuit in self.circuits])
         lower[:, len(entries) - len(at.converter_current) :] = -np.inf
         if self.watch is not None:
@@ -198,7 +226,10 @@ class OutageStates:
         # lower ≤ x - above + below ≤ upper
         index = states.index[:, entries][watched]
         identity = sp.eye_array(len(index))
-        above, below = self._excess(len(index))[1], self._excess(len(index))[1]
+        price = self.price * self.levers.pricing.slopes[-1]
+        above, below = (
+            program.variables(0.0, np.inf, np.zeros(len(index)), price).index for _ in range(2)
+        )
         program.constrain(
             lower[watched],
             upper[watched],
@@ -235,8 +266,13 @@ class OutageStates:
             np.where(np.isfinite(lower[switches]), np.inf, 0.0),
             np.zeros(np.count_nonzero(switches)),
         )
-        stated = np.flatnonzero(upper > lower)
+        stated, shifted = np.flatnonzero(upper > lower), self.levers.shifted
+        self.shift = self._add_shifts(base)
         terms = [
+            (
+                -sp.block_diag([r.on_base[:, shifted] for r in responses], format="csr"),
+                self.shift.ravel(),
+            ),
             (sp.block_diag([response.on_state for response in responses], format="csr"), index),
             (-sp.vstack([response.on_base for response in responses], format="csr"), base),
             (assemble((len(entry), groups), (member, group, -share)), delta),
@@ -246,8 +282,15 @@ class OutageStates:
             offset[stated], offset[stated], linear=[(m[stated], at) for m, at in terms]
         )
         anchors = [response.anchor for response in responses]
+        by_shift = sp.block_diag([anchor[:, shifted] for anchor in anchors])
         program.constrain(
-            0.0, 0.0, linear=[(sp.block_diag(anchors), index), (-sp.vstack(anchors), base)]
+            0.0,
+            0.0,
+            linear=[
+                (sp.block_diag(anchors), index),
+                (-sp.vstack(anchors), base),
+                (-by_shift, self.shift.ravel()),
+            ],
         )
 
         self.switch_entry, self.switch_error = index[entry[switches]], error.index
@@ -262,6 +305,17 @@ class OutageStates:
             [response.member_limits() for response in responses], axis=1
         )
         self._add_shortfalls(groups, np.sign(share))
+
+    def _add_shifts(self, base: Ints) -> Ints:
+        """Add each state's changes to the set points. Return their places, by state and lever."""
+        levers, count = self.levers, len(self.responses)
+        shift = self.program.variables(
+            -levers.reach, levers.reach, np.zeros((count, len(levers.reach)))
+        ).index
+        entries, identity = np.tile(levers.shifted, count), sp.eye_array(len(shift))
+        lower, upper = (limit[entries] for limit in levers.intact.bounds)
+        self.program.constrain(lower, upper, linear=[(identity, shift), (identity, base[entries])])
+        return shift.reshape(count, len(levers.reach))
 
     def _add_shortfalls(self, groups: int, sign: Floats) -> None:
         """Let a group be short, or in surplus, only while its members have no room left."""

@@ -20,6 +20,7 @@ class States:
         index: Shape (states, layout size): where each entry is in the solution vector.
         row: Same shape: the program's row for each equation, or -1 where there is none.
         flow_squared: ``|s|²`` into each branch, at the from end and at the to end.
+        rating_factor: What scales the rating at those ends: the voltage if it is of current.
         dc_flow: Power into each dc branch, at the from end and at the to end.
     """
 
@@ -27,6 +28,7 @@ class States:
     index: Ints
     row: Ints
     flow_squared: tuple[ca.MX, ca.MX]
+    rating_factor: tuple[ca.MX, ca.MX]
     dc_flow: tuple[ca.MX, ca.MX]
 
 
@@ -114,11 +116,17 @@ def add_states(
     row = np.full(stated.shape, -1)
     row[stated] = program.constrain(target, target, select(terms, stated), [(linear, block.index)])
     p_from, q_from, p_to, q_to = flows
+    of_current = branches.rates_current[:, None] * 1.0
+    factor_from, factor_to = (
+        1 + times(of_current, v - 1) if of_current.any() else ca.MX.ones(v.shape)
+        for v in (v_from, v_to)
+    )
     return States(
         x=x,
         index=block.index.reshape(count, at.size),
         row=row,
         flow_squared=(p_from**2 + q_from**2, p_to**2 + q_to**2),
+        rating_factor=(factor_from, factor_to),
         dc_flow=(dc_from, dc_to),
     )
 

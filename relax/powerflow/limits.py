@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from relax.arrays import Floats, Ints, assemble, sum_by
+from relax.arrays import Flags, Floats, Ints, assemble, sum_by
 from relax.network.circuit import Circuit
 from relax.network.response import Response
 from relax.powerflow.equations import Equations
@@ -29,6 +29,7 @@ class Limits:
         at = intact.layout
         self.entries = np.r_[at.vm, at.dc_vm, at.converter_current]
         self.lower, self.upper = (limit[self.entries] for limit in intact.bounds)
+        self.lower[: len(at.vm)], self.upper[: len(at.vm)] = intact.nodes.emergency_vm
         voltages = len(at.vm) + len(at.dc_vm)
         self.lower[voltages:] = -np.inf
         ratings = np.r_[intact.branches.emergency_rating, intact.dc_branches.emergency_rating]
@@ -44,6 +45,12 @@ class Limits:
     def size(self, limit: Ints) -> Floats:
         """Return the yardstick, in per unit, by which each limit counts as near or far."""
         return np.r_[self._size, RESERVE_SIZE][np.minimum(limit, self.first_group)]
+
+    def is_voltage(self, limit: Ints) -> Flags:
+        """Say which limits are those of an ac node's voltage."""
+        return (limit >= self.first_entry) & (
+            limit < self.first_entry + len(self.equations.intact.nodes)
+        )
 
     def describe(self, row: int, excess: float) -> tuple[str, str]:
         """Name the element of a row that is not a reserve, and say what it violates."""
@@ -92,7 +99,10 @@ class Limits:
     def _equipment(self, circuit: Circuit, x: Floats) -> Floats:
         flows = np.hstack([np.abs(self.equations.flows(circuit, x)), self.equations.dc_flows(x)])
         value = np.where(circuit.live[self.entries], x[self.entries], np.nan)
-        excess = np.hstack([flows - self.ratings, [self.lower - value, value - self.upper]]).T
+        scale = np.hstack([circuit.rating_factors(x), np.ones((2, len(circuit.dc_branches)))])
+        excess = np.hstack(
+            [flows - self.ratings * scale, [self.lower - value, value - self.upper]]
+        ).T
         return np.where(np.isnan(excess), -np.inf, excess)
 
     def gradient(self, response: Response, flow: Flow, rows: Ints) -> sp.csr_array:
@@ -109,6 +119,8 @@ class Limits:
         power = self.equations.flows(circuit, x)[side[ac], limit[ac]]
         slopes = self.equations.flow_derivatives(circuit, x)[side[ac], limit[ac]]
         along = np.exp(-1j * np.angle(power))[:, None]
+        own_end = self.equations.flow_entries[limit[ac], 2 + side[ac]]
+        by_voltage = np.where(circuit.branches.rates_current[limit[ac]], self.ratings[limit[ac]], 0)
         line = limit[dc] - self.first_dc
         end = at.dc_vm[
             np.where(side[dc], circuit.dc_branches.to_bus[line], circuit.dc_branches.from_bus[line])
@@ -122,6 +134,7 @@ class Limits:
         return assemble(
             (len(rows), at.size + 2 * groups),
             (ac[:, None], self.equations.flow_entries[limit[ac]], (along * slopes).real),
+            (ac, own_end, -by_voltage),
             (dc, end, -outward[dc] * x[at.dc_current[line]]),
             (dc, at.dc_current[line], -outward[dc] * x[end]),
             (entry, self.entries[limit[entry] - self.first_entry], outward[entry]),

@@ -46,12 +46,14 @@ class Flow:
         delta, shortfall: Per balancing group. A shortfall means that the equations have no
             solution under the rules, and is the power that is missing.
         regime: Per rule: -1 at its lower limit, 1 at its upper limit, else 0.
+        move: The move of the levers that the subproblem chose for it, if any.
     """
 
     x: Floats
     delta: Floats
     shortfall: Floats
     regime: Ints
+    move: Floats | None = None
 
 
 class System:
@@ -59,10 +61,14 @@ class System:
 
     Args:
         base: The intact state, whose set points the rules refer to.
+        drawn: Power drawn beyond the load, by equation row.
     """
 
-    def __init__(self, equations: Equations, response: Response, base: Floats) -> None:
+    def __init__(
+        self, equations: Equations, response: Response, base: Floats, drawn: Floats | None = None
+    ) -> None:
         self.equations, self.response, self.base = equations, response, base
+        self.drawn = 0.0 if drawn is None else drawn
         circuit, balancing, groups = response.circuit, response.balancing, response.group_count
         size = circuit.layout.size
         self.deltas, self.shortfalls = size + np.arange(groups), size + groups + np.arange(groups)
@@ -197,7 +203,7 @@ class System:
         response, x = self.response, flow.x
         residual = np.zeros(self.size)
         physics = self.equations.residual(response.circuit, x) - response.spread @ flow.shortfall
-        residual[: len(x)] = physics * self.physical
+        residual[: len(x)] = (physics + self.drawn) * self.physical
         limit = np.where(flow.regime > 0, response.upper, response.lower)
         error = response.error(x, flow.delta, self.base)
         residual[response.entry] = np.where(flow.regime == 0, error, x[response.entry] - limit)

@@ -12,7 +12,7 @@ def set_point_gradients(
 ) -> Floats:
     """Return the total derivative of each function by ``Circuit.set_points``, then by each load.
 
-    The loads are the active ones at ``Circuit.load_rows``.
+    The loads are those at ``Circuit.load_rows``.
 
     With ``G(z, x⁰) = 0`` the Newton system, this is ``-∂g/∂z · (∂G/∂z)⁻¹ · ∂G/∂x⁰``: one transposed
     solve per function.

@@ -23,7 +23,9 @@ def outage_workers(
     require_choice("engine", engine, ENGINES)
     count = worker_count(workers)
     outages, notes = select_outages(run.network, contingencies)
-    solver = OutageSolver(run.circuit, outages, policy, engine)
+    solver = OutageSolver(run.circuit, outages, policy, engine, run.options["penalty"])
+    if not solver.pricing.official:
+        run.options["penalty"] = solver.pricing.price / run.network.base_mva
     run.notes += notes
     run.options |= {
         "contingencies": describe_choice(contingencies, outages),

@@ -11,7 +11,6 @@ from relax.benders.exact import ExactMaster
 from relax.benders.loop import Loop, Round
 from relax.benders.methods import solve_benders, solve_direct, solve_filtered
 from relax.checker.findings import SECURE_TOLERANCE
-from relax.defaults import PENALTY
 from relax.errors import InputError, require_choice, require_positive
 from relax.io.contingencies import Contingencies
 from relax.network.response import Policy
@@ -40,7 +39,7 @@ def scopf(
     master: str = "soc",
     bound: str | None = "soc",
     contingencies: Contingencies = None,
-    penalty: float = PENALTY,
+    penalty: float | None = None,
     filter: str = "none",
     ranking: str = "utilisation",
     top_fraction: float = 0.2,
@@ -81,7 +80,8 @@ def scopf(
     require_choice("method", method, METHODS)
     require_choice("master", master, MASTERS)
     require_choice("bound", bound, BOUNDS)
-    require_positive("The penalty", penalty)
+    if penalty is not None:
+        require_positive("The penalty", penalty)
     require_clique_options(max_clique, dense=False)
     options: dict[str, Any] = {
         "method": method,
@@ -110,7 +110,7 @@ def scopf(
 def _solve(run: Run, assessor: Assessor, chosen: Filter) -> Result:
     method, bound, penalty = (run.options[name] for name in ("method", "bound", "penalty"))
     master = run.options["master"] if method == "benders" else "ac"
-    price, relaxed, first_master = penalty * run.network.base_mva, {}, None
+    price, relaxed, first_master = assessor.solver.pricing.price, {}, None
     for form in dict.fromkeys(form for form in (bound, master) if form not in ("none", "ac")):
         from relax.problems.convex_opf import convex_result, solve_convex, with_fallback
 

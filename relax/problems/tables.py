@@ -60,7 +60,11 @@ def state_tables(
             "p_to_mw": flow[1].real,
             "q_to_mvar": flow[1].imag,
         }
-        | {"loading_percent": loading("branches", flow)},
+        | {
+            "loading_percent": loading(
+                "branches", flow / circuit.rating_factors(x)[:, : flow.shape[1]]
+            )
+        },
         "shunts": {"bus": number[network.shunts.bus]},
         "converters": {
             "bus": number[stations.bus],

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from relax.arrays import Floats, Ints
-from relax.powerflow.newton import Flow, System
+from relax.network.levers import Moves
+from relax.powerflow.newton import Flow
 from relax.powerflow.sensitivity import set_point_gradients
 from relax.security.solver import NEAR, Chunk, OutageSolver
 from relax.security.witness import LeastViolation
@@ -29,7 +30,7 @@ class Assessment:
     """Outages at one intact state.
 
     Attributes:
-        violation: Per outage: the sum of its violations, in per unit. 0 if it was left out.
+        violation: Per outage: the charge on its violations and its move. 0 if it was left out.
         outage, row, excess: The sides of limits that are violated or near, as numbered by
             :class:`~relax.powerflow.limits.Limits`, and how far beyond the limit each is.
         unsolved: For the outages with no power flow solution, the subproblem's answer.
@@ -43,11 +44,20 @@ class Assessment:
     excess: Floats
     unsolved: dict[int, LeastViolation]
     states: dict[int, Floats] = field(repr=False)
+    moves: Moves = field(repr=False)
+
+    def moves_of(self, outages: Ints) -> Moves:
+        """Return the moves of those of some outages that have one."""
+        return _among(self.moves, outages)
 
     def beyond(self, tolerance: float) -> Ints:
         """Return the outages that exceed a limit by over ``tolerance``, or have no solution."""
         unsolved = [k for k, least in self.unsolved.items() if least.violation > tolerance]
         return np.union1d(self.outage[self.excess > tolerance], np.array(unsolved, int))
+
+
+def _among(vectors: dict[int, Floats], outages: Ints) -> dict[int, Floats]:
+    return {k: vectors[k] for k in outages.tolist() if k in vectors}
 
 
 def chunks(solver: OutageSolver, outages: Ints) -> list[Ints]:
@@ -84,14 +94,17 @@ class Assessor:
         )
         self.active: Ints = np.arange(len(self.outages))
 
-    def assess(self, base: Floats, stoppable: bool = False) -> Assessment:
+    def assess(
+        self, base: Floats, stoppable: bool = False, moves: Moves | None = None
+    ) -> Assessment:
         """Solve every active outage.
 
         Raises:
             OutOfTimeError: If ``stoppable``, and the time runs out first.
         """
         solver, keep = self.solver, len(self.active) <= self.solver.capacity
-        tasks = [(own, base, NEAR, keep) for own in chunks(solver, self.active)]
+        moves = _among(moves or {}, self.active)
+        tasks = [(own, base, NEAR, keep, _among(moves, own)) for own in chunks(solver, self.active)]
         parts: list[Chunk] = []
         with self.clock.phase("screen"):
             for chunk in self.workers.map(
@@ -111,77 +124,84 @@ class Assessor:
                 raise OutOfTimeError
             answers += [solver.settle(k, base, 0.0) for k in failed[len(answers) :]]
             settled = dict(zip(failed, answers, strict=True))
-            parts.append(
-                solver.measure(
-                    {k: s for k, s in settled.items() if isinstance(s, Flow)}, base, NEAR
-                )
-            )
+            moves = {k: move for k, move in moves.items() if k not in settled}
+            flows = {k: s for k, s in settled.items() if isinstance(s, Flow)}
+            moves |= {k: flow.move for k, flow in flows.items() if flow.move is not None}
+            parts.append(solver.measure(dict(flows), base, NEAR, moves))
         unsolved = {k: s for k, s in settled.items() if isinstance(s, LeastViolation)}
-        violation = np.zeros(len(self.outages))
+        violation, whole = np.zeros(len(self.outages)), Chunk.join(parts)
         for part in parts:
             violation[part.outages] = part.violation
         violation[list(unsolved)] = [least.violation for least in unsolved.values()]
-        outage, row, excess = (
-            np.concatenate([getattr(part, name) for part in parts])
-            for name in ("outage", "row", "excess")
+        states = whole.states | {k: least.x for k, least in unsolved.items()}
+        return Assessment(
+            base, violation, whole.outage, whole.row, whole.excess, unsolved, states, moves
         )
-        states = {k: x for part in parts for k, x in part.states.items()} | {
-            k: least.x for k, least in unsolved.items()
-        }
-        return Assessment(base, violation, outage, row, excess, unsolved, states)
 
     def states(self, assessment: Assessment, outages: Ints) -> dict[int, Floats]:
         """Return some outages' state vectors, solving again for those that were not kept."""
-        found = {int(k): assessment.states[k] for k in outages if k in assessment.states}
-        missing = np.setdiff1d(outages, list(found)).astype(int)
-        if missing.size:
-            found |= self.solver.sweep(missing, assessment.base, 0.0, True).states
+        known = _among(assessment.states, outages)
+        found = complete(self.solver, outages, assessment.base, assessment.moves, known)
         return {
             k: np.where(self.solver.response(k).circuit.live, x, self.intact.idle)
             for k, x in found.items()
         }
 
     def gradients(
-        self, assessment: Assessment, outage: Ints, row: Ints, target: Ints, reach: float
+        self,
+        point: Assessment,
+        rows: Ints,
+        target: Ints,
+        reach: float,
+        weight: Floats | None = None,
     ) -> Floats:
-        """Differentiate rows by the set points, then by the loads. Add each into row ``target``."""
-        tasks = []
+        """Differentiate some of a point's rows by the set points, then by the loads.
+
+        Each gradient is multiplied by its ``weight`` and added into row ``target`` of the answer.
+        """
+        tasks, outage, row = [], point.outage[rows], point.row[rows]
+        weight = np.ones(len(rows)) if weight is None else weight
         for own in chunks(self.solver, np.unique(outage)):
-            mine = np.isin(outage, own)
-            known = {int(k): assessment.states[k] for k in own if k in assessment.states}
-            tasks.append((assessment.base, known, outage[mine], row[mine], target[mine], reach))
+            mine, known = np.isin(outage, own), _among(point.states, own)
+            wanted = (outage[mine], row[mine], target[mine], weight[mine])
+            tasks.append((point.base, point.moves_of(own), known, *wanted, reach))
         total = np.zeros(
             (target.max(initial=-1) + 1, len(self.intact.set_points) + len(self.intact.load_rows))
         )
-        for targets, sums in self.workers.map(_sum_gradients, tasks):
+        for targets, sums in self.workers.map(sum_gradients, tasks):
             total[targets] += sums
         return total
 
 
-def _sum_gradients(
+def complete(
+    solver: OutageSolver, outages: Ints, base: Floats, moves: Moves, known: dict[int, Floats]
+) -> dict[int, Floats]:
+    """Add to the ``known`` states those of the other outages whose power flow converges."""
+    missing = np.setdiff1d(outages, list(known)).astype(int)
+    return known | (solver.sweep(missing, base, 0.0, True, moves).states if missing.size else {})
+
+
+def sum_gradients(
     solver: OutageSolver,
     base: Floats,
+    moves: Moves,
     states: dict[int, Floats],
     outage: Ints,
     row: Ints,
     target: Ints,
+    weight: Floats,
     reach: float,
 ) -> tuple[Ints, Floats]:
-    intact, missing = solver.intact, np.setdiff1d(outage, list(states)).astype(int)
-    states = states | (solver.sweep(missing, base, 0.0, True).states if missing.size else {})
+    """Return the targets that occur, and the weighted sum of the gradients of each."""
+    intact = solver.intact
     targets, place = np.unique(target, return_inverse=True)
     sums = np.zeros((len(targets), len(intact.set_points) + len(intact.load_rows)))
-    for k, start in states.items():
-        response, own = solver.response(k), outage == k
-        system = System(solver.equations, response, base)
+    for k, start in complete(solver, outage, base, moves, states).items():
+        system, own = solver.system(k, base, moves.get(k)), outage == k
         # At a singular point there is no derivative, and a flat cut claims nothing false.
-        if (flow := system.solve(start)) is not None:
+        if own.any() and (flow := system.solve(start)) is not None:
             with suppress(RuntimeError):
-                np.add.at(
-                    sums,
-                    place[own],
-                    set_point_gradients(
-                        system, flow, solver.limits.gradient(response, flow, row[own]), reach
-                    ),
-                )
+                partial = solver.limits.gradient(system.response, flow, row[own])
+                total = set_point_gradients(system, flow, partial, reach)
+                np.add.at(sums, place[own], weight[own, None] * total)
     return targets, sums

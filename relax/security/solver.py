@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relax.arrays import Floats, Ints, rank_within
+from relax.arrays import Flags, Floats, Ints, best_of_each, rank_within, sum_by
 from relax.clock import Clock
 from relax.network.circuit import Circuit
 from relax.network.expansion import expand
+from relax.network.levers import Levers, Moves
 from relax.network.model import Network
 from relax.network.outages import Outage
+from relax.network.pricing import Pricing
 from relax.network.response import Policy, Response, respond
 from relax.powerflow.equations import Equations
 from relax.powerflow.limits import NOTICEABLE_CHANGE, Limits
@@ -46,7 +48,7 @@ class Chunk:
     """What the power flow made of some outages.
 
     Attributes:
-        violation: Per outage: the sum of its violations, or NaN if it did not converge.
+        violation: Per outage: the charge on its violations and its move, or NaN if it did not converge.
         outage, row, excess: The sides of limits that are violated or near.
         states: The solved state vectors by outage, if they were asked for.
     """
@@ -57,6 +59,13 @@ class Chunk:
     row: Ints
     excess: Floats
     states: dict[int, Floats] = field(default_factory=dict)
+
+    @staticmethod
+    def join(parts: Sequence[Chunk]) -> Chunk:
+        """Put chunks together."""
+        names = ("outages", "violation", "outage", "row", "excess")
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return Chunk(**arrays, states={k: x for part in parts for k, x in part.states.items()})
 
 
 def choose_engine(intact: Circuit, outages: int, engine: str) -> str:
@@ -76,8 +85,11 @@ class OutageSolver:
         outages: Sequence[Outage],
         policy: Policy = Policy(),
         engine: str = "auto",
+        penalty: float | None = None,
     ) -> None:
-        self.intact, self.outages, self.policy = intact, outages, policy
+        self.intact, self.outages, self.policy, self.penalty = intact, outages, policy, penalty
+        self.pricing = Pricing.of(intact.network, penalty, len(outages))
+        self.levers = Levers.of(intact, self.pricing)
         self.batched = choose_engine(intact, len(outages), engine) == "batched"
         self.equations = Equations(intact)
         self.limits = Limits(self.equations)
@@ -91,6 +103,7 @@ class OutageSolver:
             self.outages,
             self.policy,
             "batched" if self.batched else "plain",
+            self.penalty,
         )
 
     @cached_property
@@ -109,9 +122,13 @@ class OutageSolver:
             self._responses[k] = response
         return response
 
+    def system(self, k: int, base: Floats, move: Floats | None = None) -> System:
+        """Return the plain solver's equations for outage ``k``, after a move of the levers."""
+        return System(self.equations, self.response(k), *self.levers.apply(base, move))
+
     def flow(self, k: int, base: Floats, start: Floats | None = None) -> Flow | None:
         """Solve outage ``k`` with the plain solver. From a solved ``start`` that takes no step."""
-        return System(self.equations, self.response(k), base).solve(start)
+        return self.system(k, base).solve(start)
 
     def settle(self, k: int, base: Floats, seconds: float) -> Flow | LeastViolation:
         """Give an outage whose power flow failed to the subproblem, if there is time."""
@@ -119,40 +136,68 @@ class OutageSolver:
             return unmoved(self.equations, self.response(k).circuit, base)
         from relax.security.subproblem import least_violation
 
-        least = least_violation(self.equations, self.response(k), base, Clock(seconds))
-        return (self.flow(k, base, least.x) if least.mismatch < 1e-5 else None) or least
+        least = least_violation(self.equations, self.levers, self.response(k), base, Clock(seconds))
+        is_solution = least.mismatch < 1e-5 or (self.pricing.official and least.move is not None)
+        flow = self.system(k, base, least.move).solve(least.x) if is_solution else None
+        return replace(flow, move=least.move) if flow else least
 
-    def run_engine(self, outages: Ints, base: Floats, near: float, keep_states: bool) -> Sweep:
+    def run_engine(
+        self,
+        outages: Ints,
+        base: Floats,
+        near: float,
+        keep_states: bool,
+        move: Floats | None = None,
+    ) -> Sweep:
         """Return the batched engine's raw answer."""
-        listed = [self.outages[k] for k in outages]
-        return self.engine.solve(listed, base, (ALLOWANCE, 2 * ALLOWANCE, near), keep_states)
+        listed, tolerances = [self.outages[k] for k in outages], (ALLOWANCE, 2 * ALLOWANCE, near)
+        moved, drawn = self.levers.apply(base, move)
+        return self.engine.solve(listed, moved, tolerances, keep_states, drawn=drawn)
 
-    def sweep(self, outages: Ints, base: Floats, near: float, keep_states: bool) -> Chunk:
+    def is_steep(self, row: Ints) -> Flags:
+        """Say which rows are limits that are hard, and that the search charges at the last slope."""
+        return self.limits.is_voltage(row // 2) & self.pricing.official
+
+    def charges(self, row: Ints, excess: Floats) -> tuple[Floats, Floats]:
+        """Return the charge on the excess of some rows, and its slope."""
+        pricing, steep = self.pricing, self.is_steep(row)
+        return (
+            np.where(steep, pricing.slopes[-1] * excess.clip(0), pricing.charge(excess)),
+            np.where(steep, pricing.slopes[-1], pricing.slope(excess)),
+        )
+
+    def sweep(
+        self,
+        outages: Ints,
+        base: Floats,
+        near: float,
+        keep_states: bool,
+        moves: Moves | None = None,
+    ) -> Chunk:
         """Run the power flow for some outages.
 
         Args:
             near: Also report limits that are within this fraction of being violated.
         """
+        moves = moves or {}
         if self.batched:
-            raw = self.run_engine(outages, base, near, keep_states)
-            position, row = raw.found[:2].astype(int)
-            limits = row >= 0
-            chunk = Chunk(
-                outages,
-                raw.violation(),
-                outages[position[limits]],
-                row[limits],
-                raw.found[2, limits],
+            still = outages[~np.isin(outages, list(moves))]
+            groups = [(np.array([k]), moves[k]) for k in outages.tolist() if k in moves]
+            chunk = Chunk.join(
+                [
+                    self._batch(own, base, near, keep_states, move)
+                    for own, move in [(still, None), *groups]
+                    if own.size
+                ]
             )
-            chunk.states = {
-                int(outages[k]): raw.states[k] for k in np.flatnonzero(raw.solved() & keep_states)
-            }
+            chunk = self._charged(chunk, moves)
         else:
-            flows = {int(k): self.flow(k, base) for k in outages}
-            chunk = self.measure(flows, base, near)
+            flows = {k: self.system(k, base, moves.get(k)).solve() for k in outages.tolist()}
+            chunk = self.measure(flows, base, near, moves)
             chunk.states = chunk.states if keep_states else {}
         within = chunk.excess <= ALLOWANCE
         keep = ~within | (rank_within(2 * chunk.row + within, -chunk.excess) < _NEAREST)
+        keep |= np.isin(chunk.outage, list(moves))
         chunk.outage, chunk.row, chunk.excess = (
             chunk.outage[keep],
             chunk.row[keep],
@@ -160,7 +205,29 @@ class OutageSolver:
         )
         return chunk
 
-    def measure(self, flows: dict[int, Flow | None], base: Floats, near: float) -> Chunk:
+    def _batch(
+        self, outages: Ints, base: Floats, near: float, keep_states: bool, move: Floats | None
+    ) -> Chunk:
+        raw = self.run_engine(outages, base, near, keep_states, move)
+        position, row = raw.found[:2].astype(int)
+        limits, kept = row >= 0, np.flatnonzero(raw.solved() & keep_states)
+        states = {int(outages[k]): raw.states[k] for k in kept}
+        found = (outages[position[limits]], row[limits], raw.found[2, limits])
+        return Chunk(outages, raw.violation(), *found, states)
+
+    def _charged(self, chunk: Chunk, moves: Moves) -> Chunk:
+        """Replace each outage's sum of violations by their charge, where the two differ."""
+        if self.pricing.official:
+            worse = best_of_each(chunk.row // 2 * len(self.outages) + chunk.outage, chunk.excess)
+            charge, _ = self.charges(chunk.row[worse], chunk.excess[worse] - ALLOWANCE)
+            total = sum_by(chunk.outage[worse], charge, len(self.outages))[chunk.outages]
+            total += [self.levers.charge(moves[k]) if k in moves else 0.0 for k in chunk.outages]
+            chunk.violation = np.where(np.isnan(chunk.violation), np.nan, total)
+        return chunk
+
+    def measure(
+        self, flows: dict[int, Flow | None], base: Floats, near: float, moves: Moves
+    ) -> Chunk:
         """Describe outages that the plain solver has solved, or has failed on."""
         before = self.limits.intact_excess(base)
         violation, found = np.full(len(flows), np.nan), [np.zeros((3, 0))]
@@ -179,17 +246,12 @@ class OutageSolver:
                 found.append(np.array([np.full(len(rows), k), rows, excess[rows]]))
         outage, row, excess = np.hstack(found)
         states = {k: flow.x for k, flow in flows.items() if flow}
-        return Chunk(
-            np.array(list(flows), int),
-            violation,
-            outage.astype(int),
-            row.astype(int),
-            excess,
-            states,
-        )
+        outages = np.array(list(flows), int)
+        chunk = Chunk(outages, violation, outage.astype(int), row.astype(int), excess, states)
+        return self._charged(chunk, moves)
 
 
 def _rebuild(
-    network: Network, outages: Sequence[Outage], policy: Policy, engine: str
+    network: Network, outages: Sequence[Outage], policy: Policy, engine: str, penalty: float | None
 ) -> OutageSolver:
-    return OutageSolver(expand(network), outages, policy, engine)
+    return OutageSolver(expand(network), outages, policy, engine, penalty)

@@ -6,6 +6,7 @@ import numpy as np
 
 from relax.arrays import Floats
 from relax.clock import Clock
+from relax.network.levers import Levers
 from relax.network.response import Response
 from relax.nonlinear.outages import OutageStart, OutageStates
 from relax.nonlinear.program import Program
@@ -19,7 +20,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 def least_violation(
-    equations: Equations, response: Response, base: Floats, clock: Clock
+    equations: Equations, levers: Levers, response: Response, base: Floats, clock: Clock
 ) -> LeastViolation:
     """Minimise an outage's violation under the exact equations, with the set points fixed.
 
@@ -27,15 +28,15 @@ def least_violation(
     """
     start = unmoved(equations, response.circuit, base)
     with _ONE_AT_A_TIME:
-        return _minimise(equations, response, base, start.x, clock) or start
+        return _minimise(levers, OutageStart(response, start.x, True), base, clock) or start
 
 
 def _minimise(
-    equations: Equations, response: Response, base: Floats, start: Floats, clock: Clock
+    levers: Levers, start: OutageStart, base: Floats, clock: Clock
 ) -> LeastViolation | None:
-    intact, program = equations.intact, Program()
+    intact, program = levers.intact, Program()
     set_points = program.variables(base, base, base).index
-    states = OutageStates(program, intact, set_points, [OutageStart(response, start, True)], 1.0)
+    states = OutageStates(program, levers, set_points, [start], 1.0)
     relaxed = states.relax(clock, _STAGES, _ITERATIONS)
     solution = states.settle(clock, relaxed) if relaxed.status == "solved" else relaxed
     if solution.status != "solved":
@@ -44,7 +45,8 @@ def _minimise(
     by_base = (program.linear_rows.T @ relaxed.row_prices)[set_points[intact.set_points]]
     return LeastViolation(
         x=solution.values[states.states.index[0]],
-        mismatch=float(solution.values[states.mismatch].sum()),
+        mismatch=float(np.abs(states.mismatch(solution)).sum()),
         violation=solution.objective,
         gradient=np.r_[by_base, states.load_prices(relaxed)],
+        move=states.moves(solution)[0] if len(levers) else None,
     )

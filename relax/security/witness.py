@@ -16,14 +16,16 @@ class LeastViolation:
 
     Attributes:
         mismatch: The total of that imbalance, in per unit.
-        violation: Its limit violations plus ``MISMATCH_WEIGHT`` times the mismatch.
+        violation: The charge on its limit violations and on that mismatch.
         gradient: The derivative of ``violation`` by the circuit's set points, then by its loads.
+        move: The move of the levers, if there are any.
     """
 
     x: Floats
     mismatch: float
     violation: float
     gradient: Floats
+    move: Floats | None = None
 
 
 def unmoved(equations: Equations, circuit: Circuit, base: Floats) -> LeastViolation:

@@ -24,10 +24,10 @@ def share_imbalance(grid: Elements, points: SetPoints, work: Work, lane: int) ->
 
     Where one unit more would go is written into ``work.spread``.
     """
-    island, reference, unit_on, extra = (
+    island, reference, responds, extra = (
         work.island[lane],
         work.reference[lane],
-        work.unit_on[lane],
+        work.unit_responds[lane],
         work.extra[lane],
     )
     weight, left, free, demand = (
@@ -45,7 +45,7 @@ def share_imbalance(grid: Elements, points: SetPoints, work: Work, lane: int) ->
     for j in range(work.islands[lane]):
         weight[j], left[j], free[j], demand[j] = 0.0, abs(extra[j]), 0.0, 0.0
     for u in points.stop_order[0]:
-        if unit_on[u]:
+        if responds[u]:
             weight[island[node[u]]] += alpha[u]
             free[island[node[u]]] += 1.0
     # In the order in which they stop, units that cannot take their share give all that they have.
@@ -53,7 +53,7 @@ def share_imbalance(grid: Elements, points: SetPoints, work: Work, lane: int) ->
         sign, stops = 2.0 * side - 1.0, points.stops[side]
         for u in points.stop_order[side]:
             j = island[node[u]]
-            if not unit_on[u] or reference[j] < 0 or (extra[j] >= 0) != (side == 1):
+            if not responds[u] or reference[j] < 0 or (extra[j] >= 0) != (side == 1):
                 continue
             size = left[j] / weight[j]
             if stops[u] < size:

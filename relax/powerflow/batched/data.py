@@ -60,6 +60,7 @@ class Elements(NamedTuple):
     branch_y: Complexes
     branch_slot: Ints
     rating: Floats
+    rates_current: Flags
     link_start: Ints
     link_node: Ints
     link_branch: Ints
@@ -133,13 +134,18 @@ class TailRules(NamedTuple):
 
 
 class Outages(NamedTuple):
-    """What each outage removes, as slices of two lists, and its variant of the tail's rules."""
+    """What each outage removes, as slices of two lists, and its variant of the tail's rules.
+
+    Attributes:
+        responds: Shape (outages, units): which units may take part in AGC. No rows if all may.
+    """
 
     branch_start: Ints
     branches: Ints
     unit_start: Ints
     units: Ints
     variant: Ints
+    responds: Flags
 
 
 class SetPoints(NamedTuple):
@@ -147,6 +153,7 @@ class SetPoints(NamedTuple):
 
     Attributes:
         y: The admittances, switched shunts included.
+        load: What each node draws.
         stops: Shape (2, generators): the size of Δ at which each unit stops, downwards and upwards.
         stop_order: The generators that respond, sorted by each of those.
         excess: Each limit's excess in the intact state, as ``Limits`` numbers them.
@@ -155,6 +162,7 @@ class SetPoints(NamedTuple):
     x: Floats
     voltage: Complexes
     y: Complexes
+    load: Complexes
     p: Floats
     stops: Floats
     stop_order: Ints
@@ -193,6 +201,7 @@ class Work(NamedTuple):
     status: Ints
     branch_on: Flags
     unit_on: Flags
+    unit_responds: Flags
     island: Ints
     islands: Ints
     traits: Ints

@@ -47,19 +47,21 @@ class Engine:
         tolerances: Sequence[float],
         keep_states: bool,
         steps: bool = True,
+        drawn: Floats | None = None,
     ) -> data.Sweep:
         """Solve outages from the intact state ``base``. Those that fail get a careful second try.
 
         Args:
             tolerances: See :class:`~relax.powerflow.batched.data.Sweep`.
             steps: False to solve nothing.
+            drawn: Power drawn beyond the load, by equation row.
         """
         plan, count, size = self.plan, len(outages), self.intact.layout.size
         if not hasattr(self._scratch, "work"):
             self._scratch.work = plan.work(self.tail_plan.size)
         work = self._scratch.work
         listed, variants = self._list(outages, work)
-        points = plan.set_points(base, self.limits.intact_excess(base))
+        points = plan.set_points(base, self.limits.intact_excess(base), drawn)
         rules = self.tail_plan.stacked(variants, base)
         # Untouched pages of this buffer take no memory, so it costs only what is found.
         capacity = 2 * count * (self.limits.first_group + len(self.intact.island))
@@ -96,7 +98,8 @@ class Engine:
         known = [self._known[outage] for outage in outages]
         special = [variant for _, _, variant in known if variant]
         has_own = np.array([variant is not None for _, _, variant in known])
-        return _packed(known, np.cumsum(has_own) * has_own), [self._usual_variant, *special]
+        listed = self._packed(outages, known, np.cumsum(has_own) * has_own)
+        return listed, [self._usual_variant, *special]
 
     def _learn(self, outages: list[Outage], work: data.Work) -> None:
         """Find out which outages change the converters' roles, and write those their own rules."""
@@ -114,7 +117,7 @@ class Engine:
             tail_signatures(
                 plan.pattern.interior,
                 plan.elements,
-                _packed(removed, np.zeros(len(outages), np.int64)),
+                self._packed(outages, removed, np.zeros(len(outages), np.int64)),
                 work,
                 signatures,
             )
@@ -126,13 +129,20 @@ class Engine:
             removed[k] = (branches, units, self.tail_plan.variant(respond(state, self.policy)))
         self._known.update(zip(outages, removed, strict=True))
 
-
-def _packed(removed: list[tuple[Ints, Ints, Variant | None]], variant: Ints) -> data.Outages:
-    branches, units = [own[0] for own in removed], [own[1] for own in removed]
-    return data.Outages(
-        np.cumsum([0, *map(len, branches)]),
-        np.concatenate(branches),
-        np.cumsum([0, *map(len, units)]),
-        np.concatenate(units),
-        variant,
-    )
+    def _packed(
+        self,
+        outages: Sequence[Outage],
+        removed: list[tuple[Ints, Ints, Variant | None]],
+        variant: Ints,
+    ) -> data.Outages:
+        branches, units = [own[0] for own in removed], [own[1] for own in removed]
+        by_area = self.intact.network.go_rules and not self.policy.single_slack
+        responds = [self.intact.in_area_of(outage) for outage in outages if by_area]
+        return data.Outages(
+            np.cumsum([0, *map(len, branches)]),
+            np.concatenate(branches),
+            np.cumsum([0, *map(len, units)]),
+            np.concatenate(units),
+            variant,
+            np.array(responds, bool).reshape(len(responds), len(self.intact.units)),
+        )

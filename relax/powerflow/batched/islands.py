@@ -42,6 +42,7 @@ def trace_islands(grid: Elements, outages: Outages, k: int, work: Work, lane: in
         branch_on[b] = grid.branch_on[b]
     for u in range(len(unit_on)):
         unit_on[u] = grid.unit_on[u]
+        work.unit_responds[lane, u] = k < 0 or not len(outages.responds) or outages.responds[k, u]
     if k >= 0:
         for at in range(outages.branch_start[k], outages.branch_start[k + 1]):
             branch_on[outages.branches[at]] = False
@@ -72,7 +73,7 @@ def trace_islands(grid: Elements, outages: Outages, k: int, work: Work, lane: in
                 found |= _SOURCE * (grid.unit_limits[1, u] > 0) | _LOAD * (
                     grid.unit_limits[0, u] < 0
                 )
-                found |= _RESPONDS * (grid.participation[u] > 0)
+                found |= _RESPONDS * (grid.participation[u] > 0 and work.unit_responds[lane, u])
             traits[island[grid.unit_node[u]]] |= found
 
 
@@ -195,6 +196,7 @@ def assign_roles(
         node, site = grid.unit_node[u], grid.unit_site[u]
         role = reference[island[node]]
         unit_on[u] &= role != DARK
+        work.unit_responds[lane, u] &= unit_on[u]
         work.unit_p[lane, u] = points.p[u] * unit_on[u]
         if not unit_on[u]:
             continue

@@ -99,8 +99,8 @@ def _start(
         store(work.voltage, 2 * i, voltage.real)
         store(work.voltage, 2 * i + 1, voltage.imag)
         store(work.magnitude, i, points.x[grid.node_entry[1, i]])
-        store(work.scheduled, 2 * i, -grid.load[i].real)
-        store(work.scheduled, 2 * i + 1, -grid.load[i].imag)
+        store(work.scheduled, 2 * i, -points.load[i].real)
+        store(work.scheduled, 2 * i + 1, -points.load[i].imag)
         store(work.active, 2 * i, 1.0)
         store(work.active, 2 * i + 1, 1.0)
         work.stale[i] = i >= pattern.interior

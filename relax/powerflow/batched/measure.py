@@ -73,12 +73,18 @@ def measure_ac(
             complex(voltage[2 * j, lane], voltage[2 * j + 1, lane]),
         )
         into_from, into_to = y[0, b] * here + y[1, b] * there, y[2, b] * here + y[3, b] * there
-        first = (into_from.real**2 + into_from.imag**2) * magnitude[i, lane] ** 2
-        second = (into_to.real**2 + into_to.imag**2) * magnitude[j, lane] ** 2
+        # Squared currents and powers, with each end's rating in the same terms.
+        first, second = into_from.real**2 + into_from.imag**2, into_to.real**2 + into_to.imag**2
+        v_from, v_to, of_current = magnitude[i, lane], magnitude[j, lane], grid.rates_current[b]
+        if not of_current:
+            first, second = first * v_from**2, second * v_to**2
         share = max(first, second) / rating**2
         loading = max(loading, share)
         if share > (1 - near) ** 2:
-            _record(out, points, k, b, np.sqrt(first) - rating, np.sqrt(second) - rating, rating)
+            first, second = np.sqrt(first) - rating, np.sqrt(second) - rating
+            if of_current:
+                first, second = first * v_from, second * v_to
+            _record(out, points, k, b, first, second, rating)
     figures[data.LOADING] = np.sqrt(loading) if loading >= 0 else -1.0
 
     lowest, highest = np.inf, -np.inf
@@ -111,7 +117,7 @@ def measure_ac(
     for i in range(len(island)):
         name[island[i]] = min(name[island[i]], entry[i])
     for u in points.stop_order[0]:
-        if work.unit_on[lane, u]:
+        if work.unit_responds[lane, u]:
             down[island[grid.unit_node[u]]] += work.unit_p[lane, u] - grid.unit_limits[0, u]
             up[island[grid.unit_node[u]]] += grid.unit_limits[1, u] - work.unit_p[lane, u]
     for j in range(work.islands[lane]):

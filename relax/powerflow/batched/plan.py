@@ -43,8 +43,13 @@ class Plan:
             self.pattern.y_start, self.pattern.y_column, self.place[rows], self.place[columns]
         )
 
-    def set_points(self, base: Floats, excess: Floats) -> SetPoints:
-        """Prepare one intact state. ``excess`` is its limits' excess."""
+    def set_points(self, base: Floats, excess: Floats, drawn: Floats | None) -> SetPoints:
+        """Prepare one intact state.
+
+        Args:
+            excess: Its limits' excess.
+            drawn: Power drawn beyond the load, by equation row.
+        """
         intact, grid, at = self.intact, self.elements, self.intact.layout
         stations, shunts, every = intact.converters, intact.shunts, np.arange(len(intact.nodes))
         y: Complexes = np.zeros(len(self.pattern.y_column), complex)
@@ -66,7 +71,10 @@ class Plan:
         order = np.ascontiguousarray(
             responding[np.argsort(stops[:, responding], axis=1, kind="stable")]
         )
-        return SetPoints(np.array(base), voltage, y, p, stops, order, np.array(excess))
+        extra = 0.0 if drawn is None else (drawn[at.va] + 1j * drawn[at.vm])[self.order]
+        return SetPoints(
+            np.array(base), voltage, y, grid.load + extra, p, stops, order, np.array(excess)
+        )
 
     def work(self, tail_size: int) -> Work:
         """Allocate scratch space for one thread."""
@@ -99,6 +107,7 @@ class Plan:
             status=np.zeros(LANES, np.int64),
             branch_on=np.zeros((LANES, len(grid.rating)), bool),
             unit_on=np.zeros((LANES, units), bool),
+            unit_responds=np.zeros((LANES, units), bool),
             islands=np.zeros(LANES, np.int64),
             island_sums=np.zeros((4 + LANES, nodes)),
             extra=np.zeros((LANES, nodes)),
@@ -134,13 +143,14 @@ class Plan:
             bus_count=len(intact.network.buses),
             node_on=nodes.in_service[order],
             load=((nodes.p_load + 1j * nodes.q_load) * nodes.in_service)[order],
-            vm_limits=np.array([nodes.vm_min[order], nodes.vm_max[order]]),
+            vm_limits=np.array([limit[order] for limit in nodes.emergency_vm]),
             reference_score=np.where(nodes.type[order] == BusType.REFERENCE, 1e15 - order, -1.0),
             ends=np.ascontiguousarray(ends),
             branch_on=branches.in_service.copy(),
             branch_y=intact.admittances * branches.in_service,
             branch_slot=self.slots(*order[ends[corners.T]]),
             rating=branches.emergency_rating.copy(),
+            rates_current=branches.rates_current.copy(),
             link_start=np.searchsorted(near[by_node], np.arange(len(nodes) + 1)).astype(np.uint32),
             link_node=far[by_node].astype(np.uint32),
             link_branch=np.tile(closed, 2)[by_node].astype(np.uint32),

@@ -1,0 +1,156 @@
+"""Cuts as a block of a linear program, which every master adds to its own model."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+import scipy.sparse as sp
+
+from relax.arrays import Floats, Ints, assemble, rank_within, sum_by
+from relax.benders.cuts import Cuts
+from relax.network.levers import Levers, Moves
+
+#: A move that is free still costs this much, in $/h per unit, so that idle levers stay put.
+_RELUCTANCE = 0.05
+#: At a radius of 1, a mismatch may change by this many per unit, and a set point by this many
+#: times its range. Levers act almost linearly, so they get more room than the intact state.
+_MISMATCH_RANGE, _SHIFT_RANGE = 2.0, 3.0
+#: Each cut brings in this many of its most effective priced levers that are not yet in use.
+_LEVERS_PER_CUT = 40
+_SMALLEST_MOVE = 1e-6
+
+
+class LinearPenalty:
+    """Minimise ``cost·y + offset`` with ``by_set_point @ x⁰ + by_own @ y ≤ limit``, ``y`` in a box.
+
+    ``y`` holds each term's excess, what of that lies beyond the start of each further block, and
+    then the blocks of the moves. The first rows are the cuts.
+
+    Args:
+        base, moves: The centre.
+        skip: Outages that the master models exactly, and whose moves it so pays for itself.
+    """
+
+    def __init__(
+        self,
+        cuts: Cuts,
+        levers: Levers,
+        base: Floats,
+        moves: Moves,
+        radius: float,
+        skip: Collection[int] = (),
+        levers_per_cut: int = _LEVERS_PER_CUT,
+    ) -> None:
+        self.levers, self._centre = levers, {k: m for k, m in moves.items() if k not in skip}
+        intact, pricing, count = levers.intact, levers.pricing, cuts.term_count
+        self._outages, place = np.unique(cuts.outage, return_inverse=True)
+        nothing = np.zeros(len(levers))
+        now = np.reshape(
+            [moves.get(k, nothing) for k in self._outages],
+            (len(self._outages), -1 if len(self._outages) else len(levers)),
+        )
+        effect = cuts.by_lever(levers)
+        excess = cuts.constant + cuts.gradient @ base[intact.set_points]
+        excess += (effect * now[place]).sum(axis=1)
+        self._choose(cuts, effect, excess, now, place, levers_per_cut)
+        low, high, start, price = self._blocks(now, radius)
+
+        terms = np.zeros(count)
+        np.maximum.at(terms, cuts.term, excess)
+        in_blocks = np.isin(np.arange(count), cuts.term[~cuts.steep & cuts.separate])
+        first_price = np.ones(count)
+        first_price[in_blocks] = pricing.slopes[0]
+        first_price[cuts.term[cuts.steep]] = pricing.slopes[-1]
+        term, knee = np.nonzero(in_blocks[:, None] & (np.array(pricing.starts) > 0))
+        knee_at = np.array(pricing.starts)[knee]
+        self._first = count + len(term)
+        self.lower = np.r_[np.zeros(self._first), low]
+        self.upper = np.r_[np.full(self._first, np.inf), high]
+        self.start = np.r_[terms, (terms[term] - knee_at).clip(0), start]
+        self.cost = np.r_[first_price, np.diff(pricing.slopes, prepend=0.0)[knee], price]
+        self.offset = sum(
+            levers.charge(m) for k, m in self._centre.items() if k not in self._outages
+        )
+
+        own = self._first + np.arange(len(low))
+        cut, block = np.nonzero(place[:, None] == self._place)
+        knees = len(cuts) + np.arange(len(term))
+        # A shifted set point stays within its own limits. Such a lever has one block.
+        shift = np.flatnonzero(self._lever < len(levers.shifted))
+        limited = len(cuts) + len(term) + np.arange(len(shift))
+        sign, entry = self._sign[shift], levers.shifted[self._lever[shift]]
+        edge = np.where(sign > 0, intact.bounds[1][entry], -intact.bounds[0][entry])
+        self.limit = np.r_[-cuts.constant, knee_at, edge.clip(max=1e4)]
+        self.by_own = assemble(
+            (len(self.limit), len(self.cost)),
+            (np.arange(len(cuts)), cuts.term, -1.0),
+            (cut, own[block], effect[cut, self._lever[block]] * self._sign[block]),
+            (knees, term, 1.0),
+            (knees, count + np.arange(len(term)), -1.0),
+            (limited, own[shift], 1.0),
+        )
+        rest = assemble(
+            (len(term) + len(shift), len(intact.set_points)),
+            (limited - len(cuts), levers.columns[self._lever[shift]], sign),
+        )
+        self.by_set_point = sp.vstack([sp.csr_array(cuts.gradient), rest], format="csr")
+
+    def moves(self, y: Floats) -> Moves:
+        """Return every outage's move at a solution. Those without cuts keep the centre's."""
+        shape = (len(self._outages), len(self.levers))
+        flat = self._place * shape[1] + self._lever
+        chosen = sum_by(flat, self._sign * y[self._first :], shape[0] * shape[1]).reshape(shape)
+        chosen[np.abs(chosen) < _SMALLEST_MOVE] = 0.0
+        every = self._centre | dict(zip(self._outages.tolist(), chosen, strict=True))
+        return {k: move for k, move in every.items() if move.any()}
+
+    def _choose(
+        self, cuts: Cuts, effect: Floats, excess: Floats, now: Floats, place: Ints, most: int
+    ) -> None:
+        """Pick the levers of each outage, each with a direction: those in use, and the promising."""
+        pricing, free = self.levers.pricing, np.arange(len(self.levers)) < len(self.levers.shifted)
+        # At the start of a block a cut's multiplier is between two slopes, so allow for more.
+        worth = np.where(
+            cuts.steep,
+            pricing.slopes[-1] * (excess > -2e-3),
+            3 * pricing.slope(excess + 0.02) * (excess > -0.02),
+        )
+        gain = np.abs(effect) * worth[:, None]
+        cut, lever = np.nonzero(~free & (gain > pricing.slopes[0]) & (now[place] == 0))
+        best = rank_within(cut, -gain[cut, lever]) < most
+        cut, lever = cut[best], lever[best]
+        wanted = np.array([now < 0, now > 0])
+        wanted[(effect[cut, lever] < 0) * 1, place[cut], lever] = True
+        cut, lever = np.nonzero(free & (np.abs(effect) > 1e-4))
+        wanted[:, place[cut], lever] = True
+        rises, self._place, self._lever = np.nonzero(wanted)
+        self._sign = 2.0 * rises - 1
+
+    def _blocks(self, now: Floats, radius: float) -> tuple[Floats, ...]:
+        """Split the chosen levers into blocks. Return their limits, starts and prices."""
+        levers, pricing = self.levers, self.levers.pricing
+        lower, upper = (limit[levers.shifted] for limit in levers.intact.bounds)
+        step = (
+            radius
+            * np.r_[
+                _SHIFT_RANGE * (upper - lower).clip(max=100.0),
+                np.full(len(levers.unbalanced), _MISMATCH_RANGE),
+            ][self._lever]
+        )
+        reach = np.r_[levers.reach, np.full(len(levers.unbalanced), np.inf)][self._lever]
+        size = self._sign * now[self._place, self._lever]
+        amounts = np.array([size - step, size + step, size]).clip(0, reach)
+        blocks, price = pricing.blocks(amounts), np.tile(pricing.slopes, (len(size), 1))
+        free = self._lever < len(levers.shifted)
+        blocks[:, free], price[free] = 0.0, _RELUCTANCE / pricing.price
+        blocks[:, free, 0] = amounts[:, free]
+        # The intact set point may move towards a limit, and the shift must be able to give way.
+        blocks[0, free] = 0.0
+        used, block = np.nonzero(blocks[1] > 0)
+        self._place, self._lever, self._sign = (
+            self._place[used],
+            self._lever[used],
+            self._sign[used],
+        )
+        return *blocks[:, used, block], price[used, block]

@@ -1,0 +1,1 @@
+"""The files of the ARPA-E Grid Optimization Competition, Challenge 1."""

@@ -1,0 +1,129 @@
+"""PSS/E's two-terminal and VSC dc lines."""
+
+import numpy as np
+
+from relax.arrays import Flags, Floats
+from relax.io.psse.records import Fields
+from relax.io.psse.sections import RawFile
+from relax.network.tables import Buses, Control, Converters, DcBranches, DcBuses, DcLines
+
+_BRIDGE = "IP NB ANMX ANMN RC XC"
+_VSC = (
+    "IBUS TYPE MODE=1 DCSET ACSET=1 ALOSS=0 BLOSS=0 MINLOSS=0 SMAX=0 IMAX=0 - MAXQ=9999 MINQ=-9999"
+)
+#: Stands for a rating of 0, which means none, in MVA. It is PSS/E's own default for a limit.
+_UNLIMITED = 9999.0
+
+
+def two_terminal_lines(raw: RawFile, buses: Buses) -> DcLines:
+    """Return line-commutated links, each fixed at its schedule.
+
+    The tap changers are taken to hold the firing and extinction angles at their minimum.
+    """
+    rows = raw.table("two-terminal dc", "- MDC=0 RDC SETVL VSCHD - RCOMP=0")
+    bridges = [raw.table("two-terminal dc", _BRIDGE, part) for part in (1, 2)]
+    ends = [bridge.rows_in(buses, "IP") for bridge in bridges]
+    mode, demand, ohms = rows["MDC"], rows["SETVL"], rows["RDC"]
+    rows.refuse_any(~np.isin(mode, (0, 1, 2)), "MDC is {}, not 0, 1 or 2", mode)
+    on = rows.in_service("dc line", mode != 0, *buses.in_service[ends])
+    rows.refuse_any(on & (rows["VSCHD"] <= 0), "VSCHD is {}; it must be above zero", rows["VSCHD"])
+    # VSCHD = V_inverter + RCOMP·I. A positive power is the rectifier's, a negative the inverter's.
+    held, beyond = np.where(on, rows["VSCHD"], 1.0), ohms * (demand > 0) - rows["RCOMP"]
+    discriminant = held**2 + 4 * beyond * np.abs(demand)
+    rows.refuse_any(on & (mode == 1) & (discriminant < 0), "no current carries its scheduled power")
+    by_power = 2 * np.abs(demand) / (held + np.sqrt(np.abs(discriminant)))
+    kiloamps = np.where(mode == 2, np.abs(demand) / 1000, by_power)
+    inverter_kv = held - rows["RCOMP"] * kiloamps
+    rectifier_kv = inverter_kv + ohms * kiloamps
+    q_from, q_to = (
+        -_reactive_demand(bridge, kv, kiloamps, sign, on) / raw.base_mva
+        for bridge, kv, sign in zip(bridges, (rectifier_kv, inverter_kv), (1, -1), strict=True)
+    )
+    rows.note(on, "Fixed at its schedule, with the least firing angles: two-terminal dc line")
+    power = rectifier_kv * kiloamps / raw.base_mva
+    return DcLines.of(
+        len(rows),
+        line=rows.matrix.lines,
+        in_service=on,
+        from_bus=ends[0],
+        to_bus=ends[1],
+        vm_from=buses.vm[ends[0]],
+        vm_to=buses.vm[ends[1]],
+        loss_fixed=ohms * kiloamps**2 / raw.base_mva,
+        **dict.fromkeys(("p", "p_min", "p_max"), power),
+        **dict.fromkeys(("q_from", "q_from_min", "q_from_max"), q_from),
+        **dict.fromkeys(("q_to", "q_to_min", "q_to_max"), q_to),
+    )
+
+
+def _reactive_demand(bridge: Fields, kv: Floats, kiloamps: Floats, sign: int, on: Flags) -> Floats:
+    """Return ``I·√(V₀² - V²)`` in Mvar, where ``V₀·cos(angle) = V + N·(3X/π ± 2R)·I``."""
+    angle = bridge["ANMN"]
+    bridge.refuse_any(on & ((angle < 0) | (angle >= 90)), "its least angle is {} degrees", angle)
+    drop = bridge["NB"] * (3 * bridge["XC"] / np.pi + 2 * sign * bridge["RC"]) * kiloamps
+    ideal = (kv + drop) / np.cos(np.radians(angle))
+    return kiloamps * np.sqrt((ideal**2 - kv**2).clip(0))
+
+
+def vsc_lines(raw: RawFile, buses: Buses) -> tuple[DcBuses, DcBranches, Converters]:
+    """Return each VSC line as two dc buses, a monopolar branch and two bare converters."""
+    rows, mva = raw.table("VSC dc", "- MDC=1 RDC"), raw.base_mva
+    ends = Fields(raw, "VSC dc", [r for item in raw.items["VSC dc"] for r in item[1:]], _VSC)
+    bus, kind, count = ends.rows_in(buses, "IBUS"), ends["TYPE"], len(rows)
+    ends.refuse_any(~np.isin(kind, (0, 1, 2)), "TYPE is {}, not 0, 1 or 2", kind)
+    usable = ((kind != 0) & buses.in_service[bus]).reshape(-1, 2).T
+    on = rows.in_service(
+        "VSC dc line", (rows["MDC"] != 0) & (kind != 0).reshape(-1, 2).all(1), *usable
+    )
+    holds = kind == 1
+    rows.refuse_any(on & (holds.reshape(-1, 2).sum(1) != 1), "exactly one end must have TYPE 1")
+    kv = (ends["DCSET"] * holds).reshape(-1, 2).sum(axis=1)
+    rows.refuse_any(on & (kv <= 0), "its dc voltage is {} kV; it must be above zero", kv)
+    kv = np.where(on, kv, 1.0)
+    rows.note(
+        on, "Converter losses follow the ac current, and MINLOSS and PWF are not used: VSC dc line"
+    )
+
+    size = np.where(ends["SMAX"] > 0, ends["SMAX"], _UNLIMITED) / mva
+    rated_current = np.sqrt(3) * buses.base_kv[bus] * ends["IMAX"] / 1000 / mva
+    power, factor = ends.power("DCSET") * ~holds, ends["ACSET"]
+    by_factor = ends["MODE"] == 2
+    wrong = by_factor & ((factor == 0) | (np.abs(factor) > 1))
+    ends.refuse_any(wrong, "its power factor is {}", factor)
+    power = np.where(holds, -power.reshape(-1, 2)[:, ::-1].ravel(), power)
+    factor = np.where(by_factor, factor, 1.0)
+    converters = Converters.of(
+        2 * count,
+        line=ends.matrix.lines,
+        in_service=np.repeat(on, 2),
+        bus=bus,
+        dc_bus=np.arange(2 * count),
+        loss_a=ends.power("ALOSS") / 1000,
+        loss_b=ends["BLOSS"] / np.repeat(kv, 2),
+        vm_min=buses.emergency_vm[0][bus],
+        vm_max=buses.emergency_vm[1][bus],
+        current_max=np.where(rated_current > 0, np.minimum(rated_current, size), size),
+        p_min=-size,
+        p_max=size,
+        q_min=-ends.power("MAXQ"),
+        q_max=-ends.power("MINQ"),
+        dc_control=np.where(holds, Control.VOLTAGE, Control.POWER),
+        ac_control=np.where(by_factor, Control.POWER, Control.VOLTAGE),
+        p_set=power,
+        q_set=power * np.sqrt(1 - factor**2) / factor,
+        vm_set=np.where(by_factor, 1.0, ends["ACSET"]),
+    )
+    branches = DcBranches.of(
+        count,
+        line=rows.matrix.lines,
+        in_service=on,
+        from_bus=2 * np.arange(count),
+        to_bus=2 * np.arange(count) + 1,
+        r=rows["RDC"] * mva / kv**2,
+        poles=1,
+    )
+    return (
+        DcBuses.of(2 * count, line=ends.matrix.lines, base_kv=np.repeat(kv, 2)),
+        branches,
+        converters,
+    )

@@ -1,0 +1,187 @@
+"""Turn PSS/E transformers into branches. One of three windings becomes three, round a star bus."""
+
+from typing import Any
+
+import numpy as np
+
+from relax.arrays import Complexes, Flags, Floats, Ints
+from relax.io.psse.records import Fields
+from relax.io.psse.sections import RawFile
+from relax.network.tables import Branches, Buses
+from relax.network.validation import SMALLEST_IMPEDANCE
+
+_HEAD = "I J K=0 CKT$ CW=1 CZ=1 CM=1 MAG1=0 MAG2=0 - - STAT=1"
+_IMPEDANCES = "R1=0 X1 SBASE1=0 R2=0 X2=0 SBASE2=0 R3=0 X3=0 SBASE3=0 VMSTAR=1 ANSTAR=0"
+_WINDING = "WINDV=0 NOMV=0 ANG=0 RATA=0 - RATC=0 COD=0 - - - - - - TAB=0"
+_CORRECTION = "I " + " ".join(f"T{k}=0 F{k}=0" for k in range(1, 12))
+#: The STAT that takes only the first, second or third winding out of service.
+_WINDING_OFF = (4, 2, 3)
+#: A star point is not a real bus, so its voltage limits only keep it sane.
+_STAR_VOLTAGE = (0.5, 1.5)
+
+
+def add_transformers(raw: RawFile, buses: Buses, lines: Branches) -> tuple[Buses, Branches]:
+    """Append the transformers of two windings, then the legs of those of three."""
+    items = raw.items["transformer"]
+    two, three = (_Group(raw, [i for i in items if len(i) == 2 + n], n, buses) for n in (2, 3))
+    first, second = two.ratio(0), two.ratio(1)
+    # PSS/E has a ratio on each side of the impedance. The official evaluator overlooks that.
+    referred = 1.0 if raw.official else second**2
+    branches = lines.append(
+        len(first),
+        **two.leg(0, two.impedance(0) * referred, first / second, two.on(0) & two.on(1)),
+        to_bus=two.bus[1],
+    )
+    if raw.official:
+        three.head.refuse_any(three.on(0), "GO Challenge 1 has no three-winding transformers")
+        return buses, branches
+
+    count, legs_on = len(three.head), [three.on(k) for k in range(3)]
+    star = len(buses) + np.arange(count)
+    buses = buses.append(
+        count,
+        line=three.head.matrix.lines,
+        in_service=np.any(legs_on, axis=0),
+        area=buses.area[three.bus[0]],
+        vm=three.impedances["VMSTAR"],
+        va=np.radians(three.impedances["ANSTAR"]),
+        vm_min=_STAR_VOLTAGE[0],
+        vm_max=_STAR_VOLTAGE[1],
+    )
+    if count:
+        raw.notes.append(
+            f"The star points of the {count} three-winding transformers are new buses, numbered "
+            f"from {buses.id[star[0]]}."
+        )
+    between = [three.impedance(k) for k in range(3)]
+    for k in range(3):
+        own = (between[k] + between[k - 1] - between[k - 2]) / 2
+        branches = branches.append(
+            count, **three.leg(k, own, three.ratio(k), legs_on[k]), to_bus=star
+        )
+    return buses, branches
+
+
+def ratings(raw: RawFile, rows: Fields, normal: str, emergency: str) -> dict[str, Floats]:
+    """Return ratings A and C. Zero means no limit, but for GO Challenge 1 no capacity."""
+    a, c = rows.power(normal), rows.power(emergency)
+    if raw.official:
+        rows.note((a == 0) | (c == 0), f"A rating of 0 allows no flow: {rows.matrix.name}, row")
+        return {
+            "rating": np.where(a == 0, 1e-12, a),
+            "emergency_rating": np.where(c == 0, 1e-12, c),
+        }
+    a = np.where(a == 0, np.inf, a)
+    return {"rating": a, "emergency_rating": np.where(c == 0, a, c)}
+
+
+class _Group:
+    """The transformers with one number of windings."""
+
+    def __init__(self, raw: RawFile, items: list[Any], windings: int, buses: Buses) -> None:
+        self.raw, self.buses = raw, buses
+        layouts = (_HEAD, _IMPEDANCES, *[_WINDING] * windings)
+        self.head, self.impedances, *self.windings = (
+            Fields(raw, "transformer", [item[k] for item in items], layout)
+            for k, layout in enumerate(layouts)
+        )
+        head = self.head
+        self.bus = [head.rows_in(buses, name) for name in "IJK"[:windings]]
+        for name, most in (("CW", 3), ("CZ", 3), ("CM", 2)):
+            wrong = ~np.isin(head[name], range(1, most + 1))
+            head.refuse_any(wrong, f"{name} is {{}}, not from 1 to {most}", head[name])
+            head.note(
+                raw.official & (head[name] != 1),
+                f"As in the official evaluator, {name} is taken as 1: transformer",
+            )
+        wrong = ~np.isin(head["STAT"], range(2 if windings == 2 else 5))
+        head.refuse_any(wrong, "STAT is {}, which is no status", head["STAT"])
+
+    def on(self, k: int) -> Flags:
+        status = ~np.isin(self.head["STAT"], (0, _WINDING_OFF[k]))
+        return self.head.in_service("transformer", status, self.buses.in_service[self.bus[k]])
+
+    def ratio(self, k: int) -> Floats:
+        """Return a winding's ratio, in per unit of its bus's base voltage."""
+        code, given = self._code("CW"), self.windings[k]["WINDV"]
+        in_kv = np.where(given == 0, 1.0, given / self._base_kv(k, (code == 2) & (given != 0)))
+        given = np.where(given == 0, 1.0, given)
+        return np.select(
+            [code == 1, code == 2], [given, in_kv], given * self._nominal(k, code == 3)
+        )
+
+    def impedance(self, k: int) -> Complexes:
+        """Return the impedance from winding ``k`` to the next, on the system base."""
+        rows, code, base = self.impedances, self._code("CZ"), self._winding_base(k)
+        r, x = rows[f"R{k + 1}"], rows[f"X{k + 1}"]
+        r = np.where(code == 3, r / 1e6 / base, r)
+        rows.refuse_any((code == 3) & (np.abs(x) < r), "its load loss exceeds its impedance")
+        x = np.where(code == 3, np.sign(x) * np.sqrt(np.abs(x**2 - r**2)), x)
+        return (r + 1j * x) * np.where(code == 1, 1.0, self.raw.base_mva / base)
+
+    def leg(self, k: int, impedance: Complexes, tap: Floats, on: Flags) -> dict[str, Any]:
+        """Return the columns of the branches that start at winding ``k``."""
+        winding = self.windings[k]
+        impedance = impedance * (1.0 if self.raw.official else self._correction(k))
+        magnetising = self._magnetising() * (k == 0)
+        tie = on & (np.abs(impedance) < SMALLEST_IMPEDANCE)
+        winding.note(tie, f"Winding {k + 1} is a tie, with x = {SMALLEST_IMPEDANCE:g}: transformer")
+        winding.note(
+            on & (winding["COD"] > 0) & (not self.raw.official),
+            f"Winding {k + 1} stays at its ratio and angle, despite its control mode: transformer",
+        )
+        return {
+            "line": self.head.matrix.lines,
+            "label": self.head.labels["CKT"],
+            "in_service": on,
+            "from_bus": self.bus[k],
+            "r": impedance.real,
+            "x": np.where(tie, SMALLEST_IMPEDANCE, impedance.imag),
+            "tap": tap,
+            "shift": np.radians(winding["ANG"]),
+            "g_from": magnetising.real,
+            "b_from": magnetising.imag,
+            **ratings(self.raw, winding, "RATA", "RATC"),
+        }
+
+    def _code(self, name: str) -> Ints:
+        return np.ones(len(self.head), int) if self.raw.official else self.head.whole(name)
+
+    def _winding_base(self, k: int) -> Floats:
+        given = self.impedances[f"SBASE{k + 1}"]
+        return np.where(given == 0, self.raw.base_mva, given)
+
+    def _base_kv(self, k: int, needed: Flags) -> Floats:
+        kv = self.buses.base_kv[self.bus[k]]
+        self.head.refuse_any(
+            needed & (kv <= 0), f"winding {k + 1} is in kV, and its bus has no BASKV"
+        )
+        return np.where(kv > 0, kv, 1.0)
+
+    def _nominal(self, k: int, needed: Flags) -> Floats:
+        """Return a winding's nominal voltage, in per unit of its bus's base voltage."""
+        kv = self.windings[k]["NOMV"]
+        return np.where(kv == 0, 1.0, kv / self._base_kv(k, needed & (kv != 0)))
+
+    def _magnetising(self) -> Complexes:
+        """With CM = 2 the fields are the no-load loss in W and the exciting current in pu."""
+        head, measured, mva = self.head, self._code("CM") == 2, self.raw.base_mva
+        g, size = head["MAG1"] / 1e6 / mva, head["MAG2"] * self._winding_base(0) / mva
+        head.refuse_any(
+            measured & (np.abs(size) < g), "its no-load loss exceeds its exciting power"
+        )
+        converted = (g - 1j * np.sqrt(np.abs(size**2 - g**2))) / self._nominal(0, measured) ** 2
+        return np.where(measured, converted, head["MAG1"] + 1j * head["MAG2"])
+
+    def _correction(self, k: int) -> Floats:
+        """Look up each winding's impedance factor, by angle for a shifter and else by ratio."""
+        winding, tables = self.windings[k], self.raw.table("impedance correction", _CORRECTION)
+        number, factor = winding.whole("TAB"), np.ones(len(winding))
+        unknown = (number != 0) & ~np.isin(number, tables["I"])
+        winding.refuse_any(unknown, "there is no impedance correction table {}", number + 0.0)
+        position = np.where(np.isin(np.abs(winding["COD"]), (3, 5)), winding["ANG"], self.ratio(k))
+        for name, *points in tables.matrix.values:
+            corners = sorted((t, f) for t, f in np.reshape(points, (-1, 2)) if f != 0)
+            if corners:
+                factor[number == name] = np.interp(position[number == name], *np.transpose(corners))
+        return factor

@@ -1,13 +1,9 @@
-"""Bounds and speed of optimal power flow: ``python benchmarks/opf.py SUITE [SUITE ...]``."""
+"""Bounds and speed of optimal power flow."""
 
-import argparse
-from collections.abc import Iterator
 from statistics import median
-from typing import Any
-
-from common import pglib_baseline, print_machine, print_table, run_python, run_relax
 
 import relax
+from benchmarks.support import Row, Study, pglib_baseline, run_python, run_relax
 
 SDP_CASES = (
     "case5_pjm",
@@ -41,112 +37,121 @@ print(json.dumps({"objective": runopf(case, ppoption(VERBOSE=0, OUT_ALL=0))["f"]
 """
 
 
-def soc() -> None:
-    """Compare the exact optimum and the proven SOC gap with pglib's, up to 3120 buses."""
-
-    def rows() -> Iterator[dict[str, Any]]:
-        for name, (cost, gap) in pglib_baseline(3120).items():
-            result = relax.opf(f"pglib:{name}")
-            converged = result.tightness is not None and result.gap_percent is not None
-            yield {
-                "case": name,
-                "cost / published": result.objective and f"{result.objective / cost:.5f}",
-                "proven gap %": result.gap_percent,
-                "published gap %": gap,
-                "passes": converged and 0 <= result.gap_percent <= gap + 0.02,
-                "bound s": result.seconds["bound"],
-                "total s": result.seconds["total"],
-            }
-
-    seen = print_table("SOC against pglib's baseline", rows())
-    print(f"\n{sum(row['passes'] for row in seen)} of {len(seen)} pass.")
+def soc(name: str) -> Row:
+    """Compare the exact optimum and the proven SOC gap with pglib's."""
+    result, (cost, gap) = relax.opf(f"pglib:{name}"), pglib_baseline(3120)[name]
+    converged = result.tightness is not None and result.gap_percent is not None
+    return {
+        "cost / published": result.objective and f"{result.objective / cost:.5f}",
+        "proven gap %": result.gap_percent,
+        "published gap %": gap,
+        "passes": converged and 0 <= result.gap_percent <= gap + 0.02,
+        "bound s": result.seconds["bound"],
+    }
 
 
-def large() -> None:
-    """Solve the SOC relaxation of the largest PEGASE cases."""
-
-    def rows() -> Iterator[dict[str, Any]]:
-        baseline = pglib_baseline(14000)
-        for name in ("case9241_pegase", "case13659_pegase"):
-            run, (cost, gap) = run_relax("opf", f"pglib:{name}", "--form", "soc"), baseline[name]
-            proven = 100 * (1 - run.answer["lower_bound"] / cost)
-            yield {
-                "case": name,
-                "status": run.answer["status"],
-                "proven gap %": proven,
-                "published gap %": gap,
-                "s": run.seconds,
-                "GB": run.gigabytes,
-            }
-
-    print_table("SOC on large grids, against the published ac cost", rows())
+def soc_alone(name: str) -> Row:
+    """Solve the SOC relaxation, and measure its gap to the published ac cost."""
+    result, (cost, gap) = relax.opf(f"pglib:{name}", form="soc"), pglib_baseline(14000)[name]
+    proven = 100 * (1 - result.lower_bound / cost)
+    return {"status": result.status, "proven gap %": proven, "published gap %": gap}
 
 
-def _both_bounds(names: tuple[str, ...]) -> Iterator[dict[str, Any]]:
-    for name in names:
-        exact, strong = relax.opf(f"pglib:{name}"), relax.opf(f"pglib:{name}", form="sdp")
-        yield {
-            "case": name,
-            "cost $/h": f"{exact.objective:.2f}",
-            "SOC gap %": exact.gap_percent,
-            "SDP gap %": 100 * (1 - strong.lower_bound / exact.objective),
-            "largest block": strong.tightness and strong.tightness["cliques"]["size"].max(),
-            "SDP s": strong.seconds["total"],
-        }
+def both_bounds(name: str) -> Row:
+    """Prove the SOC and the SDP gap."""
+    exact, strong = relax.opf(f"pglib:{name}"), relax.opf(f"pglib:{name}", form="sdp")
+    return {
+        "cost $/h": f"{exact.objective:.2f}",
+        "SOC gap %": exact.gap_percent,
+        "SDP gap %": 100 * (1 - strong.lower_bound / exact.objective),
+        "largest block": strong.tightness and strong.tightness["cliques"]["size"].max(),
+        "SDP s": strong.seconds["total"],
+    }
 
 
-def sdp() -> None:
-    """Prove SDP gaps on ac grids."""
-    print_table("Proven gaps, ac grids", _both_bounds(SDP_CASES))
+def target(name: str) -> Row:
+    """Ask for a gap of 1 % within 5 minutes."""
+    result = relax.opf(f"pglib:{name}", target_gap=1, time_limit=300)
+    tightened = any("tightening" in note for note in result.notes)
+    return {
+        "proven gap %": result.gap_percent,
+        "last step": "tightening" if tightened else result.tightness["form"],
+        "passes": result.gap_percent <= 1,
+    }
 
 
-def hvdc() -> None:
-    """Prove SOC and SDP gaps on pglib's ac-dc grids."""
-    print_table("Proven gaps, ac-dc grids", _both_bounds(HVDC_CASES))
-
-
-def target() -> None:
-    """Ask for a gap of 1 % within 5 minutes on every pglib case up to 300 buses."""
-
-    def rows() -> Iterator[dict[str, Any]]:
-        for name in pglib_baseline(300):
-            result = relax.opf(f"pglib:{name}", target_gap=1, time_limit=300)
-            tightened = any("tightening" in note for note in result.notes)
-            step = "tightening" if tightened else result.tightness["form"]
-            yield {
-                "case": name,
-                "proven gap %": result.gap_percent,
-                "last step": step,
-                "s": result.seconds["total"],
-            }
-
-    seen = print_table("--target-gap 1", rows())
-    print(f"\n{sum(row['proven gap %'] <= 1 for row in seen)} of {len(seen)} reach it.")
-
-
-def speed() -> None:
+def speed(name: str) -> Row:
     """Time the exact solve against PYPOWER, whole process against whole process."""
-
-    def rows() -> Iterator[dict[str, Any]]:
-        for name in ("case1354_pegase", "case2383wp_k"):
-            ours = [run_relax("opf", f"pglib:{name}", "--bound", "none") for _ in range(3)]
-            peer, seconds = run_python("-c", PYPOWER, name), median(run.seconds for run in ours)
-            yield {
-                "case": name,
-                "relax s": seconds,
-                "PYPOWER s": peer.seconds,
-                "ratio": peer.seconds / seconds,
-                "cost difference": ours[0].answer["objective"] / peer.answer["objective"] - 1,
-            }
-
-    print_table("Exact OPF against PYPOWER (ours is the median of three)", rows())
+    ours = [run_relax("opf", f"pglib:{name}", "--bound", "none") for _ in range(3)]
+    (peer, theirs), seconds = run_python("-c", PYPOWER, name), median(s for _, s in ours)
+    return {
+        "relax s": seconds,
+        "PYPOWER s": theirs,
+        "ratio": theirs / seconds,
+        "cost difference": ours[0][0]["objective"] / peer["objective"] - 1,
+    }
 
 
-if __name__ == "__main__":
-    suites = {suite.__name__: suite for suite in (soc, large, sdp, hvdc, target, speed)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suites", nargs="+", choices=suites)
-    chosen = parser.parse_args().suites
-    print_machine("casadi", "cvxpy", "clarabel")
-    for suite in chosen:
-        suites[suite]()
+def _misses(rows: list[Row]) -> tuple[str, list[Row]]:
+    missed = [row for row in rows if not row.get("passes")]
+    rest = " These do not:" if missed else ""
+    return f"{len(rows) - len(missed)} of {len(rows)} cases pass.{rest}", missed
+
+
+STUDIES = (
+    Study(
+        "soc",
+        "SOC bounds on pglib",
+        "The typical, api and sad cases of up to 3120 buses. A case passes if the relaxation "
+        "converges, its bound is not above the checked cost, and the proven gap is at most 0.02 "
+        "points above the one that pglib publishes.",
+        soc,
+        list(pglib_baseline(5)),
+        list(pglib_baseline(3120)),
+        summary=_misses,
+    ),
+    Study(
+        "soc-large",
+        "SOC bounds on large grids",
+        "The relaxation alone. Its gap is measured to pglib's published ac cost.",
+        soc_alone,
+        ["case300_ieee"],
+        ["case9241_pegase", "case13659_pegase"],
+        gigabytes=4,
+    ),
+    Study(
+        "sdp",
+        "SDP bounds on ac grids",
+        "Proven gaps to the checked ac cost, with the default cap on clique size.",
+        both_bounds,
+        SDP_CASES[:2],
+        SDP_CASES,
+    ),
+    Study(
+        "hvdc",
+        "Bounds on ac-dc grids",
+        "The HVDC cases of pglib, for which no baseline is published.",
+        both_bounds,
+        HVDC_CASES[:2],
+        HVDC_CASES,
+    ),
+    Study(
+        "target-gap",
+        "Bound tightening",
+        "`--target-gap 1` on every pglib case of up to 300 buses. A case passes if a gap of 1 % is "
+        "proved within 5 minutes.",
+        target,
+        ["case5_pjm"],
+        list(pglib_baseline(300)),
+        summary=_misses,
+    ),
+    Study(
+        "opf-speed",
+        "Exact OPF against PYPOWER",
+        "Whole process against whole process, with no bound. Ours is the median of three.",
+        speed,
+        ["case118_ieee"],
+        ["case1354_pegase", "case2383wp_k"],
+        peers=("pypower",),
+    ),
+)

@@ -1,24 +1,16 @@
-"""N-1 speed against lightsim2grid and pypowsybl: ``python benchmarks/screen.py SUITE [SUITE ...]``.
+"""N-1 speed against lightsim2grid and pypowsybl."""
 
-Every tool gets one core and all branch outages, those that split the grid included. Reading the
-case and its first power flow are left out of every time. Our time is the ``screen`` phase of
-``relax.screen``, which includes the outages that are hard to solve and the rows of the table.
-"""
-
-import argparse
-import os
 import tempfile
-from collections.abc import Iterator
+from importlib import util
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
 import numpy as np
-from common import package_folder, print_machine, print_table, run_python, run_relax
+from threadpoolctl import threadpool_limits
 
 import relax
+from benchmarks.support import Row, Study, package_folder, run_python, run_relax
 from relax.io.matlab import interpret
 from relax.network.expansion import expand
 from relax.network.response import Policy
@@ -121,80 +113,81 @@ def pypowsybl_ms(name: str) -> float:
     return 1000 * (seconds[2] - seconds[1]) / SAMPLE
 
 
-def peers() -> None:
+def peers(name: str) -> Row:
     """Time one core of each tool."""
 
-    def ours(name: str, **options: bool) -> float:
+    def ours(**options: bool) -> float:
         result = relax.screen(f"matpower:{name}", contingencies="branches", workers=1, **options)
         return 1000 * result.seconds["screen"] / len(result.contingencies)
 
-    def rows() -> Iterator[dict[str, Any]]:
-        for name in CASES:
-            textbook, lightsim = (
-                ours(name, q_limits=False, single_slack=True),
-                against_lightsim(name),
-            )
-            full, powsybl = ours(name), pypowsybl_ms(name)
-            yield {
-                "case": name,
-                "textbook ms": textbook,
-                "lightsim2grid ms": lightsim["ms"],
-                "ratio": lightsim["ms"] / textbook,
-                "limits and AGC ms": full,
-                "ratio to lightsim2grid": lightsim["ms"] / full,
-                "pypowsybl ms": powsybl,
-                "ratio to pypowsybl": powsybl / full,
-                "voltage difference pu": lightsim["difference"],
-                "only they solve": lightsim["only_theirs"],
-                "only we solve": lightsim["only_ours"],
-            }
-
-    print_table("Time per outage", rows())
+    with threadpool_limits(1):
+        textbook, lightsim = ours(q_limits=False, single_slack=True), against_lightsim(name)
+        full, powsybl = ours(), pypowsybl_ms(name) if util.find_spec("pypowsybl") else None
+    return {
+        "textbook ms": textbook,
+        "lightsim2grid ms": lightsim["ms"],
+        "ratio": lightsim["ms"] / textbook,
+        "limits and AGC ms": full,
+        "ratio to lightsim2grid": lightsim["ms"] / full,
+        "pypowsybl ms": powsybl,
+        "ratio to pypowsybl": powsybl and powsybl / full,
+        "voltage difference pu": lightsim["difference"],
+        "only they solve": lightsim["only_theirs"],
+        "only we solve": lightsim["only_ours"],
+    }
 
 
-def scale() -> None:
-    """Run the largest case as a command, on one worker and on two."""
-    runs = [
-        run_relax(
-            "screen", "matpower:case9241pegase", "--contingencies", "branches", "--workers", str(n)
-        )
-        for n in (1, 2)
-    ]
-    rows = (
-        {
-            "workers": count,
-            "outages": len(run.answer["contingencies"]),
-            "screen s": run.answer["seconds"]["screen"],
-            "speed-up": runs[0].answer["seconds"]["screen"] / run.answer["seconds"]["screen"],
-            "process s": run.seconds,
-            "GB": run.gigabytes,
-        }
-        for count, run in enumerate(runs, start=1)
-    )
-    print_table("case9241pegase with limits and AGC", rows)
+def scale(name: str) -> Row:
+    """Run a case as a command, on one worker and on two."""
+    command = ("screen", f"matpower:{name}", "--contingencies", "branches", "--workers")
+    one, two = (run_relax(*command, count)[0] for count in "12")
+    return {
+        "outages": len(one["contingencies"]),
+        "one worker s": one["seconds"]["screen"],
+        "two workers s": two["seconds"]["screen"],
+        "speed-up": one["seconds"]["screen"] / two["seconds"]["screen"],
+    }
 
 
-def compilation() -> None:
+def compilation(name: str) -> Row:
     """Time the first use, which compiles the engine, and a later one, which loads it."""
     with tempfile.TemporaryDirectory() as folder:
         script = (
             f"import json, os; os.environ['NUMBA_CACHE_DIR'] = {folder!r}; import relax; "
-            "print(json.dumps(relax.screen('demo', engine='batched').seconds))"
+            f"print(json.dumps(relax.screen({name!r}, engine='batched').seconds))"
         )
-        print_table(
-            "Compilation",
-            (
-                {"use": use, "s": run_python("-c", script).answer["compile"]}
-                for use in ("first", "later")
-            ),
-        )
+        return {f"{use} s": run_python("-c", script)[0]["compile"] for use in ("first", "later")}
 
 
-if __name__ == "__main__":
-    suites = {suite.__name__: suite for suite in (peers, scale, compilation)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suites", nargs="+", choices=suites)
-    chosen = parser.parse_args().suites
-    print_machine("numba", *(("lightsim2grid", "pypowsybl") if "peers" in chosen else ()))
-    for suite in chosen:
-        suites[suite]()
+STUDIES = (
+    Study(
+        "n-1-speed",
+        "Time per outage",
+        "Every tool gets one core and all branch outages, those that split the grid included; "
+        f"pypowsybl gets a sample of {SAMPLE}. Reading the case and its first power flow are left "
+        "out. Our time includes the outages that are hard to solve and the rows of the table. "
+        "lightsim2grid has no reactive limits or AGC, and pypowsybl has both.",
+        peers,
+        ["case1354pegase"],
+        CASES,
+        seconds=1800,
+        peers=("lightsim2grid",),
+    ),
+    Study(
+        "n-1-workers",
+        "Two workers against one",
+        "All branch outages, with reactive limits and AGC.",
+        scale,
+        ["case1354pegase"],
+        ["case9241pegase"],
+        gigabytes=2,
+    ),
+    Study(
+        "compilation",
+        "Compiling the outage solver",
+        "The first use on a machine compiles it. Later uses load it.",
+        compilation,
+        ["demo"],
+        ["demo"],
+    ),
+)

@@ -20,6 +20,7 @@ __all__ = [
     "load_result",
     "opf",
     "power_flow",
+    "save_go_solution",
     "scopf",
     "screen",
 ]
@@ -38,6 +39,7 @@ _MODULES = {
     "load_result": "relax.results.files",
     "opf": "relax.problems.opf",
     "power_flow": "relax.problems.power_flow",
+    "save_go_solution": "relax.problems.go_files",
     "scopf": "relax.problems.scopf",
     "screen": "relax.problems.screen",
 }
@@ -49,6 +51,7 @@ if TYPE_CHECKING:
     from relax.network.model import Network
     from relax.network.outages import Outage
     from relax.problems.formulate import Block, formulate
+    from relax.problems.go_files import save_go_solution
     from relax.problems.opf import opf
     from relax.problems.power_flow import power_flow
     from relax.problems.scopf import scopf

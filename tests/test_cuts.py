@@ -1,5 +1,7 @@
 """Cut gradients against finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -20,6 +22,12 @@ def setting(network, outages=None):
     circuit = expand(network)
     base = state_of(circuit, base_point(network, relax.power_flow(network)))
     return assessor_for(network, outages), base
+
+
+def terms(cuts, set_points):
+    largest = np.zeros(cuts.term_count)
+    np.maximum.at(largest, cuts.term, cuts.constant + cuts.gradient @ set_points)
+    return largest
 
 
 def differences(function, base, entries, step=STEP):
@@ -47,9 +55,8 @@ def test_every_limit_of_every_outage(name, demo):
             ).ravel()
 
         rows = np.flatnonzero(np.isfinite(excess(base)))
-        gradients = assessor.gradients(
-            assessment, np.full(len(rows), k), rows, np.arange(len(rows)), 0.0
-        )[:, : len(entries)]
+        every = replace(assessment, outage=np.full(len(rows), k), row=rows)
+        gradients = assessor.gradients(every, *[np.arange(len(rows))] * 2, 0.0)[:, : len(entries)]
         expected = differences(lambda point, rows=rows: excess(point)[rows], base, entries)
         np.testing.assert_allclose(
             gradients, expected, atol=2e-3, rtol=1e-3, err_msg=assessor.outages[k].name
@@ -61,10 +68,10 @@ def test_the_cut_model_has_the_value_and_slope_of_the_total_violation(demo):
     assessment, entries = assessor.assess(base), assessor.intact.set_points
     cuts = CutPool(assessor).cuts(assessment, 0.0)
     assert (cuts.outage < 0).any()
-    assert cuts.terms(base[entries]).sum() == pytest.approx(assessment.violation.sum(), abs=1e-4)
+    assert terms(cuts, base[entries]).sum() == pytest.approx(assessment.violation.sum(), abs=1e-4)
     move = np.zeros(len(base))
     move[entries] = np.random.default_rng(0).normal(size=len(entries)) * STEP
-    modelled = cuts.terms((base + move)[entries]).sum() - cuts.terms((base - move)[entries]).sum()
+    modelled = terms(cuts, (base + move)[entries]).sum() - terms(cuts, (base - move)[entries]).sum()
     actual = (
         assessor.assess(base + move).violation.sum() - assessor.assess(base - move).violation.sum()
     )
@@ -74,11 +81,17 @@ def test_the_cut_model_has_the_value_and_slope_of_the_total_violation(demo):
 def test_the_subproblem_agrees_with_the_power_flow_where_that_converges(demo):
     assessor, base = setting(demo.scale_ratings(0.6), [Outage.of("branch", 4)])
     assessment = assessor.assess(base)
-    least = least_violation(assessor.solver.equations, assessor.solver.response(0), base, Clock())
+    least = least_violation(
+        assessor.solver.equations,
+        assessor.solver.levers,
+        assessor.solver.response(0),
+        base,
+        Clock(),
+    )
     assert least.violation == pytest.approx(assessment.violation[0], abs=1e-5)
     cuts = CutPool(assessor).cuts(assessment, 0.0)
     values = cuts.constant + cuts.gradient @ base[assessor.intact.set_points]
-    active = (values > 0) & (values == cuts.terms(base[assessor.intact.set_points])[cuts.term])
+    active = (values > 0) & (values == terms(cuts, base[assessor.intact.set_points])[cuts.term])
     np.testing.assert_allclose(
         least.gradient, np.hstack([cuts.gradient, cuts.by_load])[active].sum(axis=0), atol=1e-3
     )

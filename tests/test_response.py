@@ -46,7 +46,7 @@ def state_after(request):
             circuit = expand(network)
             solver = OutageSolver(circuit, [Outage.of(kind, element)])
             base, response = state_of(circuit, base_point(network, result)), solver.response(0)
-            least = least_violation(solver.equations, response, base, Clock())
+            least = least_violation(solver.equations, solver.levers, response, base, Clock())
             assert least.mismatch < 1e-6
             state = stored_state(network, point_of(response.circuit, least.x))
         return result, state

@@ -65,7 +65,7 @@ class Cuts:
 
     def by_lever(self, levers: Levers) -> Floats:
         """Return each cut's derivative by the move of its own outage."""
-        return np.hstack([self.gradient, self.by_load])[:, levers.columns] * self.separate[:, None]
+        return (np.hstack([self.gradient, self.by_load]) @ levers.chain) * self.separate[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,9 +181,9 @@ class CutPool:
 
     def _rise(self, gradient: Floats, key: Ints, point: Assessment) -> Floats:
         rise = gradient[:, : len(self.entries)] @ point.base[self.entries]
-        columns = self.assessor.solver.levers.columns
+        chain = self.assessor.solver.levers.chain
         for k in np.flatnonzero((key >= 0) & np.isin(key % self.count, list(point.moves))):
-            rise[k] += gradient[k, columns] @ point.moves[key[k] % self.count]
+            rise[k] += gradient[k] @ (chain @ point.moves[key[k] % self.count])
         return rise
 
     def _whole_outages(self, point: Assessment, skip: Collection[int]) -> _Planes:

@@ -112,7 +112,7 @@ class ExactMaster:
         assessment, solver = centre.assessment, self.assessor.solver
         known = self.assessor.states(assessment, np.array(self.written))
         starts = [
-            OutageStart(solver.response(k), x, k in assessment.unsolved)
+            OutageStart(solver.response(k), x, k in assessment.unsolved, solver.outages[k].weight)
             for k, x in sorted(known.items())
         ]
         return OutageStates(

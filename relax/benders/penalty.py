@@ -11,8 +11,6 @@ from relax.arrays import Floats, Ints, assemble, rank_within, sum_by
 from relax.benders.cuts import Cuts
 from relax.network.levers import Levers, Moves
 
-#: A move that is free still costs this much, in $/h per unit, so that idle levers stay put.
-_RELUCTANCE = 0.05
 #: At a radius of 1, a mismatch may change by this many per unit, and a set point by this many
 #: times its range. Levers act almost linearly, so they get more room than the intact state.
 _MISMATCH_RANGE, _SHIFT_RANGE = 2.0, 3.0
@@ -70,7 +68,7 @@ class LinearPenalty:
         self.start = np.r_[terms, (terms[term] - knee_at).clip(0), start]
         self.cost = np.r_[first_price, np.diff(pricing.slopes, prepend=0.0)[knee], price]
         self.offset = sum(
-            levers.charge(m) for k, m in self._centre.items() if k not in self._outages
+            levers.charge(k, m) for k, m in self._centre.items() if k not in self._outages
         )
 
         own = self._first + np.arange(len(low))
@@ -92,7 +90,7 @@ class LinearPenalty:
         )
         rest = assemble(
             (len(term) + len(shift), len(intact.set_points)),
-            (limited - len(cuts), levers.columns[self._lever[shift]], sign),
+            (limited - len(cuts), np.searchsorted(intact.set_points, entry), sign),
         )
         self.by_set_point = sp.vstack([sp.csr_array(cuts.gradient), rest], format="csr")
 
@@ -108,7 +106,7 @@ class LinearPenalty:
     def _choose(
         self, cuts: Cuts, effect: Floats, excess: Floats, now: Floats, place: Ints, most: int
     ) -> None:
-        """Pick the levers of each outage, each with a direction: those in use, and the promising."""
+        """Pick each outage's levers, each with a direction: those in use, and the promising."""
         pricing, free = self.levers.pricing, np.arange(len(self.levers)) < len(self.levers.shifted)
         # At the start of a block a cut's multiplier is between two slopes, so allow for more.
         worth = np.where(
@@ -130,11 +128,10 @@ class LinearPenalty:
     def _blocks(self, now: Floats, radius: float) -> tuple[Floats, ...]:
         """Split the chosen levers into blocks. Return their limits, starts and prices."""
         levers, pricing = self.levers, self.levers.pricing
-        lower, upper = (limit[levers.shifted] for limit in levers.intact.bounds)
         step = (
             radius
             * np.r_[
-                _SHIFT_RANGE * (upper - lower).clip(max=100.0),
+                _SHIFT_RANGE * levers.span,
                 np.full(len(levers.unbalanced), _MISMATCH_RANGE),
             ][self._lever]
         )
@@ -143,7 +140,9 @@ class LinearPenalty:
         amounts = np.array([size - step, size + step, size]).clip(0, reach)
         blocks, price = pricing.blocks(amounts), np.tile(pricing.slopes, (len(size), 1))
         free = self._lever < len(levers.shifted)
-        blocks[:, free], price[free] = 0.0, _RELUCTANCE / pricing.price
+        paid = levers.price[(self._sign[free] > 0) * 1, self._lever[free]]
+        blocks[:, free] = 0.0
+        price[free, 0] = paid * levers.weights[self._outages[self._place[free]]] + levers.reluctance
         blocks[:, free, 0] = amounts[:, free]
         # The intact set point may move towards a limit, and the shift must be able to give way.
         blocks[0, free] = 0.0

@@ -38,7 +38,7 @@ def _improve(
 
 
 def _descend(solver: OutageSolver, k: int, base: Floats, move: Floats, small: float) -> Floats:
-    """Take steps that the power flow confirms. One that it does not is followed by a shorter one."""
+    """Take steps that the power flow confirms, and a shorter one after each that it does not."""
     levers, own, set_points = solver.levers, np.array([k]), base[solver.intact.set_points]
     chunk, radius = solver.sweep(own, base, NEAR, True, {k: move}), _FIRST_RADIUS
     best, least = move, chunk.violation[0]
@@ -61,7 +61,7 @@ def _descend(solver: OutageSolver, k: int, base: Floats, move: Floats, small: fl
         cuts = Cuts(
             gradient=by_set_point,
             by_load=by_load,
-            constant=chunk.excess - by_set_point @ set_points - gradient[:, levers.columns] @ move,
+            constant=chunk.excess - by_set_point @ set_points - gradient @ (levers.chain @ move),
             term=np.unique(chunk.row // 2, return_inverse=True)[1],
             outage=chunk.outage,
             separate=np.ones(len(rows), bool),

@@ -79,6 +79,11 @@ class RelaxedMaster:
         partner[at.shunt_b] = at.vm[circuit.shunts.bus]
         w, b = centre[partner[at.shunt_b]] ** 2, centre[at.shunt_b]
         slope[at.shunt_b], cross[at.shunt_b], offset[at.shunt_b] = 1 / w, -b / w, b
+        # A ratio's entry holds u = w·(t⁰/t)², so t = t⁰·√(w/u).
+        partner[at.tap] = at.vm[circuit.branches.from_bus[circuit.network.taps.branch]]
+        w, t = centre[partner[at.tap]] ** 2, centre[at.tap]
+        u = w * (circuit.idle[at.tap] / t) ** 2
+        slope[at.tap], cross[at.tap], offset[at.tap] = -t / (2 * u), t / (2 * w), t
         return (
             combine((slope[entries], take(x, entries)), (cross[entries], take(x, partner[entries])))
             + offset[entries]

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relax.checker.contingency import judge_outage
+from relax.checker.contingency import Terms, judge_outage
 from relax.checker.findings import TOLERANCE, Grade, Violation
+from relax.checker.official import base_penalty
 from relax.checker.physics import Reading, examine, generation_cost
 from relax.network.model import Network
 from relax.network.outages import Outage
 from relax.network.point import OperatingPoint
-from relax.results.points import base_point
+from relax.results.points import actions_of, base_point
 from relax.results.result import Result
 
 #: Stated figures may differ from recomputed ones by this much, relative to their size or to 1.
@@ -28,6 +29,8 @@ _ROW_FIGURES = {
     "mismatch_mva": "MVA",
     "total_violation_pu": "pu",
     "worst_violation_pu": "pu",
+    "penalty": "$/h",
+    "redispatch_cost": "$/h",
 }
 
 
@@ -73,7 +76,7 @@ def check_claims(
     result: Result,
     outages: Sequence[Outage] | None,
     witness: Callable[[Outage], OperatingPoint],
-    penalty: float = 0.0,
+    penalty: float | None = 0.0,
     textbook: bool = False,
 ) -> Check:
     """Recompute everything that a result states, except its prices and the proof of its bound.
@@ -81,14 +84,19 @@ def check_claims(
     Args:
         outages: The outages that the result has to cover, or None if it is about none.
         witness: Gives a state for an outage. It is examined, never trusted.
-        penalty: In $/h per MVA.
+        penalty, textbook: See :class:`~relax.checker.contingency.Terms`.
     """
     base = examine(network, base_point(network, result))
     audit = _Audit(base.findings.violations(*Grade))
     _audit_flows(audit, network, result, base)
     stated = {row["name"]: row for row in result.contingencies.to_dict("records")}
     insecure: list[Violation] = []
-    total = 0.0
+    terms, actions = (
+        Terms(network, base, penalty, len(outages or ()), textbook),
+        actions_of(network, result),
+    )
+    cost = generation_cost(network, base)
+    charge = base_penalty(network, base.point) if penalty is None else 0.0
     skipped = [name for name, row in stated.items() if row["status"] == "not_evaluated"]
     if skipped and result.status == "solved":
         audit.fact("result", "status", "solved", "stopped early")
@@ -96,8 +104,8 @@ def check_claims(
         if stated.get(outage.name, {}).get("status") == "not_evaluated":
             del stated[outage.name]
             continue
-        row, reading = judge_outage(network, base, outage, witness(outage), textbook)
-        total += row["total_violation_pu"]
+        row, reading = judge_outage(terms, outage, witness(outage), actions.get(outage.name, ()))
+        cost, charge = cost + row["redispatch_cost"], charge + row["penalty"]
         audit.violations += [] if textbook else reading.findings.violations(Grade.RULE)
         if row["status"] != "secure":
             insecure += reading.findings.violations(*Grade)
@@ -107,7 +115,6 @@ def check_claims(
         for name in stated
     ]
 
-    cost, charge = generation_cost(network, base), total * penalty * network.base_mva
     feasible, secure = (
         base.findings.largest <= TOLERANCE,
         None if outages is None or (skipped and not insecure) else not insecure,
@@ -191,7 +198,9 @@ def _audit_row(audit: _Audit, truth: dict[str, Any], stated: dict[Any, Any] | No
     for key in ("status", "kind", "element", "dark_buses", "dark_dc_buses"):
         audit.fact(name, key, stated[key], truth[key])
     for key, unit in _ROW_FIGURES.items():
-        audit.figure(name, key, stated[key], truth[key], unit, 1e-5 if unit == "pu" else 1e-3)
+        audit.figure(
+            name, key, stated[key], truth[key], unit, {"pu": 1e-5, "$/h": 1e-2}.get(unit, 1e-3)
+        )
 
 
 def _audit_flows(audit: _Audit, network: Network, result: Result, base: Reading) -> None:

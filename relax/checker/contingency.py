@@ -1,27 +1,52 @@
 """The checker's verdict on one outage."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from relax.checker.actions import take_actions
 from relax.checker.findings import SECURE_TOLERANCE, Grade
+from relax.checker.official import HARD_TOLERANCE, official_state, score_state
 from relax.checker.physics import Reading, examine
 from relax.checker.response import examine_response
+from relax.defaults import GO_BASE_WEIGHT
 from relax.network.model import Network
 from relax.network.outages import Outage
-from relax.network.point import OperatingPoint
+from relax.network.point import Action, OperatingPoint
+
+#: Unless one of these moves, they are where the intact state has them, and were judged there.
+_PASSIVE = ("shunt_b", "tap", "shift")
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What the outages of one result are judged by.
+
+    Attributes:
+        base: The intact state.
+        penalty: In $/h per MVA, or None for the objective of GO Challenge 1.
+        count: The number of outages, over which that objective takes its mean.
+        textbook: The states come from a power flow that ignores the security model's rules, so
+            only their balances and soft limits are judged.
+    """
+
+    network: Network
+    base: Reading
+    penalty: float | None
+    count: int
+    textbook: bool = False
 
 
 def judge_outage(
-    network: Network, base: Reading, outage: Outage, point: OperatingPoint, textbook: bool = False
+    terms: Terms, outage: Outage, point: OperatingPoint, actions: Sequence[Action] = ()
 ) -> tuple[dict[str, Any], Reading]:
-    """Return an outage's row of the contingency table, and the reading behind it.
-
-    Args:
-        textbook: The state comes from a power flow that ignores the security model's rules, so
-            only its balances and soft limits are judged.
-    """
-    reading = examine(network, point, outage)
+    """Return an outage's row of the contingency table, and the reading behind it."""
+    network, base, textbook = terms.network, terms.base, terms.textbook
+    reading = examine(
+        network, point, outage, steps=any(action.control in _PASSIVE for action in actions)
+    )
     findings, grid, buses, dc_buses = (
         reading.findings,
         reading.grid,
@@ -29,11 +54,20 @@ def judge_outage(
         network.dc_buses,
     )
     grades = (Grade.BALANCE, Grade.LIMIT) if textbook else tuple(Grade)
+    moved, paid = take_actions(network, base, actions, findings)
     if not textbook:
-        examine_response(network, base, reading)
-    unsolved = findings.total(Grade.BALANCE) > SECURE_TOLERANCE or (
-        not textbook and findings.total(Grade.RULE) > 0
-    )
+        examine_response(network, outage, moved, reading)
+    total = findings.total(Grade.BALANCE, Grade.LIMIT)
+    if terms.penalty is None:
+        before = official_state(network, base.point)
+        after = official_state(network, point, (outage, before))
+        score = score_state(network, after, (outage, before))
+        charge = score.penalty * (1 - GO_BASE_WEIGHT) / terms.count
+        unsolved = score.findings.worst(Grade.RULE) > HARD_TOLERANCE
+    else:
+        charge = total * terms.penalty * network.base_mva
+        unsolved = findings.total(Grade.BALANCE) > SECURE_TOLERANCE
+    unsolved |= not textbook and findings.total(Grade.RULE) > 0
     worst = findings.violations(*grades, most=1)
     worst_pu = findings.worst(*grades)
     dark, dc_dark = base.grid.lit & ~grid.lit, base.grid.dc_lit & ~grid.dc_lit
@@ -59,8 +93,10 @@ def judge_outage(
         "dark_buses": buses.id[dark].tolist(),
         "dark_dc_buses": dc_buses.id[dc_dark].tolist(),
         "mismatch_mva": findings.total(Grade.BALANCE) * network.base_mva,
-        "total_violation_pu": findings.total(Grade.BALANCE, Grade.LIMIT),
+        "total_violation_pu": total,
         "worst_violation_pu": worst_pu,
+        "penalty": charge,
+        "redispatch_cost": outage.weight * paid,
         "worst_element": worst[0].element if worst else None,
         "worst_violation": str(worst[0]) if worst else None,
     }

@@ -129,13 +129,16 @@ class Findings:
         """Return the largest breach of some grades, or 0."""
         return float(max((g.amounts.max() for g in self._groups if g.grade in grades), default=0.0))
 
-    def violations(self, *grades: Grade, most: int | None = None) -> list[Violation]:
-        """Return the breaches of some grades, the largest first."""
+    def violations(
+        self, *grades: Grade, most: int | None = None, above: float = 0.0
+    ) -> list[Violation]:
+        """Return the breaches of some grades that exceed ``above``, the largest first."""
         found = [
             (group.amounts[k], group, k)
             for group in self._groups
             if group.grade in grades
             for k in np.argsort(-group.amounts)[:most]
+            if group.amounts[k] > above
         ]
         found.sort(key=lambda item: -item[0])
         scale = {"pu": 1.0, "": 1.0, "degrees": 180 / np.pi}

@@ -35,10 +35,31 @@ class Reading:
     converter_power: Complexes
 
 
-def examine(network: Network, point: OperatingPoint, outage: Outage | None = None) -> Reading:
-    """Test one state against the equations and limits of the intact grid, or of an outage."""
+def examine(
+    network: Network, point: OperatingPoint, outage: Outage | None = None, steps: bool = True
+) -> Reading:
+    """Test one state against the equations and limits of the intact grid, or of an outage.
+
+    Args:
+        steps: Discrete controls must lie on their steps.
+    """
     with np.errstate(all="ignore"):
-        return _Examination(network, point, outage).run()
+        examination = _Examination(network, point, outage)
+        examination.passive_controls(steps)
+        return examination.run()
+
+
+def branch_flows(network: Network, voltage: Complexes, tap: Floats, shift: Floats) -> Complexes:
+    """Return the power into both ends of every branch, were it closed, with shape (2, branches)."""
+    branches, rows = network.branches, network.taps.branch
+    ratio = branches.tap * np.exp(1j * branches.shift)
+    ratio[rows] = tap * np.exp(1j * shift)
+    near, far = voltage[branches.from_bus] / ratio, voltage[branches.to_bus]
+    series = (near - far) / (branches.r + 1j * branches.x)
+    magnetising = (branches.g_from + 1j * branches.b_from) * branches.tap**2
+    into_near = series + (0.5j * branches.b + magnetising) * near
+    into_far = (0.5j * branches.b + branches.g_to + 1j * branches.b_to) * far - series
+    return np.array([near * into_near.conj(), far * into_far.conj()])
 
 
 class _Examination:
@@ -98,6 +119,22 @@ class _Examination:
             )
         return Reading(point, grid, findings, flow, dc_flow, loading, dc_loading, converter_power)
 
+    def passive_controls(self, steps: bool) -> None:
+        taps, shunts, point = self.network.taps, self.network.shunts, self.point
+        for table, quantity, unit, name, value in (
+            (taps, "ratio", "pu", "tap", point.tap),
+            (taps, "shift", "degrees", "shift", point.shift),
+            (shunts, "susceptance", "Mvar", "b", point.shunt_b),
+        ):
+            if not len(table):
+                continue
+            low, high, step = (getattr(table, f"{name}_{end}") for end in ("min", "max", "step"))
+            on = self.grid.on["shunt"] if table is shunts else taps.in_service
+            self.findings.outside(Grade.RULE, table, quantity, unit, value, (low, high), on)
+            off = abs(value - low - step * np.round((value - low) / step))
+            discrete = on & (step > 0) & steps
+            self.findings.add(Grade.RULE, table, f"{quantity} off its steps", unit, off, discrete)
+
     def _injections(self) -> None:
         network, point, on = self.network, self.point, self.grid.on
         units, shunts, lines, dc_units = (
@@ -123,7 +160,6 @@ class _Examination:
                 point.generator_q,
                 (units.q_min, units.q_max),
             ),
-            (shunts, "shunt", "susceptance", "Mvar", point.shunt_b, (shunts.b_min, shunts.b_max)),
             (lines, "dc_line", "active power", "MW", point.dc_line_p, (lines.p_min, lines.p_max)),
             (
                 lines,
@@ -159,6 +195,11 @@ class _Examination:
                 abs(value),
                 ~on[kind],
             )
+        self.findings.add(
+            Grade.RULE, shunts, "is off, yet is not zero", "Mvar", abs(point.shunt_b), ~on["shunt"]
+        )
+        beyond = np.hypot(point.generator_p, point.generator_q) - units.s_max
+        self.findings.add(Grade.LIMIT, units, "outside its circle", "MVA", beyond, on["generator"])
         delivered = point.dc_line_p - lines.loss_fixed - lines.loss_linear * point.dc_line_p
         for bus, kind, power in (
             (units.bus, "generator", point.generator_p + 1j * point.generator_q),
@@ -171,16 +212,9 @@ class _Examination:
 
     def _branches(self) -> tuple[Complexes, Floats]:
         branches, closed = self.network.branches, self.grid.on["branch"]
-        behind_tap = self.voltage[branches.from_bus] / (branches.tap * np.exp(1j * branches.shift))
-        far = self.voltage[branches.to_bus]
-        series = (behind_tap - far) / (branches.r + 1j * branches.x)
-        currents = np.array(
-            [series + 0.5j * branches.b * behind_tap, 0.5j * branches.b * far - series]
-        )
         ends = np.array([branches.from_bus, branches.to_bus])
-        size = abs(self.voltage[ends])
-        shunts = [branches.g_from - 1j * branches.b_from, branches.g_to - 1j * branches.b_to]
-        flow = np.where(closed, [behind_tap, far] * currents.conj() + shunts * size**2, 0.0)
+        size, taps = abs(self.voltage[ends]), (self.point.tap, self.point.shift)
+        flow = np.where(closed, branch_flows(self.network, self.voltage, *taps), 0.0)
         np.subtract.at(self.surplus, ends, flow)
         rating = branches.emergency_rating if self.after_outage else branches.rating
         allowed = rating * np.where(branches.rates_current, size, 1.0)
@@ -297,6 +331,9 @@ class _Examination:
             (stations.q_min, stations.q_max),
             on,
         )
+        findings.add(
+            Grade.LIMIT, stations, "outside its circle", "MVA", abs(power) - stations.s_max, on
+        )
         if not self.after_outage:
             off_circle = abs(abs(power) - stations.rating)
             findings.add(
@@ -337,7 +374,8 @@ class _Examination:
 
 def generation_cost(network: Network, reading: Reading) -> float:
     """Price an operating point in $/h, curve by curve."""
-    point, on, total = reading.point, reading.grid.on, 0.0
+    point, on = reading.point, reading.grid.on
+    total = (network.buses.vm_weight * (point.vm - 1) ** 2)[reading.grid.lit].sum()
     for curves, powers, running in (
         (network.generators.p_cost, point.generator_p, on["generator"]),
         (network.generators.q_cost, point.generator_q, on["generator"]),

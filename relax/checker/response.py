@@ -8,15 +8,28 @@ from relax.arrays import Flags, Floats, Ints, sum_by
 from relax.checker.findings import TOLERANCE, Grade
 from relax.checker.physics import Reading
 from relax.network.model import Network
+from relax.network.outages import Outage
 from relax.network.tables import Control, Converters, DcGenerators, DcLines, Table
 
 
-def examine_response(network: Network, before: Reading, after: Reading) -> None:
+def examine_response(network: Network, outage: Outage, before: Reading, after: Reading) -> None:
     """Add every departure from the security model to ``after.findings``."""
     with np.errstate(all="ignore"):
-        examination = _Examination(network, before, after)
+        examination = _Examination(network, outage, before, after)
         examination.active_power()
         examination.reactive_power()
+
+
+def in_area(network: Network, outage: Outage) -> Flags:
+    """Flag the generators in an area that a lost element touches, or all if it touches none."""
+    terminals = {
+        "branch": (network.branches.from_bus, network.branches.to_bus),
+        "generator": (network.generators.bus,),
+        "converter": (network.converters.bus,),
+    }
+    area = network.buses.area
+    touched = [area[bus[k - 1]] for kind, k in outage.elements for bus in terminals.get(kind, ())]
+    return np.isin(area[network.generators.bus], touched or area)
 
 
 def _unless_spent(wanted: Floats, value: Floats, lower: Floats, upper: Floats) -> Floats:
@@ -30,7 +43,7 @@ def _rating(table: Converters | DcGenerators | DcLines) -> Floats:
 
 
 class _Examination:
-    def __init__(self, network: Network, before: Reading, after: Reading) -> None:
+    def __init__(self, network: Network, outage: Outage, before: Reading, after: Reading) -> None:
         self.network, self.before, self.after = network, before, after
         self.old, self.new, self.grid = before.point, after.point, after.grid
         units, stations, sources, lines = (
@@ -43,6 +56,8 @@ class _Examination:
         self.responds = (
             grid.on["generator"] & (units.participation > 0) & (units.p_max > units.p_min)
         )
+        if network.go_rules:
+            self.responds &= in_area(network, outage)
         self.movable_source = grid.on["dc_generator"] & (sources.p_max > sources.p_min)
 
         # Support spreads outwards from the islands that balance themselves, link by link.
@@ -241,6 +256,13 @@ class _Examination:
             self.departs(table, what, "pu", _unless_spent(fall[bus], q, lower, upper), on[kind])
             held[bus[on[kind] & (upper > lower)]] = True
         self.departs(network.shunts, "moved", "Mvar", abs(new.shunt_b - old.shunt_b), on["shunt"])
+        self.departs(
+            network.taps,
+            "moved",
+            "pu",
+            abs(new.tap - old.tap) + abs(new.shift - old.shift),
+            network.taps.in_service,
+        )
 
         island = grid.island[stations.bus]
         alone = self.forms_grid & ~np.isin(island, grid.island[held])

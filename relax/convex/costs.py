@@ -35,6 +35,13 @@ def add_cost(model: Model, formulation: Formulation, costs: Costs) -> cp.Express
         model.equal(copy, combine((size, take(x, entry[curved]))))
         total = total + cp.sum_squares(copy)
 
+    if len(costs.voltage_entries) and formulation.lifting is not None:
+        # (vm - 1)² = w - 2 vm + 1, and the objective pushes vm up to √w.
+        w, weight = take(x, costs.voltage_entries), costs.voltage_weight / costs.scale
+        vm = model.variable(lower[costs.voltage_entries], upper[costs.voltage_entries])
+        model.product_cone(w, cp.Constant(np.ones(w.size)), vm)
+        total = total + weight @ (w - 2 * vm + 1)
+
     curve_entry, curve = list(costs.curve_entries), [costs.curve]
     slope, intercept = [costs.slope / costs.scale], [costs.intercept / costs.scale]
     for k in np.flatnonzero(~quadratic):

@@ -21,6 +21,9 @@ def add_linear(model: Model, circuit: Circuit) -> Formulation:
         at.va[circuit.references], at.vm, at.q, at.shunt_b, at.converter_q, at.station_q, at.dc_vm
     ]
     lower[fixed] = upper[fixed] = circuit.idle[fixed]
+    lower[at.tap] = upper[at.tap] = circuit.idle[at.tap].clip(lower[at.tap], upper[at.tap])
+    limited, _, radius = circuit.circles
+    lower[limited], upper[limited] = lower[limited].clip(-radius), upper[limited].clip(max=radius)
     upper[at.dc_current] = np.where(dc.in_service, dc.rating, 0.0)
     lower[at.dc_current] = -upper[at.dc_current]
     x = model.variable(lower, upper)
@@ -30,9 +33,10 @@ def add_linear(model: Model, circuit: Circuit) -> Formulation:
     on = np.flatnonzero(branches.in_service)
     if on.size:
         angle = take(x, at.va[branches.from_bus[on]]) - take(x, at.va[branches.to_bus[on]])
-        model.equal(
-            angle - combine(((branches.x * branches.tap)[on], take(p, on))) - branches.shift[on]
+        shift = branches.shift * ~circuit.is_adjustable + apply(
+            scatter(circuit.network.taps.branch, len(branches)), take(x, at.shift)
         )
+        model.equal(angle - take(combine((branches.x * branches.tap, p)) + shift, on))
         model.at_most(angle, branches.angle_max[on])
         model.at_most(-angle, -branches.angle_min[on])
     for sign in (1.0, -1.0):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relax.arrays import Floats, Ints, best_of_each
+from relax.arrays import Flags, Floats, Ints, best_of_each
 from relax.network.tables import Branches, DcBranches
 
 
@@ -28,11 +28,15 @@ class Pairs:
     turn: Floats
 
     @classmethod
-    def of(cls, branches: Branches | DcBranches, impedance: Floats) -> Pairs:
-        """Group the branches in service."""
+    def of(
+        cls, branches: Branches | DcBranches, impedance: Floats, apart: Flags | None = None
+    ) -> Pairs:
+        """Group the branches in service. Each that is flagged ``apart`` is a pair of its own."""
         branch = np.flatnonzero(branches.in_service)
         ends = np.sort([branches.from_bus[branch], branches.to_bus[branch]], axis=0)
-        pair = np.unique(ends[0] * (ends.max(initial=0) + 1) + ends[1], return_inverse=True)[1]
+        key = ends[0] * (ends.max(initial=0) + 1) + ends[1]
+        key = key if apart is None else np.where(apart[branch], -1 - branch, key)
+        pair = np.unique(key, return_inverse=True)[1]
         leader = branch[best_of_each(pair, -impedance[branch])]
         first, second = branches.from_bus[leader], branches.to_bus[leader]
         turn = np.where(branches.from_bus[branch] == first[pair], 1.0, -1.0)
@@ -40,6 +44,12 @@ class Pairs:
 
     def __len__(self) -> int:
         return len(self.first)
+
+    def only(self, rows: Ints) -> Pairs:
+        """Return some of the pairs, given in order."""
+        own = np.isin(self.pair, rows)
+        ends = (self.first[rows], self.second[rows], self.leader[rows])
+        return Pairs(*ends, self.branch[own], np.searchsorted(rows, self.pair[own]), self.turn[own])
 
     def angle_limits(self, branches: Branches) -> tuple[Floats, Floats]:
         """Return the range of ``va[first] - va[second]`` that all of a pair's branches allow."""

@@ -33,16 +33,21 @@ _SCALES = (1e-3, 0.1)
 
 
 def add_sdp(
-    model: Model, circuit: Circuit, max_clique: int | None = None, dense: bool = False
+    model: Model,
+    circuit: Circuit,
+    max_clique: int | None = None,
+    dense: bool = False,
+    drawn: cp.Expression | float = 0.0,
 ) -> Formulation:
-    """Add the SDP relaxation of the intact state.
+    """Add the SDP relaxation of a state.
 
     Args:
         max_clique: Cover larger cliques by blocks of this size, which is weaker and faster. By
             default the size is chosen from the grid.
         dense: Use one block per island instead of cliques. The bound is the same.
+        drawn: Power drawn beyond the load, by equation row.
     """
-    formulation = add_soc(model, circuit)
+    formulation = add_soc(model, circuit, drawn)
     at, lifting, branches, dc = (
         circuit.layout,
         formulation.lifting,
@@ -50,7 +55,9 @@ def add_sdp(
         circuit.dc_branches,
     )
     assert lifting is not None
-    pairs = lifting.pairs
+    # Across a variable tap the branch's product is not that of the two bus voltages.
+    fixed = np.flatnonzero(~circuit.is_adjustable[lifting.pairs.leader])
+    pairs = lifting.pairs.only(fixed)
     ac = _Products(
         take(formulation.x, at.vm),
         circuit.nodes.vm_max,
@@ -58,7 +65,11 @@ def add_sdp(
         np.hypot(branches.r, branches.x)[pairs.leader],
         (branches.tap * np.exp(1j * branches.shift))[pairs.leader],
     )
-    blocks = ac.constrain(model, (lifting.real, lifting.imaginary), ac.cliques(max_clique, dense))
+    blocks = ac.constrain(
+        model,
+        (take(lifting.real, fixed), take(lifting.imaginary, fixed)),
+        ac.cliques(max_clique, dense),
+    )
 
     resistance, w = dc.r / dc.poles, take(formulation.x, at.dc_vm)
     pairs = Pairs.of(dc, resistance)

@@ -11,24 +11,30 @@ avoid the small differences of large numbers on which interior point solvers sta
 import cvxpy as cp
 import numpy as np
 
-from relax.arrays import Floats, scatter
+from relax.arrays import Floats, Ints, scatter
 from relax.convex.block import Formulation, Lifting, Model, apply, combine, stack, take
 from relax.convex.dc_grid import add_converters, add_dc_branches, dc_flow_limit
 from relax.convex.pairs import Pairs
 from relax.network.circuit import Circuit
 
 
-def add_soc(model: Model, circuit: Circuit) -> Formulation:
-    """Add the SOC relaxation of the intact state, with its angle cuts and lifted cuts."""
+def add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0) -> Formulation:
+    """Add the SOC relaxation of a state, with its angle cuts and lifted cuts.
+
+    Args:
+        drawn: Power drawn beyond the load, by equation row.
+    """
     at, branches = circuit.layout, circuit.branches
     current = circuit.current_limit
     x = _add_state(model, circuit)
     w = take(x, at.vm)
-    w_from, w_to = combine((branches.tap**-2, take(w, branches.from_bus))), take(w, branches.to_bus)
+    w_from = combine((branches.tap**-2, take(x, sending_entries(circuit))))
+    w_to = take(w, branches.to_bus)
+    _add_tap_ranges(model, circuit, x)
 
     unit = flow_scale(branches.rating)
     v_max = np.where(branches.in_service, circuit.nodes.vm_max[branches.from_bus], 0.0)
-    power = current * v_max / branches.tap
+    power = current * v_max / circuit.tap_range[0]
     p, q = (model.variable(-power, power, enforce=False, scale=unit) for _ in range(2))
     squared = model.variable(np.zeros(len(branches)), current**2, enforce=False, scale=unit**2)
     r, reactance, (near, far) = branches.r, branches.x, circuit.end_shunts * branches.in_service
@@ -38,7 +44,7 @@ def add_soc(model: Model, circuit: Circuit) -> Formulation:
         combine((-1, p), (r, squared), (far.real, w_to)),
         combine((-1, q), (reactance, squared), (-far.imag, w_to)),
     )
-    pairs = Pairs.of(branches, np.hypot(r, reactance))
+    pairs = Pairs.of(branches, np.hypot(r, reactance), circuit.is_adjustable)
     drop = combine(
         (1, w_to), (-1, w_from), (2 * r, p), (2 * reactance, q), (-(r**2) - reactance**2, squared)
     )
@@ -56,6 +62,9 @@ def add_soc(model: Model, circuit: Circuit) -> Formulation:
             (branches.rating / unit)[rated], *(take(combine((1 / unit, f)), rated) for f in end)
         )
 
+    circle_p, circle_q, radius = circuit.circles
+    model.cone(radius, take(x, circle_p), take(x, circle_q))
+
     real, imaginary = _add_products(model, circuit, pairs, w_from, p, q)
     _add_angle_cuts(model, circuit, pairs, w, real, imaginary)
     converter_squared = add_converters(model, circuit, x, flows, squared)
@@ -71,6 +80,7 @@ def add_soc(model: Model, circuit: Circuit) -> Formulation:
     equations = (
         matrix @ x
         + constant
+        + drawn
         + apply(circuit.flow_terms, stack(*flows))
         + apply(circuit.shunt_terms, stack(w, filters, shunt_q))
         + apply(scatter(at.converter_p_dc, at.size, circuit.converters.loss_c), converter_squared)
@@ -87,6 +97,30 @@ def flow_scale(rating: Floats) -> Floats:
     return np.where(np.isfinite(rating), np.clip(rating / 3, 0.1, 30.0), 1.0)
 
 
+def sending_entries(circuit: Circuit) -> Ints:
+    """Return the entry that holds each branch's ``w_from``, as its own ``tap`` would see it.
+
+    For a variable ratio ``t`` that is the ratio's own entry, which holds ``w·(tap/t)²``.
+    """
+    entries = circuit.layout.vm[circuit.branches.from_bus]
+    entries[circuit.network.taps.branch] = circuit.layout.tap
+    return entries
+
+
+def _tap_gains(circuit: Circuit) -> tuple[Ints, Floats, Floats]:
+    """Return the voltage entry of each variable ratio, and the least and the most ``(tap/t)²``."""
+    at, taps = circuit.layout, circuit.network.taps
+    least, most = (circuit.idle[at.tap] / [taps.tap_max, taps.tap_min]) ** 2
+    return at.vm[circuit.branches.from_bus[taps.branch]], least, most
+
+
+def _add_tap_ranges(model: Model, circuit: Circuit, x: cp.Expression) -> None:
+    voltage, least, most = _tap_gains(circuit)
+    w, seen = take(x, voltage), take(x, circuit.layout.tap)
+    model.at_most(combine((least, w), (-1, seen)))
+    model.at_most(combine((1, seen), (-most, w)))
+
+
 def _add_state(model: Model, circuit: Circuit) -> cp.Expression:
     at, units = circuit.layout, circuit.units
     lower, upper = (limit.copy() for limit in circuit.bounds)
@@ -99,11 +133,14 @@ def _add_state(model: Model, circuit: Circuit) -> cp.Expression:
     upper[at.shunt_b] = upper[at.shunt_b].clip(min=0) * w_max[circuit.shunts.bus]
     upper[at.dc_current] = dc_flow_limit(circuit)
     lower[at.dc_current] = -upper[at.dc_current]
-    enforce[np.r_[at.shunt_b, at.dc_current]] = False
+    voltage, least, most = _tap_gains(circuit)
+    lower[at.tap], upper[at.tap] = least * lower[voltage], most * upper[voltage]
+    enforce[np.r_[at.shunt_b, at.dc_current, at.tap]] = False
 
     # Units on one bus with free, unlimited reactive power could trade any amount of it, which no
     # box would hold. One of them can do the work of all.
     costless = np.array([not (any(c.polynomial) or c.points) for c in units.q_cost], bool)
+    costless &= np.isinf(units.s_max)
     unlimited = np.flatnonzero(np.isinf(lower[at.q]) & np.isinf(upper[at.q]) & costless)
     spare = np.delete(unlimited, np.unique(units.bus[unlimited], return_index=True)[1])
     lower[at.q[spare]] = upper[at.q[spare]] = 0.0
@@ -131,7 +168,8 @@ def _add_current_cuts(
             (np.where(branches.rates_current, 1.0, limit[bus]) / tap) ** 2
             for limit in (nodes.vm_min, nodes.vm_max)
         )
-        rows = np.flatnonzero(branches.in_service & np.isfinite(branches.rating) & (low > 0))
+        rated = branches.in_service & np.isfinite(branches.rating) & (low > 0)
+        rows = np.flatnonzero(rated & ~(circuit.is_adjustable & (bus is branches.from_bus)))
         weight, rating, low, high = unit[rows] ** -2, branches.rating[rows], low[rows], high[rows]
         slope = rating**2 / (low * high) * ~branches.rates_current[rows]
         chord = combine((weight, take(at_end, rows)), (weight * slope, take(w_end, rows)))
@@ -144,7 +182,7 @@ def end_currents(
     squared: cp.Expression,
     w: tuple[cp.Expression, cp.Expression],
 ) -> list[cp.Expression]:
-    """Return ``|I|² = ℓ + 2 Re(y s) - |y|² w`` at both ends, for end shunts ``y``, behind the tap."""
+    """Return ``|I|² = ℓ + 2 Re(y s) - |y|² w`` at both ends, behind the tap, for shunts ``y``."""
     return [
         combine((1, squared), (2 * y.real, p), (-2 * y.imag, q), (-(np.abs(y) ** 2), w_end))
         for y, p, q, w_end in zip(circuit.end_shunts, flows[::2], flows[1::2], w, strict=True)
@@ -191,7 +229,7 @@ def _add_angle_cuts(
     """
     low, high = pairs.angle_limits(circuit.branches)
     v_min, v_max = circuit.nodes.vm_min, circuit.nodes.vm_max
-    narrow = np.flatnonzero(high - low <= np.pi)
+    narrow = np.flatnonzero((high - low <= np.pi) & ~circuit.is_adjustable[pairs.leader])
     real, imaginary, low, high = (
         take(real, narrow),
         take(imaginary, narrow),

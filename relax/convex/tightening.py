@@ -44,8 +44,8 @@ class Ranges:
 
     def __init__(self, circuit: Circuit) -> None:
         self.circuit, branches, nodes = circuit, circuit.branches, circuit.nodes
-        v_max = np.where(branches.in_service, nodes.vm_max[branches.from_bus] / branches.tap, 0.0)
-        power = circuit.current_limit * v_max
+        v_max = np.where(branches.in_service, nodes.vm_max[branches.from_bus], 0.0)
+        power = circuit.current_limit * v_max / circuit.tap_range[0]
         self.lower, self.upper = (
             np.r_[-power, -power, nodes.vm_min**2],
             np.r_[power, power, nodes.vm_max**2],
@@ -211,6 +211,7 @@ def _looseness(formulation: Formulation) -> Floats:
     )
     excess = value(lifting.current_squared) - (value(lifting.p) ** 2 + value(lifting.q) ** 2) / w
     leads = np.isin(np.arange(len(branches)), lifting.pairs.leader)
+    leads &= ~formulation.circuit.is_adjustable
     return leads * excess * np.hypot(branches.r, branches.x)
 
 

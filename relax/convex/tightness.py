@@ -12,6 +12,7 @@ from scipy.sparse.linalg import spsolve
 from relax.arrays import Flags, Floats, Ints, scatter
 from relax.convex.block import Formulation, value
 from relax.convex.pairs import Pairs
+from relax.convex.soc import sending_entries
 from relax.network.circuit import Circuit
 
 #: Residuals below this are rounding error, so T is at most 16.
@@ -74,14 +75,21 @@ def recover_state(formulation: Formulation) -> Floats:
     at = circuit.layout
     voltages = np.r_[at.vm, at.dc_vm]
     x[voltages] = np.sqrt(x[voltages].clip(1e-12))
+    taps, sending = circuit.network.taps, at.vm[circuit.branches.from_bus]
+    ratio = circuit.idle[at.tap] * x[sending[taps.branch]] / np.sqrt(x[at.tap].clip(1e-12))
+    x[at.tap] = ratio.clip(taps.tap_min, taps.tap_max)
     x[at.shunt_b] /= x[at.vm[circuit.shunts.bus]] ** 2
     x[at.dc_current] /= x[at.dc_vm[circuit.dc_branches.from_bus]]
     lifting = formulation.lifting
     angle = np.arctan2(value(lifting.imaginary), value(lifting.real))
     tree = _tree_angles(circuit, lifting.pairs, angle)
-    x[at.va] = tree + circuit.fit_angles(
-        lifting.pairs.leader, _left_over(lifting.pairs, angle, tree)
-    )
+    pairs, shifters = lifting.pairs, taps.branch[taps.shift_max > taps.shift_min]
+    left = _left_over(pairs, angle, tree)
+    x[at.va] = tree + circuit.fit_angles(pairs.leader, left * ~np.isin(pairs.leader, shifters))
+    # A variable shift takes up what is left of its branch's angle.
+    turn = np.zeros(len(circuit.branches))
+    turn[pairs.leader] = _left_over(pairs, angle, x[at.va])
+    x[at.shift] = (circuit.idle[at.shift] - turn[taps.branch]).clip(taps.shift_min, taps.shift_max)
     return x
 
 
@@ -101,7 +109,8 @@ def residuals(formulation: Formulation) -> Residuals:
     closes = ~_spanning_tree(circuit, pairs)
     around = _left_over(pairs, np.angle(product), _tree_angles(circuit, pairs, np.angle(product)))
 
-    w_from = w[branches.from_bus] / branches.tap**2
+    seen = value(formulation.x)[sending_entries(circuit)]
+    w_from = seen / branches.tap**2
     p, q = value(lifting.p), value(lifting.q)
     excess = value(lifting.current_squared) - (p**2 + q**2) / w_from
     resistance = dc.r / dc.poles
@@ -112,7 +121,7 @@ def residuals(formulation: Formulation) -> Residuals:
     converter = (x[at.converter_p] + x[at.converter_p_dc] - true_loss) * stations.in_service
     return Residuals(
         pairs=pairs,
-        cone=w[pairs.first] * w[pairs.second] - np.abs(product) ** 2,
+        cone=seen[pairs.leader] * w[pairs.second] - np.abs(product) ** 2,
         closes_cycle=closes,
         cycle=around[closes],
         dc_pairs=dc_pairs,
@@ -131,9 +140,13 @@ def residuals(formulation: Formulation) -> Residuals:
 def _spanning_tree(circuit: Circuit, pairs: Pairs) -> Flags:
     """Flag the pairs of a spanning forest of least impedance, where angle errors cost the most."""
     branches, count = circuit.branches, len(circuit.nodes)
-    order = np.argsort(np.hypot(branches.r, branches.x)[pairs.leader], kind="stable")
+    impedance = np.hypot(branches.r, branches.x) + 1e3 * circuit.is_adjustable
+    order = np.argsort(impedance[pairs.leader], kind="stable")
+    # A variable tap is a pair of its own, so two pairs may join the same buses.
+    buses = np.sort([pairs.first[order], pairs.second[order]], axis=0)
+    order = order[np.sort(np.unique(buses[0] * count + buses[1], return_index=True)[1])]
     ends = (pairs.first[order].astype(np.int32), pairs.second[order].astype(np.int32))
-    ranks = sp.csr_array((np.arange(1.0, len(pairs) + 1), ends), shape=(count, count))
+    ranks = sp.csr_array((np.arange(1.0, len(order) + 1), ends), shape=(count, count))
     in_tree = np.zeros(len(pairs), bool)
     in_tree[order[minimum_spanning_tree(ranks).data.astype(int) - 1]] = True
     return in_tree

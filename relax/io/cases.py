@@ -54,6 +54,11 @@ def load(case: str | os.PathLike[str] = "demo") -> Network:
     return replace(network, origin=replace(origin, seconds=perf_counter() - started))
 
 
+def as_network(case: Network | str | os.PathLike[str]) -> Network:
+    """Load a case, unless it is a network already."""
+    return case if isinstance(case, Network) else load(case)
+
+
 def _find_file(source: str) -> Path:
     path = Path(source).expanduser()
     if not os.path.exists(path):

@@ -11,7 +11,7 @@ import numpy as np
 from relax.errors import InputError, listing, suggestion
 from relax.io.matlab import CONSTANTS, Matrix, interpret
 from relax.io.psse.con import read_con
-from relax.io.text import decode, read_bytes
+from relax.io.text import decode, parse_number, read_bytes
 from relax.network.model import Network
 from relax.network.outages import TABLE_OF_KIND, Outage
 from relax.network.validation import validate_outages
@@ -26,7 +26,12 @@ _KIND_OF_WORD = {kind: kind for kind in TABLE_OF_KIND} | {
     "dcline": "dc_line",
     "gendc": "dc_generator",
 }
-_HEADINGS = {"kind": ("kind",), "element": ("element", "row", "id"), "name": ("name", "label")}
+_HEADINGS = {
+    "kind": ("kind",),
+    "element": ("element", "row", "id"),
+    "name": ("name", "label"),
+    "weight": ("weight",),
+}
 
 
 def select_outages(network: Network, choice: Contingencies) -> tuple[list[Outage], list[str]]:
@@ -34,8 +39,8 @@ def select_outages(network: Network, choice: Contingencies) -> tuple[list[Outage
 
     Args:
         choice: None for the case's own list, else every element; comma-separated kinds such as
-            ``"branches,converters"``; the path of a CSV, ``.con`` or change table file; or a list of
-            kinds and :class:`Outage` objects.
+            ``"branches,converters"``; the path of a CSV, ``.con`` or change table file; or a list
+            of kinds and :class:`Outage` objects.
     """
     notes: list[str] = []
     source = "contingencies"
@@ -69,7 +74,7 @@ def describe_choice(choice: Contingencies, outages: list[Outage]) -> object:
     """Return a choice in a form that JSON can hold: kinds as given, anything else spelt out."""
     if choice is None or (isinstance(choice, str) and not _is_path(choice)):
         return choice
-    return [[outage.name, [list(lost) for lost in outage.elements]] for outage in outages]
+    return [[o.name, [list(lost) for lost in o.elements], o.weight] for o in outages]
 
 
 def _is_path(choice: str) -> bool:
@@ -108,6 +113,7 @@ def _read_csv(text: str, source: str, network: Network) -> list[Outage]:
         (line + "\n" for line in lines[header_line:]), delimiter=delimiter, skipinitialspace=True
     )
     elements: dict[str, list[tuple[str, int]]] = {}
+    weights: dict[str, float] = {}
     try:
         rows = [
             (header_line + reader.line_num, [" ".join(cell.split()) for cell in row])
@@ -137,7 +143,11 @@ def _read_csv(text: str, source: str, network: Network) -> list[Outage]:
         if single.elements[0] in elements.setdefault(name, []):
             raise InputError(f"{place}: this row repeats an earlier one.")
         elements[name] += single.elements
-    return [Outage(name, tuple(lost)) for name, lost in elements.items()]
+        if cell.get("weight"):
+            weight = parse_number(cell["weight"], delimiter != ",", f"{place}: the weight")
+            if weights.setdefault(name, weight) != weight:
+                raise InputError(f"{place}: an earlier row gives '{name}' another weight.")
+    return [Outage(name, tuple(lost), weights.get(name, 1.0)) for name, lost in elements.items()]
 
 
 def _find_header(lines: list[str], source: str) -> tuple[int, str, dict[str, int]]:

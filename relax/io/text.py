@@ -1,7 +1,10 @@
-"""Turn a file into text, whichever way it was saved."""
+"""Turn a file into text, whichever way it was saved, and write one safely."""
 
 import codecs
+import os
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from relax.errors import InputError
@@ -43,3 +46,28 @@ def decode(content: bytes, source: str, notes: list[str] | None = None) -> str:
     if "\0" in text:
         raise InputError(f"{source}: this is a binary file, not text.")
     return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+def parse_number(cell: str, decimal_comma: bool, place: str) -> float:
+    """Read a table's cell. With ``decimal_comma``, a comma may stand for the point."""
+    text = cell.strip().replace("\u2212", "-")
+    text = text.replace(",", ".") if decimal_comma and "." not in text else text
+    if not re.fullmatch(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf)", text, re.I):
+        raise InputError(f"{place} is '{cell[:40]}', which is not a number.")
+    return float(text)
+
+
+def write_whole(path: Path, parts: Iterable[str]) -> None:
+    """Write a text file whole or not at all, so that a failure leaves an earlier one as it was."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        with draft.open("w", encoding="utf-8", newline="\n") as file:
+            file.writelines(parts)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()

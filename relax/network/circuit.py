@@ -88,13 +88,16 @@ class Circuit:
         tables_in_order: list[tables.Table] = [self.nodes] * 2 + [self.units] * 2 + [self.shunts]
         tables_in_order += [self.converters] * 6
         tables_in_order += [self.dc_buses, self.dc_branches, self.dc_generators]
+        tables_in_order += [self.network.taps] * 2
         return np.concatenate([table.in_service for table in tables_in_order])
 
     @cached_property
     def idle(self) -> Floats:
-        """The state with every voltage at 1 pu and no power anywhere."""
+        """The state with every voltage at 1 pu, the file's taps, and no power anywhere."""
         x = np.zeros(self.layout.size)
         x[self.layout.vm] = x[self.layout.dc_vm] = 1.0
+        x[self.layout.tap] = self.branches.tap[self.network.taps.branch]
+        x[self.layout.shift] = self.branches.shift[self.network.taps.branch]
         return x
 
     @cached_property
@@ -122,9 +125,28 @@ class Circuit:
             (at.converter_current, 0.0, stations.current_max),
             (at.dc_vm, self.dc_buses.vm_min, self.dc_buses.vm_max),
             (at.dc_p, self.dc_generators.p_min, self.dc_generators.p_max),
+            (at.tap, self.network.taps.tap_min, self.network.taps.tap_max),
+            (at.shift, self.network.taps.shift_min, self.network.taps.shift_max),
         ):
             lower[entries], upper[entries] = low, high
         return np.where(self.live, lower, self.idle), np.where(self.live, upper, self.idle)
+
+    @cached_property
+    def steps(self) -> Floats:
+        """The step of each entry above its lower limit, or 0 if it is continuous."""
+        at, taps, steps = self.layout, self.network.taps, np.zeros(self.layout.size)
+        steps[np.r_[at.shunt_b, at.tap, at.shift]] = np.r_[
+            self.shunts.b_step, taps.tap_step, taps.shift_step
+        ]
+        return steps * (self.bounds[1] > self.bounds[0])
+
+    @cached_property
+    def circles(self) -> tuple[Ints, Ints, Floats]:
+        """The entries ``p`` and ``q`` whose apparent power is limited, and that limit."""
+        at, radius = self.layout, np.r_[self.units.s_max, self.converters.s_max]
+        p, q = np.r_[at.p, at.converter_p], np.r_[at.q, at.converter_q]
+        limited = np.isfinite(radius) & self.live[p]
+        return p[limited], q[limited], radius[limited]
 
     @cached_property
     def linear_part(self) -> tuple[sp.csr_array, Floats]:
@@ -203,6 +225,28 @@ class Circuit:
         y_ff, y_tt = series + self.end_shunts
         return np.array([y_ff / branches.tap**2, -series / ratio.conj(), -series / ratio, y_tt])
 
+    def admittances_at(self, x: Floats) -> Complexes:
+        """Return ``admittances`` with the variable taps where a state has them."""
+        at, rows = self.layout, self.network.taps.branch
+        if not rows.size:
+            return self.admittances
+        y, shift = self.admittances.copy(), x[at.shift] - self.idle[at.shift]
+        ratio = x[at.tap] / self.idle[at.tap] * np.exp(1j * shift)
+        y[:3, rows] /= [np.abs(ratio) ** 2, ratio.conj(), ratio]
+        return y
+
+    @cached_property
+    def tap_range(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest ratio of each branch."""
+        taps, (low, high) = self.network.taps, np.tile(self.branches.tap, (2, 1))
+        low[taps.branch], high[taps.branch] = taps.tap_min, taps.tap_max
+        return low, high
+
+    @cached_property
+    def is_adjustable(self) -> Flags:
+        """Which branches have a variable ratio or shift."""
+        return np.isin(np.arange(len(self.branches)), self.network.taps.branch)
+
     @cached_property
     def end_shunts(self) -> Complexes:
         """The shunt admittance on each side of each series impedance, shape (2, branches)."""
@@ -221,14 +265,14 @@ class Circuit:
         """Bound each series current, by the voltages across the branch and by its rating."""
         branches, nodes = self.branches, self.nodes
         low = np.array(
-            [nodes.vm_min[branches.from_bus] / branches.tap, nodes.vm_min[branches.to_bus]]
+            [nodes.vm_min[branches.from_bus] / self.tap_range[1], nodes.vm_min[branches.to_bus]]
         )
         high = np.array(
-            [nodes.vm_max[branches.from_bus] / branches.tap, nodes.vm_max[branches.to_bus]]
+            [nodes.vm_max[branches.from_bus] / self.tap_range[0], nodes.vm_max[branches.to_bus]]
         )
         with np.errstate(divide="ignore"):
             charging = np.abs(self.end_shunts) * np.where(self.end_shunts != 0, high, 0.0)
-            per_tap = np.array([1 / branches.tap, np.ones(len(branches))])
+            per_tap = np.array([1 / self.tap_range[1], np.ones(len(branches))])
             divisor = np.where(branches.rates_current, per_tap, low)
             by_rating = (branches.rating / divisor + charging).min(axis=0)
         limit: Floats = np.minimum(high.sum(axis=0) / np.hypot(branches.r, branches.x), by_rating)
@@ -245,14 +289,15 @@ class Circuit:
         units = self.units.in_service & (self.units.q_max > self.units.q_min)
         held = np.r_[self.units.bus[units], stations.bus[stations.in_service]]
         powers = (at.converter_p, at.converter_p_dc, at.station_p, at.station_q, at.dc_p)
-        entries = np.unique(np.concatenate([at.vm[held], at.p, at.shunt_b, at.dc_vm, *powers]))
+        passive = (at.shunt_b, at.tap, at.shift)
+        entries = np.unique(np.concatenate([at.vm[held], at.p, at.dc_vm, *passive, *powers]))
         entries = np.setdiff1d(entries, at.p[self.line_to])
         lower, upper = self.bounds
         return entries[upper[entries] > lower[entries]]
 
     @property
     def load_rows(self) -> Ints:
-        """The balance rows that outages are differentiated by: active ac, dc, and for GO reactive."""
+        """The balances that outages are differentiated by: active ac, dc, and for GO reactive."""
         at = self.layout
         return np.concatenate([at.va, at.dc_vm, *([at.vm] if self.network.go_rules else [])])
 

@@ -20,6 +20,7 @@ class Costs:
         coefficients: Shape (degree + 1, m), constants first. The degree is at least 2.
         curve_entries: The state entry of each piecewise-linear curve.
         curve, slope, intercept: Per segment: its curve and its line. A curve is their maximum.
+        voltage_entries, voltage_weight: The terms ``weight·(vm - 1)²``.
     """
 
     entries: Ints
@@ -28,6 +29,8 @@ class Costs:
     curve: Ints
     slope: Floats
     intercept: Floats
+    voltage_entries: Ints
+    voltage_weight: Floats
 
     @classmethod
     def of(cls, circuit: Circuit) -> Costs:
@@ -42,6 +45,7 @@ class Costs:
         for k, (_, terms) in enumerate(smooth):
             coefficients[: len(terms), k] = terms
         lines = np.array([line for _, own in kinked for line in own]).reshape(-1, 2)
+        weighted = circuit.nodes.in_service & (circuit.nodes.vm_weight > 0)
         return cls(
             entries=np.array([entry for entry, _ in smooth], int),
             coefficients=coefficients,
@@ -49,6 +53,8 @@ class Costs:
             curve=np.repeat(np.arange(len(kinked)), [len(own) for _, own in kinked]),
             slope=lines[:, 0],
             intercept=lines[:, 1],
+            voltage_entries=at.vm[weighted],
+            voltage_weight=circuit.nodes.vm_weight[weighted],
         )
 
     def curve_values(self, x: Floats) -> Floats:
@@ -61,10 +67,12 @@ class Costs:
     def total(self, x: Floats) -> float:
         """Return the cost of a state, in $/h."""
         smooth = polynomial.polyval(x[self.entries], self.coefficients, tensor=False)
-        return float(smooth.sum() + self.curve_values(x).sum())
+        deviation = self.voltage_weight @ (x[self.voltage_entries] - 1) ** 2
+        return float(smooth.sum() + self.curve_values(x).sum() + deviation)
 
     @property
     def scale(self) -> float:
         """A typical marginal cost, in $/h per unit. Solvers see costs divided by it."""
         slopes = np.r_[np.abs(self.coefficients[1:]).sum(axis=0), np.abs(self.slope)]
+        slopes = np.r_[slopes, self.voltage_weight / 100]
         return float(slopes[slopes > 0].mean()) if slopes.any() else 1.0

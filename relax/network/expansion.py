@@ -51,6 +51,7 @@ def expand(network: Network) -> Circuit:
             dc_buses=len(network.dc_buses),
             dc_branches=len(network.dc_branches),
             dc_generators=len(network.dc_generators),
+            taps=len(network.taps),
         ),
         nodes=nodes,
         branches=branches,

@@ -26,6 +26,7 @@ class Layout:
         dc_vm: Dc bus voltages. Row: dc power balance.
         dc_current: Current of all poles of each dc branch, out of its from bus. Row: Ohm's law.
         dc_p: Injections of dc generators.
+        tap, shift: The ratio and the shift of each branch in which one of them is a control.
     """
 
     va: Ints
@@ -42,6 +43,8 @@ class Layout:
     dc_vm: Ints
     dc_current: Ints
     dc_p: Ints
+    tap: Ints
+    shift: Ints
     size: int
 
     @classmethod
@@ -55,10 +58,11 @@ class Layout:
         dc_buses: int,
         dc_branches: int,
         dc_generators: int,
+        taps: int,
     ) -> "Layout":
         """Number the quantities of a circuit with these element counts."""
         lengths = [nodes] * 2 + [units] * 2 + [shunts] + [converters] * 6
-        ends = np.cumsum([*lengths, dc_buses, dc_branches, dc_generators])
+        ends = np.cumsum([*lengths, dc_buses, dc_branches, dc_generators, taps, taps])
         blocks = np.split(np.arange(ends[-1]), ends[:-1])
         names = [f.name for f in fields(cls) if f.name != "size"]
         return cls(**dict(zip(names, blocks, strict=True)), size=int(ends[-1]))

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from relax.arrays import Floats, Ints
+from relax.arrays import Flags, Floats, Ints, assemble, scatter
 from relax.network.circuit import Circuit
+from relax.network.outages import Outage
+from relax.network.point import Action
 from relax.network.pricing import Pricing
+from relax.network.tables import Control, Labels
 
 #: The move of each outage that has one, by its position in the list.
 Moves = dict[int, Floats]
+#: In $/h per unit.
+_RELUCTANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,50 +30,153 @@ class Levers:
 
     Attributes:
         shifted: Entries of the intact state.
-        reach: The most that each may change, either way.
+        control, row: For each, the field of an operating point that it is, and the row there.
+        sign: The change to that field per unit of shift.
+        reach, span: The most that each may change either way, and the size of its range.
+        price: Shape (2, shifted): the charge per unit of a fall and of a rise.
         unbalanced: Rows of the balances at which more power may be drawn, at the pricing's charge.
+        weights: Each outage's weight, which multiplies ``price``.
     """
 
     intact: Circuit
     pricing: Pricing
     shifted: Ints
+    control: Labels
+    row: Ints
+    sign: Floats
     reach: Floats
+    span: Floats
+    price: Floats
     unbalanced: Ints
+    weights: Floats
 
     @classmethod
-    def of(cls, intact: Circuit, pricing: Pricing) -> Levers:
+    def of(cls, intact: Circuit, pricing: Pricing, outages: Sequence[Outage]) -> Levers:
         """Return the levers that the case's rules and objective allow."""
-        at, rows = intact.layout, intact.load_rows
-        shifted = np.intersect1d(intact.set_points, at.shunt_b[: at.size * intact.network.go_rules])
-        unbalanced = rows[intact.live[rows] & pricing.official]
-        return cls(intact, pricing, shifted, np.full(len(shifted), np.inf), unbalanced)
+        at, rows, corrective = intact.layout, intact.load_rows, intact.network.corrective
+        lower, upper = intact.bounds
+        span = (upper - lower).clip(max=100.0)
+        span[at.station_q] = span[at.converter_q]
+        parts = [
+            (np.zeros(0, int), np.zeros(0, object), np.zeros(0, int), np.zeros(0), np.zeros(0))
+        ]
+        for control, entries, sign, reach in _candidates(intact):
+            row = np.flatnonzero(np.isin(entries, intact.set_points) & (reach > 0))
+            names = np.full(len(row), control, object)
+            parts.append((entries[row], names, row, np.full(len(row), sign), reach[row]))
+        shifted, control, row, sign, reach = map(np.concatenate, zip(*parts, strict=True))
+        price, priced = np.zeros((2, len(shifted))), control == "generator_p"
+        for side, given in enumerate((corrective.down, corrective.up)):
+            price[side, priced] = np.broadcast_to(given, len(intact.network.generators))[
+                row[priced]
+            ]
+        return cls(
+            *(intact, pricing, shifted, control, row, sign, reach, span[shifted]),
+            price=price / pricing.price,
+            unbalanced=rows[intact.live[rows] & pricing.official],
+            weights=np.array([outage.weight for outage in outages]),
+        )
 
     def __len__(self) -> int:
         return len(self.shifted) + len(self.unbalanced)
 
+    @property
+    def reluctance(self) -> float:
+        """A charge on every shift, too small to matter, that keeps the idle ones at zero."""
+        return _RELUCTANCE / self.pricing.price
+
     @cached_property
-    def columns(self) -> Ints:
-        """Where each lever is in a gradient by the set points and then by the loads."""
-        set_points, rows = self.intact.set_points, self.intact.load_rows
-        order = np.argsort(rows)
-        loads = order[np.searchsorted(rows, self.unbalanced, sorter=order)]
-        return np.r_[np.searchsorted(set_points, self.shifted), len(set_points) + loads]
+    def direction(self) -> sp.csr_array:
+        """Maps shifts onto the state. A converter's power moves at all three of its terminals."""
+        at, own = self.intact.layout, np.flatnonzero(self.control == "converter_p")
+        return assemble(
+            (at.size, len(self.shifted)),
+            (self.shifted, np.arange(len(self.shifted)), 1.0),
+            (at.station_p[self.row[own]], own, 1.0),
+            (at.converter_p_dc[self.row[own]], own, -1.0),
+        )
+
+    @cached_property
+    def chain(self) -> sp.csr_array:
+        """Turns a gradient by the set points and then by the loads into one by the move."""
+        size = self.intact.layout.size
+        by_load = scatter(self.unbalanced, size)[self.intact.load_rows]
+        return sp.block_diag([self.direction[self.intact.set_points], by_load], format="csr")
+
+    @cached_property
+    def step(self) -> Floats:
+        """The step of each lever, or 0 if it is continuous."""
+        return np.r_[self.intact.steps[self.shifted], np.zeros(len(self.unbalanced))]
+
+    def shifts(self, base: Floats, move: Floats) -> Floats:
+        """Return a move's shifts, cut short where they would pass a limit."""
+        lower, upper = (limit[self.shifted] - base[self.shifted] for limit in self.intact.bounds)
+        return move[: len(self.shifted)].clip(lower.clip(max=0), upper.clip(min=0))
 
     def apply(self, base: Floats, move: Floats | None) -> tuple[Floats, Floats | None]:
         """Return the set points after a move, and the extra power drawn by equation row."""
         if move is None:
             return base, None
-        moved, drawn, (lower, upper) = base.copy(), np.zeros(len(base)), self.intact.bounds
-        shift, drawn[self.unbalanced] = np.split(move, [len(self.shifted)])
-        moved[self.shifted] = (base[self.shifted] + shift).clip(
-            lower[self.shifted], upper[self.shifted]
-        )
-        return moved, drawn
+        drawn = np.zeros(len(base))
+        drawn[self.unbalanced] = move[len(self.shifted) :]
+        return base + self.direction @ self.shifts(base, move), drawn
 
-    def mismatch(self, move: Floats) -> Floats:
-        """Return the size of each mismatch in a move."""
-        return np.abs(move[len(self.shifted) :])
+    def actions(self, base: Floats, move: Floats) -> list[Action]:
+        """Return the changes to set points that a move makes."""
+        change = self.sign * self.shifts(base, move)
+        return [
+            Action(self.control[k], int(self.row[k]), float(change[k]))
+            for k in np.flatnonzero(change)
+        ]
 
-    def charge(self, move: Floats) -> float:
-        """Return what a move costs, as :class:`Pricing` counts it."""
-        return float(self.pricing.charge(self.mismatch(move)).sum())
+    def move_of(self, actions: Sequence[Action]) -> Floats:
+        """Invert :meth:`actions`. An action that no lever can make is left to the checker."""
+        move = np.zeros(len(self))
+        for action in actions:
+            own = np.flatnonzero((self.control == action.control) & (self.row == action.row))
+            move[own] += self.sign[own] * action.change
+        return move
+
+    def charge(self, outage: int, move: Floats) -> float:
+        """Return what an outage's move costs, as :class:`Pricing` counts it."""
+        shift, mismatch = np.split(move, [len(self.shifted)])
+        paid = self.weights[outage] * (self.price * [-shift, shift]).clip(0).sum()
+        return float(paid + self.pricing.charge(np.abs(mismatch)).sum())
+
+
+def _candidates(intact: Circuit) -> list[tuple[str, Ints, float, Floats]]:
+    """List each control that may move: its name, entries, sign, and the reach of each row."""
+    at, network, stations = intact.layout, intact.network, intact.converters
+    reach, units = dict(network.corrective.reach), network.generators
+    if network.go_rules:
+        reach.setdefault("shunts", np.full(len(at.shunt_b), np.inf))
+
+    def unlimited_at(buses: Ints, where: Flags, count: int) -> Floats:
+        return np.where(np.isin(np.arange(count), buses[where]), np.inf, 0.0)
+
+    found, voltages = [], np.zeros(len(network.buses))
+    regulates = intact.units.in_service & (intact.units.q_max > intact.units.q_min)
+    if "generators" in reach:
+        found.append(("generator_p", at.p[: len(units)], 1.0, reach["generators"]))
+        voltages += unlimited_at(units.bus, regulates[: len(units)], len(voltages))
+    if "converters" in reach:
+        on, own = stations.in_service, reach["converters"]
+        holds_dc = on & (stations.dc_control == Control.VOLTAGE)
+        holds_ac = on & (stations.ac_control == Control.VOLTAGE)
+        holds_ac &= ~np.isin(stations.bus, intact.units.bus[regulates])
+        voltages += unlimited_at(stations.bus, holds_ac, len(voltages))
+        lines = np.full(len(intact.line_from), own.max(initial=0) if len(own) else np.inf)
+        found += [
+            ("converter_p", at.converter_p, -1.0, own),
+            ("converter_q", at.station_q, -1.0, np.where(holds_ac | stations.is_lcc, 0.0, own)),
+            ("dc_vm", at.dc_vm, 1.0, unlimited_at(stations.dc_bus, holds_dc, len(at.dc_vm))),
+            ("dc_line_p", at.p[intact.line_from], -1.0, lines),
+        ]
+    found.append(("vm", at.vm[: len(voltages)], 1.0, voltages))
+    for name, control, entries in (
+        ("shunts", "shunt_b", at.shunt_b),
+        ("taps", "tap", at.tap),
+        ("shifts", "shift", at.shift),
+    ):
+        found += [(control, entries, 1.0, reach[name])] if name in reach else []
+    return found

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from relax.errors import InputError, require_choice, require_positive
-from relax.network import tables
+from relax.errors import InputError, listing, require_choice, require_positive
+from relax.network import edits, tables
+from relax.network.corrective import Corrective
+from relax.network.curves import Curve
 from relax.network.outages import TABLE_OF_KIND, Outage
-from relax.network.tables import Control
 from relax.network.validation import validate
 
 
@@ -32,6 +34,7 @@ class Network:
 
     Attributes:
         base_mva: The power base of the per-unit tables.
+        corrective: What may move after an outage. A problem sets it from its own options.
         outages: The case's own contingency list, or None if it has none.
         go_rules: Outages follow GO Challenge 1: generators respond by area, switched shunts are
             free in each state, and the objective is the official one.
@@ -48,6 +51,8 @@ class Network:
     dc_branches: tables.DcBranches = field(default_factory=tables.DcBranches.of)
     dc_generators: tables.DcGenerators = field(default_factory=tables.DcGenerators.of)
     converters: tables.Converters = field(default_factory=tables.Converters.of)
+    taps: tables.Taps = field(default_factory=tables.Taps.of)
+    corrective: Corrective = field(default_factory=Corrective)
     outages: tuple[Outage, ...] | None = None
     go_rules: bool = False
     notes: tuple[str, ...] = ()
@@ -90,12 +95,10 @@ class Network:
         """Take an element out of service, such as ``switch_off("branch", 7)``."""
         require_choice("The kind", kind, tuple(TABLE_OF_KIND))
         table = getattr(self, TABLE_OF_KIND[kind])
-        if element not in table.id:
-            raise InputError(f"{self.origin.source}: there is no {table.noun} {element}.")
         return replace(
             self,
             origin=self._edited(f"{table.noun} {element} switched off"),
-            **{TABLE_OF_KIND[kind]: table.keeping(table.id != element)},
+            **{TABLE_OF_KIND[kind]: table.without(self._rows(kind, [element]))},
         )
 
     def add_branch(
@@ -123,13 +126,119 @@ class Network:
         origin = self._edited(f"branch added from bus {from_bus} to bus {to_bus}")
         return replace(self, branches=branches, origin=origin)
 
-    def add_switched_shunt(self, bus: int, *, min_mvar: float, max_mvar: float) -> Network:
-        """Add a continuous shunt at a bus number. Its range is the Mvar injected at 1 pu."""
+    def add_switched_shunt(
+        self, bus: int, *, min_mvar: float, max_mvar: float, step_mvar: float = 0.0
+    ) -> Network:
+        """Add a shunt at a bus number, in Mvar injected at 1 pu. With no step it is continuous."""
         b_min, b_max = min_mvar / self.base_mva, max_mvar / self.base_mva
         shunts = self.shunts.append(
-            1, bus=self._row_of_bus(bus), b=min(max(0.0, b_min), b_max), b_min=b_min, b_max=b_max
+            1,
+            bus=self._row_of_bus(bus),
+            b=min(max(0.0, b_min), b_max),
+            b_min=b_min,
+            b_max=b_max,
+            b_step=step_mvar / self.base_mva,
         )
         return replace(self, shunts=shunts, origin=self._edited(f"shunt added at bus {bus}"))
+
+    def add_generator(
+        self,
+        bus: int,
+        *,
+        max_mw: float,
+        min_mw: float = 0.0,
+        max_mvar: float = 0.0,
+        price: float = 0.0,
+        responds: bool = True,
+    ) -> Network:
+        """Add a generator at a bus number, with a price in $/MWh and ``max_mvar`` either way.
+
+        If it ``responds``, its AGC share per MW of capacity is that of the other units together.
+        """
+        units, mva, row = self.generators, self.base_mva, self._row_of_bus(bus)
+        sized = units.in_service & np.isfinite(units.p_max) & (units.p_max > 0)
+        share = units.participation[sized].sum() / units.p_max[sized].sum() if sized.any() else 1.0
+        generators = units.append(
+            1,
+            bus=row,
+            vm=self.buses.vm[row],
+            p_min=min_mw / mva,
+            p_max=max_mw / mva,
+            q_min=-max_mvar / mva,
+            q_max=max_mvar / mva,
+            participation=responds * share * max(max_mw, 0.0) / mva,
+            p_cost=Curve((0.0, price * mva)),
+        )
+        origin = self._edited(f"generator added at bus {bus}")
+        return replace(self, generators=generators, origin=origin)
+
+    def add_bus(self, *, like: int) -> Network:
+        """Add an empty bus with another's area and limits. Its number is the highest plus 1."""
+        names = ("area", "base_kv", "vm_min", "vm_max", "margin_below", "margin_above")
+        row = self._row_of_bus(like)
+        buses = self.buses.append(1, **{name: getattr(self.buses, name)[row] for name in names})
+        return replace(self, buses=buses, origin=self._edited(f"bus {buses.id[-1]} added"))
+
+    def add_svc(self, bus: int, *, min_mvar: float, max_mvar: float, slope_pu: float) -> Network:
+        """Add a static var compensator whose voltage falls by ``slope_pu`` per unit of current.
+
+        It is a new bus, joined by a new branch of that reactance, with a new generator on it.
+        """
+        q_range = (min_mvar / self.base_mva, max_mvar / self.base_mva)
+        added = edits.compensator(self, self._row_of_bus(bus), q_range, slope_pu)
+        return replace(self, origin=self._edited(f"SVC added at bus {bus}"), **added)
+
+    def set_prices(self, prices: Mapping[int, float]) -> Network:
+        """Give generators, by id, one price in $/MWh instead of their cost curves."""
+        curves = self.generators.p_cost.copy()
+        for row, price in zip(self._rows("generator", prices), prices.values(), strict=True):
+            if not np.isfinite(price):
+                raise InputError(f"The price of generator {row + 1} is {price}.")
+            curves[row] = Curve((0.0, price * self.base_mva))
+        origin = self._edited(f"prices set for generator {listing(prices)}")
+        return replace(self, generators=self.generators.replace(p_cost=curves), origin=origin)
+
+    def limit_apparent_power(self, kind: str, limits_mva: Mapping[int, float]) -> Network:
+        """Give generators or converters, by id, a capability circle: ``√(p² + q²) ≤ limit``."""
+        require_choice("The kind", kind, ("generator", "converter"))
+        table = getattr(self, TABLE_OF_KIND[kind])
+        s_max = table.s_max.copy()
+        s_max[self._rows(kind, limits_mva)] = np.array([*limits_mva.values()]) / self.base_mva
+        origin = self._edited(f"apparent power limited for {kind} {listing(limits_mva)}")
+        return replace(self, origin=origin, **{TABLE_OF_KIND[kind]: table.replace(s_max=s_max)})
+
+    def vary_taps(
+        self,
+        branches: Sequence[int] | None = None,
+        *,
+        ratio: tuple[float, float] | None = (0.9, 1.1),
+        shift_deg: tuple[float, float] | None = (-15.0, 15.0),
+        ratio_step: float = 0.0,
+        shift_step_deg: float = 0.0,
+    ) -> Network:
+        """Make ratios and phase shifts controls, within ranges. A step of 0 is continuous.
+
+        Args:
+            branches: Branch ids. By default, the ratio varies wherever it is not 1, and the shift
+                wherever it is not 0.
+            ratio, shift_deg: The range, or None to leave it as it is.
+        """
+        taps = edits.variable_taps(
+            self,
+            None if branches is None else self._rows("branch", branches),
+            ratio,
+            None if shift_deg is None else np.radians(shift_deg),
+            (ratio_step, float(np.radians(shift_step_deg))),
+        )
+        return replace(self, taps=taps, origin=self._edited(f"{len(taps)} taps made variable"))
+
+    def split_poles(self) -> Network:
+        """Give each pole of a bipolar dc grid its own dc buses, branches and half-size converters.
+
+        The second pole's elements are numbered after the first's. The intact grid behaves as
+        before, and the outage of a dc branch or a converter is now that of one pole.
+        """
+        return replace(self, origin=self._edited("poles split"), **edits.separate_poles(self))
 
     def add_hvdc_link(
         self,
@@ -155,40 +264,18 @@ class Network:
                 is linear in the current and the rest is quadratic.
         """
         require_positive("rating_mw", rating_mw)
-        rating, loss = rating_mw / self.base_mva, loss_percent / 100
-        ends = len(self.dc_buses) + np.arange(2)
-        converters = self.converters.append(
-            2,
-            bus=[self._row_of_bus(from_bus), self._row_of_bus(to_bus)],
-            dc_bus=ends,
-            has_reactor=True,
-            reactor_x=0.1 / rating,
-            loss_a=0.1 * loss * rating,
-            loss_b=0.5 * loss,
-            loss_c=0.4 * loss / rating,
-            current_max=np.hypot(rating, rating / 2),
-            p_min=-rating,
-            p_max=rating,
-            q_min=-rating / 2,
-            q_max=rating / 2,
-            dc_control=[Control.POWER, Control.VOLTAGE],
+        buses = [self._row_of_bus(from_bus), self._row_of_bus(to_bus)]
+        link = edits.hvdc_link(
+            self, buses, rating_mw / self.base_mva, r_pu, poles, loss_percent / 100
         )
-        dc_branches = self.dc_branches.append(
-            1,
-            from_bus=ends[0],
-            to_bus=ends[1],
-            r=0.01 * poles / rating if r_pu is None else r_pu,
-            poles=poles,
-            rating=rating,
-            emergency_rating=rating,
-        )
-        return replace(
-            self,
-            dc_buses=self.dc_buses.append(2),
-            dc_branches=dc_branches,
-            converters=converters,
-            origin=self._edited(f"HVDC link added from bus {from_bus} to bus {to_bus}"),
-        )
+        origin = self._edited(f"HVDC link added from bus {from_bus} to bus {to_bus}")
+        return replace(self, origin=origin, **link)
+
+    def _rows(self, kind: str, elements: Iterable[int]) -> list[int]:
+        table, ids = getattr(self, TABLE_OF_KIND[kind]), list(elements)
+        if unknown := np.setdiff1d(ids, table.id).tolist():
+            raise InputError(f"{self.origin.source}: there is no {table.noun} {unknown[0]}.")
+        return [int(element) - 1 for element in ids]
 
     def _row_of_bus(self, number: int) -> int:
         rows = np.flatnonzero(self.buses.id == number)

@@ -22,10 +22,12 @@ class Outage:
     Attributes:
         name: A label, unique in its list.
         elements: ``(kind, id)`` pairs, such as ``("branch", 7)``. The id is the row from 1.
+        weight: Multiplies the price of the corrective redispatch after it.
     """
 
     name: str
     elements: tuple[tuple[str, int], ...]
+    weight: float = 1.0
 
     @classmethod
     def of(cls, kind: str, element: int) -> Outage:

@@ -33,3 +33,14 @@ class OperatingPoint:
     dc_line_p: Floats
     dc_line_q_from: Floats
     dc_line_q_to: Floats
+    tap: Floats
+    shift: Floats
+
+
+@dataclass(frozen=True)
+class Action:
+    """A change to one set point after an outage. ``control`` is a field of an operating point."""
+
+    control: str
+    row: int
+    change: float

@@ -11,6 +11,12 @@ from relax.defaults import GO_BASE_WEIGHT, GO_BLOCKS, MISMATCH_WEIGHT, PENALTY
 from relax.network.model import Network
 
 
+def is_official(network: Network, penalty: float | None) -> bool:
+    """Say whether GO Challenge 1's objective applies. It knows no dc grid and no variable tap."""
+    extras = len(network.dc_buses) + len(network.dc_lines) + len(network.taps)
+    return network.go_rules and penalty is None and not extras
+
+
 @dataclass(frozen=True)
 class Pricing:
     """A convex, piecewise-linear charge on each violation of an outage state.
@@ -36,7 +42,7 @@ class Pricing:
     def of(cls, network: Network, penalty: float | None, outages: int) -> Pricing:
         """Return a flat ``penalty``, in $/h per MVA, or else the case's own objective."""
         mva = network.base_mva
-        if penalty is not None or not network.go_rules:
+        if not is_official(network, penalty):
             return cls((PENALTY if penalty is None else penalty) * mva)
         weight, usual = (1 - GO_BASE_WEIGHT) / max(outages, 1), GO_BLOCKS[1][1]
         return cls(

@@ -226,7 +226,7 @@ def _reactive_power_rules(
     rules: _Rules, circuit: Circuit, balancing: Balancing, policy: Policy
 ) -> None:
     at, units, stations = circuit.layout, circuit.units, circuit.converters
-    rules.hold(at.shunt_b)
+    rules.hold(np.r_[at.shunt_b, at.tap, at.shift])
     rules.set(True, at.q, (at.q, 1.0))
     regulates = regulating_units(circuit, policy)
     if not policy.q_limits:

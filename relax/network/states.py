@@ -28,6 +28,8 @@ def point_of(circuit: Circuit, x: Floats) -> OperatingPoint:
         dc_line_p=-x[at.p[circuit.line_from]],
         dc_line_q_from=x[at.q[circuit.line_from]],
         dc_line_q_to=x[at.q[circuit.line_to]],
+        tap=x[at.tap],
+        shift=x[at.shift],
     )
 
 
@@ -41,7 +43,7 @@ def state_of(circuit: Circuit, point: OperatingPoint) -> Floats:
     x[at.q] = np.r_[point.generator_q, point.dc_line_q_from, point.dc_line_q_to]
     x[at.shunt_b], x[at.dc_p] = point.shunt_b, point.dc_generator_p
     x[at.station_p], x[at.station_q] = -point.converter_p, -point.converter_q
-    x[at.converter_p_dc] = -point.converter_p_dc
+    x[at.converter_p_dc], x[at.tap], x[at.shift] = -point.converter_p_dc, point.tap, point.shift
     x[at.dc_vm] = np.nan_to_num(point.dc_vm, nan=1.0)
     x[at.dc_current] = point.dc_branch_p / x[at.dc_vm[circuit.dc_branches.from_bus]]
     _fill_stations(circuit, x)

@@ -113,7 +113,8 @@ class Table:
 class Buses(Table):
     """Ac buses. A shunt draws ``(g_shunt - j b_shunt) vm²``; ``vm`` and ``va`` are start values.
 
-    After an outage the voltage range widens by ``margin_below`` and ``margin_above``.
+    After an outage the voltage range widens by ``margin_below`` and ``margin_above``. The
+    objective includes ``vm_weight·(vm - 1)²``.
     """
 
     noun = "bus"
@@ -131,6 +132,7 @@ class Buses(Table):
     vm_max: Floats = column(1.1)
     margin_below: Floats = column(0.0)
     margin_above: Floats = column(0.0)
+    vm_weight: Floats = column(0.0)
 
     @property
     def emergency_vm(self) -> tuple[Floats, Floats]:
@@ -142,7 +144,7 @@ class Buses(Table):
 class Generators(Table):
     """Ac generators. ``p``, ``q`` and ``vm`` are set points; ``participation`` is the AGC share.
 
-    ``label`` tells apart the units of one bus in a PSS/E file.
+    ``label`` tells apart the units of one bus in a PSS/E file. ``s_max`` limits apparent power.
     """
 
     noun = "generator"
@@ -156,6 +158,7 @@ class Generators(Table):
     p_max: Floats = column(np.inf)
     q_min: Floats = column(-np.inf)
     q_max: Floats = column(np.inf)
+    s_max: Floats = column(np.inf)
     participation: Floats = column(0.0)
     p_cost: Curves = column(Curve())
     q_cost: Curves = column(Curve())
@@ -196,8 +199,27 @@ class Branches(Table):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Taps(Table):
+    """The branches whose ratio or shift is a control. Each row has the id of its branch.
+
+    A value with a step above zero is its minimum plus a whole number of steps. The branch's
+    ``g_from`` and ``b_from`` are those at its own ``tap``, and lie behind the variable one.
+    """
+
+    noun = "tap of branch"
+
+    branch: Ints = column(0)
+    tap_min: Floats = column(1.0)
+    tap_max: Floats = column(1.0)
+    tap_step: Floats = column(0.0)
+    shift_min: Floats = column(0.0)
+    shift_max: Floats = column(0.0)
+    shift_step: Floats = column(0.0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class SwitchedShunts(Table):
-    """Shunts that inject ``b vm²`` of reactive power, with ``b`` continuous in its range."""
+    """Shunts that inject ``b vm²``. With ``b_step``, ``b`` is whole steps above its minimum."""
 
     noun = "switched shunt"
 
@@ -205,6 +227,7 @@ class SwitchedShunts(Table):
     b: Floats = column(0.0)
     b_min: Floats = column(0.0)
     b_max: Floats = column(0.0)
+    b_step: Floats = column(0.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -282,8 +305,8 @@ class DcGenerators(Table):
 class Converters(Table):
     """Converter stations: ac bus, transformer, filter, reactor, converter, dc bus.
 
-    The limits on ``p``, ``q``, ``vm`` and current apply at the converter's own ac node, with power
-    counted into the converter. It loses ``loss_a + loss_b·I + loss_c·I²``.
+    The limits on ``p``, ``q``, ``s``, ``vm`` and current apply at the converter's own ac node, with
+    power counted into the converter. It loses ``loss_a + loss_b·I + loss_c·I²``.
 
     Attributes:
         p_set, q_set: Power injected into the ac bus.
@@ -311,6 +334,7 @@ class Converters(Table):
     vm_min: Floats = column(0.9)
     vm_max: Floats = column(1.1)
     current_max: Floats = column(0.0)
+    s_max: Floats = column(np.inf)
     p_min: Floats = column(0.0)
     p_max: Floats = column(0.0)
     q_min: Floats = column(0.0)

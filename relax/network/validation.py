@@ -104,6 +104,7 @@ def _validate_ac(network: Network) -> None:
     rules.attached(network.buses, "bus")
     rules.ordered("active power", "MW", units.p_min, units.p_max)
     rules.ordered("reactive power", "Mvar", units.q_min, units.q_max)
+    rules.refuse(units.s_max <= 0, "its apparent power limit must be above zero")
     rules.refuse(units.participation < 0, "its participation is negative ({})", units.participation)
 
     branches = network.branches
@@ -114,7 +115,16 @@ def _validate_ac(network: Network) -> None:
     rules.ratings(branches.rating, branches.emergency_rating)
     rules.ordered("angle difference", "degrees", branches.angle_min, branches.angle_max)
 
+    taps = network.taps
+    rules = _Rules(network, taps)
+    rules.ordered("ratio", "pu", taps.tap_min, taps.tap_max)
+    rules.ordered("shift", "degrees", taps.shift_min, taps.shift_max)
+    rules.refuse(taps.tap_min <= 0, "its lowest ratio is {}; it must be above zero", taps.tap_min)
+    rules.refuse(np.isinf(taps.tap_max + taps.shift_max - taps.shift_min), "its range is infinite")
+    rules.refuse((taps.tap_step < 0) | (taps.shift_step < 0), "its step is negative")
+
     rules = _Rules(network, network.shunts)
+    rules.refuse(network.shunts.b_step < 0, "its step is negative")
     rules.attached(network.buses, "bus")
     rules.ordered("susceptance", "Mvar", network.shunts.b_min, network.shunts.b_max)
     rules.refuse(np.isinf(network.shunts.b_max - network.shunts.b_min), "its range must be finite")
@@ -167,6 +177,7 @@ def _validate_converters(network: Network) -> None:
     rules.refuse(
         np.isinf(np.abs(limits).sum(axis=0)), "its power, current and voltage limits must be finite"
     )
+    rules.refuse(stations.s_max <= 0, "its apparent power limit must be above zero")
     rules.refuse(stations.current_max <= 0, "its current limit must be above zero")
     losses = np.array([stations.loss_a, stations.loss_b, stations.loss_c])
     rules.refuse(losses.min(axis=0) < 0, "a loss coefficient is negative")
@@ -204,6 +215,8 @@ def validate_outages(network: Network, outages: Sequence[Outage], source: str) -
         if outage.name in names:
             raise InputError(f"{place}: this name is used twice.")
         names.add(outage.name)
+        if not 0 <= outage.weight < np.inf:
+            raise InputError(f"{place}: its weight is {outage.weight}; it must be 0 or more.")
         if not outage.elements:
             raise InputError(f"{place}: it removes nothing.")
         for kind, element in outage.elements:

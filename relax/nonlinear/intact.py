@@ -43,6 +43,9 @@ def add_intact_state(program: Program, circuit: Circuit, start: Floats) -> State
         # With a loss that is never negative, the sending end carries more than the other.
         program.constrain(-np.inf, dc.rating[rated], pick(flow, rated))
 
+    p_entry, q_entry, radius = circuit.circles
+    program.constrain(-np.inf, radius**2, pick(state.x, p_entry) ** 2 + pick(state.x, q_entry) ** 2)
+
     limited = _angle_may_bind(circuit)
     ends = [scatter(at.va[bus[limited]], at.size).T for bus in (branches.from_bus, branches.to_bus)]
     program.constrain(
@@ -70,7 +73,7 @@ def _angle_may_bind(circuit: Circuit) -> Flags:
         nodes.vm_min[branches.from_bus] / branches.tap, nodes.vm_min[branches.to_bus]
     ).clip(1e-9)
     sine = np.hypot(branches.r, branches.x) * circuit.current_limit / lowest
-    reach = np.where(sine < 1, np.arcsin(sine.clip(max=1)), np.inf)
+    reach = np.where((sine < 1) & ~circuit.is_adjustable, np.arcsin(sine.clip(max=1)), np.inf)
     binds = (branches.shift - reach < branches.angle_min) | (
         branches.shift + reach > branches.angle_max
     )
@@ -85,6 +88,9 @@ def add_generation_cost(program: Program, state: States, costs: Costs) -> None:
         for coefficient in costs.coefficients[::-1] / scale:
             value = value * power + ca.DM(coefficient)
         program.add_cost(ca.sum1(value))
+    if len(costs.voltage_entries):
+        deviation = (pick(state.x, costs.voltage_entries) - 1) ** 2
+        program.add_cost(ca.dot(ca.DM(costs.voltage_weight / scale), deviation))
     height = program.variables(
         -np.inf, np.inf, costs.curve_values(program.start[index]) / scale, 1.0
     )

@@ -36,11 +36,13 @@ class OutageStart:
     Attributes:
         x: A state to start from.
         elastic: Whether buses may be out of balance, for a state with no known solution.
+        weight: The outage's weight.
     """
 
     response: Response
     x: Floats
     elastic: bool
+    weight: float = 1.0
 
 
 class OutageStates:
@@ -65,6 +67,7 @@ class OutageStates:
         self.responses = [start.response for start in starts]
         self.circuits = [response.circuit for response in self.responses]
         self.start = np.array([start.x for start in starts])
+        self.weights = np.array([start.weight for start in starts])
         lower, upper = self._bounds(intact)
         self.states = add_states(program, intact, self.circuits, lower, upper, self.start)
         self._add_soft_limits(intact)
@@ -96,7 +99,7 @@ class OutageStates:
         moves = np.hstack(
             [solution.values[self.shift], self.mismatch(solution)[:, self.levers.unbalanced]]
         )
-        return np.where(np.abs(moves) > 1e-7, moves, 0.0)
+        return np.where(np.abs(moves) > 1e-6, moves, 0.0)
 
     def relax(self, clock: Clock, stages: Sequence[float], iterations: int) -> Solution:
         """Solve at each ε in turn. Return the last to converge, and set ``epsilon`` to it."""
@@ -212,6 +215,12 @@ class OutageStates:
         for flow in states.dc_flow:
             program.constrain(-np.inf, limit, select(flow, rated) - excess)
 
+        p, q, radius = intact.circles
+        limit = np.tile(radius, len(self.start))
+        squared = ca.vec(pick(states.x, p) ** 2 + pick(states.x, q) ** 2)
+        if limit.size:
+            program.constrain(-np.inf, 0.0, squared - (limit + self._blocks(len(limit))[0]) ** 2)
+
         entries = np.r_[at.vm, at.dc_vm, at.converter_current]
         lower, upper = (np.tile(limit[entries], (len(self.start), 1)) for limit in intact.bounds)
         lower[:, : len(at.vm)], upper[:, : len(at.vm)] = intact.nodes.emergency_vm
@@ -266,11 +275,11 @@ class OutageStates:
             np.where(np.isfinite(lower[switches]), np.inf, 0.0),
             np.zeros(np.count_nonzero(switches)),
         )
-        stated, shifted = np.flatnonzero(upper > lower), self.levers.shifted
+        stated, direction = np.flatnonzero(upper > lower), self.levers.direction
         self.shift = self._add_shifts(base)
         terms = [
             (
-                -sp.block_diag([r.on_base[:, shifted] for r in responses], format="csr"),
+                -sp.block_diag([r.on_base @ direction for r in responses], format="csr"),
                 self.shift.ravel(),
             ),
             (sp.block_diag([response.on_state for response in responses], format="csr"), index),
@@ -282,7 +291,7 @@ class OutageStates:
             offset[stated], offset[stated], linear=[(m[stated], at) for m, at in terms]
         )
         anchors = [response.anchor for response in responses]
-        by_shift = sp.block_diag([anchor[:, shifted] for anchor in anchors])
+        by_shift = sp.block_diag([anchor @ direction for anchor in anchors])
         program.constrain(
             0.0,
             0.0,
@@ -313,6 +322,11 @@ class OutageStates:
             -levers.reach, levers.reach, np.zeros((count, len(levers.reach)))
         ).index
         entries, identity = np.tile(levers.shifted, count), sp.eye_array(len(shift))
+        prices = self.price * (levers.price[:, None] * self.weights[:, None] + levers.reluctance)
+        fall, rise = (self.program.variables(0.0, np.inf, 0 * own, own).index for own in prices)
+        self.program.constrain(
+            0.0, 0.0, linear=[(identity, shift), (identity, fall), (-identity, rise)]
+        )
         lower, upper = (limit[entries] for limit in levers.intact.bounds)
         self.program.constrain(lower, upper, linear=[(identity, shift), (identity, base[entries])])
         return shift.reshape(count, len(levers.reach))

@@ -64,11 +64,18 @@ def add_states(
     branches, dc = intact.branches, intact.dc_branches
     v_from, v_to = pick(x, at.vm[branches.from_bus]), pick(x, at.vm[branches.to_bus])
     angle = pick(x, at.va[branches.from_bus]) - pick(x, at.va[branches.to_bus])
-    product = v_from * v_to
+    seen = v_from
+    if len(at.tap):
+        # The admittances hold the file's taps, so only the departure from those is applied.
+        spread = constant(scatter(intact.network.taps.branch, len(branches)))
+        ratio = times(1 / intact.idle[at.tap, None], pick(x, at.tap))
+        seen = v_from * (1 + spread @ (1 / ratio - 1))
+        angle -= spread @ (pick(x, at.shift) - ca.DM(np.tile(intact.idle[at.shift, None], count)))
+    product = seen * v_to
     real, imaginary = product * ca.cos(angle), product * ca.sin(angle)
     y_ff, y_ft, y_tf, y_tt = intact.admittances[:, :, None] * closed
     flows = []
-    for own, mutual, square, turn in ((y_ff, y_ft, v_from**2, 1), (y_tt, y_tf, v_to**2, -1)):
+    for own, mutual, square, turn in ((y_ff, y_ft, seen**2, 1), (y_tt, y_tf, v_to**2, -1)):
         # s = conj(y_own)·v² + conj(y_mutual)·(real + j·turn·imaginary)
         p = (
             times(own.real, square)

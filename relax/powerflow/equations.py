@@ -23,6 +23,8 @@ class Equations:
         )
         self._linear = intact.linear_part[0].tocoo()
         self._flows, self._shunts = intact.flow_terms.tocoo(), intact.shunt_terms.tocoo()
+        self._tap_of = np.full(len(branches), -1)
+        self._tap_of[intact.network.taps.branch] = np.arange(len(at.tap))
         self._shunt_voltage = at.vm[
             np.r_[np.arange(len(at.vm)), intact.filter_node, intact.shunts.bus]
         ]
@@ -49,6 +51,20 @@ class Equations:
             (2 * own[1] + mutual[1]) / v_to,
         )
         return derivatives
+
+    def tap_terms(self, x: Floats, rows: Ints, branch: Ints, slopes: Floats) -> list[Entries]:
+        """Turn derivatives by a branch's ``flow_entries`` into those by its variable tap.
+
+        A flow depends on the ratio only through ``vm_from/tap``, and on the shift only through
+        ``va_from - shift``.
+        """
+        at, own = self.intact.layout, np.flatnonzero(self._tap_of[branch] >= 0)
+        tap, shift = (entries[self._tap_of[branch[own]]] for entries in (at.tap, at.shift))
+        v_from = x[self.flow_entries[branch[own], 2]]
+        return [
+            (rows[own], tap, -slopes[own, 2] * v_from / x[tap]),
+            (rows[own], shift, -slopes[own, 0]),
+        ]
 
     def dc_flows(self, x: Floats) -> Floats:
         """Return the power into each dc branch at both ends, shape (2, dc branches)."""
@@ -83,7 +99,7 @@ class Equations:
         """Split each flow into its ``v²`` term and its ``V_from·conj(V_to)`` term."""
         va_from, va_to, v_from, v_to = x[self.flow_entries].T
         product = v_from * v_to * np.exp(1j * (va_from - va_to))
-        y_ff, y_ft, y_tf, y_tt = self.intact.admittances.conj() * circuit.branches.in_service
+        y_ff, y_ft, y_tf, y_tt = self.intact.admittances_at(x).conj() * circuit.branches.in_service
         return np.array([y_ff * v_from**2, y_tt * v_to**2]), np.array(
             [y_ft * product, y_tf * product.conj()]
         )
@@ -112,6 +128,8 @@ class Equations:
             (shunts.row, self._shunt_voltage[shunts.col], shunts.data * by_voltage[shunts.col]),
             (switched, at.shunt_b, -(x[switched] ** 2)),
         ]
+        if len(at.tap):
+            entries += self.tap_terms(x, flows.row, flows.col % len(ds[0]), by_flow[flows.col])
         if len(intact.dc_buses):
             current, voltage, power = (
                 at.converter_current,

@@ -19,7 +19,8 @@ class Limits:
     """Numbers the two sides of every soft limit as rows ``2·limit`` and ``2·limit + 1``.
 
     The limits are those of ac branches and dc branches, whose sides are the two ends; node
-    voltages, dc voltages and converter currents, whose sides are below and above; and the reserve
+    voltages, dc voltages and converter currents, whose sides are below and above; capability
+    circles, which have only the second side; and the reserve
     of each balancing group, downwards and upwards, numbered by the first node of its island. A
     limit's violation is that of its worse side.
     """
@@ -34,12 +35,14 @@ class Limits:
         self.lower[voltages:] = -np.inf
         ratings = np.r_[intact.branches.emergency_rating, intact.dc_branches.emergency_rating]
         self.first_dc, self.first_entry = len(intact.branches), len(ratings)
-        self.first_group = self.first_entry + len(self.entries)
+        self.first_circle = self.first_entry + len(self.entries)
+        self.first_group = self.first_circle + len(intact.circles[0])
         self.ratings = ratings
         self._size = np.r_[
             np.where(np.isfinite(ratings), ratings, 1.0),
             np.full(voltages, VOLTAGE_SIZE),
             self.upper[voltages:],
+            intact.circles[2],
         ]
 
     def size(self, limit: Ints) -> Floats:
@@ -100,8 +103,10 @@ class Limits:
         flows = np.hstack([np.abs(self.equations.flows(circuit, x)), self.equations.dc_flows(x)])
         value = np.where(circuit.live[self.entries], x[self.entries], np.nan)
         scale = np.hstack([circuit.rating_factors(x), np.ones((2, len(circuit.dc_branches)))])
+        p, q, radius = self.equations.intact.circles
+        beyond = [-np.inf * radius, np.hypot(x[p], x[q]) - radius]
         excess = np.hstack(
-            [flows - self.ratings * scale, [self.lower - value, value - self.upper]]
+            [flows - self.ratings * scale, [self.lower - value, value - self.upper], beyond]
         ).T
         return np.where(np.isnan(excess), -np.inf, excess)
 
@@ -112,9 +117,12 @@ class Limits:
         limit, side = np.divmod(rows, 2)
         outward = 2.0 * side - 1.0
         kind = np.searchsorted(
-            [self.first_dc, self.first_entry, self.first_group], limit, side="right"
+            [self.first_dc, self.first_entry, self.first_circle, self.first_group],
+            limit,
+            side="right",
         )
-        ac, dc, entry, group = (np.flatnonzero(kind == k) for k in range(4))
+        ac, dc, entry, circle, group = (np.flatnonzero(kind == k) for k in range(5))
+        parts = np.array(self.equations.intact.circles[:2])[:, limit[circle] - self.first_circle]
 
         power = self.equations.flows(circuit, x)[side[ac], limit[ac]]
         slopes = self.equations.flow_derivatives(circuit, x)[side[ac], limit[ac]]
@@ -134,6 +142,8 @@ class Limits:
         return assemble(
             (len(rows), at.size + 2 * groups),
             (ac[:, None], self.equations.flow_entries[limit[ac]], (along * slopes).real),
+            *self.equations.tap_terms(x, ac, limit[ac], (along * slopes).real),
+            (circle, parts, x[parts] / np.hypot(*x[parts]).clip(1e-9)),
             (ac, own_end, -by_voltage),
             (dc, end, -outward[dc] * x[at.dc_current[line]]),
             (dc, at.dc_current[line], -outward[dc] * x[end]),

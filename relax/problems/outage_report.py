@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from relax.arrays import Floats, Ints
-from relax.checker.contingency import judge_outage
+from relax.checker.contingency import Terms, judge_outage
 from relax.checker.findings import SECURE_TOLERANCE
 from relax.checker.physics import examine
+from relax.network.levers import Moves
 from relax.network.response import Policy
 from relax.network.states import point_of
 from relax.problems.run import Run
-from relax.results.points import stored_state
+from relax.results.points import action_row, stored_state
 from relax.results.schema import TABLES, make_table
 from relax.security.solver import OutageSolver
 
@@ -30,6 +31,7 @@ class Rows:
 
     rows: dict[int, dict[str, Any]] = field(default_factory=dict)
     states: dict[int, dict[str, Floats]] = field(default_factory=dict)
+    actions: dict[int, list[dict[str, Any]]] = field(default_factory=dict)
     failed: list[int] = field(default_factory=list)
     #: Shape (3, count): the outage, limit row and excess of each violation.
     found: Floats = field(default_factory=lambda: np.zeros((3, 0)))
@@ -40,14 +42,18 @@ def stores_every_state(solver: OutageSolver) -> bool:
     return len(solver.outages) * len(solver.intact.network.buses) <= _STORED_BUSES
 
 
-def judge(solver: OutageSolver, outages: Ints, base: Floats, known: dict[int, Floats]) -> Rows:
+def judge(
+    solver: OutageSolver, outages: Ints, base: Floats, known: dict[int, Floats], moves: Moves
+) -> Rows:
     """Have the checker judge some outages. Those that are not ``known`` are solved first."""
     network, part = solver.intact.network, Rows()
     reading = examine(network, point_of(solver.intact, base))
+    penalty = None if solver.pricing.official else solver.pricing.price / network.base_mva
+    terms = Terms(network, reading, penalty, len(solver.outages), solver.policy != Policy())
     missing = np.setdiff1d(outages, list(known)).astype(int)
     states = dict(known)
     if missing.size:
-        chunk = solver.sweep(missing, base, 0.0, True)
+        chunk = solver.sweep(missing, base, 0.0, True, moves)
         states, part.found = (
             states | chunk.states,
             np.array([chunk.outage, chunk.row, chunk.excess]),
@@ -58,13 +64,26 @@ def judge(solver: OutageSolver, outages: Ints, base: Floats, known: dict[int, Fl
             continue
         circuit = solver.intact.after(solver.outages[k])
         point = point_of(circuit, np.where(circuit.live, states[k], solver.intact.idle))
-        part.rows[k], _ = judge_outage(
-            network, reading, solver.outages[k], point, solver.policy != Policy()
-        )
-        # Ipopt may not find the same least mismatch twice, so such a state is always kept.
-        if stores_every_state(solver) or (k in known and part.rows[k]["mismatch_mva"] > 0):
+        outage = solver.outages[k]
+        actions = solver.levers.actions(base, moves[k]) if k in moves else []
+        part.rows[k], _ = judge_outage(terms, outage, point, actions)
+        part.actions[k] = [action_row(network, outage.name, action) for action in actions]
+        # A power flow cannot find a state that is out of balance, so such a one is always kept.
+        chosen = k in moves and moves[k][len(solver.levers.shifted) :].any()
+        if (
+            stores_every_state(solver)
+            or chosen
+            or (k in known and part.rows[k]["mismatch_mva"] > 0)
+        ):
             part.states[k] = stored_state(network, point)
     return part
+
+
+def settle(solver: OutageSolver, k: int, base: Floats, seconds: float) -> Rows:
+    """Have the checker judge what the subproblem makes of an outage whose power flow failed."""
+    found = solver.settle(k, base, seconds)
+    moves = {} if found.move is None else {k: found.move}
+    return judge(solver, np.array([k]), base, {k: found.x}, moves)
 
 
 def describe(solver: OutageSolver, outages: Ints, base: Floats) -> Rows:
@@ -79,8 +98,9 @@ def describe(solver: OutageSolver, outages: Ints, base: Floats) -> Rows:
     unusual = (raw.figures[:, data.SHORTFALL] > 0) | [
         solver.engine.has_own_rules(solver.outages[k]) for k in outages
     ]
+    unusual |= solver.pricing.official
     part = (
-        judge(solver, outages[raw.solved() & unusual], base, {})
+        judge(solver, outages[raw.solved() & unusual], base, {}, {})
         if (raw.solved() & unusual).any()
         else Rows()
     )
@@ -113,6 +133,8 @@ def describe(solver: OutageSolver, outages: Ints, base: Floats) -> Rows:
             "mismatch_mva": 0.0,
             "total_violation_pu": figures[data.TOTAL],
             "worst_violation_pu": worst,
+            "penalty": figures[data.TOTAL] * solver.pricing.price,
+            "redispatch_cost": 0.0,
             "worst_element": element,
             "worst_violation": text,
         }
@@ -126,6 +148,7 @@ def gather(run: Run, parts: Iterable[Rows], total: int, into: Rows | None = None
     for part in parts:
         whole.rows |= part.rows
         whole.states |= part.states
+        whole.actions |= part.actions
         whole.failed += part.failed
         found.append(part.found)
         run.progress.outages(len(whole.rows), total)
@@ -133,12 +156,8 @@ def gather(run: Run, parts: Iterable[Rows], total: int, into: Rows | None = None
     return whole
 
 
-def outage_fields(solver: OutageSolver, whole: Rows, penalty: float) -> dict[str, Any]:
-    """Return a result's ``contingencies``, ``states``, ``secure`` and ``penalty``.
-
-    Args:
-        penalty: In $/h per MVA.
-    """
+def outage_fields(solver: OutageSolver, whole: Rows) -> dict[str, Any]:
+    """Return a result's ``contingencies``, ``actions``, ``states`` and ``secure``."""
     blank = dict.fromkeys(TABLES["contingencies"]) | {"status": NOT_EVALUATED}
     rows = [
         whole.rows.get(k)
@@ -146,10 +165,10 @@ def outage_fields(solver: OutageSolver, whole: Rows, penalty: float) -> dict[str
         for k, o in enumerate(solver.outages)
     ]
     statuses = {row["status"] for row in rows} - {"secure"}
-    total = sum(row["total_violation_pu"] for _, row in sorted(whole.rows.items()))
+    actions = [row for k in sorted(whole.actions) for row in whole.actions[k]]
     return {
         "contingencies": make_table("contingencies", rows),
         "states": {solver.outages[k].name: whole.states[k] for k in sorted(whole.states)},
         "secure": None if statuses == {NOT_EVALUATED} else not statuses,
-        "penalty": penalty * solver.intact.network.base_mva * total,
+        "actions": make_table("actions", actions),
     }

@@ -1,6 +1,6 @@
 """Set up the outages of a run, and the workers that will solve them."""
 
-from relax.errors import require_choice
+from relax.errors import require_choice, require_positive
 from relax.io.contingencies import Contingencies, describe_choice, select_outages
 from relax.network.response import Policy
 from relax.problems.options import worker_count
@@ -21,6 +21,8 @@ def outage_workers(
 ) -> Workers:
     """Return workers for the chosen outages, and record the choices in the run."""
     require_choice("engine", engine, ENGINES)
+    if run.options["penalty"] is not None:
+        require_positive("The penalty", run.options["penalty"])
     count = worker_count(workers)
     outages, notes = select_outages(run.network, contingencies)
     solver = OutageSolver(run.circuit, outages, policy, engine, run.options["penalty"])

@@ -18,12 +18,14 @@ from relax import __version__
 from relax.arrays import Complexes, Floats
 from relax.checker.claims import gap_percent
 from relax.checker.findings import TOLERANCE
+from relax.checker.official import base_penalty
 from relax.checker.physics import Reading, examine, generation_cost
 from relax.clock import Clock
 from relax.errors import require_positive
-from relax.io.cases import load
+from relax.io.cases import as_network
 from relax.network.expansion import expand, topology_notes
 from relax.network.model import Network
+from relax.network.settings import with_settings
 from relax.network.states import point_of
 from relax.problems.tables import state_tables
 from relax.progress import Progress
@@ -44,20 +46,21 @@ class Run:
         self.problem, self.options, self.progress = problem, options, progress
         self.clock = Clock(options.get("time_limit"))
         with self.clock.phase("read"):
-            self.network = case if isinstance(case, Network) else load(case)
-        self.clock.add("read", self.network.origin.seconds if case is self.network else 0.0)
+            network = as_network(case)
+            self.network = with_settings(network, options)
+        self.clock.add("read", network.origin.seconds if case is network else 0.0)
         with self.clock.phase("build"):
             self.circuit = expand(self.network)
         self.notes = [*self.network.notes, *topology_notes(self.circuit)]
 
-    def read(self, x: Floats) -> Reading:
+    def read(self, x: Floats, steps: bool = True) -> Reading:
         """Have the checker examine an intact state."""
         with self.clock.phase("check"):
-            return examine(self.network, point_of(self.circuit, x))
+            return examine(self.network, point_of(self.circuit, x), steps=steps)
 
     def is_feasible(self, x: Floats) -> bool:
-        """Return the checker's verdict on an intact state."""
-        return self.read(x).findings.largest <= TOLERANCE
+        """Return the checker's verdict on an intact state, whose controls may be between steps."""
+        return self.read(x, steps=False).findings.largest <= TOLERANCE
 
     def with_state(
         self,
@@ -66,7 +69,6 @@ class Run:
         *,
         prices: Floats | None = None,
         flows: tuple[Complexes, Floats] | None = None,
-        penalty: float = 0.0,
         lower_bound: float | None = None,
         **fields: Any,
     ) -> Result:
@@ -80,6 +82,12 @@ class Run:
             generation_cost(self.network, reading),
             reading.findings.largest <= TOLERANCE,
         )
+        penalty = 0.0
+        if "contingencies" in fields:
+            cost += float(fields["contingencies"]["redispatch_cost"].sum())
+            penalty += float(fields["contingencies"]["penalty"].sum())
+            if self.options["penalty"] is None:
+                penalty += base_penalty(self.network, reading.point)
         return self.result(
             status,
             objective=cost + penalty,

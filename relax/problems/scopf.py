@@ -11,14 +11,14 @@ from relax.benders.exact import ExactMaster
 from relax.benders.loop import Loop, Round
 from relax.benders.methods import solve_benders, solve_direct, solve_filtered
 from relax.checker.findings import SECURE_TOLERANCE
-from relax.errors import InputError, require_choice, require_positive
+from relax.errors import InputError, require_choice
 from relax.io.contingencies import Contingencies
 from relax.network.response import Policy
 from relax.nonlinear.intact import ExactModel
 from relax.problems.exact_opf import solve_exact
 from relax.problems.infeasible import explain_failure
 from relax.problems.options import BOUNDS, require_clique_options
-from relax.problems.outage_report import gather, judge, outage_fields
+from relax.problems.outage_report import gather, judge, outage_fields, settle
 from relax.problems.outage_work import outage_workers
 from relax.problems.run import Case, Run, running
 from relax.results.result import Result
@@ -80,8 +80,6 @@ def scopf(
     require_choice("method", method, METHODS)
     require_choice("master", master, MASTERS)
     require_choice("bound", bound, BOUNDS)
-    if penalty is not None:
-        require_positive("The penalty", penalty)
     require_clique_options(max_clique, dense=False)
     options: dict[str, Any] = {
         "method": method,
@@ -108,7 +106,7 @@ def scopf(
 
 
 def _solve(run: Run, assessor: Assessor, chosen: Filter) -> Result:
-    method, bound, penalty = (run.options[name] for name in ("method", "bound", "penalty"))
+    method, bound = run.options["method"], run.options["bound"]
     master = run.options["master"] if method == "benders" else "ac"
     price, relaxed, first_master = assessor.solver.pricing.price, {}, None
     for form in dict.fromkeys(form for form in (bound, master) if form not in ("none", "ac")):
@@ -159,29 +157,27 @@ def _solve(run: Run, assessor: Assessor, chosen: Filter) -> Result:
         lower_bound=lower_bound,
         tightness=shown and shown.tightness,
         iterations=make_table("iterations", rows),
-        **_checked_outages(run, assessor, best.assessment, penalty),
+        **_checked_outages(run, assessor, best.assessment),
     )
 
 
-def _checked_outages(
-    run: Run, assessor: Assessor, final: Assessment, penalty: float
-) -> dict[str, Any]:
+def _checked_outages(run: Run, assessor: Assessor, final: Assessment) -> dict[str, Any]:
     """Have the checker examine every outage at the final point, whatever the clock says."""
     run.progress.stage("checking every outage")
     solver, count = assessor.solver, len(assessor.outages)
     tasks = [
-        (own, final.base, {k: final.states[k] for k in own.tolist() if k in final.states})
+        (
+            own,
+            final.base,
+            {k: final.states[k] for k in own.tolist() if k in final.states},
+            final.moves_of(own),
+        )
         for own in chunks(solver, np.arange(count))
     ]
     with run.clock.phase("check"):
         whole = gather(run, assessor.workers.map(judge, tasks), count)
-        late = [
-            (np.array([k]), final.base, {k: solver.settle(k, final.base, run.clock.remaining).x})
-            for k in whole.failed
-        ]
-        return outage_fields(
-            solver, gather(run, assessor.workers.map(judge, late), count, whole), penalty
-        )
+        late = [(k, final.base, run.clock.remaining) for k in whole.failed]
+        return outage_fields(solver, gather(run, assessor.workers.map(settle, late), count, whole))
 
 
 def _iteration_row(

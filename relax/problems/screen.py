@@ -6,8 +6,7 @@ import numpy as np
 
 from relax.arrays import Floats, Ints
 from relax.checker.findings import TOLERANCE
-from relax.defaults import PENALTY
-from relax.errors import InputError, listing, require_positive
+from relax.errors import InputError, listing
 from relax.io.contingencies import Contingencies
 from relax.network.response import Policy
 from relax.network.states import state_of
@@ -17,6 +16,7 @@ from relax.problems.outage_report import (
     gather,
     judge,
     outage_fields,
+    settle,
     stores_every_state,
 )
 from relax.problems.outage_work import outage_workers
@@ -27,7 +27,6 @@ from relax.results.points import base_point
 from relax.results.result import Result
 from relax.security.assessment import chunks
 from relax.security.filters import Filter, severity, static_order, violation_matrix
-from relax.security.solver import OutageSolver
 from relax.security.workers import Workers
 
 #: Up to this many nodes the subproblem takes about a second, and is used unless it is declined.
@@ -39,7 +38,7 @@ def screen(
     *,
     at: Result | str | os.PathLike[str] | None = None,
     contingencies: Contingencies = None,
-    penalty: float = PENALTY,
+    penalty: float | None = None,
     q_limits: bool = True,
     single_slack: bool = False,
     subproblem: bool | None = None,
@@ -67,7 +66,6 @@ def screen(
         contingencies, penalty, ranking, top_fraction, engine, workers, scheduler, progress: As
             for :func:`scopf`.
     """
-    require_positive("The penalty", penalty)
     chosen = Filter(filter, ranking, top_fraction)
     options: dict[str, object] = {
         "penalty": penalty,
@@ -94,7 +92,7 @@ def screen(
         with run.clock.phase("screen"):
             order = static_order(run.circuit, pool.solver.outages, base, ranking)
             whole = _solve_outages(run, pool, base, order, subproblem)
-        fields = outage_fields(pool.solver, whole, penalty)
+        fields = outage_fields(pool.solver, whole)
         unsolved = {
             k: row["total_violation_pu"]
             for k, row in whole.rows.items()
@@ -132,7 +130,9 @@ def _solve_outages(run: Run, pool: Workers, base: Floats, order: Ints, subproble
             describe, [(own, base) for own in chunks(solver, order)], compiled=True, stoppable=True
         )
     else:
-        parts = pool.map(judge, [(own, base, {}) for own in chunks(solver, order)], stoppable=True)
+        parts = pool.map(
+            judge, [(own, base, {}, {}) for own in chunks(solver, order)], stoppable=True
+        )
     whole = gather(run, parts, total)
     if whole.failed and not subproblem:
         names = listing(solver.outages[k].name for k in whole.failed)
@@ -140,11 +140,7 @@ def _solve_outages(run: Run, pool: Workers, base: Floats, order: Ints, subproble
     seconds = run.clock.remaining if subproblem else 0.0
     return gather(
         run,
-        pool.map(_settle, [(k, base, seconds) for k in whole.failed], stoppable=subproblem),
+        pool.map(settle, [(k, base, seconds) for k in whole.failed], stoppable=subproblem),
         total,
         whole,
     )
-
-
-def _settle(solver: OutageSolver, k: int, base: Floats, seconds: float) -> Rows:
-    return judge(solver, np.array([k]), base, {k: solver.settle(k, base, seconds).x})

@@ -66,6 +66,7 @@ def state_tables(
             )
         },
         "shunts": {"bus": number[network.shunts.bus]},
+        "taps": {},
         "converters": {
             "bus": number[stations.bus],
             "dc_bus": dc_number[stations.dc_bus],

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from relax.errors import InputError
-from relax.io.text import decode, read_bytes
+from relax.io.text import decode, read_bytes, write_whole
 from relax.results.result import Result
 from relax.results.schema import SCHEMA, TABLES, TIGHTNESS_TABLES, make_table
 
@@ -47,10 +47,10 @@ def save(result: Result, folder: str | os.PathLike[str]) -> None:
         f"tightness_{name}": (result.tightness or {}).get(name, ()) for name in TIGHTNESS_TABLES
     }
     try:
-        _write(directory / "result.json", to_json(result) + "\n")
+        write_whole(directory / "result.json", [to_json(result), "\n"])
         for name, table in tables.items():
             if len(table):
-                _write(directory / f"{name}.csv", _csv(table))
+                write_whole(directory / f"{name}.csv", [_csv(table)])
             else:
                 (directory / f"{name}.csv").unlink(missing_ok=True)
     except OSError as error:
@@ -79,15 +79,6 @@ def _csv(table: pd.DataFrame) -> str:
 
     text = {name: table[name].map(cell) for name in table.columns if table[name].dtype == object}
     return str(table.assign(**text).to_csv(index=False, lineterminator="\n"))
-
-
-def _write(path: Path, text: str) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

@@ -1,13 +1,14 @@
 """Operating points in the units and under the names that results use."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from relax.arrays import Floats
 from relax.errors import InputError
 from relax.network.model import Network
-from relax.network.point import OperatingPoint
+from relax.network.point import Action, OperatingPoint
 from relax.results.result import Result
 
 #: Each field of an operating point: its table and column in a result, and its key in a state.
@@ -26,17 +27,44 @@ _PLACES = {
     "dc_line_p": ("dc_lines", "p_from_mw", "dc_line_p_from_mw"),
     "dc_line_q_from": ("dc_lines", "q_from_mvar", "dc_line_q_from_mvar"),
     "dc_line_q_to": ("dc_lines", "q_to_mvar", "dc_line_q_to_mvar"),
+    "tap": ("taps", "ratio", "tap_ratio"),
+    "shift": ("taps", "shift_deg", "tap_shift_deg"),
 }
 
 
 def _unit(column: str, network: Network) -> float:
     return (
         1.0
-        if column.endswith("_pu")
+        if column.endswith(("_pu", "ratio"))
         else 180 / np.pi
         if column.endswith("_deg")
         else network.base_mva
     )
+
+
+def action_row(network: Network, outage: str, action: Action) -> dict[str, Any]:
+    """Return an action as a row of a result's ``actions``."""
+    table, column, key = _PLACES[action.control]
+    return {
+        "contingency": outage,
+        "control": key,
+        "element": int(getattr(network, table).id[action.row]),
+        "change": action.change * _unit(column, network),
+    }
+
+
+def actions_of(network: Network, result: Result) -> dict[str, list[Action]]:
+    """Invert :func:`action_row` for a whole result, by outage."""
+    fields = {key: name for name, (_, _, key) in _PLACES.items()}
+    found: dict[str, list[Action]] = {}
+    for row in result.actions.to_dict("records"):
+        table, column, _ = _PLACES[control := fields.get(row["control"], "va")]
+        place = np.flatnonzero(getattr(network, table).id == row["element"])
+        if row["control"] not in fields or not place.size or not np.isfinite(row["change"]):
+            raise InputError(f"The result's action {row} does not fit the case.")
+        action = Action(control, int(place[0]), row["change"] / _unit(column, network))
+        found.setdefault(row["contingency"], []).append(action)
+    return found
 
 
 def point_columns(network: Network, point: OperatingPoint) -> dict[str, dict[str, Floats]]:

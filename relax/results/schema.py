@@ -22,6 +22,7 @@ TABLES: dict[str, dict[str, str]] = {
         float64="p_from_mw q_from_mvar p_to_mw q_to_mvar loading_percent",
     ),
     "shunts": _columns(int64="id bus", bool="in_service", float64="b_mvar"),
+    "taps": _columns(int64="id", bool="in_service", float64="ratio shift_deg"),
     "converters": _columns(
         int64="id bus dc_bus",
         bool="in_service",
@@ -42,10 +43,11 @@ TABLES: dict[str, dict[str, str]] = {
         object="status",
         float64=(
             "max_loading_percent vm_min_pu vm_max_pu lost_load_mw mismatch_mva "
-            "total_violation_pu worst_violation_pu"
+            "total_violation_pu worst_violation_pu penalty redispatch_cost"
         ),
     )
     | _columns(object="worst_element worst_violation dark_buses dark_dc_buses"),
+    "actions": _columns(object="contingency control", int64="element", float64="change"),
     "iterations": _columns(
         int64="round", object="master", float64="objective cost penalty bound master_objective"
     )

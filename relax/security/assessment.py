@@ -128,6 +128,7 @@ class Assessor:
             flows = {k: s for k, s in settled.items() if isinstance(s, Flow)}
             moves |= {k: flow.move for k, flow in flows.items() if flow.move is not None}
             parts.append(solver.measure(dict(flows), base, NEAR, moves))
+            moves |= {k: s.move for k, s in settled.items() if s.move is not None}
         unsolved = {k: s for k, s in settled.items() if isinstance(s, LeastViolation)}
         violation, whole = np.zeros(len(self.outages)), Chunk.join(parts)
         for part in parts:

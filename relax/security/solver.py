@@ -11,6 +11,7 @@ import numpy as np
 
 from relax.arrays import Flags, Floats, Ints, best_of_each, rank_within, sum_by
 from relax.clock import Clock
+from relax.errors import InputError
 from relax.network.circuit import Circuit
 from relax.network.expansion import expand
 from relax.network.levers import Levers, Moves
@@ -48,7 +49,7 @@ class Chunk:
     """What the power flow made of some outages.
 
     Attributes:
-        violation: Per outage: the charge on its violations and its move, or NaN if it did not converge.
+        violation: Per outage: the charge on its violations and its move, or NaN if unsolved.
         outage, row, excess: The sides of limits that are violated or near.
         states: The solved state vectors by outage, if they were asked for.
     """
@@ -73,6 +74,10 @@ def choose_engine(intact: Circuit, outages: int, engine: str) -> str:
     at = intact.layout
     tail = 13 * len(at.converter_p) + len(at.dc_vm) + len(at.dc_current) + 7 * len(intact.line_from)
     suits = outages > _FEW_OUTAGES and tail <= _LARGEST_TAIL
+    if len(intact.circles[0]):
+        if engine == "batched":
+            raise InputError("The batched engine does not model capability circles. Use 'plain'.")
+        return "plain"
     return engine if engine != "auto" else "batched" if suits else "plain"
 
 
@@ -89,7 +94,7 @@ class OutageSolver:
     ) -> None:
         self.intact, self.outages, self.policy, self.penalty = intact, outages, policy, penalty
         self.pricing = Pricing.of(intact.network, penalty, len(outages))
-        self.levers = Levers.of(intact, self.pricing)
+        self.levers = Levers.of(intact, self.pricing, outages)
         self.batched = choose_engine(intact, len(outages), engine) == "batched"
         self.equations = Equations(intact)
         self.limits = Limits(self.equations)
@@ -136,7 +141,14 @@ class OutageSolver:
             return unmoved(self.equations, self.response(k).circuit, base)
         from relax.security.subproblem import least_violation
 
-        least = least_violation(self.equations, self.levers, self.response(k), base, Clock(seconds))
+        least = least_violation(
+            self.equations,
+            self.levers,
+            self.response(k),
+            base,
+            Clock(seconds),
+            self.outages[k].weight,
+        )
         is_solution = least.mismatch < 1e-5 or (self.pricing.official and least.move is not None)
         flow = self.system(k, base, least.move).solve(least.x) if is_solution else None
         return replace(flow, move=least.move) if flow else least
@@ -155,7 +167,7 @@ class OutageSolver:
         return self.engine.solve(listed, moved, tolerances, keep_states, drawn=drawn)
 
     def is_steep(self, row: Ints) -> Flags:
-        """Say which rows are limits that are hard, and that the search charges at the last slope."""
+        """Say which rows are hard limits, which the search charges at the last slope."""
         return self.limits.is_voltage(row // 2) & self.pricing.official
 
     def charges(self, row: Ints, excess: Floats) -> tuple[Floats, Floats]:
@@ -221,8 +233,10 @@ class OutageSolver:
             worse = best_of_each(chunk.row // 2 * len(self.outages) + chunk.outage, chunk.excess)
             charge, _ = self.charges(chunk.row[worse], chunk.excess[worse] - ALLOWANCE)
             total = sum_by(chunk.outage[worse], charge, len(self.outages))[chunk.outages]
-            total += [self.levers.charge(moves[k]) if k in moves else 0.0 for k in chunk.outages]
             chunk.violation = np.where(np.isnan(chunk.violation), np.nan, total)
+        if moves:
+            paid = [self.levers.charge(k, moves[k]) if k in moves else 0.0 for k in chunk.outages]
+            chunk.violation = chunk.violation + paid
         return chunk
 
     def measure(

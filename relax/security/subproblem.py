@@ -20,7 +20,12 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 def least_violation(
-    equations: Equations, levers: Levers, response: Response, base: Floats, clock: Clock
+    equations: Equations,
+    levers: Levers,
+    response: Response,
+    base: Floats,
+    clock: Clock,
+    weight: float = 1.0,
 ) -> LeastViolation:
     """Minimise an outage's violation under the exact equations, with the set points fixed.
 
@@ -28,7 +33,7 @@ def least_violation(
     """
     start = unmoved(equations, response.circuit, base)
     with _ONE_AT_A_TIME:
-        return _minimise(levers, OutageStart(response, start.x, True), base, clock) or start
+        return _minimise(levers, OutageStart(response, start.x, True, weight), base, clock) or start
 
 
 def _minimise(

@@ -124,7 +124,7 @@ def _ends(record: Record) -> list[str]:
 
 
 def _curve(head: Fields, rows: Fields) -> tuple[Curve, bool]:
-    """Return a curve, and whether it had to be made convex. A repeated power keeps its first cost."""
+    """Return a curve, and whether it was made convex. A repeated power keeps its first cost."""
     if not len(rows) or len(rows) != head["N"][0]:
         head.refuse(0, f"it announces {head['N'][0]:g} points, and {len(rows)} follow")
     power, cost = rows.power("MW"), rows["COST"]

@@ -77,7 +77,7 @@ class Engine:
         shared = np.empty(len(work.factors) + len(work.active))
         arguments = (
             plan.pattern,
-            plan.elements,
+            plan.elements_at(base),
             self.tail_plan.tail,
             rules,
             listed,

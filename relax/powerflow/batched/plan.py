@@ -43,6 +43,13 @@ class Plan:
             self.pattern.y_start, self.pattern.y_column, self.place[rows], self.place[columns]
         )
 
+    def elements_at(self, base: Floats) -> Elements:
+        """Return the elements, with the variable taps where an intact state has them."""
+        if not len(self.intact.network.taps):
+            return self.elements
+        y = self.intact.admittances_at(base) * self.intact.branches.in_service
+        return self.elements._replace(branch_y=y)
+
     def set_points(self, base: Floats, excess: Floats, drawn: Floats | None) -> SetPoints:
         """Prepare one intact state.
 
@@ -50,7 +57,7 @@ class Plan:
             excess: Its limits' excess.
             drawn: Power drawn beyond the load, by equation row.
         """
-        intact, grid, at = self.intact, self.elements, self.intact.layout
+        intact, grid, at = self.intact, self.elements_at(base), self.intact.layout
         stations, shunts, every = intact.converters, intact.shunts, np.arange(len(intact.nodes))
         y: Complexes = np.zeros(len(self.pattern.y_column), complex)
         np.add.at(y, grid.branch_slot, grid.branch_y)

@@ -1,0 +1,169 @@
+"""The longer edits of a network. Each returns the tables that change."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from relax.errors import InputError, require_positive
+from relax.network import tables
+from relax.network.curves import Curve
+from relax.network.tables import BusType, Control
+from relax.network.topology import components
+
+if TYPE_CHECKING:
+    from relax.network.model import Network
+
+
+def hvdc_link(
+    network: Network, buses: list[int], rating: float, r: float | None, poles: int, loss: float
+) -> dict[str, Any]:
+    """Add two dc buses, two stations and a dc branch. All arguments are in per unit."""
+    ends = len(network.dc_buses) + np.arange(2)
+    converters = network.converters.append(
+        2,
+        bus=buses,
+        dc_bus=ends,
+        has_reactor=True,
+        reactor_x=0.1 / rating,
+        loss_a=0.1 * loss * rating,
+        loss_b=0.5 * loss,
+        loss_c=0.4 * loss / rating,
+        current_max=np.hypot(rating, rating / 2),
+        p_min=-rating,
+        p_max=rating,
+        q_min=-rating / 2,
+        q_max=rating / 2,
+        dc_control=[Control.POWER, Control.VOLTAGE],
+    )
+    dc_branches = network.dc_branches.append(
+        1,
+        from_bus=ends[0],
+        to_bus=ends[1],
+        r=0.01 * poles / rating if r is None else r,
+        poles=poles,
+        rating=rating,
+        emergency_rating=rating,
+    )
+    dc_buses = network.dc_buses.append(2)
+    return {"dc_buses": dc_buses, "dc_branches": dc_branches, "converters": converters}
+
+
+def compensator(
+    network: Network, bus: int, q_range: tuple[float, float], slope: float
+) -> dict[str, Any]:
+    """Add a source of reactive power behind a reactance, so that ``vm = reference - slope·I``."""
+    require_positive("slope_pu", slope)
+    buses, inner = network.buses, len(network.buses)
+    swing = slope * max(map(abs, q_range)) / 0.5
+    start = {name: getattr(buses, name)[bus] for name in ("area", "base_kv", "vm", "va")}
+    low, high = buses.emergency_vm
+    return {
+        "buses": buses.append(
+            1,
+            type=BusType.VOLTAGE,
+            vm_min=max(low[bus] - swing, 0.0),
+            vm_max=high[bus] + swing,
+            **start,
+        ),
+        "branches": network.branches.append(1, from_bus=inner, to_bus=bus, x=slope),
+        "generators": network.generators.append(
+            1, bus=inner, vm=start["vm"], p_max=0.0, q_min=q_range[0], q_max=q_range[1]
+        ),
+    }
+
+
+def separate_poles(network: Network) -> dict[str, Any]:
+    """Replace each bipolar dc grid by two monopolar ones, with half of everything on each."""
+    buses, branches = network.dc_buses, network.dc_branches
+    on = branches.in_service
+    grid = components(len(buses), branches.from_bus, branches.to_bus, on)
+    bipolar = np.isin(grid, grid[branches.from_bus[on & (branches.poles == 2)]])
+    if not bipolar.any():
+        raise InputError(f"{network.origin.source}: there is no bipolar dc branch to split.")
+    if (mixed := on & bipolar[branches.from_bus] & (branches.poles == 1)).any():
+        raise InputError(
+            f"{network.origin.source}: dc branch {branches.id[mixed][0]} is monopolar in a grid "
+            "that is bipolar, so its pole is not known."
+        )
+    twin = len(buses) + np.cumsum(bipolar) - 1
+
+    def doubled(table: Any, places: str, halved: str, twice: str = "", **changes: Any) -> Any:
+        own = np.all([bipolar[getattr(table, name)] for name in places.split()], axis=0)
+        own = own if places else bipolar
+        factors = dict.fromkeys(halved.split(), 0.5) | dict.fromkeys(twice.split(), 2.0)
+        changes |= {name: getattr(table, name) * factor for name, factor in factors.items()}
+        table = table.replace(
+            **{k: np.where(own, v, getattr(table, k)) for k, v in changes.items()}
+        )
+        copy = {name: values[own] for name, values in table.columns().items() if name != "id"}
+        copy |= {name: twin[copy[name]] for name in places.split()}
+        return table.append(np.count_nonzero(own), **copy)
+
+    costs = np.array([curve.halved() for curve in network.dc_generators.p_cost], object)
+    return {
+        "dc_buses": doubled(buses, "", "p_load"),
+        "dc_branches": doubled(branches, "from_bus to_bus", "rating emergency_rating", poles=1),
+        "dc_generators": doubled(
+            network.dc_generators, "dc_bus", "p p_min p_max", "droop", p_cost=costs
+        ),
+        "converters": doubled(
+            network.converters,
+            "dc_bus",
+            "filter_b loss_a current_max s_max p_min p_max q_min q_max p_set q_set p_droop_set "
+            "ac_droop_gain",
+            "transformer_r transformer_x reactor_r reactor_x loss_c dc_droop",
+        ),
+    }
+
+
+def variable_taps(
+    network: Network, rows: Any, ratio: Any, shift: Any, steps: tuple[float, float]
+) -> tables.Taps:
+    """Give ranges to some branches, or else to those whose ratio or shift is not neutral."""
+    branches, old = network.branches, network.taps
+    chosen = branches.in_service if rows is None else np.isin(np.arange(len(branches)), rows)
+    columns = {}
+    for name, limits, step, neutral in (("tap", ratio, steps[0], 1), ("shift", shift, steps[1], 0)):
+        value = getattr(branches, name)
+        low, high, stride = value.copy(), value.copy(), np.zeros(len(value))
+        for array, column in ((low, "min"), (high, "max"), (stride, "step")):
+            array[old.branch] = getattr(old, f"{name}_{column}")
+        if limits is not None:
+            varies = chosen & ((value != neutral) | (rows is not None))
+            low[varies], high[varies], stride[varies] = *limits, step
+        columns |= {f"{name}_min": low, f"{name}_max": high, f"{name}_step": stride}
+    own = (columns["tap_min"] != columns["tap_max"]) | (
+        columns["shift_min"] != columns["shift_max"]
+    )
+    if not own.any():
+        raise InputError(f"{network.origin.source}: there is no transformer whose tap could vary.")
+    return tables.Taps.of(
+        np.count_nonzero(own),
+        id=branches.id[own],
+        branch=np.flatnonzero(own),
+        **{name: values[own] for name, values in columns.items()},
+    )
+
+
+def other_objective(network: Network, objective: str) -> dict[str, Any]:
+    """Replace the costs by losses in MW, or by a sum of squares in MW² or in (% of 1 pu)²."""
+    mva, buses = network.base_mva, network.buses
+
+    def curves(table: Any) -> list[Curve]:
+        if objective == "redispatch":
+            return [Curve((mva**2 * p**2, -2 * mva**2 * p, mva**2)) for p in table.p.tolist()]
+        # Losses are generation less load, and the units in service share that constant.
+        return [Curve((-mva * load / count, mva)) if objective == "losses" else Curve()] * len(
+            table
+        )
+
+    load = buses.p_load[buses.in_service].sum() + network.dc_buses.p_load.sum()
+    count = max(network.generators.in_service.sum() + network.dc_generators.in_service.sum(), 1)
+    return {
+        "generators": network.generators.replace(p_cost=curves(network.generators), q_cost=Curve()),
+        "dc_generators": network.dc_generators.replace(p_cost=curves(network.dc_generators)),
+        "dc_lines": network.dc_lines.replace(p_cost=Curve()),
+        "buses": buses.replace(vm_weight=100.0**2 * (objective == "voltage")),
+    }

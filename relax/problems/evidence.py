@@ -1,0 +1,121 @@
+"""Rebuild the problem that a result answers, and every state that the result stands for."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from relax.arrays import Floats
+from relax.errors import InputError
+from relax.io.contingencies import select_outages
+from relax.network.expansion import expand
+from relax.network.levers import Moves
+from relax.network.model import Network
+from relax.network.outages import Outage
+from relax.network.point import OperatingPoint
+from relax.network.pricing import is_official
+from relax.network.response import Policy
+from relax.network.settings import with_settings
+from relax.network.states import point_of, state_of
+from relax.results.points import actions_of, base_point, state_point
+from relax.results.result import Result
+from relax.security.assessment import chunks
+from relax.security.solver import OutageSolver
+
+_DEFAULTS = {
+    "load_scale": 1.0,
+    "rating_scale": 1.0,
+    "penalty": 0.0,
+    "q_limits": True,
+    "single_slack": False,
+}
+
+
+class Evidence:
+    """A result with its case, to which the result's scales and settings have been applied.
+
+    Attributes:
+        outages: Those that the result has to cover, or None if it is about none.
+    """
+
+    def __init__(self, network: Network, result: Result) -> None:
+        self.result, self.options, self.notes = result, _options(result), list[str]()
+        self.network = self._prepared(network)
+        if self.options["penalty"] is None and not is_official(self.network, None):
+            raise InputError("The result's provenance names no penalty.")
+        self.base = base_point(self.network, result)
+        self.outages = self._outages() if result.problem in ("screen", "scopf") else None
+        self.policy = Policy()
+        if result.problem == "screen":
+            limits = self.options["q_limits"]
+            self.policy = Policy(limits, self.options["single_slack"], not limits)
+        self._position = {outage.name: k for k, outage in enumerate(self.outages or ())}
+        self._solved: dict[int, Floats] = {}
+
+    def state(self, outage: Outage) -> OperatingPoint:
+        """Return an outage's state: the one that the result holds, or else one solved for."""
+        if outage.name in self.result.states:
+            return state_point(self.network, outage.name, self.result.states[outage.name])
+        (solver, base, moves), k = self._solver, self._position[outage.name]
+        if k not in self._solved:
+            own = chunks(solver, np.arange(k, len(solver.outages)))[0]
+            self._solved = solver.sweep(own, base, 0.0, True, moves).states
+        circuit = solver.intact.after(outage)
+        x = self._solved[k] if k in self._solved else solver.settle(k, base, np.inf).x
+        return point_of(circuit, np.where(circuit.live, x, circuit.idle))
+
+    def moves(self, solver: OutageSolver) -> Moves:
+        """Return the result's actions as moves of a solver's levers, for the outages it has."""
+        actions = actions_of(self.network, self.result)
+        listed = [(k, o.name) for k, o in enumerate(solver.outages) if o.name in actions]
+        return {k: solver.levers.move_of(actions[name]) for k, name in listed}
+
+    @cached_property
+    def _solver(self) -> tuple[OutageSolver, Floats, Moves]:
+        circuit = expand(self.network)
+        penalty = self.options["penalty"] or None
+        solver = OutageSolver(circuit, self.outages or (), self.policy, penalty=penalty)
+        return solver, state_of(circuit, self.base), self.moves(solver)
+
+    def _prepared(self, network: Network) -> Network:
+        provenance, origin = self.result.provenance, network.origin
+        if provenance.get("sha256") != origin.sha256:
+            self.notes.append(
+                "The case file is not byte for byte the one that the result came from."
+            )
+        if provenance.get("edits", []) != list(origin.edits):
+            self.notes.append(
+                f"The result came from a network with other edits: {provenance.get('edits')}."
+            )
+        for name, scale in (("load", Network.scale_load), ("rating", Network.scale_ratings)):
+            factor = self.options[f"{name}_scale"]
+            if factor != getattr(origin, f"{name}_scale") == 1:
+                network = scale(network, factor)
+                self.notes.append(f"The result's {name} scale of {factor:g} was applied.")
+        return with_settings(network, self.options)
+
+    def _outages(self) -> list[Outage]:
+        """Rebuild the list from the case where possible, so that a dropped outage is noticed."""
+        choice = self.options.get("contingencies")
+        try:
+            if isinstance(choice, list):
+                choice = [
+                    Outage(name, tuple((kind, k) for kind, k in lost), weight)
+                    for name, lost, weight in choice
+                ]
+            return select_outages(self.network, choice)[0]
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The contingency list in the result's provenance does not fit the case: {error}"
+            ) from None
+
+
+def _options(result: Result) -> dict[str, Any]:
+    given = result.provenance.get("options", {})
+    numbers = {k: given.get(k, 0) for k in _DEFAULTS} if isinstance(given, dict) else {"": None}
+    if any(
+        not isinstance(value, int | float) and (key, value) != ("penalty", None)
+        for key, value in numbers.items()
+    ) or not isinstance(given.get("corrective") or {}, dict):
+        raise InputError("The options in the result's provenance cannot be read.")
+    return _DEFAULTS | given

@@ -9,7 +9,8 @@ import numpy as np
 
 from relax.arrays import Floats, sum_by
 from relax.benders.cuts import Cuts
-from relax.benders.loop import Proposal, Trial, linear_penalty, trust_box
+from relax.benders.loop import Proposal, Trial, trust_box, working_set
+from relax.benders.working_set import WorkingSet
 from relax.nonlinear.intact import ExactModel
 from relax.nonlinear.outages import STAGES, OutageStart, OutageStates
 from relax.nonlinear.program import Program, Solution
@@ -17,10 +18,13 @@ from relax.security.assessment import Assessor
 
 #: Outages are written out while their states have at most this many nodes in all.
 _WRITTEN_NODES = 700
+#: On a larger grid, even the fewest outages take longer than all of the rounds of cuts.
+_LARGEST_WRITTEN = 400
 _FEWEST_WRITTEN, _MOST_WRITTEN = 2, 30
 #: A written-out state has only the limits that it starts within this fraction of.
 _WATCH = 0.4
 _STAGE_ITERATIONS, _THOROUGH_ITERATIONS = 120, 1000
+_WIDENINGS = 3
 
 
 @dataclass
@@ -60,23 +64,47 @@ class ExactMaster:
 
     def propose(self, cuts: Cuts, centre: Trial | None, radius: float) -> Proposal | None:
         """Solve with Ipopt, starting at the centre."""
-        model, clock = self.model, self.assessor.clock
-        price, index = self.price / model.costs.scale, model.state.index[0]
-        set_points = index[model.circuit.set_points]
+        model, entries = self.model, self.model.circuit.set_points
+        with self.assessor.clock.phase("cuts"):
+            part = working_set(self.assessor, model, cuts, centre, radius, self.written)
+        best = None
+        for _ in range(1 if self.written else _WIDENINGS):
+            proposal, y, stated = self._solve(part, centre, radius)
+            if proposal is None or centre is None:
+                return best or proposal
+            best = proposal if best is None or proposal.objective < best.objective else best
+            # Rows that were left out may spoil a small part of the gain.
+            if proposal.objective - stated <= 0.2 * abs(centre.merit - stated):
+                break
+            part = part.widened(proposal.x[entries], y)
+        return best
+
+    def _solve(
+        self, part: WorkingSet, centre: Trial | None, radius: float
+    ) -> tuple[Proposal | None, Floats, float]:
+        """Return a proposal, the penalty's variables, and the objective as the part has it."""
+        model, clock, penalty, cuts = (
+            self.model,
+            self.assessor.clock,
+            part.penalty,
+            part.penalty.cuts,
+        )
+        scale, index = model.costs.scale, model.state.index[0]
+        price, set_points = self.price / scale, index[model.circuit.set_points]
         with clock.phase("build"):
             program = model.program.fork()
             if centre is not None:
                 program.start[index] = centre.proposal.x
-                if radius < 1:
-                    program.lower[set_points], program.upper[set_points] = trust_box(
-                        self.assessor, centre.proposal.x, radius
-                    )
-            penalty = linear_penalty(self.assessor, cuts, centre, radius, self.written)
-            own = program.variables(
-                penalty.lower, penalty.upper, penalty.start, price * penalty.cost
-            ).index
-            linear = [(penalty.by_set_point, set_points), (penalty.by_own, own)]
-            rows = program.constrain(-np.inf, penalty.limit, linear=linear)[: len(cuts)]
+                program.lower[set_points], program.upper[set_points] = trust_box(
+                    model, centre.proposal.x, radius
+                )
+            (slope, own_cost), (by_set_point, by_own, limit) = part.costs(), part.constraints()
+            program.linear_cost[set_points] += price * slope
+            own = program.variables(*part.box(), price * own_cost).index
+            rows = program.constrain(
+                -np.inf, limit, linear=[(by_set_point, set_points), (by_own, own)]
+            )
+            before = len(program.start)
         with clock.phase("solve"):
             if centre and self.written:
                 states = self._write_out(program, centre, price)
@@ -87,26 +115,26 @@ class ExactMaster:
                 solution, written = program.solve(clock), {}
                 by_load = np.zeros(len(model.circuit.load_rows))
         x = solution.values[index]
+        y, multipliers = part.expand(solution.values[own], solution.row_prices[rows] / price)
         self.status = (
             "failed" if solution.status == "solved" and not self.is_feasible(x) else solution.status
         )
         if self.status != "solved":
-            return None
-        objective = solution.objective * model.costs.scale + self.price * penalty.offset
-        moves = penalty.moves(solution.values[own]) | {k: m for k, m in written.items() if m.any()}
+            return None, y, np.inf
+        cost, multipliers = model.costs.total(x), multipliers[: len(cuts)]
+        exact = cost + scale * float(program.linear_cost[before:] @ solution.values[before:])
         prices = model.prices(solution)
-        prices[model.circuit.load_rows] += (
-            by_load + solution.row_prices[rows] @ cuts.by_load
-        ) * model.costs.scale
-        return Proposal(
-            x,
-            model.costs.total(x),
-            objective,
-            prices,
-            cuts,
-            solution.row_prices[rows] / price,
-            moves=moves,
+        prices[model.circuit.load_rows] += by_load * scale + self.price * multipliers @ cuts.by_load
+        proposal = Proposal(
+            x=x,
+            cost=cost,
+            objective=exact + self.price * penalty.value(solution.values[set_points], y),
+            prices=prices,
+            cuts=cuts,
+            multipliers=multipliers,
+            moves=penalty.moves(y) | {k: move for k, move in written.items() if move.any()},
         )
+        return proposal, y, exact + self.price * part.value(solution.values[set_points], y)
 
     def _write_out(self, program: Program, centre: Trial, price: float) -> OutageStates:
         assessment, solver = centre.assessment, self.assessor.solver
@@ -137,6 +165,8 @@ class ExactMaster:
 def outages_to_write_out(best: Trial, nodes: int) -> list[int]:
     """Choose the outages with no solution, then those whose cuts bind, as far as there is room."""
     cuts, assessment = best.proposal.cuts, best.assessment
+    if nodes > _LARGEST_WRITTEN:
+        return []
     own = cuts.outage >= 0
     score = (
         sum_by(cuts.outage[own], best.proposal.multipliers[own], len(assessment.violation))

@@ -16,7 +16,9 @@ from relax.arrays import Floats, Ints
 from relax.benders.cuts import CutPool, Cuts
 from relax.benders.penalty import LinearPenalty
 from relax.benders.recourse import best_moves
+from relax.benders.working_set import WorkingSet, choose_working_set
 from relax.network.levers import Moves
+from relax.nonlinear.intact import ExactModel
 from relax.security.assessment import Assessment, Assessor
 
 #: A repair step may go this fraction of the way that the step it repairs went.
@@ -217,22 +219,33 @@ class Loop:
         )
 
 
-def linear_penalty(
-    assessor: Assessor, cuts: Cuts, centre: Trial | None, radius: float, skip: Sequence[int] = ()
-) -> LinearPenalty:
+def working_set(
+    assessor: Assessor,
+    model: ExactModel,
+    cuts: Cuts,
+    centre: Trial | None,
+    radius: float,
+    skip: Sequence[int] = (),
+) -> WorkingSet:
     """Return what a master adds to its model for the outages that it does not write out."""
+    solver = assessor.solver
     base, moves = (
-        (centre.assessment.base, centre.assessment.moves) if centre else (assessor.intact.idle, {})
+        (centre.proposal.x, centre.assessment.moves) if centre else (solver.intact.idle, {})
     )
-    return LinearPenalty(cuts, assessor.solver.levers, base, moves, radius, skip)
+    penalty = LinearPenalty(cuts, solver.levers, base, moves, radius, skip)
+    price, box = solver.pricing.price / model.costs.scale, trust_box(model, base, radius)
+    return choose_working_set(penalty, model, base, box, price, assessor.clock.remaining)
 
 
-def trust_box(assessor: Assessor, centre: Floats, radius: float) -> tuple[Floats, Floats]:
+def trust_box(model: ExactModel, centre: Floats, radius: float) -> tuple[Floats, Floats]:
     """Return the range of each set point: ``radius`` times its own range, either way."""
-    circuit = assessor.intact
-    lower, upper = (limit[circuit.set_points] for limit in circuit.bounds)
+    entries = model.circuit.set_points
+    index = model.state.index[0][entries]
+    lower, upper = model.program.lower[index], model.program.upper[index]
+    if radius >= 1:
+        return lower, upper
     span = upper - lower
     finite = np.isfinite(span)
     step = radius * np.where(finite, span, span[finite].max(initial=1.0))
-    point = centre[circuit.set_points].clip(lower, upper)
+    point = centre[entries].clip(lower, upper)
     return np.maximum(point - step, lower), np.minimum(point + step, upper)

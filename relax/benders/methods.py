@@ -100,6 +100,8 @@ def solve_benders(
         exact, best, radius=_FIRST_RADIUS, rounds=_ROUNDS, tolerance=_COARSE
     )
 
+    best = loop.correct(best, _COARSE)
+
     for _ in range(_JUMPS):
         if loop.clock.remaining <= 0:
             return best, "time_limit"
@@ -121,6 +123,7 @@ def solve_benders(
             best, status = loop.improve(
                 exact, _better(best, jump), radius=_POLISH_RADIUS, rounds=_ROUNDS, tolerance=_FINE
             )
+        best = loop.correct(best, _FINE)
         if before - best.merit < _WORTHWHILE * abs(before):
             break
     return best, status

@@ -15,8 +15,8 @@ from relax.network.levers import Levers, Moves
 #: times its range. Levers act almost linearly, so they get more room than the intact state.
 _MISMATCH_RANGE, _SHIFT_RANGE = 2.0, 3.0
 #: Each cut brings in this many of its most effective priced levers that are not yet in use.
-_LEVERS_PER_CUT = 40
-_SMALLEST_MOVE = 1e-6
+_LEVERS_PER_CUT, _LEVERS_PER_VOLTAGE = 40, 3
+_SMALLEST_MOVE, _LEAST_EFFECT = 1e-6, 1e-3
 
 
 class LinearPenalty:
@@ -41,6 +41,7 @@ class LinearPenalty:
         levers_per_cut: int = _LEVERS_PER_CUT,
     ) -> None:
         self.levers, self._centre = levers, {k: m for k, m in moves.items() if k not in skip}
+        self.cuts = cuts
         intact, pricing, count = levers.intact, levers.pricing, cuts.term_count
         self._outages, place = np.unique(cuts.outage, return_inverse=True)
         nothing = np.zeros(len(levers))
@@ -62,16 +63,16 @@ class LinearPenalty:
         first_price[cuts.term[cuts.steep]] = pricing.slopes[-1]
         term, knee = np.nonzero(in_blocks[:, None] & (np.array(pricing.starts) > 0))
         knee_at = np.array(pricing.starts)[knee]
-        self._first = count + len(term)
-        self.lower = np.r_[np.zeros(self._first), low]
-        self.upper = np.r_[np.full(self._first, np.inf), high]
+        self.first_lever = count + len(term)
+        self.lower = np.r_[np.zeros(self.first_lever), low]
+        self.upper = np.r_[np.full(self.first_lever, np.inf), high]
         self.start = np.r_[terms, (terms[term] - knee_at).clip(0), start]
         self.cost = np.r_[first_price, np.diff(pricing.slopes, prepend=0.0)[knee], price]
         self.offset = sum(
             levers.charge(k, m) for k, m in self._centre.items() if k not in self._outages
         )
 
-        own = self._first + np.arange(len(low))
+        own = self.first_lever + np.arange(len(low))
         cut, block = np.nonzero(place[:, None] == self._place)
         knees = len(cuts) + np.arange(len(term))
         # A shifted set point stays within its own limits. Such a lever has one block.
@@ -94,11 +95,23 @@ class LinearPenalty:
         )
         self.by_set_point = sp.vstack([sp.csr_array(cuts.gradient), rest], format="csr")
 
+    def value(self, set_points: Floats, y: Floats) -> float:
+        """Return the least objective with these set points and the moves in ``y``."""
+        cuts, count = self.cuts, self.cuts.term_count
+        y = np.r_[np.zeros(self.first_lever), y[self.first_lever :]]
+        excess = self.by_set_point @ set_points + self.by_own @ y - self.limit
+        np.maximum.at(y, cuts.term, excess[: len(cuts)])
+        knees = len(cuts) + np.arange(self.first_lever - count)
+        y[count : self.first_lever] = (self.by_own[knees] @ y - self.limit[knees]).clip(0)
+        return float(self.cost @ y + self.offset)
+
     def moves(self, y: Floats) -> Moves:
         """Return every outage's move at a solution. Those without cuts keep the centre's."""
         shape = (len(self._outages), len(self.levers))
         flat = self._place * shape[1] + self._lever
-        chosen = sum_by(flat, self._sign * y[self._first :], shape[0] * shape[1]).reshape(shape)
+        chosen = sum_by(flat, self._sign * y[self.first_lever :], shape[0] * shape[1]).reshape(
+            shape
+        )
         chosen[np.abs(chosen) < _SMALLEST_MOVE] = 0.0
         every = self._centre | dict(zip(self._outages.tolist(), chosen, strict=True))
         return {k: move for k, move in every.items() if move.any()}
@@ -116,11 +129,13 @@ class LinearPenalty:
         )
         gain = np.abs(effect) * worth[:, None]
         cut, lever = np.nonzero(~free & (gain > pricing.slopes[0]) & (now[place] == 0))
-        best = rank_within(cut, -gain[cut, lever]) < most
+        best = rank_within(cut, -gain[cut, lever]) < np.where(
+            cuts.steep[cut], _LEVERS_PER_VOLTAGE, most
+        )
         cut, lever = cut[best], lever[best]
         wanted = np.array([now < 0, now > 0])
         wanted[(effect[cut, lever] < 0) * 1, place[cut], lever] = True
-        cut, lever = np.nonzero(free & (np.abs(effect) > 1e-4))
+        cut, lever = np.nonzero(free & (np.abs(effect) > _LEAST_EFFECT))
         wanted[:, place[cut], lever] = True
         rises, self._place, self._lever = np.nonzero(wanted)
         self._sign = 2.0 * rises - 1

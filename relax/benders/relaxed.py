@@ -9,19 +9,22 @@ import numpy as np
 
 from relax.arrays import Floats
 from relax.benders.cuts import Cuts
-from relax.benders.loop import Proposal, Trial, linear_penalty, trust_box
+from relax.benders.loop import Proposal, Trial, trust_box, working_set
 from relax.convex.block import Model, combine, take, value
 from relax.convex.compiled import Compiled
 from relax.convex.model import ConvexModel
 from relax.convex.tightness import recover_state, residuals
+from relax.nonlinear.intact import ExactModel
 from relax.security.assessment import Assessor
 
 
 class RelaxedMaster:
     """A relaxed intact state with cuts. They are local, so its value is then no bound."""
 
-    def __init__(self, relaxation: ConvexModel, assessor: Assessor, price: float) -> None:
-        self.relaxation, self.assessor, self.price = relaxation, assessor, price
+    def __init__(
+        self, relaxation: ConvexModel, exact: ExactModel, assessor: Assessor, price: float
+    ) -> None:
+        self.relaxation, self.exact, self.assessor, self.price = relaxation, exact, assessor, price
         self.name = relaxation.form
         self.written: Sequence[int] = ()
 
@@ -30,40 +33,43 @@ class RelaxedMaster:
         relaxation, clock = self.relaxation, self.assessor.clock
         formulation, scale = relaxation.formulation, relaxation.costs.scale
         model = Model(list(relaxation.model.constraints), dict(relaxation.model.boxes))
-        objective, rows, own = relaxation.cost, None, cp.Constant(np.zeros(0))
-        penalty = linear_penalty(self.assessor, cuts, centre, radius)
+        with clock.phase("cuts"):
+            part = working_set(self.assessor, self.exact, cuts, centre, radius)
+        objective, rows, price = relaxation.cost, None, self.price / scale
+        own = model.variable(*part.box()[:2])
+        set_points = cp.Constant(np.zeros(len(formulation.circuit.set_points)))
         with clock.phase("build"):
-            if centre is not None and len(formulation.circuit.set_points):
+            if centre is not None and set_points.size:
                 set_points = self._set_points(centre.proposal.x)
                 if radius < 1:
-                    lower, upper = trust_box(self.assessor, centre.proposal.x, radius)
+                    lower, upper = trust_box(self.exact, centre.proposal.x, radius)
                     model.at_most(set_points, upper + 1e-6)
                     model.at_most(-set_points, 1e-6 - lower)
                 if len(cuts):
-                    own = model.variable(penalty.lower, penalty.upper)
-                    model.at_most(
-                        penalty.by_set_point @ set_points + penalty.by_own @ own, penalty.limit
+                    (slope, own_cost), (by_set_point, by_own, limit) = (
+                        part.costs(),
+                        part.constraints(),
                     )
-                    objective += self.price / scale * (penalty.cost @ own)
+                    model.at_most(by_set_point @ set_points + by_own @ own, limit)
+                    objective += price * (slope @ set_points + own_cost @ own)
                     rows = model.constraints[-1]
             compiled = Compiled(model, objective)
         with clock.phase("solve"):
             answer = compiled.solve(clock, relaxation.choices.solver)
         if answer.status != "solved":
             return None
-        multipliers = (
-            np.zeros(len(cuts))
-            if rows is None
-            else np.ravel(rows.dual_value)[: len(cuts)] * scale / self.price
-        )
+        y, multipliers = part.start, part.prices
+        if rows is not None:
+            y, multipliers = part.expand(value(own), np.ravel(rows.dual_value) / price)
+        cost = float(value(relaxation.cost)[0]) * scale
         return Proposal(
             x=recover_state(formulation),
-            cost=float(value(relaxation.cost)[0]) * scale,
-            objective=answer.objective * scale + self.price * penalty.offset,
-            moves=penalty.moves(value(own)),
+            cost=cost,
+            objective=cost + self.price * part.penalty.value(value(set_points), y),
+            moves=part.penalty.moves(y),
             prices=None,
             cuts=cuts,
-            multipliers=multipliers,
+            multipliers=multipliers[: len(cuts)],
             tightness=residuals(formulation).summary(formulation.circuit.network.base_mva),
         )
 

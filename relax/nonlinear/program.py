@@ -201,6 +201,16 @@ class Program:
         """The matrix ``L``."""
         return assemble((len(self.row_lower), len(self.start)), *self._entries)
 
+    def linearised(self) -> tuple[Floats, sp.csr_array, Floats, Floats]:
+        """Return ``c``, ``A`` and the limits on ``A z`` of the program linearised at ``start``."""
+        _, gradient, jacobian, _ = self._differentiate()
+        value, slopes = jacobian(self.start)
+        place = scatter(self._expression_rows, len(self.row_lower))
+        matrix = place @ sp.csr_array(slopes.sparse())
+        offset = place @ value.full().ravel() - matrix @ self.start
+        slope = gradient(self.start)[1].full().ravel() + self.linear_cost
+        return slope, matrix + self.linear_rows, self.row_lower - offset, self.row_upper - offset
+
     def solve(
         self, clock: Clock | None = None, warm: Solution | None = None, **options: Any
     ) -> Solution:

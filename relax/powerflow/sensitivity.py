@@ -31,7 +31,7 @@ def set_point_gradients(
     shallow = (depth < reach) & already_there & response.switches
     shallow[response.member_rule] &= ~system.spent(flow.regime)[response.balancing.group]
     regime = np.where(shallow, 0, flow.regime)
-    adjoint = system.factorise(flow.x, regime).solve(functions.toarray().T, trans="T")
+    adjoint = system.factorise(flow.x, regime).solve(sp.csr_array(functions).toarray().T, trans="T")
     by_rule = adjoint[response.entry] * (regime == 0)[:, None]
     by_base = response.on_base.T @ by_rule + response.anchor.T @ adjoint[system.deltas]
     intact = system.equations.intact

@@ -79,9 +79,11 @@ def judge(
     return part
 
 
-def settle(solver: OutageSolver, k: int, base: Floats, seconds: float) -> Rows:
+def settle(
+    solver: OutageSolver, k: int, base: Floats, seconds: float, thorough: bool = False
+) -> Rows:
     """Have the checker judge what the subproblem makes of an outage whose power flow failed."""
-    found = solver.settle(k, base, seconds)
+    found = solver.settle(k, base, seconds, thorough)
     moves = {} if found.move is None else {k: found.move}
     return judge(solver, np.array([k]), base, {k: found.x}, moves)
 

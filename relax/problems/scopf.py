@@ -135,7 +135,7 @@ def _solve(run: Run, assessor: Assessor, chosen: Filter) -> Result:
     if master in relaxed and relaxed[master].x is not None:
         from relax.benders.relaxed import RelaxedMaster
 
-        first_master = RelaxedMaster(relaxed[master].model, assessor, price)
+        first_master = RelaxedMaster(relaxed[master].model, model, assessor, price)
     exact_master = ExactMaster(model, assessor, price, run.is_feasible)
     run.progress.stage("all outages in one model" if method == "direct" else "Benders rounds")
     search = solve_direct if method == "direct" else partial(solve_benders, relaxed=first_master)

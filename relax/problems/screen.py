@@ -140,7 +140,7 @@ def _solve_outages(run: Run, pool: Workers, base: Floats, order: Ints, subproble
     seconds = run.clock.remaining if subproblem else 0.0
     return gather(
         run,
-        pool.map(settle, [(k, base, seconds) for k in whole.failed], stoppable=subproblem),
+        pool.map(settle, [(k, base, seconds, True) for k in whole.failed], stoppable=subproblem),
         total,
         whole,
     )

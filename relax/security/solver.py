@@ -22,6 +22,7 @@ from relax.network.response import Policy, Response, respond
 from relax.powerflow.equations import Equations
 from relax.powerflow.limits import NOTICEABLE_CHANGE, Limits
 from relax.powerflow.newton import Flow, System
+from relax.security.homotopy import partial_outage
 from relax.security.witness import LeastViolation, unmoved
 
 if TYPE_CHECKING:
@@ -42,6 +43,8 @@ _FEW_OUTAGES = 40
 #: The batched engine's dense part takes cubic time, so a dc grid beyond this many unknowns is left
 #: to the plain solver.
 _LARGEST_TAIL = 400
+#: Beyond this many nodes the subproblem takes seconds, and a homotopy stands in for it.
+_LARGEST_SUBPROBLEM = 400
 
 
 @dataclass
@@ -135,10 +138,18 @@ class OutageSolver:
         """Solve outage ``k`` with the plain solver. From a solved ``start`` that takes no step."""
         return self.system(k, base).solve(start)
 
-    def settle(self, k: int, base: Floats, seconds: float) -> Flow | LeastViolation:
-        """Give an outage whose power flow failed to the subproblem, if there is time."""
+    def settle(
+        self, k: int, base: Floats, seconds: float, thorough: bool = False
+    ) -> Flow | LeastViolation:
+        """Give an outage whose power flow failed to the subproblem, if there is time.
+
+        Args:
+            thorough: Use Ipopt even on a large grid.
+        """
         if seconds <= 0:
             return unmoved(self.equations, self.response(k).circuit, base)
+        if len(self.intact.nodes) > _LARGEST_SUBPROBLEM and not thorough:
+            return partial_outage(self, k, base)
         from relax.security.subproblem import least_violation
 
         least = least_violation(

@@ -1,0 +1,60 @@
+"""A quick stand-in for the subproblem on large grids: take away as much of an element as can be.
+
+The intact state solves the outage's equations if each end of the lost element is fed what the
+element carried. That feed is cut back as far as the power flow still converges. What remains is the
+state's mismatch, and the limits that the state violates show which way the set points should go.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from relax.arrays import Floats
+from relax.powerflow.newton import Flow, System
+from relax.powerflow.sensitivity import set_point_gradients
+from relax.security.witness import LeastViolation, unmoved
+
+if TYPE_CHECKING:
+    from relax.security.solver import OutageSolver
+
+_HALVINGS = 4
+
+
+def partial_outage(solver: OutageSolver, k: int, base: Floats) -> Flow | LeastViolation:
+    """Return the state of outage ``k`` with the least feed that was found to have a solution."""
+    response, intact, levers = solver.response(k), solver.intact, solver.levers
+    witness, at = unmoved(solver.equations, response.circuit, base), intact.layout
+    carried, stated = np.zeros(at.size), response.circuit.equations
+    carried[stated] = solver.equations.residual(response.circuit, witness.x)[stated]
+    carried[np.abs(carried) < 1e-6] = 0.0
+    compiled = solver.batched and not np.delete(carried, np.r_[at.va, at.vm]).any()
+    x, solves, fails = witness.x, 1.0, 0.0
+    for _ in range(_HALVINGS):
+        share = (solves + fails) / 2
+        if compiled:
+            raw = solver.engine.solve(
+                [solver.outages[k]], base, (0.0, 0.0, 0.0), True, drawn=-share * carried
+            )
+            found = raw.states[0] if raw.solved()[0] else None
+        else:
+            flow = System(solver.equations, response, base, -share * carried).solve(x)
+            found = flow.x if flow else None
+        x, solves, fails = (x, solves, share) if found is None else (found, share, fails)
+    system = System(solver.equations, response, base, -solves * carried)
+    if (flow := system.solve(x)) is None:
+        return witness
+    if solver.pricing.official:
+        flow.move = np.r_[np.zeros(len(levers.shifted)), -solves * carried[levers.unbalanced]]
+        return flow
+    excess = solver.limits.excess(response, flow)
+    limit = np.flatnonzero(excess.max(axis=1) > 0)
+    rows, gradient = 2 * limit + excess[limit].argmax(axis=1), witness.gradient
+    with suppress(RuntimeError):
+        total = np.ones((1, len(rows))) @ solver.limits.gradient(response, flow, rows)
+        gradient = set_point_gradients(system, flow, total)[0]
+    mismatch = solves * float(np.abs(carried).sum())
+    violation = solver.pricing.mismatch_weight * mismatch + float(excess.ravel()[rows].sum())
+    return LeastViolation(flow.x, mismatch, violation, gradient)

@@ -93,6 +93,8 @@ class Loop:
         self.pool = CutPool(assessor)
         #: The best exact point so far, for when the time runs out in the middle of a sweep.
         self.best: Trial | None = None
+        #: The multipliers of each outage's cuts, summed with more weight on later rounds.
+        self.importance = np.zeros(len(assessor.outages))
 
     def step(
         self, master: Master, centre: Trial | None, radius: float, beat: float = np.inf
@@ -206,6 +208,13 @@ class Loop:
         trial = self._trial(proposal, stoppable=True)
         if proposal.tightness is None and (self.best is None or trial.merit < self.best.merit):
             self.best = trial
+        own = proposal.cuts.outage >= 0
+        self.importance *= 0.7
+        np.add.at(
+            self.importance,
+            proposal.cuts.outage[own],
+            (proposal.multipliers * ~proposal.cuts.steep)[own],
+        )
         if len(proposal.cuts) and self.clock.remaining > 0:
             with self.clock.phase("cuts"):
                 self.pool.record(proposal.multipliers, trial.assessment, radius)

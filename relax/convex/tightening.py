@@ -32,7 +32,7 @@ from relax.convex.solver import Answer, solve_conic
 from relax.network.circuit import Circuit
 
 #: A range needs few digits, and the certificate keeps it valid however few there are.
-_ROUGH = {"tol_gap_abs": 1e-3, "tol_gap_rel": 1e-3, "tol_feas": 1e-5}
+ROUGH = {"tol_gap_abs": 1e-3, "tol_gap_rel": 1e-3, "tol_feas": 1e-5}
 #: Few branches a round is best: each round's cuts narrow the next round's ranges.
 _BRANCHES_PER_ROUND = 3
 #: How much of the preference for branches that have not been probed lately lasts a round.
@@ -135,11 +135,11 @@ def tighten(
         relaxation = ConvexModel(ranges.narrowed_circuit(), "sdp", choices)
         ranges.add_cuts(relaxation.model, relaxation.formulation)
         answer = Compiled(relaxation.model, relaxation.cost).solve(clock, choices.solver)
-        best = max(best, min(_proved(answer) * relaxation.costs.scale, cutoff))
+        best = max(best, min(proved(answer) * relaxation.costs.scale, cutoff))
         report(best)
         if best >= cutoff or answer.status != "solved":
             break
-        looseness = _looseness(relaxation.formulation)
+        looseness = branch_looseness(relaxation.formulation)
         rows = np.argsort(-looseness / (1 + recent))[:_BRANCHES_PER_ROUND]
         rows = rows[looseness[rows] > 0]
         if not rows.size:
@@ -153,7 +153,7 @@ def tighten(
     return best
 
 
-def _proved(answer: Answer) -> float:
+def proved(answer: Answer) -> float:
     """Return what an answer proves about a minimum, which over an empty set is infinite."""
     return (
         np.inf
@@ -187,9 +187,9 @@ def _probe(
         if clock.remaining <= 0:
             return -sign * np.inf
         answer = solve_conic(
-            replace(region, c=slope), clock, relaxation.choices.solver, retry=False, **_ROUGH
+            replace(region, c=slope), clock, relaxation.choices.solver, retry=False, **ROUGH
         )
-        return sign * _proved(answer) * unit[k]
+        return sign * proved(answer) * unit[k]
 
     # The relaxation's own optimum is in the set, so an edge that it touches cannot move.
     sides, which = np.nonzero(np.abs(edges - now) > 1e-3)
@@ -201,7 +201,7 @@ def _probe(
     ranges.probed[rows] = True
 
 
-def _looseness(formulation: Formulation) -> Floats:
+def branch_looseness(formulation: Formulation) -> Floats:
     """Return the apparent power that each branch burns beyond what its flow explains."""
     branches, lifting = formulation.circuit.branches, formulation.lifting
     assert lifting is not None

@@ -70,6 +70,16 @@ class Costs:
         deviation = self.voltage_weight @ (x[self.voltage_entries] - 1) ** 2
         return float(smooth.sum() + self.curve_values(x).sum() + deviation)
 
+    def least(self, lower: Floats, upper: Floats) -> float:
+        """Return a number that the cost of no state within finite limits is below."""
+        own = self.curve_entries[self.curve]
+        lines = np.minimum(self.slope * lower[own], self.slope * upper[own]) + self.intercept
+        curves = np.full(len(self.curve_entries), -np.inf)
+        np.maximum.at(curves, self.curve, lines)
+        ends = np.array([lower, upper, np.clip(0.0, lower, upper)])[:, None, self.entries]
+        terms = self.coefficients * ends ** np.arange(len(self.coefficients))[:, None]
+        return float(curves.sum() + terms.min(axis=0).sum())
+
     @property
     def scale(self) -> float:
         """A typical marginal cost, in $/h per unit. Solvers see costs divided by it."""

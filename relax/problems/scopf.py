@@ -38,6 +38,8 @@ def scopf(
     method: str = "benders",
     master: str = "soc",
     bound: str | None = "soc",
+    target_gap: float | None = None,
+    delta_range: tuple[float, float] | None = None,
     contingencies: Contingencies = None,
     penalty: float | None = None,
     filter: str = "none",
@@ -86,6 +88,8 @@ def scopf(
         "master": master,
         "bound": bound,
         "penalty": penalty,
+        "target_gap": target_gap,
+        "delta_range": delta_range,
         "max_clique": max_clique,
         "solver": solver,
         "time_limit": time_limit,
@@ -139,8 +143,9 @@ def _solve(run: Run, assessor: Assessor, chosen: Filter) -> Result:
     exact_master = ExactMaster(model, assessor, price, run.is_feasible)
     run.progress.stage("all outages in one model" if method == "direct" else "Benders rounds")
     search = solve_direct if method == "direct" else partial(solve_benders, relaxed=first_master)
+    loop = Loop(assessor, price, report)
     best, status = solve_filtered(
-        Loop(assessor, price, report),
+        loop,
         exact_master,
         exact_master.without_cuts(exact.x, exact.prices),
         search,
@@ -150,14 +155,22 @@ def _solve(run: Run, assessor: Assessor, chosen: Filter) -> Result:
         run.notes.append(
             "A master problem failed. The dispatch is the best that was verified before it."
         )
+    checked = _checked_outages(run, assessor, best.assessment)
+    objective = run.with_state(status, best.proposal.x, **checked).objective
+    from relax.problems.secure_bound import prove_bound
+
+    with run.clock.phase("bound"):
+        bounds = prove_bound(
+            run, assessor, best, loop.importance + best.assessment.violation, lower_bound, objective
+        )
     return run.with_state(
         status,
         best.proposal.x,
         prices=best.proposal.prices,
-        lower_bound=lower_bound,
+        **bounds,
         tightness=shown and shown.tightness,
         iterations=make_table("iterations", rows),
-        **_checked_outages(run, assessor, best.assessment),
+        **checked,
     )
 
 

@@ -1,0 +1,1 @@
+"""A relaxation of the whole security-constrained problem, for its lower bound."""

@@ -1,0 +1,101 @@
+"""AGC, ``p = clip(p⁰ + αΔ)``, as convex constraints, and the range of Δ that they need.
+
+``docs/bounds.md`` derives each inequality. Everything is counted as power fed to the island.
+"""
+
+from __future__ import annotations
+
+import cvxpy as cp
+import numpy as np
+
+from relax.arrays import Floats, scatter
+from relax.convex.block import Model, combine, take
+from relax.convex.secure.ranges import Span
+from relax.network.response import Response
+
+
+class Agc:
+    """The balancing groups of one outage whose members all have finite limits.
+
+    Attributes:
+        entry, group, share, sign: Per member. ``sign·x[entry]`` is what it feeds.
+        least, most: The limits of that.
+        delta, moved, scheduled: Per group: the ranges of Δ, of the members' total move, and of the
+            total of their set points.
+    """
+
+    def __init__(self, response: Response) -> None:
+        balancing, self.count = response.balancing, response.group_count
+        limits = np.sign(balancing.share) * np.array(response.member_limits())
+        own = ~np.isin(balancing.group, balancing.group[np.isinf(limits).any(axis=0)])
+        self.entry, self.group = balancing.entry[own], balancing.group[own]
+        self.share, self.sign = np.abs(balancing.share[own]), np.sign(balancing.share[own])
+        self.least, self.most = limits[:, own]
+        self.totals = scatter(self.group, self.count)
+        # Beyond this size of Δ every member is at a limit, so a larger one adds no state.
+        reach, room = np.zeros(self.count), self.totals @ (self.most - self.least)
+        np.maximum.at(reach, self.group, (self.most - self.least) / self.share)
+        self.delta, self.moved = Span.of(-reach, reach), Span.of(-room, room)
+        self.scheduled = Span.of(self.totals @ self.least, self.totals @ self.most)
+
+    def add_hull(
+        self, model: Model, before: cp.Expression, after: cp.Expression, box: tuple[Floats, Floats]
+    ) -> cp.Expression:
+        """Keep each member in the convex hull of the rule's graph over its box. Return Δ.
+
+        The graph is piecewise linear, so its hull is that of the points over the box's corners and
+        over the places where a kink meets an edge.
+
+        Args:
+            box: The range of ``before``.
+        """
+        delta = model.variable(self.delta.lower, self.delta.upper)
+        low, high = (self.share * edge[self.group] for edge in (self.delta.lower, self.delta.upper))
+        # Set points lie within the limits, so each kink leaves the box by the ends of a diagonal.
+        points = [(start, push) for start in box for push in (low, high)]
+        for limit in (self.least, self.most):
+            for start in (np.clip(limit - high, *box), np.clip(limit - low, *box)):
+                points.append((start, np.clip(limit - start, low, high)))
+        start, push = np.array(points).transpose(1, 0, 2)
+        member = np.tile(np.arange(len(self.entry)), len(points))
+        weights = model.variable(np.zeros(len(member)), np.ones(len(member)))
+        for values, mean in (
+            (np.ones(start.shape), 1.0),
+            (start, before),
+            (push, combine((self.share, take(delta, self.group)))),
+            (np.clip(start + push, self.least, self.most), after),
+        ):
+            model.equal(scatter(member, len(self.entry), values.ravel()) @ weights, mean)
+        return delta
+
+    def least_move(self, group: int, size: float, side: int, box: tuple[Floats, Floats]) -> float:
+        """Bound from below the group's total move when Δ has this size, down (0) or up (1).
+
+        A member's move is concave in its room to move, so it lies above its chord over the box.
+        The room that the total of the set points forces on the group goes to the flattest chords.
+        """
+        own = self.group == group
+        ends = np.array(box)[:, own]
+        room = self.most[own] - ends[::-1] if side else ends - self.least[own]
+        total = self.most[own].sum() - self.scheduled.upper[group]
+        total = total if side else self.scheduled.lower[group] - self.least[own].sum()
+        move, width = np.minimum(self.share[own] * size, room), room[1] - room[0]
+        slope = (move[1] - move[0]) / width.clip(1e-12)
+        order = np.argsort(slope)
+        left = total - room[0].sum() - np.r_[0.0, np.cumsum(width[order])[:-1]]
+        return float(move[0].sum() + slope[order] @ left.clip(0, width[order]))
+
+    def deduce_delta(self, box: tuple[Floats, Floats]) -> None:
+        """Rule out each size of Δ that would move a group further than it is known to move."""
+        for group in range(self.count):
+            for side, (edge, known) in enumerate(
+                ((self.delta.lower, self.moved.lower), (self.delta.upper, self.moved.upper))
+            ):
+                sign = 2 * side - 1
+                small, large, limit = 0.0, sign * edge[group], max(sign * known[group], 0.0) + 1e-9
+                if large > 0 and self.least_move(group, large, side, box) > limit:
+                    for _ in range(30):
+                        size = (small + large) / 2
+                        too_far = self.least_move(group, size, side, box) > limit
+                        small, large = (small, size) if too_far else (size, large)
+                    edge[group] = sign * large

@@ -1,0 +1,172 @@
+"""What is proved about each state, and the relaxed copy of it that this allows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import cvxpy as cp
+import numpy as np
+
+from relax.arrays import Floats
+from relax.convex.block import Formulation, Model, combine, take
+from relax.convex.model import Choices
+from relax.convex.sdp import add_sdp
+from relax.convex.secure.agc import Agc
+from relax.convex.secure.ranges import Span, Wanted
+from relax.convex.secure.rules import Rules, add_shifts
+from relax.convex.secure.soft import SoftState, widened
+from relax.convex.soc import add_soc
+from relax.convex.tightening import Ranges
+from relax.network.circuit import Circuit
+from relax.network.levers import Levers
+from relax.network.pricing import Pricing
+from relax.network.response import Response
+
+
+@dataclass(eq=False)
+class Copy:
+    """One state in one model.
+
+    Attributes:
+        charge: On its violations and its move, as :class:`Pricing` counts it.
+        supply: What its generators give, and its buses take from nowhere.
+        signals: The quantities that the range of Δ is deduced from.
+        controls: The other quantities that its response depends on.
+    """
+
+    formulation: Formulation
+    charge: cp.Expression
+    supply: cp.Expression
+    signals: list[Wanted] = field(default_factory=list)
+    controls: list[Wanted] = field(default_factory=list)
+
+
+class Known:
+    """Ranges that a state obeys in every solution whose objective is below the cutoff.
+
+    Args:
+        budget: The most that such a solution can be charged for this state. 0 if limits are hard.
+    """
+
+    def __init__(self, circuit: Circuit, pricing: Pricing, budget: float) -> None:
+        self.circuit, self.pricing, self.budget = circuit, pricing, budget
+        self.ranges = Ranges(widened(circuit, pricing, budget) if budget else circuit)
+        self.flows = Span(self.ranges.lower, self.ranges.upper, self.ranges.unit)
+        at, (lower, upper) = circuit.layout, self.ranges.circuit.bounds
+        self.x = Span.of(lower, upper)
+        for limit in (self.x.lower, self.x.upper):
+            limit[np.r_[at.vm, at.dc_vm]] **= 2
+        self.x.unit[np.r_[at.vm, at.dc_vm]] = 0.1
+        self.supply = Span.of([-np.inf], [np.inf])
+        self._initial = np.array([self.x.lower, self.x.upper])
+
+    def add(self, model: Model, choices: Choices | None) -> Copy:
+        """Add the state's relaxation with every cut that its ranges give."""
+        at, dc, w = (
+            self.circuit.layout,
+            self.circuit.dc_branches,
+            slice(-len(self.circuit.nodes), None),
+        )
+        self.x.lower[at.vm] = self.flows.lower[w] = np.maximum(
+            self.x.lower[at.vm], self.flows.lower[w]
+        )
+        self.x.upper[at.vm] = self.flows.upper[w] = np.minimum(
+            self.x.upper[at.vm], self.flows.upper[w]
+        )
+        wide, charge, shortage = self.ranges.narrowed_circuit(), cp.Constant(0.0), 0.0
+        if self.budget:
+            soft = SoftState(model, self.circuit, wide, self.pricing, self.budget, choices)
+            formulation, charge, shortage = soft.formulation, soft.charge, soft.shortage
+        else:
+            formulation = (
+                add_sdp(model, wide, choices.max_clique) if choices else add_soc(model, wide)
+            )
+        self.ranges.add_cuts(model, formulation)
+        x, lower, upper = formulation.x, self.x.lower, self.x.upper
+        model.at_most(-x, np.where(lower > self._initial[0], -lower, np.inf))
+        model.at_most(x, np.where(upper < self._initial[1], upper, np.inf))
+        # On a dc branch ℓ = p²/w, which is at most the chord of p² over the lowest w.
+        low, high, w_min = lower[at.dc_current], upper[at.dc_current], lower[at.dc_vm[dc.from_bus]]
+        rows = np.flatnonzero(np.isfinite(high - low))
+        assert formulation.lifting is not None
+        secant = combine(
+            (w_min[rows], take(formulation.lifting.dc_current_squared, rows)),
+            (-(low[rows] + high[rows]), take(x, at.dc_current[rows])),
+        )
+        model.at_most(secant, -low[rows] * high[rows])
+        generators = at.p[: len(self.circuit.network.generators)]
+        supply = cp.reshape(np.isin(np.arange(at.size), generators) * 1.0 @ x + shortage, (1,), "C")
+        return Copy(formulation, charge, supply)
+
+
+class KnownOutage(Known):
+    """An outage's ranges, with those of its response."""
+
+    def __init__(
+        self, response: Response, levers: Levers, weight: float, base: Known, budget: float
+    ) -> None:
+        super().__init__(response.circuit, levers.pricing, budget)
+        self.levers, self.weight, self.base, self.agc = levers, weight, base, Agc(response)
+        self.members = response.balancing.entry
+        reach = np.maximum(self.x.upper - base.x.lower, base.x.upper - self.x.lower)
+        reach[abs(levers.direction).sum(axis=1) > 0] = np.inf
+        self.rules = Rules(response, levers, reach)
+
+    def set_point_box(self) -> tuple[Floats, Floats]:
+        """Return the range of each AGC member's set point, counted as power fed."""
+        agc = self.agc
+        ends = agc.sign * np.array([self.base.x.lower[agc.entry], self.base.x.upper[agc.entry]])
+        ends = np.sort(ends, axis=0).clip(agc.least, agc.most)
+        moves = np.isin(agc.entry, self.levers.shifted)
+        return np.where(moves, agc.least, ends[0]), np.where(moves, agc.most, ends[1])
+
+    def add_after(self, model: Model, intact: Copy, choices: Choices | None) -> Copy:
+        """Add the state, tied by its response to a copy of the intact one."""
+        copy, agc, rules = self.add(model, choices), self.agc, self.rules
+        x, at = copy.formulation.x, self.circuit.layout
+        moved, paid = add_shifts(model, self.levers, intact.formulation.x, self.weight)
+        error, change = rules.add(model, moved, x, (self.base.x, self.x))
+        limited = np.flatnonzero(np.isfinite(rules.lower) | np.isfinite(rules.upper))
+        copy = replace(copy, charge=copy.charge + paid)
+        copy.controls += [
+            (x, self.x, np.r_[rules.entry[limited], rules.voltages, at.dc_current]),
+            (error, rules.error, limited),
+            (change, rules.change, np.arange(len(rules.voltages))),
+        ]
+        if len(agc.entry):
+            before, after = (combine((agc.sign, take(own, agc.entry))) for own in (moved, x))
+            delta, groups = (
+                agc.add_hull(model, before, after, self.set_point_box()),
+                np.unique(agc.group),
+            )
+            copy.signals += [
+                (agc.totals @ (after - before), agc.moved, groups),
+                (agc.totals @ before, agc.scheduled, groups),
+                (copy.supply, self.supply, np.arange(1)),
+            ]
+            copy.controls.append((delta, agc.delta, groups))
+            self._limit_fall(model, after - before, intact, copy)
+        return copy
+
+    def _limit_fall(self, model: Model, move: cp.Expression, intact: Copy, copy: Copy) -> None:
+        """Generators fall only by what the outage saves, each by no more than its share of that."""
+        agc, at, network = self.agc, self.circuit.layout, self.circuit.network
+        generators = at.p[: len(network.generators)]
+        own = np.flatnonzero(np.isin(agc.entry, generators))
+        lost = generators[~self.circuit.live[generators]]
+        floor = min(self.supply.lower[0], self.base.supply.lower[0])
+        if (
+            len(np.unique(agc.group[own])) != 1
+            or np.count_nonzero(agc.group == agc.group[own[0]]) != len(own)
+            or np.count_nonzero(np.isin(generators, self.members)) != len(own)
+            or np.isin(generators, self.levers.shifted).any()
+            or np.any(self.base.x.lower[lost] < 0)
+            or np.isinf(floor)
+        ):
+            return
+        group = agc.group[own[0]]
+        if (size := -agc.delta.lower[group]) > 0:
+            least = agc.least_move(group, size, 0, self.set_point_box())
+            shortage = copy.supply[0] - cp.sum(take(copy.formulation.x, generators))
+            saved = intact.supply[0] - floor + shortage
+            model.at_most(-least / size * take(move, own) - agc.share[own] * saved)

@@ -1,0 +1,137 @@
+"""Voltage control, droop and held set points as convex constraints.
+
+Each is a rule of :mod:`relax.network.response`: an error ``F`` that is zero unless its control is
+at a limit. ``docs/bounds.md`` derives the inequalities.
+"""
+
+from __future__ import annotations
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from relax.arrays import Flags, Floats, scatter
+from relax.convex.block import Model, apply, combine, take
+from relax.convex.secure.ranges import Span
+from relax.network.levers import Levers
+from relax.network.response import Response
+
+#: A control is known to stay off a limit if its range ends this far from it, in per unit.
+_CLEAR = 1e-7
+
+
+class Rules:
+    """The rules of one outage, other than AGC, that a relaxation can state.
+
+    Those about shunts and taps are left out, as are those whose set point of voltage or of
+    reactive power is corrective.
+
+    Attributes:
+        voltages: The entries that some rule reads together with a power.
+        error, change: The ranges of each ``F``, and of ``vm - vm⁰`` at ``voltages``.
+    """
+
+    def __init__(self, response: Response, levers: Levers, reach: Floats) -> None:
+        """``reach`` bounds the change of each entry, with voltages squared."""
+        at = response.circuit.layout
+        is_voltage = np.isin(np.arange(at.size), np.r_[at.vm, at.dc_vm])
+        unknown = np.isin(np.arange(at.size), np.r_[at.va, at.shunt_b, at.tap, at.shift])
+        unknown[np.setdiff1d(levers.shifted, np.r_[at.p, at.converter_p])] = True
+
+        def reads(matrix: sp.csr_array, entries: Flags) -> Flags:
+            return abs(matrix) @ entries > 0
+
+        own = ~reads(response.on_state, unknown) & (response.upper > response.lower)
+        own[response.member_rule] = False
+        anchor = response.anchor[~reads(response.anchor, unknown)]
+        # An anchor is a rule with no limits.
+        none = np.full(anchor.shape[0], np.inf)
+        self.on_state = sp.vstack([response.on_state[own], anchor], format="csr")
+        self.on_base = sp.vstack([response.on_base[own], anchor], format="csr")
+        self.entry = np.r_[response.entry[own], np.zeros(len(none), int)]
+        self.offset = np.r_[response.offset[own], np.zeros(len(none))]
+        self.lower = np.r_[np.where(response.switches, response.lower, -np.inf)[own], -none]
+        self.upper = np.r_[np.where(response.switches, response.upper, np.inf)[own], none]
+        # A rule on one voltage alone needs only the sign of its change, which ``w - w⁰`` shares.
+        self.mixed = reads(self.on_state, is_voltage) & (np.diff(self.on_state.indptr) > 1)
+        self.voltages = np.flatnonzero(is_voltage & (self.mixed @ abs(self.on_state) > 0))
+        self.change = Span.of(-np.sqrt(reach[self.voltages]), np.sqrt(reach[self.voltages]), 0.01)
+        reach = reach.copy()
+        reach[self.voltages] = np.maximum(reach[self.voltages], self.change.upper)
+        size = abs(self.on_state) @ reach
+        self.error = Span.of(
+            np.where(np.isfinite(self.upper), -size, 0.0),
+            np.where(np.isfinite(self.lower), size, 0.0),
+        )
+
+    def add(
+        self, model: Model, before: cp.Expression, after: cp.Expression, spans: tuple[Span, Span]
+    ) -> tuple[cp.Expression, cp.Expression]:
+        """Add the hull of each rule. Return the errors, and the changes of ``voltages``.
+
+        Args:
+            before, after: The set points and the outage's state, with voltages squared.
+            spans: The ranges of those two.
+        """
+        change = model.variable(self.change.lower, self.change.upper, scale=self.change.unit)
+        squared = take(after - before, self.voltages) if change.size else change
+        sums = [
+            sum(np.sqrt(getattr(s, end)[self.voltages]) for s in spans)
+            for end in ("lower", "upper")
+        ]
+        # w - w⁰ is the change times vm + vm⁰. The larger product is convex, and the smaller concave.
+        ends = np.array([self.change.lower, self.change.upper])
+        for sign, pick in ((1.0, np.maximum), (-1.0, np.minimum)):
+            heights = pick(ends * sums[0], ends * sums[1])
+            slope = (heights[1] - heights[0]) / (ends[1] - ends[0]).clip(1e-12)
+            chord = combine((sign, squared), (-sign * slope, change))
+            model.at_most(chord, sign * (heights[0] - slope * ends[0]))
+
+        by_change = sp.diags_array(self.mixed * 1.0) @ self.on_state[:, self.voltages]
+        error = apply(self.on_state, after) - apply(self.on_base, before) - self.offset
+        error = error + apply(by_change, change) - apply(by_change, squared)
+        if not error.size:
+            return error, change
+        x, low, high = (
+            take(after, self.entry),
+            spans[1].lower[self.entry],
+            spans[1].upper[self.entry],
+        )
+        least = np.where(high < self.upper - _CLEAR, self.error.lower.clip(0), self.error.lower)
+        most = np.where(low > self.lower + _CLEAR, self.error.upper.clip(max=0), self.error.upper)
+        exact = (least == 0) & (most == 0)
+        model.equal(take(error, np.flatnonzero(exact)))
+        # F leaves zero only at a limit: downwards at the upper one, and upwards at the lower one.
+        for sign, edge, limit, far in (
+            (-1.0, least, self.upper, low),
+            (1.0, most, self.lower, high),
+        ):
+            with np.errstate(invalid="ignore", divide="ignore"):
+                slope = np.abs(edge) / np.abs(limit - far)
+                usable = (sign * edge > 0) & np.isfinite(slope) & np.isfinite(limit - far)
+                slope, bound = np.where(usable, slope, 0.0), np.where(usable, slope * far, edge)
+            line = combine((sign, error), (sign * slope, x))
+            model.at_most(line, np.where(exact, np.inf, sign * bound))
+            model.at_most(
+                combine((sign, x)),
+                np.where(sign * (most if sign < 0 else least) > _CLEAR, sign * limit, np.inf),
+            )
+        return error, change
+
+
+def add_shifts(
+    model: Model, levers: Levers, base: cp.Expression, weight: float
+) -> tuple[cp.Expression, cp.Expression]:
+    """Let the corrective set points of active power move. Return the moved state, and the charge."""
+    intact, at = levers.intact, levers.intact.layout
+    lower, upper = intact.bounds
+    own = np.flatnonzero(np.isin(levers.shifted, np.r_[at.p, at.converter_p]))
+    if not own.size:
+        return base, cp.Constant(0.0)
+    entries = levers.shifted[own]
+    reach = np.minimum(levers.reach[own], (upper - lower)[entries])
+    fall, rise = (model.variable(np.zeros(len(own)), reach) for _ in range(2))
+    moved = base + levers.direction @ scatter(own, len(levers.shifted)) @ (rise - fall)
+    model.at_most(take(moved, entries), upper[entries])
+    model.at_most(-take(moved, entries), -lower[entries])
+    return moved, weight * (levers.price[0, own] @ fall + levers.price[1, own] @ rise)

@@ -26,6 +26,10 @@ class Clock:
         """Seconds until the limit, never negative, and infinite without one."""
         return max(self._limit - self.elapsed, 0.0)
 
+    def limit_to(self, seconds: float) -> None:
+        """Let the time be up this long from now, if not before."""
+        self._limit = min(self._limit, self.elapsed + seconds)
+
     def interrupt(self) -> None:
         """Let the time be up from now on."""
         self._limit, self.interrupted = -inf, True
@@ -40,6 +44,15 @@ class Clock:
         finally:
             self._charge()
             self._open.pop()
+
+    @contextmanager
+    def overtime(self) -> Iterator[None]:
+        """Lift the limit inside the block, for work without which there is no answer."""
+        limit, self._limit = self._limit, inf
+        try:
+            yield
+        finally:
+            self._limit = min(limit, self._limit)
 
     def add(self, name: str, seconds: float) -> None:
         """Count work that was done before the start, without using up the limit."""

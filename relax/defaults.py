@@ -9,3 +9,5 @@ MISMATCH_WEIGHT = 10.0
 GO_BLOCKS = ((0.0, 1e3), (2.0, 5e3), (52.0, 1e6))
 #: The weight of the intact state's penalty. The outages share the rest equally.
 GO_BASE_WEIGHT = 0.5
+#: The unit of each objective.
+OBJECTIVES = {"cost": "$/h", "losses": "MW", "redispatch": "MW²", "voltage": "%²"}

@@ -11,6 +11,8 @@ from relax.arrays import Floats, sum_by
 from relax.benders.cuts import Cuts
 from relax.benders.loop import Proposal, Trial, trust_box, working_set
 from relax.benders.working_set import WorkingSet
+from relax.network.levers import Moves
+from relax.nonlinear.complementarity import Complementarity
 from relax.nonlinear.intact import ExactModel
 from relax.nonlinear.outages import STAGES, OutageStart, OutageStates
 from relax.nonlinear.program import Program, Solution
@@ -22,7 +24,7 @@ _WRITTEN_NODES = 700
 _LARGEST_WRITTEN = 400
 _FEWEST_WRITTEN, _MOST_WRITTEN = 2, 30
 #: A written-out state has only the limits that it starts within this fraction of.
-_WATCH = 0.4
+WATCH = 0.4
 _STAGE_ITERATIONS, _THOROUGH_ITERATIONS = 120, 1000
 _WIDENINGS = 3
 
@@ -40,6 +42,7 @@ class ExactMaster:
         thorough: State every limit and follow the complementarity to its end, however long that
             takes. Otherwise a near answer will do, because rounds of cuts follow it.
         status: How the last solve ended.
+        stages: The values of ε that the complementarity of written-out states goes through.
     """
 
     model: ExactModel
@@ -50,6 +53,7 @@ class ExactMaster:
     written: Sequence[int] = ()
     thorough: bool = False
     status: str = "solved"
+    stages: Sequence[float] = STAGES
 
     def writing_out(self, outages: Sequence[int], thorough: bool = False) -> ExactMaster:
         """Return this master with some outages written out."""
@@ -107,10 +111,7 @@ class ExactMaster:
             before = len(program.start)
         with clock.phase("solve"):
             if centre and self.written:
-                states = self._write_out(program, centre, price)
-                solution = self._solve_complementarity(states)
-                by_load = states.load_prices(solution)
-                written = dict(zip(sorted(self.written), states.moves(solution), strict=True))
+                solution, written, by_load = self._solve_written(program, centre, price)
             else:
                 solution, written = program.solve(clock), {}
                 by_load = np.zeros(len(model.circuit.load_rows))
@@ -132,33 +133,39 @@ class ExactMaster:
             prices=prices,
             cuts=cuts,
             multipliers=multipliers,
+            written_nodes=self._written_nodes(),
             moves=penalty.moves(y) | {k: move for k, move in written.items() if move.any()},
         )
         return proposal, y, exact + self.price * part.value(solution.values[set_points], y)
 
-    def _write_out(self, program: Program, centre: Trial, price: float) -> OutageStates:
+    def _written_nodes(self) -> int:
+        return len(self.written) * len(self.model.circuit.nodes)
+
+    def _solve_written(
+        self, program: Program, centre: Trial, price: float
+    ) -> tuple[Solution, Moves, Floats]:
+        """Add the outage states and solve. Also return their moves and their part in the prices."""
         assessment, solver = centre.assessment, self.assessor.solver
         known = self.assessor.states(assessment, np.array(self.written))
         starts = [
             OutageStart(solver.response(k), x, k in assessment.unsolved, solver.outages[k].weight)
             for k, x in sorted(known.items())
         ]
-        return OutageStates(
-            program,
-            solver.levers,
-            self.model.state.index[0],
-            starts,
-            price,
-            None if self.thorough else _WATCH,
+        watch = None if self.thorough else WATCH
+        states = OutageStates(
+            program, solver.levers, self.model.state.index[0], starts, price, watch
         )
+        solution = self._solve_complementarity([states])
+        moves = dict(zip(sorted(known), states.moves(solution), strict=True))
+        return solution, moves, states.load_prices(solution)
 
-    def _solve_complementarity(self, states: OutageStates) -> Solution:
-        clock = self.assessor.clock
+    def _solve_complementarity(self, parts: Sequence[OutageStates]) -> Solution:
+        clock, rules = self.assessor.clock, Complementarity(parts)
         iterations = _THOROUGH_ITERATIONS if self.thorough else _STAGE_ITERATIONS
-        relaxed = states.relax(clock, STAGES, iterations)
-        if relaxed.status != "solved" or not (self.thorough or states.epsilon == STAGES[-1]):
+        relaxed = rules.relax(clock, self.stages, iterations)
+        if relaxed.status != "solved" or not (self.thorough or rules.epsilon == self.stages[-1]):
             return relaxed
-        exact = states.settle(clock, relaxed, iterations)
+        exact = rules.settle(clock, relaxed, iterations)
         return exact if exact.status == "solved" else relaxed
 
 

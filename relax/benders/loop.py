@@ -6,7 +6,7 @@ grows while the cuts predict that change well, and shrinks when they do not.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -33,10 +33,12 @@ class Proposal:
     Attributes:
         x: The intact state.
         cost, objective: Its generation cost, and that plus the penalty the master expects, in $/h.
-        prices: The marginal objective of each balance, in $/h per unit, outages included.
+        prices: The marginal objective of each balance, in $/h per unit, outages included. None if
+            the point is not an exact master's optimum.
         cuts, multipliers: The cuts it was given, and their multipliers as fractions of the penalty.
         tightness: A relaxed master's summary of its residuals.
         moves: What the levers do in each outage.
+        written_nodes: The nodes of the outage states that the master held.
     """
 
     x: Floats
@@ -47,6 +49,7 @@ class Proposal:
     multipliers: Floats
     tightness: dict[str, float] | None = None
     moves: Moves = field(default_factory=dict)
+    written_nodes: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,16 @@ class Master(Protocol):
 
     def propose(self, cuts: Cuts, centre: Trial | None, radius: float) -> Proposal | None:
         """Minimise cost plus modelled penalty within ``radius`` of the centre. None on failure."""
+
+
+class CutSource(Protocol):
+    """Makes each round's cuts. :class:`CutPool` is the usual one."""
+
+    def cuts(self, centre: Assessment, reach: float, skip: Collection[int] = ()) -> Cuts:
+        """Return the model of the outages, other than ``skip``, for a step from the centre."""
+
+    def record(self, multipliers: Floats, trial: Assessment, reach: float) -> None:
+        """Hear how the last cuts fared."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +103,7 @@ class Loop:
 
     def __init__(self, assessor: Assessor, price: float, report: Callable[[Round], None]) -> None:
         self.assessor, self.price, self.report, self.clock = assessor, price, report, assessor.clock
-        self.pool = CutPool(assessor)
+        self.pool: CutSource = CutPool(assessor)
         #: The best exact point so far, for when the time runs out in the middle of a sweep.
         self.best: Trial | None = None
         #: The multipliers of each outage's cuts, summed with more weight on later rounds.
@@ -133,6 +146,8 @@ class Loop:
                     return best, "failed"
                 continue
             expected = best.merit - proposal.objective
+            if best.proposal.prices is None and expected < small:
+                best = replace(best, proposal=replace(best.proposal, prices=proposal.prices))
             if expected < small / 100:
                 return best, "solved"
             trial = self.evaluate(master, proposal, radius, min(best.merit, beat))
@@ -177,16 +192,19 @@ class Loop:
         self.best = self._trial(proposal, stoppable=False)
         return self.best
 
-    def correct(self, trial: Trial, tolerance: float) -> Trial:
-        """Improve each outage's move, where that can gain this fraction of the merit in all."""
+    def correct(self, trial: Trial, tolerance: float, hold_steps: bool = False) -> Trial:
+        """Improve each outage's move, where that can gain this fraction of the merit in all.
+
+        Args:
+            hold_steps: Leave the discrete levers where they are.
+        """
         point = trial.assessment
         charged = np.count_nonzero(point.violation)
         if not len(self.assessor.solver.levers) or not charged:
             return trial
         with self.clock.phase("cuts"):
-            moves = best_moves(
-                self.assessor, point, tolerance * abs(trial.merit) / self.price / charged
-            )
+            worthwhile = tolerance * abs(trial.merit) / self.price / charged
+            moves = best_moves(self.assessor, point, worthwhile, hold_steps)
         better = self._trial(replace(trial.proposal, moves=moves), stoppable=False)
         better = better if better.merit < trial.merit else trial
         if better.proposal.tightness is None and (

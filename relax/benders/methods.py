@@ -10,9 +10,9 @@ from relax.security.assessment import OutOfTimeError
 from relax.security.filters import Filter, static_order, violation_matrix
 
 _RELAXED_ROUNDS = 3
-_FIRST_RADIUS, _POLISH_RADIUS = 0.25, 0.03
+_FIRST_RADIUS, POLISH_RADIUS = 0.25, 0.03
 #: Relative gains below which the first, and then the last, rounds of cuts stop.
-_COARSE, _FINE = 1e-3, 1e-4
+COARSE, FINE = 1e-3, 1e-4
 _ROUNDS = 30
 #: Outages are written out again, up to this often, while that gains more than ``_WORTHWHILE``.
 _JUMPS, _WORTHWHILE = 3, 2e-3
@@ -38,7 +38,8 @@ def solve_filtered(
         static_order(assessor.intact, assessor.outages, start.x, chosen.ranking),
         "solved",
     )
-    if chosen.kind == "none":
+    # A start that is no optimum may hide the outages that bind, so no filter can judge by it.
+    if chosen.kind == "none" or start.prices is None:
         return _until_time_is_up(search, loop, exact, best)
     while status == "solved":
         found = latest.assessment
@@ -56,7 +57,7 @@ def solve_filtered(
             search, loop, exact, loop.restart(working, latest.proposal)
         )
         latest = loop.announce(exact, loop.restart(every, partial.proposal))
-        best = _better(best, latest)
+        best = better(best, latest)
     return best, status
 
 
@@ -66,7 +67,7 @@ def _until_time_is_up(
     try:
         return search(loop, exact, start)
     except OutOfTimeError:
-        return _better(start, loop.best), "time_limit"
+        return better(start, loop.best), "time_limit"
 
 
 def solve_benders(
@@ -75,11 +76,12 @@ def solve_benders(
     """Run the relaxed master, then the exact one, then the exact one with outages written out.
 
     Return the best point of the exact masters, and why the search ended. A start that came from
-    earlier rounds needs no guidance from the relaxed master.
+    earlier rounds, or from an earlier run, needs no guidance from the relaxed master.
     """
+    is_warm = start.proposal.prices is None
     guide = (
         loop.step(relaxed, None, 1.0)
-        if relaxed and not len(start.proposal.cuts) and loop.clock.remaining > 0
+        if relaxed and not is_warm and not len(start.proposal.cuts) and loop.clock.remaining > 0
         else None
     )
     if relaxed and guide and guide.merit > guide.proposal.cost:
@@ -88,19 +90,23 @@ def solve_benders(
             guide,
             radius=_FIRST_RADIUS,
             rounds=_RELAXED_ROUNDS,
-            tolerance=_COARSE,
+            tolerance=COARSE,
             repair=False,
         )
     best = loop.announce(exact, start)
-    if best.merit == start.proposal.cost:
+    if is_settled(best):
         return best, "solved"
     if guide and loop.clock.remaining > 0:
-        best = _better(best, loop.step(exact, guide, _FIRST_RADIUS, best.merit))
+        best = better(best, loop.step(exact, guide, _FIRST_RADIUS, best.merit))
     best, status = loop.improve(
-        exact, best, radius=_FIRST_RADIUS, rounds=_ROUNDS, tolerance=_COARSE
+        exact,
+        best,
+        radius=POLISH_RADIUS if is_warm else _FIRST_RADIUS,
+        rounds=_ROUNDS,
+        tolerance=COARSE,
     )
 
-    best = loop.correct(best, _COARSE)
+    best = loop.correct(best, COARSE)
 
     for _ in range(_JUMPS):
         if loop.clock.remaining <= 0:
@@ -114,16 +120,16 @@ def solve_benders(
             if written
             else None
         )
-        if jump and min(jump.merit, jump.proposal.objective) < before * (1 - _FINE):
+        if jump and min(jump.merit, jump.proposal.objective) < before * (1 - FINE):
             polished, status = loop.improve(
-                exact, jump, radius=_POLISH_RADIUS, rounds=_ROUNDS, tolerance=_FINE, beat=before
+                exact, jump, radius=POLISH_RADIUS, rounds=_ROUNDS, tolerance=FINE, beat=before
             )
-            best = _better(best, polished)
+            best = better(best, polished)
         else:
             best, status = loop.improve(
-                exact, _better(best, jump), radius=_POLISH_RADIUS, rounds=_ROUNDS, tolerance=_FINE
+                exact, better(best, jump), radius=POLISH_RADIUS, rounds=_ROUNDS, tolerance=FINE
             )
-        best = loop.correct(best, _FINE)
+        best = loop.correct(best, FINE)
         if before - best.merit < _WORTHWHILE * abs(before):
             break
     return best, status
@@ -137,15 +143,21 @@ def solve_direct(loop: Loop, exact: ExactMaster, start: Trial) -> tuple[Trial, s
     """
     best = loop.announce(exact, start)
     master = exact.writing_out(loop.assessor.active.tolist(), thorough=True)
-    for _ in range(_JUMPS if best.merit > start.proposal.cost else 0):
+    for _ in range(0 if is_settled(best) else _JUMPS):
         before, trial = best, loop.step(master, best, 1.0, best.merit)
         if trial is None:
             return best, master.status if master.status.endswith("limit") else "failed"
-        best = _better(best, trial)
+        best = better(best, trial)
         if best is before or best.assessment.unsolved.keys() == before.assessment.unsolved.keys():
             break
     return best, "time_limit" if loop.clock.remaining <= 0 else "solved"
 
 
-def _better(best: Trial, other: Trial | None) -> Trial:
+def is_settled(start: Trial) -> bool:
+    """Say whether a start is a master's optimum that no outage has anything against."""
+    return start.merit == start.proposal.cost and start.proposal.prices is not None
+
+
+def better(best: Trial, other: Trial | None) -> Trial:
+    """Return the trial of lower merit."""
     return other if other and other.merit < best.merit else best

@@ -28,6 +28,7 @@ class LinearPenalty:
     Args:
         base, moves: The centre.
         skip: Outages that the master models exactly, and whose moves it so pays for itself.
+        hold_steps: Keep the discrete levers where they are.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class LinearPenalty:
         radius: float,
         skip: Collection[int] = (),
         levers_per_cut: int = _LEVERS_PER_CUT,
+        hold_steps: bool = False,
     ) -> None:
         self.levers, self._centre = levers, {k: m for k, m in moves.items() if k not in skip}
         self.cuts = cuts
@@ -53,7 +55,7 @@ class LinearPenalty:
         excess = cuts.constant + cuts.gradient @ base[intact.set_points]
         excess += (effect * now[place]).sum(axis=1)
         self._choose(cuts, effect, excess, now, place, levers_per_cut)
-        low, high, start, price = self._blocks(now, radius)
+        low, high, start, price = self._blocks(now, radius, hold_steps)
 
         terms = np.zeros(count)
         np.maximum.at(terms, cuts.term, excess)
@@ -140,7 +142,7 @@ class LinearPenalty:
         rises, self._place, self._lever = np.nonzero(wanted)
         self._sign = 2.0 * rises - 1
 
-    def _blocks(self, now: Floats, radius: float) -> tuple[Floats, ...]:
+    def _blocks(self, now: Floats, radius: float, hold_steps: bool) -> tuple[Floats, ...]:
         """Split the chosen levers into blocks. Return their limits, starts and prices."""
         levers, pricing = self.levers, self.levers.pricing
         step = (
@@ -150,6 +152,8 @@ class LinearPenalty:
                 np.full(len(levers.unbalanced), _MISMATCH_RANGE),
             ][self._lever]
         )
+        held = hold_steps & (levers.step[self._lever] > 0)
+        step[held] = 0.0
         reach = np.r_[levers.reach, np.full(len(levers.unbalanced), np.inf)][self._lever]
         size = self._sign * now[self._place, self._lever]
         amounts = np.array([size - step, size + step, size]).clip(0, reach)
@@ -160,7 +164,7 @@ class LinearPenalty:
         price[free, 0] = paid * levers.weights[self._outages[self._place[free]]] + levers.reluctance
         blocks[:, free, 0] = amounts[:, free]
         # The intact set point may move towards a limit, and the shift must be able to give way.
-        blocks[0, free] = 0.0
+        blocks[0, free & ~held] = 0.0
         used, block = np.nonzero(blocks[1] > 0)
         self._place, self._lever, self._sign = (
             self._place[used],

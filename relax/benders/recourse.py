@@ -14,14 +14,14 @@ _STEPS, _FIRST_RADIUS = 12, 0.25
 _PER_TASK = 4
 
 
-def best_moves(assessor: Assessor, point: Assessment, worthwhile: float) -> Moves:
+def best_moves(assessor: Assessor, point: Assessment, worthwhile: float, hold_steps: bool) -> Moves:
     """Improve the move of every outage that is charged more than ``worthwhile``, or is invalid."""
     solver = assessor.solver
     invalid = point.outage[solver.is_steep(point.row) & (point.excess > 1e-6)]
     wanted = np.union1d(np.flatnonzero(point.violation > worthwhile), invalid)
     wanted = np.setdiff1d(wanted, list(point.unsolved)).astype(int)
     tasks = [
-        (own, point.base, point.moves_of(own), worthwhile)
+        (own, point.base, point.moves_of(own), worthwhile, hold_steps)
         for own in np.split(wanted, range(_PER_TASK, len(wanted), _PER_TASK))
     ]
     moves = dict(point.moves)
@@ -31,13 +31,17 @@ def best_moves(assessor: Assessor, point: Assessment, worthwhile: float) -> Move
 
 
 def _improve(
-    solver: OutageSolver, outages: Ints, base: Floats, moves: Moves, small: float
+    solver: OutageSolver, outages: Ints, base: Floats, moves: Moves, small: float, hold: bool
 ) -> Moves:
     nothing = np.zeros(len(solver.levers))
-    return {k: _descend(solver, k, base, moves.get(k, nothing), small) for k in outages.tolist()}
+    return {
+        k: _descend(solver, k, base, moves.get(k, nothing), small, hold) for k in outages.tolist()
+    }
 
 
-def _descend(solver: OutageSolver, k: int, base: Floats, move: Floats, small: float) -> Floats:
+def _descend(
+    solver: OutageSolver, k: int, base: Floats, move: Floats, small: float, hold: bool
+) -> Floats:
     """Take steps that the power flow confirms, and a shorter one after each that it does not."""
     levers, own, set_points = solver.levers, np.array([k]), base[solver.intact.set_points]
     chunk, radius = solver.sweep(own, base, NEAR, True, {k: move}), _FIRST_RADIUS
@@ -71,7 +75,9 @@ def _descend(solver: OutageSolver, k: int, base: Floats, move: Floats, small: fl
             return (
                 np.zeros(len(levers)) if least > 0 and _needs_no_move(solver, own, base) else best
             )
-        model = LinearPenalty(cuts, levers, base, {k: move}, radius, levers_per_cut=200)
+        model = LinearPenalty(
+            cuts, levers, base, {k: move}, radius, levers_per_cut=200, hold_steps=hold
+        )
         answer = linprog(
             model.cost,
             model.by_own,

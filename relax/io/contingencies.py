@@ -79,7 +79,7 @@ def describe_choice(choice: Contingencies, outages: list[Outage]) -> object:
 
 def _is_path(choice: str) -> bool:
     groups = {word.strip() for word in choice.split(",")}
-    return not groups <= {"all", *_KIND_OF_GROUP} and (
+    return not groups <= {"all", "own", *_KIND_OF_GROUP} and (
         os.path.isfile(choice) or bool(re.search(r"[./\\]", choice))
     )
 
@@ -92,8 +92,14 @@ def _removes_anything(network: Network, outage: Outage) -> bool:
 
 def _of_group(network: Network, group: object) -> list[Outage]:
     word = str(group).strip().lower().replace("_", "-")
+    if word == "own":
+        if network.outages is None:
+            raise InputError(
+                f"{network.origin.source}: this case has no contingency list of its own."
+            )
+        return list(network.outages)
     if word != "all" and word not in _KIND_OF_GROUP:
-        valid = ["all", *_KIND_OF_GROUP]
+        valid = ["all", "own", *_KIND_OF_GROUP]
         raise InputError(
             f"contingencies: '{group}' is neither a file nor one of "
             f"{', '.join(valid)}.{suggestion(word, valid)}"

@@ -238,7 +238,7 @@ class Circuit:
     @cached_property
     def tap_range(self) -> tuple[Floats, Floats]:
         """The lowest and the highest ratio of each branch."""
-        taps, (low, high) = self.network.taps, np.tile(self.branches.tap, (2, 1))
+        taps, (low, high) = self.network.taps, np.array([self.branches.tap] * 2)
         low[taps.branch], high[taps.branch] = taps.tap_min, taps.tap_max
         return low, high
 

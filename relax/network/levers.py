@@ -113,6 +113,18 @@ class Levers:
         lower, upper = (limit[self.shifted] - base[self.shifted] for limit in self.intact.bounds)
         return move[: len(self.shifted)].clip(lower.clip(max=0), upper.clip(min=0))
 
+    def on_steps(self, base: Floats, move: Floats) -> Floats:
+        """Return a move with each discrete lever at the nearest whole step that it can reach."""
+        own = np.flatnonzero(self.step)
+        step, entries, (lower, upper) = self.step[own], self.shifted[own], self.intact.bounds
+        room = np.minimum(
+            [base[entries] - lower[entries], upper[entries] - base[entries]], self.reach[own]
+        )
+        down, up = np.floor(room / step + 1e-6)
+        rounded = move.copy()
+        rounded[own] = step * np.round(move[own] / step).clip(-down, up)
+        return rounded
+
     def apply(self, base: Floats, move: Floats | None) -> tuple[Floats, Floats | None]:
         """Return the set points after a move, and the extra power drawn by equation row."""
         if move is None:

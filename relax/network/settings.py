@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from relax.defaults import OBJECTIVES
 from relax.errors import InputError, require_choice
 from relax.network.corrective import Corrective
 from relax.network.edits import other_objective
 from relax.network.model import Network
 
-#: The unit of each objective.
-OBJECTIVES = {"cost": "$/h", "losses": "MW", "redispatch": "MW²", "voltage": "%²"}
 LIMITS = ("all", "flows")
 #: A voltage limit this far out, in per unit, is beyond any state that a solver accepts.
 _NO_LIMIT = 2.0

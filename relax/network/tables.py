@@ -95,6 +95,10 @@ class Table:
         alive[np.asarray(rows, int)] = False
         return self.keeping(alive)
 
+    def only(self, rows: Ints) -> Self:
+        """Return a table of some of the rows."""
+        return self.of(len(rows), **{name: values[rows] for name, values in self.columns().items()})
+
     def append(self, length: int, **columns: object) -> Self:
         """Return the table with new rows, numbered on from the highest id."""
         columns.setdefault("id", self.id.max(initial=0) + np.arange(1, length + 1))

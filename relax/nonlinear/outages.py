@@ -5,20 +5,17 @@ A rule on an entry ``x`` with error ``F`` (see :mod:`relax.network.response`) be
     F·(x - upper) ≤ ε        F·(x - lower) ≤ ε        lower ≤ x ≤ upper
 
 At ε = 0 these are inequalities (7a) and (7b) of Waseem and Manshadi (2021) for AGC, and (7c) and
-(7d) for voltage control. They then leave Ipopt no interior, so ε is driven down in stages. Last,
-each rule is fixed in the regime it has reached, and the program is solved once more, exactly.
+(7d) for voltage control. :mod:`relax.nonlinear.complementarity` solves such a program.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
 from relax.arrays import Floats, Ints, assemble, scatter, sum_by
-from relax.clock import Clock
 from relax.network.circuit import Circuit
 from relax.network.levers import Levers
 from relax.network.response import Response
@@ -26,7 +23,6 @@ from relax.nonlinear.physics import add_states, select
 from relax.nonlinear.program import Program, Solution, pick
 
 STAGES = (1e-2, 1e-3, 1e-4, 1e-6)
-_REGIME_PASSES = 4
 
 
 @dataclass(frozen=True)
@@ -63,7 +59,7 @@ class OutageStates:
         watch: float | None = None,
     ) -> None:
         self.program, self.price, self.watch = program, price, watch
-        self.levers, self.epsilon, intact = levers, np.inf, levers.intact
+        self.levers, intact = levers, levers.intact
         self.responses = [start.response for start in starts]
         self.circuits = [response.circuit for response in self.responses]
         self.start = np.array([start.x for start in starts])
@@ -100,65 +96,6 @@ class OutageStates:
             [solution.values[self.shift], self.mismatch(solution)[:, self.levers.unbalanced]]
         )
         return np.where(np.abs(moves) > 1e-6, moves, 0.0)
-
-    def relax(self, clock: Clock, stages: Sequence[float], iterations: int) -> Solution:
-        """Solve at each ε in turn. Return the last to converge, and set ``epsilon`` to it."""
-        program, solution = self.program, None
-        for epsilon in stages:
-            program.row_upper[self.product_rows] = epsilon
-            options: dict[str, Any] = {"mu_init": min(epsilon, 1e-3) / 10} if solution else {}
-            attempt = program.solve(
-                clock,
-                solution,
-                tol=1e-6,
-                max_iter=iterations * (1 if solution else 3),
-                **options,
-            )
-            if attempt.status != "solved":
-                return solution or attempt
-            solution, self.epsilon = attempt, epsilon
-        assert solution is not None
-        return solution
-
-    def settle(self, clock: Clock, relaxed: Solution, iterations: int = 200) -> Solution:
-        """Fix each rule in the regime it is nearest to, and solve so that the rules hold exactly.
-
-        A rule that ends exactly at its kink may have been put on the wrong side. If its multiplier
-        says that the other side is cheaper, it changes sides and the program is solved again.
-        """
-        program, entry, error = self.program, self.switch_entry, self.switch_error
-        lower, upper, values = program.lower[entry], program.upper[entry], relaxed.values
-        regime = np.select(
-            [upper - values[entry] < -values[error], values[entry] - lower < values[error]], [1, -1]
-        )
-        program.row_upper[self.product_rows] = np.inf
-        best = None
-        for _ in range(_REGIME_PASSES):
-            program.lower[entry], program.upper[entry] = (
-                np.where(regime > 0, upper, lower),
-                np.where(regime < 0, lower, upper),
-            )
-            program.lower[error], program.upper[error] = (
-                np.where(regime > 0, -np.inf, 0.0),
-                np.where(regime < 0, np.inf, 0.0),
-            )
-            self._fix_shortfalls(values)
-            solution = program.solve(clock, best or relaxed, mu_init=1e-6, max_iter=iterations)
-            if solution.status != "solved" or (best and solution.objective > best.objective - 1e-7):
-                return best or solution
-            best, pull = solution, solution.bound_prices
-            if best.objective < relaxed.objective + 1e-4 * (abs(relaxed.objective) + 1):
-                break
-            side = np.select(
-                [upper - best.values[entry] < 1e-7, best.values[entry] - lower < 1e-7], [1, -1]
-            )
-            kinked = (side != 0) & (np.abs(best.values[error]) < 1e-7)
-            changes = kinked & (side * np.where(regime == 0, pull[error], pull[entry]) < -1e-4)
-            if not changes.any():
-                break
-            regime = np.where(changes, side - regime, regime)
-        assert best is not None
-        return best
 
     def load_prices(self, solution: Solution) -> Floats:
         """Return the rise in the objective per unit of active load, over all of these states."""
@@ -358,7 +295,7 @@ class OutageStates:
             self.product_rows = np.r_[self.product_rows, products]
             self.shortfalls.append((amount.index, room.index))
 
-    def _fix_shortfalls(self, values: Floats) -> None:
+    def fix_shortfalls(self, values: Floats) -> None:
         """Remove each shortfall, or else hold all of its group's members at their limits."""
         program, entry, error = self.program, self.switch_entry, self.switch_error
         for (amount, room), limit in zip(self.shortfalls, self.member_limits, strict=True):

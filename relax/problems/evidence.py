@@ -64,18 +64,12 @@ class Evidence:
         x = self._solved[k] if k in self._solved else solver.settle(k, base, np.inf).x
         return point_of(circuit, np.where(circuit.live, x, circuit.idle))
 
-    def moves(self, solver: OutageSolver) -> Moves:
-        """Return the result's actions as moves of a solver's levers, for the outages it has."""
-        actions = actions_of(self.network, self.result)
-        listed = [(k, o.name) for k, o in enumerate(solver.outages) if o.name in actions]
-        return {k: solver.levers.move_of(actions[name]) for k, name in listed}
-
     @cached_property
     def _solver(self) -> tuple[OutageSolver, Floats, Moves]:
         circuit = expand(self.network)
         penalty = self.options["penalty"] or None
         solver = OutageSolver(circuit, self.outages or (), self.policy, penalty=penalty)
-        return solver, state_of(circuit, self.base), self.moves(solver)
+        return solver, state_of(circuit, self.base), moves_of(self.result, solver)
 
     def _prepared(self, network: Network) -> Network:
         provenance, origin = self.result.provenance, network.origin
@@ -108,6 +102,13 @@ class Evidence:
             raise InputError(
                 f"The contingency list in the result's provenance does not fit the case: {error}"
             ) from None
+
+
+def moves_of(result: Result, solver: OutageSolver) -> Moves:
+    """Return a result's actions as moves of a solver's levers, for the outages that it has."""
+    actions = actions_of(solver.intact.network, result)
+    listed = [(k, o.name) for k, o in enumerate(solver.outages) if o.name in actions]
+    return {k: solver.levers.move_of(actions[name]) for k, name in listed}
 
 
 def _options(result: Result) -> dict[str, Any]:

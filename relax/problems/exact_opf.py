@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from relax.arrays import Floats
-from relax.network.states import scheduled_state
+from relax.network.states import flat_state, scheduled_state
 from relax.nonlinear.intact import ExactModel
 from relax.problems.run import Run
 
@@ -26,6 +26,8 @@ _STAY_CLOSE: dict[str, Any] = {
     "bound_frac": 1e-5,
     "max_iter": 200,
 }
+_TINY_GRID, _RANDOM_STARTS = 40, 8
+OFF_STEPS = "no setting of the discrete controls on their steps was found to be feasible"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +54,74 @@ def solve_exact(run: Run, model: ExactModel, relaxed: Floats | None) -> Exact:
 def restart_from(run: Run, model: ExactModel, best: Exact, relaxed: Floats) -> Exact:
     """Solve from a relaxation's point, which may lead to a better local optimum than ``best``."""
     run.progress.stage("exact solve from the relaxation's point")
-    other = _attempt(run, model, relaxed, _STAY_CLOSE)
+    return _cheaper(best, _attempt(run, model, relaxed, _STAY_CLOSE))
+
+
+def may_have_other_optima(run: Run, exact: Exact, bound: float | None) -> bool:
+    """Say whether a grid is tiny, and its relaxation so far off that random starts may pay."""
+    is_wide = bound is None or exact.cost - bound > 0.01 * abs(exact.cost)
+    return is_wide and len(run.circuit.nodes) <= _TINY_GRID
+
+
+def search_further(run: Run, model: ExactModel, best: Exact, seed: int) -> Exact:
+    """Solve from a few random starts, for a grid on which several local optima are likely."""
+    lower, upper = run.circuit.bounds
+    rng, bounded = np.random.default_rng(seed), np.flatnonzero(np.isfinite(upper - lower))
+    for _ in range(_RANDOM_STARTS):
+        start = flat_state(run.circuit)
+        start[bounded] = rng.uniform(lower[bounded], upper[bounded])
+        best = _cheaper(best, _attempt(run, model, start, _STAY_CLOSE))
+    return best
+
+
+def nearest_optimum(run: Run, model: ExactModel, x: Floats) -> Exact:
+    """Solve with the set points held as near to those of a state as leaves a feasible point."""
+    from relax.benders.loop import trust_box
+
+    for radius in (0.01, 0.1, 1.0):
+        if (exact := _attempt(run, model, x, _FAST, trust_box(model, x, radius))).x is not None:
+            break
+    return exact
+
+
+def on_steps(run: Run, model: ExactModel, exact: Exact) -> Exact:
+    """Round the discrete controls of a solution. This runs past any time limit."""
+    if exact.x is None or not run.circuit.steps.any():
+        return exact
+    from relax.benders.rounding import round_controls
+
+    run.progress.stage("rounding the discrete controls")
+    latest = exact
+
+    def solve() -> Floats | None:
+        nonlocal latest
+        attempt = _attempt(run, model, latest.x, _FAST)
+        latest = latest if attempt.x is None else attempt
+        return attempt.x
+
+    with run.clock.overtime():
+        rounded = round_controls(model, exact.x, solve)
+    return Exact("failed", OFF_STEPS, None) if rounded is None else latest
+
+
+def _cheaper(best: Exact, other: Exact) -> Exact:
     gains = other.cost < best.cost - 1e-7 * abs(other.cost)
     return other if other.status == "solved" and gains else best
 
 
-def _attempt(run: Run, model: ExactModel, start: Floats | None, options: dict[str, Any]) -> Exact:
+def _attempt(
+    run: Run,
+    model: ExactModel,
+    start: Floats | None,
+    options: dict[str, Any],
+    box: tuple[Floats, Floats] | None = None,
+) -> Exact:
     index = model.state.index[0]
     with run.clock.phase("build"):
         program = model.program.fork()
+    if box is not None:
+        entries = index[run.circuit.set_points]
+        program.lower[entries], program.upper[entries] = box
     if start is not None:
         program.start[index] = np.clip(start, program.lower[index], program.upper[index])
     with run.clock.phase("solve"):

@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING
 
 from relax.checker.claims import gap_percent
 from relax.errors import InputError, require_choice, require_positive
-from relax.problems.options import BOUNDS, require_clique_options, worker_count
+from relax.problems.options import (
+    BOUNDS,
+    TIGHTENING_SECONDS,
+    require_clique_options,
+    require_seed,
+    worker_count,
+)
 from relax.problems.run import Case, Run, running
 from relax.results.result import Result
 
@@ -15,8 +21,6 @@ if TYPE_CHECKING:
 
 FORMS = ("ac", "soc", "sdp", "dc")
 RECOVERIES = ("none", "loss", "reactive", "trace")
-#: The time limit, in seconds, of a run that has a target gap and no limit of its own.
-TIGHTENING_SECONDS = 300.0
 #: Up to this many nodes, a second exact solve is so cheap that any gap is reason enough for it.
 _SMALL_GRID = 500
 
@@ -25,6 +29,7 @@ def opf(
     network: Case,
     *,
     form: str = "ac",
+    objective: str = "cost",
     bound: str | None = "soc",
     target_gap: float | None = None,
     recovery: str | None = None,
@@ -34,6 +39,7 @@ def opf(
     solver: str | None = None,
     workers: int | None = None,
     time_limit: float | None = None,
+    seed: int = 0,
     progress: bool = False,
 ) -> Result:
     """Minimise the cost of generation in the intact grid.
@@ -42,6 +48,8 @@ def opf(
         network: A :class:`Network`, or anything that :func:`load` accepts.
         form: ``"ac"`` for a local optimum of the exact equations, ``"soc"`` or ``"sdp"`` for a
             relaxation of them, or ``"dc"`` for the linear approximation.
+        objective: Instead of ``"cost"``: ``"losses"`` in MW, ``"redispatch"`` for the squared
+            distance from the file's outputs, or ``"voltage"`` for that of the voltages from 1 pu.
         bound: The relaxation that proves the ac form's lower bound: ``"soc"``, ``"sdp"`` or
             ``"none"``.
         target_gap: In percent. While the gap is larger, go on to the SDP and then to bound
@@ -54,6 +62,7 @@ def opf(
         solver: A cvxpy solver's name. By default MOSEK if it is licensed, else Clarabel.
         workers: Threads for bound tightening. By default, one per core.
         time_limit: In seconds.
+        seed: For the random starts that a tiny grid gets while its gap is above 1 %.
         progress: Show progress on standard error.
     """
     bound, recovery = bound or "none", recovery or "none"
@@ -77,6 +86,8 @@ def opf(
         time_limit = TIGHTENING_SECONDS if time_limit is None else time_limit
     options = {
         "form": form,
+        "objective": objective,
+        "seed": require_seed(seed),
         "bound": bound,
         "target_gap": target_gap,
         "recovery": recovery,
@@ -116,7 +127,13 @@ def _recovered(run: Run, relaxed: Relaxed) -> Relaxed:
 def _exact_form(run: Run, bound: str, target_gap: float | None, workers: int) -> Result:
     """Work from the cheapest step to the dearest, so that a time limit costs the least."""
     from relax.nonlinear.intact import ExactModel
-    from relax.problems.exact_opf import restart_from, solve_exact
+    from relax.problems.exact_opf import (
+        may_have_other_optima,
+        on_steps,
+        restart_from,
+        search_further,
+        solve_exact,
+    )
     from relax.problems.infeasible import explain_failure
 
     relaxed = None
@@ -148,6 +165,9 @@ def _exact_form(run: Run, bound: str, target_gap: float | None, workers: int) ->
         if run.options["recovery"] != "none" or (worthwhile and gap_exceeds(0.01)):
             start = _recovered(run, relaxed).x
             exact = exact if start is None else restart_from(run, model, exact, start)
+        if may_have_other_optima(run, exact, lower_bound):
+            exact = search_further(run, model, exact, run.options["seed"])
+    exact = on_steps(run, model, exact)
     if exact.x is None:
         return explain_failure(run, exact.status, exact.message, proven=False)
 

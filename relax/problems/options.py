@@ -5,6 +5,15 @@ import os
 from relax.errors import InputError
 
 BOUNDS = ("soc", "sdp", "none")
+#: The time limit, in seconds, of a run that has a target gap and no limit of its own.
+TIGHTENING_SECONDS = 300.0
+
+
+def require_seed(seed: int) -> int:
+    """Return a seed that a random generator accepts."""
+    if not isinstance(seed, int) or seed < 0:
+        raise InputError(f"The seed must be a whole number of 0 or more, not {seed}.")
+    return seed
 
 
 def require_clique_options(max_clique: int | None, dense: bool) -> None:

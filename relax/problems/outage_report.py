@@ -18,6 +18,7 @@ from relax.network.states import point_of
 from relax.problems.run import Run
 from relax.results.points import action_row, stored_state
 from relax.results.schema import TABLES, make_table
+from relax.security.assessment import Assessment, Assessor, among, chunks
 from relax.security.solver import OutageSolver
 
 #: A result keeps all outage states up to this many buses in all. The checker solves the others.
@@ -174,3 +175,17 @@ def outage_fields(solver: OutageSolver, whole: Rows) -> dict[str, Any]:
         "secure": None if statuses == {NOT_EVALUATED} else not statuses,
         "actions": make_table("actions", actions),
     }
+
+
+def checked_outages(run: Run, assessor: Assessor, final: Assessment) -> dict[str, Any]:
+    """Have the checker examine every outage at the final point, whatever the clock says."""
+    run.progress.stage("checking every outage")
+    solver, count = assessor.solver, len(assessor.outages)
+    tasks = [
+        (own, final.base, among(final.states, own), final.moves_of(own))
+        for own in chunks(solver, np.arange(count))
+    ]
+    with run.clock.phase("check"):
+        whole = gather(run, assessor.workers.map(judge, tasks), count)
+        late = [(k, final.base, run.clock.remaining) for k in whole.failed]
+        return outage_fields(solver, gather(run, assessor.workers.map(settle, late), count, whole))

@@ -1,32 +1,27 @@
-"""Security-constrained optimal power flow."""
+"""Security-constrained optimal power flow: its options."""
 
 from __future__ import annotations
 
-from functools import partial
+import os
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from relax.benders.exact import ExactMaster
-from relax.benders.loop import Loop, Round
-from relax.benders.methods import solve_benders, solve_direct, solve_filtered
-from relax.checker.findings import SECURE_TOLERANCE
-from relax.errors import InputError, require_choice
+from relax.errors import InputError, require_choice, require_positive
 from relax.io.contingencies import Contingencies
+from relax.network.corrective import CorrectiveChoice, corrective_limits
 from relax.network.response import Policy
-from relax.nonlinear.intact import ExactModel
-from relax.problems.exact_opf import solve_exact
-from relax.problems.infeasible import explain_failure
-from relax.problems.options import BOUNDS, require_clique_options
-from relax.problems.outage_report import gather, judge, outage_fields, settle
+from relax.problems.options import BOUNDS, TIGHTENING_SECONDS, require_clique_options, require_seed
 from relax.problems.outage_work import outage_workers
-from relax.problems.run import Case, Run, running
+from relax.problems.run import Case, running
+from relax.problems.secure_dispatch import SecureDispatch
+from relax.results.files import as_result
 from relax.results.result import Result
-from relax.results.schema import make_table
-from relax.security.assessment import Assessment, Assessor, chunks
+from relax.security.assessment import Assessor
 from relax.security.filters import Filter
 
-METHODS = ("benders", "direct")
+METHODS = ("benders", "direct", "ptdf", "compressed")
 MASTERS = ("soc", "sdp", "ac")
 #: The most nodes, over all states, that the direct method will put in one model.
 _DIRECT_NODES = 200_000
@@ -37,20 +32,30 @@ def scopf(
     *,
     method: str = "benders",
     master: str = "soc",
+    cuts: str = "renew",
+    compress: bool = True,
     bound: str | None = "soc",
     target_gap: float | None = None,
     delta_range: tuple[float, float] | None = None,
     contingencies: Contingencies = None,
     penalty: float | None = None,
+    objective: str = "cost",
+    corrective: CorrectiveChoice = None,
+    redispatch_price: ArrayLike | None = None,
+    limits: str = "all",
+    overload_tolerance: float = 0.0,
     filter: str = "none",
     ranking: str = "utilisation",
     top_fraction: float = 0.2,
+    warm_start: Result | str | os.PathLike[str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     engine: str = "auto",
     workers: int | None = None,
     scheduler: str | None = None,
     max_clique: int | None = None,
     solver: str | None = None,
     time_limit: float | None = None,
+    seed: int = 0,
     progress: bool = False,
 ) -> Result:
     """Minimise the cost of generation plus the penalty for violations after outages.
@@ -60,42 +65,70 @@ def scopf(
 
     Args:
         network: A :class:`Network`, or anything that :func:`load` accepts.
-        method: ``"benders"``, or ``"direct"`` for all outages in one model, on small cases.
+        method: ``"benders"``; ``"direct"`` for all outages in one model, on small cases;
+            ``"ptdf"`` for the cutting planes of Mohy-ud-din et al.; or ``"compressed"`` for the
+            iterative method of Platbrood et al.
         master: The first Benders master, ``"soc"``, ``"sdp"`` or ``"ac"``. The last is exact.
+        cuts: ``"renew"`` the Benders cuts at each point, or ``"keep"`` every one, as Waseem and
+            Manshadi do.
+        compress: False gives the ``compressed`` method whole outage states.
         bound: The relaxation that proves the lower bound: ``"soc"``, ``"sdp"`` or ``"none"``.
-        contingencies: Kinds such as ``"branches,converters"``, a CSV or change table file, or a
-            list of :class:`Outage`. By default the case's own list, or else ``"all"``.
-        penalty: In $/h per MVA of violation.
+        target_gap: In percent. Work on the bound until the gap is this small, or until the time
+            limit, which then defaults to 300 s after the dispatch is found.
+        delta_range: Two figures in MW. Also give the bound that holds if each outage's AGC signal
+            stays in this range around its value at the dispatch.
+        contingencies: Kinds such as ``"branches,converters"``, a CSV, ``.con`` or change table
+            file, or a list of :class:`Outage`. By default the case's own list, or else ``"all"``.
+        penalty: In $/h per MVA of violation. By default 5000, or a GO case's official objective.
+        objective: As for :func:`opf`. Prices and the penalty are then in its unit.
+        corrective: The controls that may move after an outage: ``"converters"``,
+            ``"generators"``, ``"taps"``, ``"shifts"`` and ``"shunts"``. A mapping gives the largest
+            move of each, as one number or one per row, in MW, Mvar, pu of ratio or degrees.
+        redispatch_price: In $/MWh, for corrective moves of generators: one number, or a pair for
+            up and down, each a number or one per generator. An outage's weight multiplies it.
+        limits: ``"flows"`` leaves out the voltage limits after outages.
+        overload_tolerance: In percent. Raises every rating after an outage by this much.
         filter: Work on some outages first, and add the others only once they are found violated:
             ``"top"``, ``"severity"``, ``"dominance"`` or ``"worst"``. All are still checked.
         ranking: The static order of outages: ``"utilisation"``, ``"capacity"`` or ``"impedance"``.
         top_fraction: The fraction that the ``top`` and ``severity`` filters take.
+        warm_start: A result for the same grid, or its path, whose dispatch to start from.
+        checkpoint: A folder in which the best point is saved each round. The same call goes on
+            from there if it was stopped.
         engine: The power flow: ``"batched"``, ``"plain"``, or ``"auto"`` for the first on all but
             the smallest lists.
         workers: Local cores to use. By default, all.
         scheduler: The address of a ``dask.distributed`` scheduler to use instead.
-        max_clique, solver: As for :func:`opf`.
+        max_clique, solver, seed: As for :func:`opf`.
         time_limit: Seconds after which to stop improving. The final check still runs.
         progress: Show progress on standard error.
     """
-    bound = bound or "none"
-    require_choice("method", method, METHODS)
-    require_choice("master", master, MASTERS)
-    require_choice("bound", bound, BOUNDS)
-    require_clique_options(max_clique, dense=False)
     options: dict[str, Any] = {
         "method": method,
-        "master": master,
-        "bound": bound,
-        "penalty": penalty,
+        "master": master if method == "benders" else "ac",
+        "cuts": cuts,
+        "compress": compress,
+        "bound": bound or "none",
         "target_gap": target_gap,
-        "delta_range": delta_range,
+        "delta_range": None if delta_range is None else _numbers(delta_range, "delta_range"),
+        "penalty": penalty,
+        "objective": objective,
+        "corrective": corrective_limits(corrective),
+        "redispatch_price": _prices(redispatch_price),
+        "limits": limits,
+        "overload_tolerance": overload_tolerance,
+        "filter": filter,
+        "ranking": ranking,
+        "top_fraction": top_fraction,
         "max_clique": max_clique,
         "solver": solver,
         "time_limit": time_limit,
+        "seed": require_seed(seed),
     }
-    options |= {"filter": filter, "ranking": ranking, "top_fraction": top_fraction}
+    require_choice("master", master, MASTERS)
+    _require_options(options)
     chosen = Filter(filter, ranking, top_fraction)
+    earlier = None if warm_start is None else as_result(warm_start)
     with (
         running("scopf", network, options, progress) as run,
         outage_workers(run, contingencies, Policy(), engine, workers, scheduler) as pool,
@@ -106,110 +139,43 @@ def scopf(
                 f"{count} outages of {nodes} nodes are too many for the direct method, which takes "
                 f"{_DIRECT_NODES} nodes in all. Use the benders method."
             )
-        return _solve(run, Assessor(pool, run.progress.outages), chosen)
+        problem = SecureDispatch(run, Assessor(pool, run.progress.outages), checkpoint)
+        return problem.solve(chosen, earlier, TIGHTENING_SECONDS if time_limit is None else None)
 
 
-def _solve(run: Run, assessor: Assessor, chosen: Filter) -> Result:
-    method, bound = run.options["method"], run.options["bound"]
-    master = run.options["master"] if method == "benders" else "ac"
-    price, relaxed, first_master = assessor.solver.pricing.price, {}, None
-    for form in dict.fromkeys(form for form in (bound, master) if form not in ("none", "ac")):
-        from relax.problems.convex_opf import convex_result, solve_convex, with_fallback
+def _require_options(options: dict[str, Any]) -> None:
+    require_choice("method", options["method"], METHODS)
+    require_choice("cuts", options["cuts"], ("renew", "keep"))
+    require_choice("bound", options["bound"], BOUNDS)
+    require_clique_options(options["max_clique"], dense=False)
+    if options["cuts"] == "keep" and options["method"] != "benders":
+        raise InputError("Keeping every cut is a variant of the benders method alone.")
+    if not options["compress"] and options["method"] != "compressed":
+        raise InputError("Only the compressed method has a compression to turn off.")
+    if options["target_gap"] is not None:
+        require_positive("The target gap", options["target_gap"])
+    if (ends := options["delta_range"]) is not None and not (
+        np.shape(ends) == (2,) and -np.inf < ends[0] <= 0 <= ends[1] < np.inf
+    ):
+        raise InputError(f"delta_range is two figures in MW, on either side of 0, not {ends}.")
+    if options["bound"] == "none" and (options["target_gap"] or ends):
+        raise InputError("target_gap and delta_range need a bound to work on.")
 
-        relaxed[form] = solve_convex(run, form, "bound" if form == bound else "solve")
-        if form == bound == "sdp":
-            relaxed[form] = with_fallback(run, relaxed[form])
-        if relaxed[form].answer.status == "infeasible":
-            return convex_result(run, relaxed[form])
-    # No penalty is negative, so a bound on the intact grid's cost also bounds this objective.
-    lower_bound = relaxed[bound].bound if bound in relaxed else None
-    shown = relaxed.get(master) or relaxed.get(bound)
-    with run.clock.phase("build"):
-        model = ExactModel(run.circuit)
-    exact = solve_exact(run, model, shown.x if shown else None)
-    if exact.x is None:
-        return explain_failure(run, exact.status, exact.message, proven=False)
 
-    rows: list[dict[str, Any]] = []
-
-    def report(round_: Round) -> None:
-        rows.append(_iteration_row(run, len(rows) + 1, round_, lower_bound))
-        run.progress.round(rows[-1])
-
-    if master in relaxed and relaxed[master].x is not None:
-        from relax.benders.relaxed import RelaxedMaster
-
-        first_master = RelaxedMaster(relaxed[master].model, model, assessor, price)
-    exact_master = ExactMaster(model, assessor, price, run.is_feasible)
-    run.progress.stage("all outages in one model" if method == "direct" else "Benders rounds")
-    search = solve_direct if method == "direct" else partial(solve_benders, relaxed=first_master)
-    loop = Loop(assessor, price, report)
-    best, status = solve_filtered(
-        loop,
-        exact_master,
-        exact_master.without_cuts(exact.x, exact.prices),
-        search,
-        chosen,
-    )
-    if status == "failed":
-        run.notes.append(
-            "A master problem failed. The dispatch is the best that was verified before it."
-        )
-    checked = _checked_outages(run, assessor, best.assessment)
-    objective = run.with_state(status, best.proposal.x, **checked).objective
-    from relax.problems.secure_bound import prove_bound
-
-    with run.clock.phase("bound"):
-        bounds = prove_bound(
-            run, assessor, best, loop.importance + best.assessment.violation, lower_bound, objective
-        )
-    return run.with_state(
-        status,
-        best.proposal.x,
-        prices=best.proposal.prices,
-        **bounds,
-        tightness=shown and shown.tightness,
-        iterations=make_table("iterations", rows),
-        **checked,
+def _prices(given: Any) -> Any:
+    """Return prices in a form that JSON can hold."""
+    if given is None:
+        return None
+    name = "The redispatch price"
+    return (
+        [_numbers(own, name) for own in given]
+        if isinstance(given, tuple | list)
+        else _numbers(given, name)
     )
 
 
-def _checked_outages(run: Run, assessor: Assessor, final: Assessment) -> dict[str, Any]:
-    """Have the checker examine every outage at the final point, whatever the clock says."""
-    run.progress.stage("checking every outage")
-    solver, count = assessor.solver, len(assessor.outages)
-    tasks = [
-        (
-            own,
-            final.base,
-            {k: final.states[k] for k in own.tolist() if k in final.states},
-            final.moves_of(own),
-        )
-        for own in chunks(solver, np.arange(count))
-    ]
-    with run.clock.phase("check"):
-        whole = gather(run, assessor.workers.map(judge, tasks), count)
-        late = [(k, final.base, run.clock.remaining) for k in whole.failed]
-        return outage_fields(solver, gather(run, assessor.workers.map(settle, late), count, whole))
-
-
-def _iteration_row(
-    run: Run, number: int, round_: Round, lower_bound: float | None
-) -> dict[str, Any]:
-    trial, proposal = round_.trial, round_.trial.proposal
-    return {
-        "round": number,
-        "master": round_.master,
-        "objective": trial.merit,
-        "cost": proposal.cost,
-        "penalty": trial.merit - proposal.cost,
-        "bound": lower_bound,
-        "master_objective": proposal.objective,
-        "violations": len(trial.assessment.beyond(SECURE_TOLERANCE)),
-        "cuts": len(proposal.cuts),
-        "written_out": round_.written_out,
-        "accepted": round_.accepted,
-        "trust_radius": round_.radius if round_.radius < 1 else np.nan,
-        "tightness": proposal.tightness,
-        "seconds": run.clock.elapsed,
-    }
+def _numbers(given: Any, name: str) -> Any:
+    try:
+        return np.asarray(given, float).tolist()
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be made of numbers, not {given!r}.") from None

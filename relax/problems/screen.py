@@ -6,10 +6,12 @@ import numpy as np
 
 from relax.arrays import Floats, Ints
 from relax.checker.findings import TOLERANCE
-from relax.errors import InputError, listing
+from relax.errors import listing
 from relax.io.contingencies import Contingencies
+from relax.network.levers import Moves
 from relax.network.response import Policy
-from relax.network.states import state_of
+from relax.problems.earlier import dispatch_of
+from relax.problems.evidence import moves_of
 from relax.problems.outage_report import (
     Rows,
     describe,
@@ -22,10 +24,9 @@ from relax.problems.outage_report import (
 from relax.problems.outage_work import outage_workers
 from relax.problems.power_flow import scheduled_flow
 from relax.problems.run import Case, Run, running
-from relax.results.files import load_result
-from relax.results.points import base_point
+from relax.results.files import as_result
 from relax.results.result import Result
-from relax.security.assessment import chunks
+from relax.security.assessment import among, chunks
 from relax.security.filters import Filter, severity, static_order, violation_matrix
 from relax.security.workers import Workers
 
@@ -39,6 +40,8 @@ def screen(
     at: Result | str | os.PathLike[str] | None = None,
     contingencies: Contingencies = None,
     penalty: float | None = None,
+    limits: str = "all",
+    overload_tolerance: float = 0.0,
     q_limits: bool = True,
     single_slack: bool = False,
     subproblem: bool | None = None,
@@ -55,16 +58,16 @@ def screen(
 
     Args:
         network: A :class:`Network`, or anything that :func:`load` accepts.
-        at: A result, or the path of one, whose dispatch to use. By default, the power flow at the
-            case's own set points.
+        at: A result, or the path of one, whose dispatch and corrective actions to use. By
+            default, the power flow at the case's own set points.
         q_limits, single_slack: As for :func:`power_flow`, in every state.
         subproblem: Let Ipopt look for the least violation of each outage whose power flow fails.
             By default it does on grids of up to 500 buses, except in a textbook power flow.
         filter: Marks the outages that it would pick, in the column ``selected``.
         time_limit: In seconds. Outages are solved in the order of ``ranking``, and those left at
             the limit are marked ``not_evaluated``.
-        contingencies, penalty, ranking, top_fraction, engine, workers, scheduler, progress: As
-            for :func:`scopf`.
+        contingencies, penalty, limits, overload_tolerance, ranking, top_fraction, engine, workers,
+            scheduler, progress: As for :func:`scopf`.
     """
     chosen = Filter(filter, ranking, top_fraction)
     options: dict[str, object] = {
@@ -74,6 +77,11 @@ def screen(
         "time_limit": time_limit,
     }
     options |= {"filter": filter, "ranking": ranking, "top_fraction": top_fraction}
+    options |= {"limits": limits, "overload_tolerance": overload_tolerance}
+    earlier = None if at is None else as_result(at)
+    if earlier is not None and len(earlier.actions):
+        made_with = earlier.provenance.get("options", {})
+        options |= {name: made_with.get(name) for name in ("corrective", "redispatch_price")}
     policy = Policy(q_limits, single_slack, bus_types=not q_limits)
     with (
         running("screen", network, options, progress) as run,
@@ -81,8 +89,8 @@ def screen(
     ):
         base = (
             scheduled_flow(run, Policy(q_limits, single_slack, True))
-            if at is None
-            else _dispatch_of(run, at)
+            if earlier is None
+            else dispatch_of(run, earlier)
         )
         if isinstance(base, Result):
             return base
@@ -91,7 +99,8 @@ def screen(
         run.options["subproblem"] = subproblem
         with run.clock.phase("screen"):
             order = static_order(run.circuit, pool.solver.outages, base, ranking)
-            whole = _solve_outages(run, pool, base, order, subproblem)
+            moves = {} if earlier is None else moves_of(earlier, pool.solver)
+            whole = _solve_outages(run, pool, base, moves, order, subproblem)
         fields = outage_fields(pool.solver, whole)
         unsolved = {
             k: row["total_violation_pu"]
@@ -111,29 +120,16 @@ def screen(
         return run.with_state(status, base, **fields | {"contingencies": table})
 
 
-def _dispatch_of(run: Run, at: Result | str | os.PathLike[str]) -> Floats:
-    result = at if isinstance(at, Result) else load_result(at)
-    base = state_of(run.circuit, base_point(run.network, result))
-    made_for = result.provenance.get("options", {}).get("load_scale", 1.0)
-    if made_for != run.network.origin.load_scale:
-        run.notes.append(f"The dispatch was made for a load scale of {made_for}, not this one.")
-    if np.isnan(base).any():
-        raise InputError("The result's dispatch has missing values.")
-    return base
-
-
-def _solve_outages(run: Run, pool: Workers, base: Floats, order: Ints, subproblem: bool) -> Rows:
+def _solve_outages(
+    run: Run, pool: Workers, base: Floats, moves: Moves, order: Ints, subproblem: bool
+) -> Rows:
     solver, total = pool.solver, len(order)
     run.progress.stage(f"solving {total} outages")
-    if solver.batched and not stores_every_state(solver):
-        parts = pool.map(
-            describe, [(own, base) for own in chunks(solver, order)], compiled=True, stoppable=True
-        )
-    else:
-        parts = pool.map(
-            judge, [(own, base, {}, {}) for own in chunks(solver, order)], stoppable=True
-        )
-    whole = gather(run, parts, total)
+    quick = ~np.isin(order, list(moves)) & (solver.batched and not stores_every_state(solver))
+    described = [(own, base) for own in chunks(solver, order[quick])]
+    judged = [(own, base, {}, among(moves, own)) for own in chunks(solver, order[~quick])]
+    whole = gather(run, pool.map(describe, described, compiled=True, stoppable=True), total)
+    whole = gather(run, pool.map(judge, judged, stoppable=True), total, whole)
     if whole.failed and not subproblem:
         names = listing(solver.outages[k].name for k in whole.failed)
         run.notes.append(f"The power flow failed, and no least violation was looked for: {names}.")

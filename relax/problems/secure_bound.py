@@ -26,19 +26,18 @@ _PATIENCE, _PROGRESS = 3, 0.01
 
 
 def prove_bound(
-    run: Run, assessor: Assessor, best: Trial, importance: Floats, intact: float, objective: float
+    run: Run, assessor: Assessor, best: Trial, importance: Floats, floor: float, objective: float
 ) -> dict[str, Any]:
     """Return a result's ``lower_bound`` and ``conditional_bound``.
 
     Args:
         importance: How much each outage shaped the search.
-        intact: A proven bound on the cost of the intact grid alone, in $/h.
+        floor: A proven bound on the cost of the intact grid alone, in $/h.
         objective: The checked cost plus penalty of the dispatch.
     """
     target, assumed = run.options["target_gap"], run.options["delta_range"]
     solver, nodes = assessor.solver, len(run.circuit.nodes)
     cutoff = objective - abs(objective) * (target or 0.0) / 100 * (1 - 1e-6)
-    floor = _floor(run, assessor, intact, objective)
     proof = SecureBound(
         solver.levers, choices_of(run), cutoff, floor, run.clock, assessor.workers.count
     )
@@ -82,13 +81,18 @@ def prove_bound(
     return {"lower_bound": bound, "conditional_bound": conditional}
 
 
-def _floor(run: Run, assessor: Assessor, intact: float, objective: float) -> float:
-    """Return a bound without outages. GO Challenge 1 lets the intact state pay to violate limits."""
+def intact_bound(run: Run, assessor: Assessor, relaxed: float | None) -> float | None:
+    """Return a bound without outages, given that of the intact grid with its limits hard.
+
+    No charge is negative, so that is one already. Under GO's objective the intact limits are soft,
+    and the relaxation is solved again, for solutions up to a generous cutoff.
+    """
     levers = assessor.solver.levers
-    if not levers.pricing.official:
-        return intact
+    if relaxed is None or not levers.pricing.official:
+        return relaxed
     least = Costs.of(run.circuit).least(*run.circuit.bounds)
-    return max(SecureBound(levers, choices_of(run), objective, least, Clock(), 1).solve(), least)
+    cutoff = relaxed + 0.01 * abs(relaxed)
+    return max(SecureBound(levers, choices_of(run), cutoff, least, run.clock, 1).solve(), least)
 
 
 def _can_copy(assessor: Assessor, k: int) -> bool:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from relax.defaults import OBJECTIVES
+
 if TYPE_CHECKING:
     from relax.results.result import Result
 
@@ -12,6 +14,7 @@ _PROBLEMS = {
     "scopf": "security-constrained optimal power flow",
     "screen": "N-1 analysis",
     "power_flow": "power flow",
+    "commitment": "unit commitment",
 }
 _FORMS = {"soc": "SOC relaxation", "sdp": "SDP relaxation", "dc": "linear model"}
 #: A cone with a lower T is called loose, and so is a residual above this in degrees or MW.
@@ -23,10 +26,18 @@ def money(value: float) -> str:
     return f"{value:,.2f}" if abs(value) >= 1000 else f"{value:.6g}"
 
 
+def objective_unit(result: Result) -> str:
+    """Return the unit of a result's objective and bounds."""
+    if result.problem == "commitment":
+        return "$"
+    return OBJECTIVES.get(result.provenance.get("options", {}).get("objective"), "$/h")
+
+
 def verdict_lines(result: Result) -> list[tuple[str, str]]:
     """Return labelled lines: status, cost, bound, feasibility and security, each kept apart."""
     form = _FORMS.get(result.provenance.get("options", {}).get("form"))
     title = _PROBLEMS.get(result.problem, result.problem) + (f", {form}" if form else "")
+    unit = objective_unit(result)
     lines = [
         ("Case", f"{result.provenance.get('case')}: {title}"),
         ("Status", result.status.replace("_", " ")),
@@ -39,15 +50,20 @@ def verdict_lines(result: Result) -> list[tuple[str, str]]:
             if result.penalty
             else ""
         )
-        lines.append(("Objective", f"{money(result.objective)} $/h{parts}"))
+        lines.append(("Objective", f"{money(result.objective)} {unit}{parts}"))
     if result.lower_bound is not None:
         gap = "" if result.gap_percent is None else f", gap {result.gap_percent:.3g} %"
-        scope = " (from the intact grid alone)" if result.problem == "scopf" else ""
-        lines.append(("Lower bound", f"{money(result.lower_bound)} $/h, proven{scope}{gap}"))
+        lines.append(("Lower bound", f"{money(result.lower_bound)} {unit}, proven{gap}"))
     if result.conditional_bound:
-        bound = result.conditional_bound
+        bound, size = result.conditional_bound, abs(result.objective or 0)
+        gap = (
+            f", gap {100 * ((result.objective or 0) - bound['value']) / size:.3g} %" if size else ""
+        )
         lines.append(
-            ("Conditional", f"{money(bound['value'])} $/h, a bound if {bound['condition']}")
+            (
+                "Conditional",
+                f"{money(bound['value'])} {unit}{gap}, a bound only if {bound['condition']}",
+            )
         )
     if result.ac_feasible is not None:
         word = "yes" if result.ac_feasible else "no"

@@ -120,6 +120,11 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     return Result(**values)
 
 
+def as_result(given: Result | str | os.PathLike[str]) -> Result:
+    """Load a result, unless it is one already."""
+    return given if isinstance(given, Result) else load_result(given)
+
+
 def _restore(key: str, annotation: str, value: Any) -> Any:
     if value is None and annotation.endswith("None"):
         return None

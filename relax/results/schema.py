@@ -51,7 +51,9 @@ TABLES: dict[str, dict[str, str]] = {
     "iterations": _columns(
         int64="round", object="master", float64="objective cost penalty bound master_objective"
     )
-    | _columns(int64="violations cuts written_out", bool="accepted", float64="trust_radius")
+    | _columns(
+        int64="violations cuts written_out written_nodes", bool="accepted", float64="trust_radius"
+    )
     | _columns(object="tightness", float64="seconds"),
     "shortfalls": _columns(object="element", float64="p_mw q_mvar"),
 }

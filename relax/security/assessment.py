@@ -48,7 +48,7 @@ class Assessment:
 
     def moves_of(self, outages: Ints) -> Moves:
         """Return the moves of those of some outages that have one."""
-        return _among(self.moves, outages)
+        return among(self.moves, outages)
 
     def beyond(self, tolerance: float) -> Ints:
         """Return the outages that exceed a limit by over ``tolerance``, or have no solution."""
@@ -56,7 +56,8 @@ class Assessment:
         return np.union1d(self.outage[self.excess > tolerance], np.array(unsolved, int))
 
 
-def _among(vectors: dict[int, Floats], outages: Ints) -> dict[int, Floats]:
+def among(vectors: dict[int, Floats], outages: Ints) -> dict[int, Floats]:
+    """Return the vectors of those of some outages that have one."""
     return {k: vectors[k] for k in outages.tolist() if k in vectors}
 
 
@@ -103,8 +104,8 @@ class Assessor:
             OutOfTimeError: If ``stoppable``, and the time runs out first.
         """
         solver, keep = self.solver, len(self.active) <= self.solver.capacity
-        moves = _among(moves or {}, self.active)
-        tasks = [(own, base, NEAR, keep, _among(moves, own)) for own in chunks(solver, self.active)]
+        moves = among(moves or {}, self.active)
+        tasks = [(own, base, NEAR, keep, among(moves, own)) for own in chunks(solver, self.active)]
         parts: list[Chunk] = []
         with self.clock.phase("screen"):
             for chunk in self.workers.map(
@@ -141,7 +142,7 @@ class Assessor:
 
     def states(self, assessment: Assessment, outages: Ints) -> dict[int, Floats]:
         """Return some outages' state vectors, solving again for those that were not kept."""
-        known = _among(assessment.states, outages)
+        known = among(assessment.states, outages)
         found = complete(self.solver, outages, assessment.base, assessment.moves, known)
         return {
             k: np.where(self.solver.response(k).circuit.live, x, self.intact.idle)
@@ -163,7 +164,7 @@ class Assessor:
         tasks, outage, row = [], point.outage[rows], point.row[rows]
         weight = np.ones(len(rows)) if weight is None else weight
         for own in chunks(self.solver, np.unique(outage)):
-            mine, known = np.isin(outage, own), _among(point.states, own)
+            mine, known = np.isin(outage, own), among(point.states, own)
             wanted = (outage[mine], row[mine], target[mine], weight[mine])
             tasks.append((point.base, point.moves_of(own), known, *wanted, reach))
         total = np.zeros(

@@ -8,6 +8,7 @@ from relax.arrays import Floats
 from relax.clock import Clock
 from relax.network.levers import Levers
 from relax.network.response import Response
+from relax.nonlinear.complementarity import Complementarity
 from relax.nonlinear.outages import OutageStart, OutageStates
 from relax.nonlinear.program import Program
 from relax.powerflow.equations import Equations
@@ -42,8 +43,9 @@ def _minimise(
     intact, program = levers.intact, Program()
     set_points = program.variables(base, base, base).index
     states = OutageStates(program, levers, set_points, [start], 1.0)
-    relaxed = states.relax(clock, _STAGES, _ITERATIONS)
-    solution = states.settle(clock, relaxed) if relaxed.status == "solved" else relaxed
+    rules = Complementarity([states])
+    relaxed = rules.relax(clock, _STAGES, _ITERATIONS)
+    solution = rules.settle(clock, relaxed) if relaxed.status == "solved" else relaxed
     if solution.status != "solved":
         return None
     # With regimes fixed, a rule at its kink can take any multiplier. Before, it cannot.

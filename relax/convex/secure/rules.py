@@ -79,7 +79,7 @@ class Rules:
             sum(np.sqrt(getattr(s, end)[self.voltages]) for s in spans)
             for end in ("lower", "upper")
         ]
-        # w - w⁰ is the change times vm + vm⁰. The larger product is convex, and the smaller concave.
+        # w - w⁰ is the change times vm + vm⁰. The larger product is convex, the smaller concave.
         ends = np.array([self.change.lower, self.change.upper])
         for sign, pick in ((1.0, np.maximum), (-1.0, np.minimum)):
             heights = pick(ends * sums[0], ends * sums[1])
@@ -122,7 +122,7 @@ class Rules:
 def add_shifts(
     model: Model, levers: Levers, base: cp.Expression, weight: float
 ) -> tuple[cp.Expression, cp.Expression]:
-    """Let the corrective set points of active power move. Return the moved state, and the charge."""
+    """Let corrective set points of active power move. Return the moved state, and the charge."""
     intact, at = levers.intact, levers.intact.layout
     lower, upper = intact.bounds
     own = np.flatnonzero(np.isin(levers.shifted, np.r_[at.p, at.converter_p]))

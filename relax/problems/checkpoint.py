@@ -1,0 +1,77 @@
+"""Save a search's best point after each round, so that a run that is killed can go on from it."""
+
+import hashlib
+import json
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from relax.arrays import Floats
+from relax.errors import InputError
+from relax.io.text import decode, read_bytes, write_whole
+from relax.network.levers import Moves
+from relax.network.tables import Table
+from relax.problems.run import Run
+from relax.results.files import make_folder, plain_data
+
+#: The options that change the problem or the search. The others may differ when a run is resumed.
+_IDENTITY = (
+    "method",
+    "cuts",
+    "compress",
+    "contingencies",
+    "penalty",
+    "corrective",
+    "redispatch_price",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    """An intact state, the moves of its outages, and the rounds that led to it."""
+
+    x: Floats
+    moves: Moves
+    rounds: list[dict[str, Any]]
+
+
+class Checkpoint:
+    """A file in a folder, named after the problem, so that no other run can take it for its own."""
+
+    def __init__(self, run: Run, folder: str | os.PathLike[str], levers: int) -> None:
+        network, self.size, self.levers = run.network, run.circuit.layout.size, levers
+        options = [run.options.get(name) for name in _IDENTITY]
+        digest = hashlib.sha256(repr((options, network.outages, network.go_rules)).encode())
+        for table in vars(network).values():
+            for values in table.columns().values() if isinstance(table, Table) else ():
+                digest.update(repr(values.tolist()).encode())
+        self.path = make_folder(folder) / f"checkpoint-{digest.hexdigest()[:16]}.json"
+
+    def write(self, saved: Saved) -> None:
+        """Replace the file, whole or not at all."""
+        moves = [[k, np.flatnonzero(move), move[move != 0]] for k, move in saved.moves.items()]
+        data = plain_data({"x": saved.x, "moves": moves, "rounds": saved.rounds})
+        write_whole(self.path, [json.dumps(data)])
+
+    def read(self) -> Saved | None:
+        """Return what an earlier run of the same problem saved, if there was one."""
+        if not self.path.exists():
+            return None
+        text = decode(read_bytes(self.path), str(self.path))
+        try:
+            data = json.loads(text)
+            moves = {
+                int(k): np.bincount(np.array(places, int), values, self.levers).reshape(self.levers)
+                for k, places, values in data["moves"]
+            }
+            return Saved(np.array(data["x"], float).reshape(self.size), moves, list(data["rounds"]))
+        except (KeyError, RecursionError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{self.path}: this checkpoint is damaged ({error}). Delete it to start afresh."
+            ) from None
+
+    def remove(self) -> None:
+        """Delete the file, once there is nothing left to resume."""
+        self.path.unlink(missing_ok=True)

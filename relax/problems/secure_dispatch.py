@@ -1,0 +1,202 @@
+"""Security-constrained optimal power flow: search, round, check, and prove a bound."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from relax.arrays import Ints
+from relax.benders.compressed import solve_compressed
+from relax.benders.exact import ExactMaster
+from relax.benders.kept import solve_keeping_cuts
+from relax.benders.loop import Loop, Proposal, Round, Trial
+from relax.benders.methods import Search, solve_benders, solve_direct, solve_filtered
+from relax.benders.ptdf import solve_ptdf
+from relax.benders.rounding import round_secure
+from relax.checker.findings import SECURE_TOLERANCE
+from relax.nonlinear.intact import ExactModel
+from relax.problems import exact_opf
+from relax.problems.checkpoint import Checkpoint, Saved
+from relax.problems.earlier import dispatch_of
+from relax.problems.evidence import moves_of
+from relax.problems.infeasible import explain_failure
+from relax.problems.outage_report import checked_outages
+from relax.problems.run import Run
+from relax.results.result import Result
+from relax.results.schema import make_table
+from relax.security.assessment import Assessor
+from relax.security.filters import Filter
+
+if TYPE_CHECKING:
+    from relax.problems.convex_opf import Relaxed
+
+_STAGES = {"direct": "all outages in one model", "benders": "Benders rounds"}
+
+
+class SecureDispatch:
+    """One run, whose options have been checked."""
+
+    def __init__(
+        self, run: Run, assessor: Assessor, checkpoint: str | os.PathLike[str] | None
+    ) -> None:
+        self.run, self.assessor, self.options = run, assessor, run.options
+        self.loop = Loop(assessor, assessor.solver.pricing.price, self._report)
+        levers = len(assessor.solver.levers)
+        self.checkpoint = None if checkpoint is None else Checkpoint(run, checkpoint, levers)
+        self.rounds: list[dict[str, Any]] = []
+        self.relaxed: dict[str, Relaxed] = {}
+        self.regions: dict[int, Ints] = {}
+        self.floor: float | None = None
+
+    def solve(self, chosen: Filter, earlier: Result | None, bound_seconds: float | None) -> Result:
+        """Return the result.
+
+        Args:
+            bound_seconds: A time limit for the bound alone, in a run that has none.
+        """
+        run, saved = self.run, self.checkpoint.read() if self.checkpoint else None
+        if saved is None and earlier is not None:
+            saved = Saved(dispatch_of(run, earlier), moves_of(earlier, self.assessor.solver), [])
+        if (refusal := self._relax()) is not None:
+            return refusal
+        with run.clock.phase("build"):
+            model = ExactModel(run.circuit)
+        exact = ExactMaster(model, self.assessor, self.loop.price, run.is_feasible)
+        start = self._start(exact, saved)
+        if isinstance(start, Result):
+            return start
+
+        run.progress.stage(_STAGES.get(self.options["method"], "rounds"))
+        best, status = solve_filtered(self.loop, exact, start, self._search(model), chosen)
+        if status == "failed":
+            run.notes.append(
+                "A master problem failed. The dispatch is the best that was verified before it."
+            )
+        if run.circuit.steps.any():
+            run.progress.stage("rounding the discrete controls")
+            if (rounded := round_secure(self.loop, exact, best)) is None:
+                return explain_failure(run, "failed", exact_opf.OFF_STEPS, proven=False)
+            best = rounded
+        result = self._result(best, status, bound_seconds)
+        if self.checkpoint and result.status not in ("time_limit", "interrupted"):
+            self.checkpoint.remove()
+        return result
+
+    @property
+    def _shown(self) -> Relaxed | None:
+        return self.relaxed.get(self.options["master"]) or self.relaxed.get(self.options["bound"])
+
+    def _relax(self) -> Result | None:
+        """Solve the relaxations of the intact grid. Return a result if one is infeasible."""
+        run, bound = self.run, self.options["bound"]
+        for form in dict.fromkeys(
+            f for f in (bound, self.options["master"]) if f not in ("none", "ac")
+        ):
+            from relax.problems.convex_opf import convex_result, solve_convex, with_fallback
+
+            relaxed = solve_convex(run, form, "bound" if form == bound else "solve")
+            self.relaxed[form] = with_fallback(run, relaxed) if form == bound == "sdp" else relaxed
+            if relaxed.answer.status == "infeasible":
+                return convex_result(run, relaxed)
+        if bound in self.relaxed:
+            from relax.problems.secure_bound import intact_bound
+
+            with run.clock.phase("bound"):
+                self.floor = intact_bound(run, self.assessor, self.relaxed[bound].bound)
+        return None
+
+    def _start(self, exact: ExactMaster, saved: Saved | None) -> Proposal | Result:
+        """Return the optimum of the intact grid, or a feasible point near a saved one."""
+        run, model, shown = self.run, exact.model, self._shown
+        if saved is None:
+            found = exact_opf.solve_exact(run, model, shown.x if shown else None)
+            if shown and exact_opf.may_have_other_optima(run, found, shown.bound):
+                found = exact_opf.search_further(run, model, found, self.options["seed"])
+            if found.x is not None:
+                return exact.without_cuts(found.x, found.prices)
+            return explain_failure(run, found.status, found.message, proven=False)
+        self.rounds += saved.rounds
+        run.notes.append(
+            f"Resumed from a checkpoint, after round {len(saved.rounds)}."
+            if saved.rounds
+            else "Started from an earlier result."
+        )
+        if run.is_feasible(saved.x):
+            return replace(exact.without_cuts(saved.x, None), moves=saved.moves)
+        found = exact_opf.nearest_optimum(run, model, saved.x)
+        if found.x is None:
+            return explain_failure(run, found.status, found.message, proven=False)
+        return replace(exact.without_cuts(found.x, None), moves=saved.moves)
+
+    def _search(self, model: ExactModel) -> Search:
+        options, guide = self.options, None
+        if (relaxed := self.relaxed.get(options["master"])) and relaxed.x is not None:
+            from relax.benders.relaxed import RelaxedMaster
+
+            guide = RelaxedMaster(relaxed.model, model, self.assessor, self.loop.price)
+        benders = solve_keeping_cuts if options["cuts"] == "keep" else solve_benders
+        searches: dict[str, Search] = {
+            "benders": partial(benders, relaxed=guide),
+            "direct": solve_direct,
+            "ptdf": partial(solve_ptdf, ranking=options["ranking"]),
+            "compressed": partial(
+                solve_compressed, regions=self.regions, compressing=options["compress"]
+            ),
+        }
+        return searches[options["method"]]
+
+    def _report(self, round_: Round) -> None:
+        trial, proposal = round_.trial, round_.trial.proposal
+        row = {
+            "round": len(self.rounds) + 1,
+            "master": round_.master,
+            "objective": trial.merit,
+            "cost": proposal.cost,
+            "penalty": trial.merit - proposal.cost,
+            "bound": self.floor,
+            "master_objective": proposal.objective,
+            "violations": len(trial.assessment.beyond(SECURE_TOLERANCE)),
+            "cuts": len(proposal.cuts),
+            "written_out": round_.written_out,
+            "written_nodes": proposal.written_nodes,
+            "accepted": round_.accepted,
+            "trust_radius": round_.radius if round_.radius < 1 else np.nan,
+            "tightness": proposal.tightness,
+            "seconds": self.run.clock.elapsed,
+        }
+        self.rounds.append(row)
+        if self.checkpoint and (best := self.loop.best):
+            self.checkpoint.write(Saved(best.proposal.x, best.assessment.moves, self.rounds))
+        self.run.progress.round(row)
+
+    def _result(self, best: Trial, status: str, bound_seconds: float | None) -> Result:
+        run, x = self.run, best.proposal.x
+        fields = checked_outages(run, self.assessor, best.assessment)
+        if self.options["method"] == "compressed":
+            ids, count = run.network.buses.id, len(self.assessor.outages)
+            kept = [
+                ids[self.regions[k]].tolist() if k in self.regions else None for k in range(count)
+            ]
+            fields["contingencies"]["active_buses"] = np.array([*kept, None], object)[:-1]
+        if self.floor is not None:
+            from relax.problems.secure_bound import prove_bound
+
+            objective = run.with_state(status, x, **fields).objective
+            assert objective is not None
+            if bound_seconds:
+                run.clock.limit_to(bound_seconds)
+            importance = self.loop.importance + best.assessment.violation
+            with run.clock.phase("bound"):
+                fields |= prove_bound(run, self.assessor, best, importance, self.floor, objective)
+        return run.with_state(
+            status,
+            x,
+            prices=best.proposal.prices,
+            tightness=self._shown and self._shown.tightness,
+            iterations=make_table("iterations", self.rounds),
+            **fields,
+        )

@@ -21,6 +21,7 @@ __all__ = [
     "opf",
     "power_flow",
     "save_go_solution",
+    "save_matpower",
     "scopf",
     "screen",
 ]
@@ -40,6 +41,7 @@ _MODULES = {
     "opf": "relax.problems.opf",
     "power_flow": "relax.problems.power_flow",
     "save_go_solution": "relax.problems.go_files",
+    "save_matpower": "relax.problems.export",
     "scopf": "relax.problems.scopf",
     "screen": "relax.problems.screen",
 }
@@ -50,6 +52,7 @@ if TYPE_CHECKING:
     from relax.io.cases import load
     from relax.network.model import Network
     from relax.network.outages import Outage
+    from relax.problems.export import save_matpower
     from relax.problems.formulate import Block, formulate
     from relax.problems.go_files import save_go_solution
     from relax.problems.opf import opf

@@ -18,7 +18,11 @@ from relax.security.assessment import Assessment, Assessor
 
 #: Each limit gets its own cuts for this many of the worst outages. Dense rows slow a master down.
 _OUTAGES_PER_LIMIT = 3
-_MOST_SEPARATE_TERMS = 400
+_MOST_SEPARATE_TERMS, _MOST_SUMS = 400, 250
+#: Each outage that is differentiated costs a factorisation. They have about this many nodes in all.
+_DIFFERENTIATED_NODES, _FEWEST_DIFFERENTIATED = 200_000, 60
+#: A slope is left out if its set point's whole range has less than this part of the largest effect.
+_NEGLIGIBLE = 1e-3
 #: A remembered cut is dropped after this many rounds without a multiplier.
 _PATIENCE = 4
 _CUTS_PER_TERM = 6
@@ -102,6 +106,9 @@ class CutPool:
         self.assessor, self.entries = assessor, assessor.intact.set_points
         self.width = len(self.entries) + len(assessor.intact.load_rows)
         self.count = max(len(assessor.outages), 1)
+        nodes, (lower, upper) = len(assessor.intact.nodes), assessor.intact.bounds
+        self.budget = max(_DIFFERENTIATED_NODES // nodes, _FEWEST_DIFFERENTIATED)
+        self.span = (upper - lower)[self.entries].clip(max=10.0)
         none = np.zeros(0, int)
         self._remembered = _Planes(np.zeros((0, self.width)), np.zeros(0), none, none)
         self._offered = self._remembered
@@ -119,12 +126,23 @@ class CutPool:
         separate = np.isin(keys, np.r_[self._worst_terms(centre, wanted), old.key])
         own = np.flatnonzero(separate & wanted)
         pooled = self._worse_sides(centre, ~separate & wanted & (centre.excess > 0))
-        limits, pool = np.unique(centre.row[pooled] // 2, return_inverse=True)
-        rows, target = np.r_[own, pooled], np.r_[np.arange(len(own)), len(own) + pool]
         charge, slope = self.assessor.solver.charges(centre.row[pooled], centre.excess[pooled])
+        limits, pool = np.unique(centre.row[pooled] // 2, return_inverse=True)
+        if len(limits) > _MOST_SUMS:
+            # The limits of least charge share sums with their neighbours in the numbering.
+            small = rank_within(0 * limits, -sum_by(pool, charge, len(limits))) >= _MOST_SUMS // 2
+            group = (
+                np.arange(np.count_nonzero(small)) * (_MOST_SUMS // 2) // np.count_nonzero(small)
+            )
+            limits[small] = limits[small][np.searchsorted(group, group)]
+            limits, pool = np.unique(limits[pool], return_inverse=True)
+        rows, target = np.r_[own, pooled], np.r_[np.arange(len(own)), len(own) + pool]
+        within = np.r_[centre.outage[own], self._stand_ins(centre, own, pooled)]
+        weight, used = np.r_[np.ones(len(own)), slope], within >= 0
         gradient = self.assessor.gradients(
-            centre, rows, target, reach, np.r_[np.ones(len(own)), slope]
+            centre, rows[used], target[used], reach, weight[used], within[used]
         )
+        gradient = np.pad(gradient, ((0, len(own) + len(limits) - len(gradient)), (0, 0)))
         value = sum_by(target, np.r_[centre.excess[own], charge], len(gradient))
         sums = self._planes(
             gradient[len(own) :], value[len(own) :], -1 - self.count - limits, centre
@@ -175,6 +193,10 @@ class CutPool:
 
     def _planes(self, gradient: Floats, value: Floats, key: Ints, point: Assessment) -> _Planes:
         gradient = np.where(np.abs(gradient) < 1e-9, 0.0, gradient)
+        if self.budget < self.count:
+            effect = np.abs(gradient[:, : len(self.span)]) * self.span
+            largest = effect.max(axis=1, keepdims=True, initial=0.0)
+            gradient[:, : len(self.span)] *= effect >= _NEGLIGIBLE * largest
         return _Planes(
             gradient, value - self._rise(gradient, key, point), key, np.zeros(len(key), int)
         )
@@ -208,7 +230,25 @@ class CutPool:
         kept = (rank < _OUTAGES_PER_LIMIT) | (
             np.isin(point.outage[rows], list(point.moves)) & (excess > -0.02 * size)
         )
-        return self._keys(point)[rows[order[kept[order]][:_MOST_SEPARATE_TERMS]]]
+        rows = rows[order[kept[order]][:_MOST_SEPARATE_TERMS]]
+        first = np.sort(np.unique(point.outage[rows], return_index=True)[1])[: self.budget]
+        return self._keys(point)[rows[np.isin(point.outage[rows], point.outage[rows[first]])]]
+
+    def _stand_ins(self, point: Assessment, own: Ints, pooled: Ints) -> Ints:
+        """Return the outage to differentiate each pooled row in, or -1 to take it as constant.
+
+        Beyond the budget, a row borrows from an outage that is differentiated anyway: the worst one
+        for the same limit or, as a voltage responds much alike in all of them, any.
+        """
+        outage, known = point.outage[pooled], np.unique(point.outage[own])
+        if len(np.union1d(known, outage)) <= self.budget or not known.size:
+            return outage
+        among = np.flatnonzero(np.isin(point.outage, known))
+        among = among[best_of_each(point.row[among], point.excess[among])]
+        lender = np.full(point.row.max() + 1, -1)
+        lender[self.assessor.limits.is_voltage(np.arange(len(lender)) // 2)] = known[-1]
+        lender[point.row[among]] = point.outage[among]
+        return np.where(np.isin(outage, known), outage, lender[point.row[pooled]])
 
     def _lowered(self, old: _Planes, fresh: _Planes, centre: Assessment) -> _Planes:
         """Lower the remembered cuts that overstate their term at the centre."""

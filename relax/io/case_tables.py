@@ -101,7 +101,8 @@ class Columns:
 
     def refuse(self, row: int, cause: str, hint: str = "") -> NoReturn:
         """Raise an error about a row, counted from 0."""
-        place = f"{self.case.source}, line {self.matrix.lines[row]}"
+        line = self.matrix.lines[row]
+        place = self.case.source + (f", line {line}" if line else "")
         raise InputError(f"{place}: row {row + 1} of {self.matrix.name}: {cause}.{hint}")
 
 

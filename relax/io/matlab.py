@@ -44,7 +44,7 @@ _HARMLESS = re.compile(
 )
 _OPENS_BLOCK = re.compile(r"(if|for|while|switch|try)\b")
 _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*(?:\((.*?)\))?\s*=(?!=)\s*(.*)", re.S)
-_LONGEST_EXPRESSION = 500
+_LONGEST_EXPRESSION, _MOST_ENTRIES = 500, 100_000_000
 
 
 @dataclass
@@ -139,6 +139,8 @@ class _Workspace:
     def _matrix(self, name: str, statement: Statement) -> Matrix:
         rows = [self._row(name, line, text) for line, text in statement.rows or ()]
         widths = np.array([len(row) for row in rows], int)
+        if len(rows) * widths.max(initial=0) > _MOST_ENTRIES:
+            raise _UnsupportedError(f"a table may have at most {_MOST_ENTRIES:,} entries")
         values = np.full((len(rows), widths.max(initial=0)), np.nan)
         values[np.arange(values.shape[1]) < widths[:, None]] = [v for row in rows for v in row]
         named = [c.split("%", 1)[1] for c in statement.comments if c.startswith("column_names%")]

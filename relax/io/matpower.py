@@ -1,20 +1,19 @@
 """Read a MATPOWER case, with the ac-dc tables of MatACDC and PowerModelsACDC."""
 
 import hashlib
-from time import perf_counter
 
 import numpy as np
 
 from relax.arrays import Flags, Floats
-from relax.errors import listing
+from relax.errors import InputError, listing
 from relax.io.case_tables import CaseTables, Columns
-from relax.io.matlab import Matrix, interpret
+from relax.io.matlab import Matrix, Value, interpret
 from relax.io.matpower_costs import dc_line_costs, generator_costs
 from relax.io.matpower_dc import read_dc_grid
 from relax.io.text import decode
 from relax.network.model import Network, Origin
 from relax.network.outages import Outage
-from relax.network.tables import Branches, Buses, BusType, DcLines, Generators, SwitchedShunts
+from relax.network.tables import Branches, Buses, BusType, DcLines, Generators, SwitchedShunts, Taps
 
 _BUS = "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin"
 _GEN = "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max"
@@ -22,7 +21,7 @@ _GEN += " ramp_agc ramp_10 ramp_30 ramp_q apf alpha"
 _BRANCH = "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax"
 _DCLINE = "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1"
 _ISOLATED = 4
-_OUTAGE_COLUMNS = {
+OUTAGE_COLUMNS = {
     "branch": "branch",
     "dcbranch": "dc_branch",
     "gen": "generator",
@@ -36,14 +35,23 @@ _LABELS = {"areas", "bus_name", "gentype", "genfuel"}
 
 def read_matpower(content: bytes, source: str) -> Network:
     """Return the network in the bytes of a ``.m`` file. ``source`` names it in messages."""
-    started = perf_counter()
-    case = CaseTables(interpret(decode(content, source), source), source)
+    origin = Origin(source, hashlib.sha256(content).hexdigest())
+    return matpower_network(interpret(decode(content, source), source), origin)
+
+
+def matpower_network(variables: dict[str, Value], origin: Origin) -> Network:
+    """Return the network that the fields of an ``mpc`` structure describe."""
+    if "baseMVAac" in variables:
+        raise InputError(
+            f"{origin.source}: this is a MatACDC dc grid. Give its ac case, and this as the dc grid."
+        )
+    case = CaseTables(variables, origin.source)
     buses = _buses(case)
     generators, branches = _generators(case, buses), _branches(case, buses)
     shunts, dc_lines = _switched_shunts(case, buses), _dc_lines(case, buses)
     dc_buses, dc_branches, dc_generators, converters = read_dc_grid(case, buses)
-    outages = _outages(case)
-    _account_for_the_rest(case)
+    outages, taps = _outages(case), _taps(case, branches)
+    account_for_the_rest(case)
     return Network(
         base_mva=case.base_mva,
         buses=buses,
@@ -55,11 +63,10 @@ def read_matpower(content: bytes, source: str) -> Network:
         dc_branches=dc_branches,
         dc_generators=dc_generators,
         converters=converters,
+        taps=taps,
         outages=outages,
         notes=tuple(case.notes),
-        origin=Origin(
-            source, hashlib.sha256(content).hexdigest(), seconds=perf_counter() - started
-        ),
+        origin=origin,
     )
 
 
@@ -163,6 +170,27 @@ def _branches(case: CaseTables, buses: Buses) -> Branches:
     )
 
 
+def _taps(case: CaseTables, branches: Branches) -> Taps:
+    """Read the ranges of ratios and shifts, which ``branch_oltc_pst`` gives branch by branch."""
+    rows = case.table("branch_oltc_pst", columns="tm_min tm_max ta_min ta_max")
+    if not len(rows):
+        return Taps.of()
+    if len(rows) != len(branches):
+        rows.refuse(len(rows) - 1, f"the table has {len(rows)} rows for {len(branches)} branches")
+    ranges = {"tap_min": rows["tm_min"], "tap_max": rows["tm_max"]}
+    ranges |= {"shift_min": np.radians(rows["ta_min"]), "shift_max": np.radians(rows["ta_max"])}
+    given = [branches.tap] * 2 + [branches.shift] * 2
+    varies = branches.in_service & ~np.isclose(list(ranges.values()), given, 0, 1e-12).all(axis=0)
+    rows.note(varies, "The ratio and the shift are controls, within branch_oltc_pst: branch")
+    return Taps.of(
+        np.count_nonzero(varies),
+        id=branches.id[varies],
+        line=rows.matrix.lines[varies],
+        branch=np.flatnonzero(varies),
+        **{name: values[varies] for name, values in ranges.items()},
+    )
+
+
 def _switched_shunts(case: CaseTables, buses: Buses) -> SwitchedShunts:
     rows = case.table("switched_shunt", columns="bus Bs Bmin Bmax status")
     bus = rows.rows_in(buses, "bus")
@@ -208,16 +236,16 @@ def _dc_lines(case: CaseTables, buses: Buses) -> DcLines:
 
 def _outages(case: CaseTables) -> tuple[Outage, ...] | None:
     """Read ``mpc.contingencies``, in which each non-zero ``_id1`` entry is a single outage."""
-    names = [f"{stem}_id{k}" for stem in _OUTAGE_COLUMNS for k in (1, 2, 3)]
+    names = [f"{stem}_id{k}" for stem in OUTAGE_COLUMNS for k in (1, 2, 3)]
     rows = case.table("contingencies", columns=" ".join(["prob", *names]))
     if not len(rows):
         return None
-    stems = [stem for stem in _OUTAGE_COLUMNS if f"{stem}_id1" in rows]
+    stems = [stem for stem in OUTAGE_COLUMNS if f"{stem}_id1" in rows]
     if not stems:
         rows.refuse(0, f"none of the columns {', '.join(names[::3])} is there")
     elements = np.column_stack([rows.whole(f"{stem}_id1") for stem in stems])
     listed = [
-        Outage.of(_OUTAGE_COLUMNS[stems[k]], elements[row, k]) for row, k in np.argwhere(elements)
+        Outage.of(OUTAGE_COLUMNS[stems[k]], elements[row, k]) for row, k in np.argwhere(elements)
     ]
     further = np.any([rows.get(name, 0.0) for name in names if name[-1] != "1"], axis=0)
     rows.note(
@@ -229,7 +257,7 @@ def _outages(case: CaseTables) -> tuple[Outage, ...] | None:
     return outages
 
 
-def _account_for_the_rest(case: CaseTables) -> None:
+def account_for_the_rest(case: CaseTables) -> None:
     """Refuse elements that would change the topology, and note every other unread table."""
     for name, status in _UNSUPPORTED.items():
         rows = case.table(name, columns="")

@@ -11,18 +11,24 @@ _BUS = "busdc_i grid Pdc Vdc basekVdc Vdcmax Vdcmin Cdc area"
 _BRANCH = "fbusdc tbusdc r l c rateA rateB rateC status"
 _GENERATOR = "gen_bus pgdcset vgdc mBase gen_status pmax pmin control_type droop_const"
 _GENERATOR += " quadratic_cost linear_cost idle_cost"
-_CONVERTER = (
+CONVERTER_COLUMNS = (
     "busdc_i busac_i type_dc type_ac P_g Q_g islcc Vtar rtf xtf transformer tm bf filter rc"
 )
-_CONVERTER += " xc reactor basekVac Vmmax Vmmin Imax status LossA LossB LossCrec LossCinv droop"
-_CONVERTER += " Pdcset Vdcset dVdcset Pacmax Pacmin Qacmax Qacmin"
-_OPTIONAL_CONVERTER = "Pacset acq_droop kq_droop"
+CONVERTER_COLUMNS += (
+    " xc reactor basekVac Vmmax Vmmin Imax status LossA LossB LossCrec LossCinv droop"
+)
+CONVERTER_COLUMNS += " Pdcset Vdcset dVdcset Pacmax Pacmin Qacmax Qacmin"
+_OPTIONAL = "Pacset acq_droop kq_droop"
 
 
 def read_dc_grid(
-    case: CaseTables, buses: Buses
+    case: CaseTables, buses: Buses, keep_current: bool = False
 ) -> tuple[DcBuses, DcBranches, DcGenerators, Converters]:
-    """Return the four dc tables, empty where the file has none."""
+    """Return the four dc tables, empty where the file has none.
+
+    Args:
+        keep_current: Leave a current limit as it is, even if it is below the rated power.
+    """
     rows = case.table("busdc", "dcbus", columns=_BUS)
     dc_buses = DcBuses.of(
         len(rows),
@@ -39,7 +45,7 @@ def read_dc_grid(
         dc_buses,
         _branches(case, dc_buses),
         _generators(case, dc_buses),
-        _converters(case, buses, dc_buses),
+        _converters(case, buses, dc_buses, keep_current),
     )
 
 
@@ -103,8 +109,10 @@ def _generators(case: CaseTables, dc_buses: DcBuses) -> DcGenerators:
     )
 
 
-def _converters(case: CaseTables, buses: Buses, dc_buses: DcBuses) -> Converters:
-    rows = case.table("convdc", "dcconv", columns=_CONVERTER)
+def _converters(
+    case: CaseTables, buses: Buses, dc_buses: DcBuses, keep_current: bool
+) -> Converters:
+    rows = case.table("convdc", "dcconv", columns=CONVERTER_COLUMNS)
     bus = rows.rows_in(buses, "busac_i")
     on = rows.in_service("converter", _switched_on(rows, "status"), buses.in_service[bus])
     transformer, reactor = _switched_on(rows, "transformer"), _switched_on(rows, "reactor")
@@ -112,7 +120,7 @@ def _converters(case: CaseTables, buses: Buses, dc_buses: DcBuses) -> Converters
     dc_control, ac_control = _controls(rows, on)
     ac_side_droop = dc_control == Control.AC_POWER_DROOP
     rows.refuse_any(on & ac_side_droop & ("Pacset" not in rows), "type_dc 4 needs a Pacset column")
-    _note_other_columns(rows, f"{_CONVERTER} {_OPTIONAL_CONVERTER}")
+    _note_other_columns(rows, f"{CONVERTER_COLUMNS} {_OPTIONAL}")
     return Converters.of(
         len(rows),
         line=rows.matrix.lines,
@@ -145,7 +153,7 @@ def _converters(case: CaseTables, buses: Buses, dc_buses: DcBuses) -> Converters
         / case.base_mva,
         ac_droop_gain=np.where(ac_control == Control.DROOP, rows.get("kq_droop", 0.0), 0.0),
         **_losses(rows, on),
-        **_limits(rows, on, is_lcc),
+        **_limits(rows, on, is_lcc, keep_current),
     )
 
 
@@ -179,12 +187,12 @@ def _losses(rows: Columns, on: Flags) -> dict[str, Floats]:
     }
 
 
-def _limits(rows: Columns, on: Flags, is_lcc: Flags) -> dict[str, Floats]:
+def _limits(rows: Columns, on: Flags, is_lcc: Flags, keep_current: bool) -> dict[str, Floats]:
     p_min, p_max, q_min, q_max = (rows.power(n) for n in ("Pacmin", "Pacmax", "Qacmin", "Qacmax"))
     p_rated, q_rated = np.maximum(abs(p_min), abs(p_max)), np.maximum(abs(q_min), abs(q_max))
-    rated_current = np.hypot(p_rated, q_rated)
+    rated_current = np.hypot(p_rated, q_rated) * (not keep_current)
     rows.note(
-        on & (rows["Imax"] < rated_current),
+        on & (rows["Imax"] < rated_current * (1 - 1e-12)),
         "Imax raised to carry the rated P and Q at 1 pu: converter",
     )
     rows.note(

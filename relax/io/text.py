@@ -9,6 +9,8 @@ from pathlib import Path
 
 from relax.errors import InputError
 
+#: In bytes: some forty times the largest public case.
+LARGEST_FILE = 2**30
 # UTF-32's little-endian mark begins with UTF-16's, so it has to be tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,9 +23,17 @@ _MARKS = (
 def read_bytes(path: Path) -> bytes:
     """Read a file, or say why it cannot be read."""
     try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from None
+        with path.open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > LARGEST_FILE
+            # A pipe or a device states no size, so it is read only up to the limit.
+            content = b"" if too_large else file.read(None if path.is_file() else LARGEST_FILE + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{path}: cannot be read: {getattr(error, 'strerror', 0) or error}."
+        ) from None
+    if too_large or len(content) > LARGEST_FILE:
+        raise InputError(f"{path}: it is larger than {LARGEST_FILE >> 20} MB, the limit on input.")
+    return content
 
 
 def decode(content: bytes, source: str, notes: list[str] | None = None) -> str:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 #: Below this impedance, in per unit, rounding error swamps the flow through a branch.
 SMALLEST_IMPEDANCE = 1e-6
+MOST_BUSES = 2_000_000
 
 
 class _Rules:
@@ -83,6 +84,10 @@ def validate(network: Network) -> None:
     source = network.origin.source
     if not 0 < network.base_mva < np.inf:
         raise InputError(f"{source}: the power base is {network.base_mva}; it must be above zero.")
+    if len(network.buses) > MOST_BUSES:
+        raise InputError(
+            f"{source}: it has {len(network.buses):,} buses; the limit is {MOST_BUSES:,}."
+        )
     if not network.buses.in_service.any():
         raise InputError(f"{source}: no bus is in service.")
     for buses in (network.buses, network.dc_buses):

@@ -148,19 +148,24 @@ class System:
             == 0
         )
 
-    def _iterate(self, start: Floats, strategy: _Strategy, may_be_solved: bool) -> Flow | None:
-        response, circuit = self.response, self.response.circuit
-        at, groups = circuit.layout, response.group_count
-        x = np.where(circuit.live, start, circuit.idle)
+    def flow_at(self, x: Floats, is_solved: bool = True) -> Flow:
+        """Return a state with the signals and the regimes that it shows, taking no step."""
+        response, circuit, groups = self.response, self.response.circuit, self.response.group_count
+        x = np.where(circuit.live, x, circuit.idle)
         flow = Flow(
             x, np.zeros(groups), np.zeros(groups), (response.lower == response.upper).astype(int)
         )
-        if may_be_solved:
+        if is_solved:
             self._rebalance(flow)
         error = response.error(x, flow.delta, self.base) * response.switches
         error[response.member_rule] = 0.0
         flow.regime[(error < -1e-6) & (x[response.entry] > response.upper - 1e-6)] = 1
         flow.regime[(error > 1e-6) & (x[response.entry] < response.lower + 1e-6)] = -1
+        return flow
+
+    def _iterate(self, start: Floats, strategy: _Strategy, may_be_solved: bool) -> Flow | None:
+        circuit, flow = self.response.circuit, self.flow_at(start, may_be_solved)
+        at, x = circuit.layout, flow.x
         voltages, ends = (
             np.r_[at.vm, at.dc_vm],
             self.equations.flow_entries[circuit.branches.in_service],

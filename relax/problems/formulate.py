@@ -16,9 +16,10 @@ from relax.convex.penalties import active_loss
 from relax.convex.solver import choose_solver
 from relax.convex.tightness import recover_state
 from relax.errors import InputError, require_choice, require_positive
+from relax.io.cases import Case
 from relax.problems.convex_opf import choices_of, measure_tightness, model_flows
 from relax.problems.options import require_clique_options
-from relax.problems.run import Case, Run
+from relax.problems.run import Run
 from relax.progress import Progress
 from relax.results.result import Result
 

@@ -12,7 +12,7 @@ from relax.checker.official import HARD_TOLERANCE, official_state, score_state
 from relax.checker.physics import examine, generation_cost
 from relax.defaults import GO_BASE_WEIGHT
 from relax.errors import InputError
-from relax.io.cases import as_network
+from relax.io.cases import Case, as_network
 from relax.io.go.solution import read_base, read_outages, state_text
 from relax.io.text import decode, read_bytes, write_whole
 from relax.network.expansion import expand
@@ -20,7 +20,6 @@ from relax.network.model import Network
 from relax.network.pricing import is_official
 from relax.network.states import point_of
 from relax.problems.evidence import Evidence
-from relax.problems.run import Case
 from relax.results.files import make_folder
 from relax.results.result import Result
 

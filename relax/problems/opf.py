@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from relax.checker.claims import gap_percent
 from relax.errors import InputError, require_choice, require_positive
+from relax.io.cases import Case
 from relax.problems.options import (
     BOUNDS,
     TIGHTENING_SECONDS,
@@ -13,7 +14,7 @@ from relax.problems.options import (
     require_seed,
     worker_count,
 )
-from relax.problems.run import Case, Run, running
+from relax.problems.run import Run, running
 from relax.results.result import Result
 
 if TYPE_CHECKING:

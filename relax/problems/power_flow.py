@@ -4,11 +4,12 @@ import numpy as np
 
 from relax.arrays import Floats
 from relax.errors import listing
+from relax.io.cases import Case
 from relax.network.response import Policy, respond
 from relax.network.states import flat_state, scheduled_state
 from relax.powerflow.equations import Equations
 from relax.powerflow.newton import System
-from relax.problems.run import Case, Run, running
+from relax.problems.run import Run, running
 from relax.results.result import Result
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import platform
 import signal
 import threading
@@ -22,16 +21,14 @@ from relax.checker.official import base_penalty
 from relax.checker.physics import Reading, examine, generation_cost
 from relax.clock import Clock
 from relax.errors import require_positive
-from relax.io.cases import as_network
+from relax.io.cases import Case, as_network
 from relax.network.expansion import expand, topology_notes
-from relax.network.model import Network
 from relax.network.settings import with_settings
 from relax.network.states import point_of
 from relax.problems.tables import state_tables
 from relax.progress import Progress
 from relax.results.result import Result
 
-Case = Network | str | os.PathLike[str]
 _LIBRARIES = ("numpy", "scipy", "casadi", "cvxpy", "clarabel")
 
 

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relax.errors import InputError, require_choice, require_positive
+from relax.io.cases import Case
 from relax.io.contingencies import Contingencies
 from relax.network.corrective import CorrectiveChoice, corrective_limits
 from relax.network.response import Policy
 from relax.problems.options import BOUNDS, TIGHTENING_SECONDS, require_clique_options, require_seed
 from relax.problems.outage_work import outage_workers
-from relax.problems.run import Case, running
+from relax.problems.run import running
 from relax.problems.secure_dispatch import SecureDispatch
 from relax.results.files import as_result
 from relax.results.result import Result

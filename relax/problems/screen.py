@@ -7,6 +7,7 @@ import numpy as np
 from relax.arrays import Floats, Ints
 from relax.checker.findings import TOLERANCE
 from relax.errors import listing
+from relax.io.cases import Case
 from relax.io.contingencies import Contingencies
 from relax.network.levers import Moves
 from relax.network.response import Policy
@@ -23,7 +24,7 @@ from relax.problems.outage_report import (
 )
 from relax.problems.outage_work import outage_workers
 from relax.problems.power_flow import scheduled_flow
-from relax.problems.run import Case, Run, running
+from relax.problems.run import Run, running
 from relax.results.files import as_result
 from relax.results.result import Result
 from relax.security.assessment import among, chunks

@@ -5,11 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from relax.checker.claims import Check, check_claims
-from relax.io.cases import as_network
+from relax.io.cases import Case, as_network
 from relax.network.response import Policy
 from relax.problems.evidence import Evidence
 from relax.problems.go_files import score_files
-from relax.problems.run import Case
 from relax.results.files import load_result
 from relax.results.result import Result
 

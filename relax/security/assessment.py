@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from relax.arrays import Floats, Ints
+from relax.arrays import Floats, Ints, scatter
 from relax.network.levers import Moves
 from relax.powerflow.newton import Flow
 from relax.powerflow.sensitivity import set_point_gradients
@@ -18,7 +18,7 @@ from relax.security.workers import Workers
 
 #: A task holds about this many nodes over all of its outages, within these counts of outages.
 _CHUNK_NODES, _CHUNK_RANGE = 600_000, (32, 256)
-_PLAIN_CHUNK = 8
+_PLAIN_CHUNK, _GRADIENT_CHUNK = 8, 24
 
 
 class OutOfTimeError(Exception):
@@ -156,14 +156,20 @@ class Assessor:
         target: Ints,
         reach: float,
         weight: Floats | None = None,
+        within: Ints | None = None,
     ) -> Floats:
         """Differentiate some of a point's rows by the set points, then by the loads.
 
         Each gradient is multiplied by its ``weight`` and added into row ``target`` of the answer.
+
+        Args:
+            within: For each row, an outage to differentiate it in instead of its own.
         """
-        tasks, outage, row = [], point.outage[rows], point.row[rows]
+        tasks, outage, row = [], point.outage[rows] if within is None else within, point.row[rows]
         weight = np.ones(len(rows)) if weight is None else weight
-        for own in chunks(self.solver, np.unique(outage)):
+        distinct = np.unique(outage)
+        for first in range(0, len(distinct), _GRADIENT_CHUNK):
+            own = distinct[first : first + _GRADIENT_CHUNK]
             mine, known = np.isin(outage, own), among(point.states, own)
             wanted = (outage[mine], row[mine], target[mine], weight[mine])
             tasks.append((point.base, point.moves_of(own), known, *wanted, reach))
@@ -201,9 +207,11 @@ def sum_gradients(
     for k, start in complete(solver, outage, base, moves, states).items():
         system, own = solver.system(k, base, moves.get(k)), outage == k
         # At a singular point there is no derivative, and a flat cut claims nothing false.
-        if own.any() and (flow := system.solve(start)) is not None:
+        flow = system.flow_at(start)
+        if own.any():
             with suppress(RuntimeError):
                 partial = solver.limits.gradient(system.response, flow, row[own])
-                total = set_point_gradients(system, flow, partial, reach)
-                np.add.at(sums, place[own], weight[own, None] * total)
+                places, local = np.unique(place[own], return_inverse=True)
+                summed = scatter(local, len(places), weight[own]) @ partial
+                sums[places] += set_point_gradients(system, flow, summed, reach)
     return targets, sums

@@ -13,7 +13,7 @@ from relax.io.case_tables import Columns, Source
 from relax.io.matlab import Matrix
 from relax.network.tables import Labels
 
-_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|/.*|,|[^\s,/'"]+|['"]""")
+_TOKEN = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|/.*|,|[^\s,/'"]+|['"]""")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+\d])")
 
 

@@ -88,10 +88,11 @@ class _Group:
         head = self.head
         self.bus = [head.rows_in(buses, name) for name in "IJK"[:windings]]
         for name, most in (("CW", 3), ("CZ", 3), ("CM", 2)):
-            wrong = ~np.isin(head[name], range(1, most + 1))
+            wrong = ~np.isin(head[name], range(most + 1))
+            head.note(head[name] == 0, f"A {name} of 0 is taken as the default, 1: transformer")
             head.refuse_any(wrong, f"{name} is {{}}, not from 1 to {most}", head[name])
             head.note(
-                raw.official & (head[name] != 1),
+                raw.official & (head[name] > 1),
                 f"As in the official evaluator, {name} is taken as 1: transformer",
             )
         wrong = ~np.isin(head["STAT"], range(2 if windings == 2 else 5))
@@ -145,7 +146,7 @@ class _Group:
         }
 
     def _code(self, name: str) -> Ints:
-        return np.ones(len(self.head), int) if self.raw.official else self.head.whole(name)
+        return np.ones(len(self.head), int) if self.raw.official else self.head.whole(name).clip(1)
 
     def _winding_base(self, k: int) -> Floats:
         given = self.impedances[f"SBASE{k + 1}"]

@@ -1,0 +1,82 @@
+"""Write a network, with or without a solution, back to MATPOWER."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from relax.io.cases import Case, as_network
+from relax.io.matpower_writer import matpower_text
+from relax.io.text import write_whole
+from relax.network.expansion import expand
+from relax.network.model import Network
+from relax.network.point import OperatingPoint
+from relax.network.states import point_of, state_of
+from relax.network.tables import Control
+from relax.results.files import as_result
+from relax.results.points import base_point
+from relax.results.result import Result
+
+
+def save_matpower(
+    network: Case,
+    path: str | os.PathLike[str],
+    result: Result | str | os.PathLike[str] | None = None,
+) -> tuple[str, ...]:
+    """Write a MATPOWER ``.m`` file, whole or not at all.
+
+    Args:
+        result: A result for this network, or its path. Its dispatch becomes the set points, so
+            that a power flow of the file gives that state.
+
+    Returns:
+        Notes on whatever the format cannot hold. They are also comments at the top of the file.
+    """
+    grid, file = as_network(network), Path(path).expanduser()
+    if result is not None:
+        grid = _with_set_points(grid, base_point(grid, as_result(result)))
+    text, notes = matpower_text(grid, file.stem)
+    write_whole(file, [text])
+    return tuple(notes)
+
+
+def _with_set_points(network: Network, point: OperatingPoint) -> Network:
+    circuit = expand(network)
+    x = state_of(circuit, point)
+    point, at = point_of(circuit, x), circuit.layout
+    vm, dc_vm = x[at.vm[: len(network.buses)]], x[at.dc_vm]
+    buses, units, stations, lines = (
+        network.buses,
+        network.generators,
+        network.converters,
+        network.dc_lines,
+    )
+    tap, shift = network.branches.tap.copy(), network.branches.shift.copy()
+    tap[network.taps.branch], shift[network.taps.branch] = point.tap, point.shift
+    on_ac_side = stations.dc_control == Control.AC_POWER_DROOP
+    return replace(
+        network,
+        buses=buses.replace(vm=vm, va=np.nan_to_num(point.va)),
+        generators=units.replace(p=point.generator_p, q=point.generator_q, vm=vm[units.bus]),
+        branches=network.branches.replace(tap=tap, shift=shift),
+        shunts=network.shunts.replace(b=point.shunt_b),
+        dc_lines=lines.replace(
+            p=point.dc_line_p,
+            q_from=point.dc_line_q_from,
+            q_to=point.dc_line_q_to,
+            vm_from=vm[lines.from_bus],
+            vm_to=vm[lines.to_bus],
+        ),
+        dc_buses=network.dc_buses.replace(vm=dc_vm),
+        dc_generators=network.dc_generators.replace(
+            p=point.dc_generator_p, vm=dc_vm[network.dc_generators.dc_bus]
+        ),
+        converters=stations.replace(
+            p_set=point.converter_p,
+            q_set=point.converter_q,
+            vm_set=vm[stations.bus],
+            dc_vm_set=dc_vm[stations.dc_bus],
+            p_droop_set=np.where(on_ac_side, x[at.converter_p], x[at.converter_p_dc]),
+        ),
+    )

@@ -10,7 +10,7 @@ from relax.security.assessment import OutOfTimeError
 from relax.security.filters import Filter, static_order, violation_matrix
 
 _RELAXED_ROUNDS = 3
-_FIRST_RADIUS, POLISH_RADIUS = 0.25, 0.03
+_FIRST_RADIUS, _WARM_RADIUS, POLISH_RADIUS = 0.25, 0.08, 0.03
 #: Relative gains below which the first, and then the last, rounds of cuts stop.
 COARSE, FINE = 1e-3, 1e-4
 _ROUNDS = 30
@@ -71,17 +71,17 @@ def _until_time_is_up(
 
 
 def solve_benders(
-    loop: Loop, exact: ExactMaster, start: Trial, relaxed: Master | None
+    loop: Loop, exact: ExactMaster, start: Trial, relaxed: Master | None, is_warm: bool
 ) -> tuple[Trial, str]:
     """Run the relaxed master, then the exact one, then the exact one with outages written out.
 
     Return the best point of the exact masters, and why the search ended. A start that came from
     earlier rounds, or from an earlier run, needs no guidance from the relaxed master.
     """
-    is_warm = start.proposal.prices is None
+    is_warm |= len(start.proposal.cuts) > 0
     guide = (
         loop.step(relaxed, None, 1.0)
-        if relaxed and not is_warm and not len(start.proposal.cuts) and loop.clock.remaining > 0
+        if relaxed and not is_warm and loop.clock.remaining > 0
         else None
     )
     if relaxed and guide and guide.merit > guide.proposal.cost:
@@ -101,7 +101,7 @@ def solve_benders(
     best, status = loop.improve(
         exact,
         best,
-        radius=POLISH_RADIUS if is_warm else _FIRST_RADIUS,
+        radius=_WARM_RADIUS if is_warm else _FIRST_RADIUS,
         rounds=_ROUNDS,
         tolerance=COARSE,
     )

@@ -156,6 +156,24 @@ def check_claims(
     )
 
 
+def check_state(network: Network, point: OperatingPoint) -> Check:
+    """Examine one state of the intact grid, about which nothing is claimed."""
+    reading = examine(network, point)
+    cost, largest = generation_cost(network, reading), reading.findings.largest
+    return Check(
+        passed=largest <= TOLERANCE,
+        ac_feasible=largest <= TOLERANCE,
+        max_violation_pu=largest,
+        secure=None,
+        cost=cost,
+        penalty=0.0,
+        objective=cost,
+        contingencies=0,
+        violations=tuple(reading.findings.violations(*Grade)),
+        insecure=(),
+    )
+
+
 def gap_percent(objective: float, bound: float | None) -> float | None:
     """Return ``100·(objective - bound)/|objective|``, where that exists."""
     if bound is None or objective == 0:

@@ -198,6 +198,13 @@ class _Examination:
         self.findings.add(
             Grade.RULE, shunts, "is off, yet is not zero", "Mvar", abs(point.shunt_b), ~on["shunt"]
         )
+        window, applies = (
+            (units.window_min, units.window_max),
+            on["generator"] & (not self.after_outage),
+        )
+        self.findings.outside(
+            Grade.RULE, units, "scheduled power", "MW", point.generator_p, window, applies
+        )
         beyond = np.hypot(point.generator_p, point.generator_q) - units.s_max
         self.findings.add(Grade.LIMIT, units, "outside its circle", "MVA", beyond, on["generator"])
         delivered = point.dc_line_p - lines.loss_fixed - lines.loss_linear * point.dc_line_p
@@ -344,6 +351,12 @@ class _Examination:
                 off_circle,
                 on & stations.is_lcc,
             )
+            over = abs(at_valves) - stations.modulation_max * point.dc_vm[stations.dc_bus]
+            findings.add(Grade.RULE, stations, "over its modulation index", "pu", over, on)
+            reactor = stations.reactor_x / (stations.reactor_r**2 + stations.reactor_x**2)
+            most = abs(reactor) * stations.vm_max * (stations.vm_max - abs(at_filter))
+            what, where = "beyond its reactive capability", on & stations.has_q_capability
+            findings.add(Grade.RULE, stations, what, "Mvar", -power.imag - most, where)
 
         limits = (stations.vm_min, stations.vm_max)
         findings.outside(

@@ -1,31 +1,31 @@
-"""The commands. Exit status 0 is an answer, 1 is no usable answer, and 2 is bad input or usage."""
+"""The commands. An option has the name of the Python argument that it is passed to."""
 
-from __future__ import annotations
-
-import atexit
-import dataclasses
-import gc
-import io
 import json
-import sys
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from rich.console import Console
+from typer import Argument, Option
 
 import relax
 from relax.cli import options
-from relax.defaults import PENALTY
+from relax.cli.case import on_a_case
+from relax.cli.running import console, deliver, deliver_check, run_app
 from relax.errors import InputError
 from relax.report import terminal
 
 if TYPE_CHECKING:
     from relax import Network, Result
 
-NO_ANSWER, BAD_INPUT = 1, 2
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+ResultPath = Annotated[Path, Argument(metavar="RESULT", help="A result.json, or its folder.")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -37,259 +37,226 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """Ac-dc optimal power flow and N-1 security, with checked answers and proven bounds."""
 
 
 @app.command()
-def info(
-    case: options.Case,
-    as_json: options.AsJson = False,
-    load_scale: options.LoadScale = 1.0,
-    rating_scale: options.RatingScale = 1.0,
-) -> None:
+@on_a_case()
+def info(network: "Network", as_json: options.AsJson = False) -> None:
     """Show what a case holds, and every note that the reader made."""
     from relax.report.contents import content_lines, contents
 
-    facts = contents(_prepare(case, load_scale, rating_scale, None))
+    facts = contents(network)
     if as_json:
         typer.echo(json.dumps(facts))
     else:
-        terminal.print_facts(_console(), content_lines(facts))
-        terminal.print_notes(_console(), facts["notes"])
+        terminal.print_facts(console(), content_lines(facts))
+        terminal.print_notes(console(), facts["notes"])
 
 
 @app.command()
+@on_a_case()
 def pf(
-    case: options.Case,
+    network: "Network",
     no_q_limits: options.NoQLimits = False,
     single_slack: options.SingleSlack = False,
-    load_scale: options.LoadScale = 1.0,
-    rating_scale: options.RatingScale = 1.0,
     as_json: options.AsJson = False,
     out: options.Out = None,
 ) -> None:
     """Solve the ac-dc power flow at the case's set points."""
-    network = _prepare(case, load_scale, rating_scale, out)
-    _deliver(
-        relax.power_flow(network, q_limits=not no_q_limits, single_slack=single_slack), as_json, out
-    )
+    _run(relax.power_flow, locals())
 
 
 @app.command()
+@on_a_case()
 def opf(
-    case: options.Case,
+    network: "Network",
     form: Annotated[
-        str, typer.Option(metavar="ac|soc|sdp|dc", help="Exact, relaxed or linear equations.")
+        str, Option(metavar="ac|soc|sdp|dc|lac", help="Exact, relaxed or linear equations.")
     ] = "ac",
+    objective: options.Objective = "cost",
     bound: options.Bound = "soc",
-    target_gap: Annotated[
-        float | None,
-        typer.Option(metavar="PERCENT", help="Strengthen the bound until the gap is this small."),
-    ] = None,
+    target_gap: options.TargetGap = None,
     recovery: Annotated[
-        str,
-        typer.Option(metavar="none|loss|reactive|trace", help="A penalty that favours rank one."),
+        str, Option(metavar="none|loss|reactive|trace", help="A penalty that favours rank one.")
     ] = "none",
     recovery_weight: Annotated[
-        float | None, typer.Option(metavar="X", help="That penalty's weight.")
+        float | None, Option(metavar="X", help="That penalty's weight.")
     ] = None,
     max_clique: options.MaxClique = None,
     dense: Annotated[
-        bool, typer.Option("--dense", help="One SDP block per island, for small cases.")
+        bool, Option("--dense", help="One SDP block per island, for small cases.")
     ] = False,
     solver: options.Solver = None,
     workers: options.Workers = None,
-    load_scale: options.LoadScale = 1.0,
-    rating_scale: options.RatingScale = 1.0,
     time_limit: options.TimeLimit = None,
+    seed: options.Seed = 0,
     as_json: options.AsJson = False,
     out: options.Out = None,
     quiet: options.Quiet = False,
 ) -> None:
     """Find the cheapest dispatch for the intact grid, with a proven lower bound."""
-    result = relax.opf(
-        _prepare(case, load_scale, rating_scale, out),
-        form=form,
-        bound=bound,
-        target_gap=target_gap,
-        recovery=recovery,
-        recovery_weight=recovery_weight,
-        max_clique=max_clique,
-        dense=dense,
-        solver=solver,
-        workers=workers,
-        time_limit=time_limit,
-        progress=not quiet,
-    )
-    _deliver(result, as_json, out)
+    _run(relax.opf, locals())
 
 
 @app.command()
+@on_a_case()
 def screen(
-    case: options.Case,
-    at: Annotated[
-        Path | None, typer.Option(metavar="RESULT", help="Use this result's dispatch.")
-    ] = None,
+    network: "Network",
+    at: Annotated[Path | None, Option(metavar="RESULT", help="Use this result's dispatch.")] = None,
     contingencies: options.Contingencies = None,
-    penalty: options.Penalty = PENALTY,
-    filter_: options.Filter = "none",
+    penalty: options.Penalty = None,
+    limits: options.Limits = "all",
+    overload_tolerance: options.OverloadTolerance = 0.0,
+    filter: options.Filter = "none",
     ranking: options.Ranking = "utilisation",
     top_fraction: options.TopFraction = 0.2,
     engine: options.Engine = "auto",
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     subproblem: Annotated[
-        bool | None,
-        typer.Option(help="Use Ipopt where the power flow fails. Default: up to 500 buses."),
+        bool | None, Option(help="Use Ipopt where the power flow fails. Default: up to 500 buses.")
     ] = None,
     time_limit: options.TimeLimit = None,
     no_q_limits: options.NoQLimits = False,
     single_slack: options.SingleSlack = False,
-    load_scale: options.LoadScale = 1.0,
-    rating_scale: options.RatingScale = 1.0,
     as_json: options.AsJson = False,
     out: options.Out = None,
     quiet: options.Quiet = False,
 ) -> None:
     """Solve every outage, at the case's set points or at a result's dispatch."""
-    result = relax.screen(
-        _prepare(case, load_scale, rating_scale, out),
-        at=at,
-        subproblem=subproblem,
-        time_limit=time_limit,
-        contingencies=contingencies,
-        penalty=penalty,
-        filter=filter_,
-        ranking=ranking,
-        top_fraction=top_fraction,
-        engine=engine,
-        workers=workers,
-        scheduler=scheduler,
-        q_limits=not no_q_limits,
-        single_slack=single_slack,
-        progress=not quiet,
-    )
-    _deliver(result, as_json, out)
+    _run(relax.screen, locals())
 
 
 @app.command()
+@on_a_case("demo")
 def scopf(
-    case: options.Case = "demo",
+    network: "Network",
     method: Annotated[
-        str, typer.Option(metavar="benders|direct", help="Decompose, or solve all outages at once.")
+        str, Option(metavar="benders|direct|ptdf|compressed", help="How outages reach the master.")
     ] = "benders",
-    master: Annotated[
-        str, typer.Option(metavar="soc|sdp|ac", help="The first Benders master.")
-    ] = "soc",
+    master: Annotated[str, Option(metavar="soc|sdp|ac", help="The first Benders master.")] = "soc",
+    cuts: Annotated[
+        str, Option(metavar="renew|keep", help="Renew the Benders cuts, or keep every one.")
+    ] = "renew",
+    compress: Annotated[bool, Option(help="For the compressed method.")] = True,
     bound: options.Bound = "soc",
-    max_clique: options.MaxClique = None,
-    solver: options.Solver = None,
+    target_gap: options.TargetGap = None,
+    delta_range: Annotated[
+        tuple[float, float] | None,
+        Option(metavar="LOW HIGH", help="Also bound the cost if each Δ moves by only this, in MW."),
+    ] = None,
     contingencies: options.Contingencies = None,
-    penalty: options.Penalty = PENALTY,
-    filter_: options.Filter = "none",
+    penalty: options.Penalty = None,
+    objective: options.Objective = "cost",
+    corrective: Annotated[
+        str | None,
+        Option(
+            metavar="LIST",
+            help="What may move after an outage, each with an optional limit: converters, "
+            "generators=50, taps, shifts, shunts.",
+        ),
+    ] = None,
+    redispatch_price: Annotated[
+        str | None, Option(metavar="UP[,DOWN]", help="$/MWh for corrective moves of generators.")
+    ] = None,
+    limits: options.Limits = "all",
+    overload_tolerance: options.OverloadTolerance = 0.0,
+    filter: options.Filter = "auto",
     ranking: options.Ranking = "utilisation",
     top_fraction: options.TopFraction = 0.2,
+    warm_start: Annotated[
+        Path | None, Option(metavar="RESULT", help="Start from this result's dispatch.")
+    ] = None,
+    checkpoint: Annotated[
+        Path | None, Option(metavar="DIR", help="Save and resume here. Default: the --out folder.")
+    ] = None,
     engine: options.Engine = "auto",
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
-    load_scale: options.LoadScale = 1.0,
-    rating_scale: options.RatingScale = 1.0,
+    max_clique: options.MaxClique = None,
+    solver: options.Solver = None,
     time_limit: options.TimeLimit = None,
+    seed: options.Seed = 0,
     as_json: options.AsJson = False,
     out: options.Out = None,
     quiet: options.Quiet = False,
 ) -> None:
     """Find the cheapest dispatch that is secure against every outage."""
-    result = relax.scopf(
-        _prepare(case, load_scale, rating_scale, out),
-        method=method,
-        master=master,
-        max_clique=max_clique,
-        solver=solver,
-        bound=bound,
-        contingencies=contingencies,
-        penalty=penalty,
-        filter=filter_,
-        ranking=ranking,
-        top_fraction=top_fraction,
-        engine=engine,
-        workers=workers,
-        scheduler=scheduler,
-        time_limit=time_limit,
-        progress=not quiet,
+    prices = (
+        redispatch_price.split(",")
+        if redispatch_price and "," in redispatch_price
+        else redispatch_price
     )
-    _deliver(result, as_json, out)
+    given = {name: value for name, value in locals().items() if name != "prices"}
+    _run(relax.scopf, given | {"redispatch_price": prices, "checkpoint": checkpoint or out})
 
 
 @app.command()
+@on_a_case()
 def check(
-    case: options.Case,
-    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result.json, or its folder.")],
-    load_scale: options.LoadScale = 1.0,
-    rating_scale: options.RatingScale = 1.0,
+    network: "Network",
+    result: Annotated[
+        Path, Argument(metavar="RESULT", help="A result.json, a GO solution1.txt, or its folder.")
+    ],
     as_json: options.AsJson = False,
 ) -> None:
     """Recompute a result's balances, limits, responses and cost from the case alone."""
-    verdict = relax.check(_prepare(case, load_scale, rating_scale, None), result)
-    if as_json:
-        from relax.results.files import plain_data
-
-        typer.echo(json.dumps(plain_data(dataclasses.asdict(verdict))))
-    else:
-        terminal.print_check(_console(), verdict)
-    raise typer.Exit(0 if verdict.passed else NO_ANSWER)
+    deliver_check(relax.check(network, result), as_json)
 
 
-def _console() -> Console:
-    return Console(highlight=False, width=None if sys.stdout.isatty() else 120)
+@app.command()
+def report(
+    result: ResultPath,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Default: report.html beside the result.")
+    ] = None,
+) -> None:
+    """Write a result as one HTML page that needs no other file."""
+    from relax.io.text import write_whole
+
+    page = relax.load_result(result).to_html()
+    path = out or (result if result.is_dir() else result.parent)
+    path = path / "report.html" if path.is_dir() else path
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: the name of a report ends in .html.")
+    write_whole(path, [page])
+    typer.echo(path)
 
 
-def _prepare(case: str, load_scale: float, rating_scale: float, out: Path | None) -> Network:
-    """Load and scale the case, and make sure before the run that output can be written."""
-    network = relax.load(case)
-    network = network if load_scale == 1 else network.scale_load(load_scale)
-    network = network if rating_scale == 1 else network.scale_ratings(rating_scale)
-    if out is not None:
-        from relax.results.files import make_folder
+@app.command()
+@on_a_case()
+def export(
+    network: "Network",
+    file: Annotated[Path, Argument(metavar="FILE", help="The .m file to write.")],
+    at: Annotated[
+        Path | None, Option(metavar="RESULT", help="Write this result's dispatch.")
+    ] = None,
+) -> None:
+    """Write a case, with a solution if one is given, as a MATPOWER file."""
+    terminal.print_notes(console(), relax.save_matpower(network, file, at))
 
-        make_folder(out)
-    return network
+
+def _run(problem: Any, given: dict[str, Any]) -> None:
+    """Call a problem with a command's options, and deliver its result."""
+    network, as_json, out = (given.pop(name) for name in ("network", "as_json", "out"))
+    for flag, argument in (("quiet", "progress"), ("no_q_limits", "q_limits")):
+        if flag in given:
+            given[argument] = not given.pop(flag)
+    result = problem(network, **given)
+    deliver(result, as_json, out, partial(_save_go_files, network, result))
 
 
-def _deliver(result: Result, as_json: bool, out: Path | None) -> None:
-    """Save and print a result. One with no dispatch never replaces an earlier one."""
-    answered = result.objective is not None
-    try:
-        if out is not None and not answered and (out / "result.json").exists():
-            typer.echo(
-                f"There is no dispatch, so the earlier result in {out} was left as it is.", err=True
-            )
-        elif out is not None:
-            result.save(out)
-    finally:
-        if as_json:
-            typer.echo(result.to_json())
-        else:
-            terminal.print_result(_console(), result)
-    if not answered and as_json:
-        typer.echo(f"{result.status}: {result.message}", err=True)
-    raise typer.Exit(0 if answered and result.status != "failed" else NO_ANSWER)
+def _save_go_files(network: "Network", result: "Result", folder: Path) -> None:
+    from relax.network.pricing import is_official
+
+    if is_official(network, None) and result.ac_feasible and result.problem in ("opf", "scopf"):
+        relax.save_go_solution(network, result, folder)
 
 
 def main() -> None:
-    """Run the command line, turning bad input into one message."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    # Collecting garbage during the imports and at exit is a fifth of a short
-    # run, and frees nothing.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-    try:
-        app(prog_name="relax")
-    except InputError as error:
-        typer.echo(f"error: {terminal.plain(error).plain}", err=True)
-        sys.exit(BAD_INPUT)
+    """Run the ``relax`` command."""
+    run_app(app, "relax")

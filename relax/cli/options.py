@@ -3,24 +3,14 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
-Case = Annotated[
-    str,
-    Argument(
-        metavar="CASE",
-        help="A MATPOWER .m file, or a name: demo, pglib:case118_ieee, matpower:case30.",
-    ),
-]
 AsJson = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
 Out = Annotated[
-    Path | None, Option("--out", metavar="DIR", help="Write result.json and a CSV per table here.")
+    Path | None,
+    Option("--out", metavar="DIR", help="Write result.json, CSV tables and report.html here."),
 ]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
-LoadScale = Annotated[float, Option("--load-scale", metavar="X", help="Multiply all load.")]
-RatingScale = Annotated[
-    float, Option("--rating-scale", metavar="X", help="Multiply all ac branch ratings.")
-]
 TimeLimit = Annotated[
     float | None,
     Option(
@@ -38,14 +28,27 @@ Contingencies = Annotated[
     Option(
         "--contingencies",
         metavar="X",
-        help="A CSV or contab file, or kinds joined by commas: "
-        "all, branches, generators, converters, "
+        help="A CSV, .con or contab file, or kinds joined by commas: "
+        "all, own, branches, generators, converters, "
         "dc-branches, dc-lines, dc-generators. Default: the case's own list, else all.",
     ),
 ]
 Penalty = Annotated[
-    float, Option("--penalty", metavar="X", help="$/h per MVA of violation after an outage.")
+    float | None,
+    Option(metavar="X", help="$/h per MVA of violation. Default: 5000, or GO's own objective."),
 ]
+TargetGap = Annotated[
+    float | None,
+    Option(metavar="PERCENT", help="Strengthen the bound until the gap is this small."),
+]
+Objective = Annotated[
+    str, Option(metavar="cost|losses|redispatch|voltage", help="What to minimise.")
+]
+Limits = Annotated[str, Option(metavar="all|flows", help="The limits that hold after an outage.")]
+OverloadTolerance = Annotated[
+    float, Option(metavar="PERCENT", help="Raise every rating after an outage by this much.")
+]
+Seed = Annotated[int, Option(metavar="N", help="For random starts.")]
 MaxClique = Annotated[
     int | None,
     Option(
@@ -73,7 +76,7 @@ Filter = Annotated[
     Option(
         "--filter",
         metavar="NAME",
-        help="Outages to work on first: none, top, severity, dominance or worst.",
+        help="Outages to work on first: none, violated, top, severity, dominance or worst.",
     ),
 ]
 Ranking = Annotated[

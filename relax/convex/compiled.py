@@ -24,7 +24,14 @@ class Compiled:
     """A model with an objective to minimise, as a :class:`Conic`."""
 
     def __init__(self, model: Model, objective: cp.Expression) -> None:
-        self.problem = cp.Problem(cp.Minimize(objective), model.constraints)
+        self.problem, self._boxes = (
+            cp.Problem(cp.Minimize(objective), model.constraints),
+            model.boxes,
+        )
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Make the standard form, at the values that the parameters have now."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             data, self._chain, self._inverse = self.problem.get_problem_data(
@@ -37,7 +44,7 @@ class Compiled:
             )
         lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
         self._first_column: dict[int, int] = data[cp.settings.PARAM_PROB].var_id_to_col
-        for variable, (low, high) in model.boxes.items():
+        for variable, (low, high) in self._boxes.items():
             if (first := self._first_column.get(variable)) is not None:
                 lower[first : first + len(low)], upper[first : first + len(low)] = low, high
         conic = Conic(
@@ -63,10 +70,14 @@ class Compiled:
     def solve(self, clock: Clock, solver: str = "CLARABEL", **settings: Any) -> Answer:
         """Solve, and write the point and the duals onto the cvxpy variables and constraints."""
         answer = solve_conic(self.conic, clock, solver, **settings)
+        self.write(answer, self.conic)
+        return answer
+
+    def write(self, answer: Answer, conic: Conic) -> None:
+        """Put an answer to one of this problem's standard forms onto the cvxpy objects."""
         if answer.status != "infeasible" and np.isfinite(answer.x).all():
-            value = answer.objective - self.conic.offset
+            value = answer.objective - conic.offset
             raw = SimpleNamespace(
                 status="Solved", x=answer.x, z=answer.z, obj_val=value, solve_time=0, iterations=0
             )
             self.problem.unpack_results(raw, self._chain, self._inverse)
-        return answer

@@ -40,6 +40,8 @@ def add_converters(
     model.product_cone(scaled, cp.Constant(np.ones(len(on))), current)
     model.at_most(combine((unit[on] / limit[on], scaled), (-1, current)))
 
+    _add_valve_limits(model, circuit, x)
+
     # An LCC always carries its rated apparent power.
     lcc = np.flatnonzero(stations.is_lcc[on])
     size = (stations.rating / unit)[on[lcc]]
@@ -60,6 +62,21 @@ def add_converters(
     )
     model.equal(combine((unit[own] ** -2, identity)))
     return squared
+
+
+def _add_valve_limits(model: Model, circuit: Circuit, x: cp.Expression) -> None:
+    """Add the modulation index, and the reactive capability with ``√w`` replaced by its chord."""
+    at, stations = circuit.layout, circuit.converters
+    own = np.flatnonzero(stations.in_service & np.isfinite(stations.modulation_max))
+    w, dc_w = take(x, at.vm[circuit.converter_node[own]]), take(x, at.dc_vm[stations.dc_bus[own]])
+    model.at_most(combine((1, w), (-(stations.modulation_max[own] ** 2), dc_w)))
+    own, slope, limit = circuit.q_capability
+    node = circuit.filter_node[own]
+    low, high = circuit.nodes.vm_min[node], circuit.nodes.vm_max[node]
+    chord = combine(
+        (-1, take(x, at.converter_q[own])), (slope / (low + high), take(x, at.vm[node]))
+    )
+    model.at_most(chord, limit - slope * low * high / (low + high))
 
 
 def dc_current_limit(circuit: Circuit) -> Floats:

@@ -1,8 +1,12 @@
-"""The linear ("dc") approximation. It is not a relaxation, so its value bounds nothing.
+"""Linear approximations. They are not relaxations, so their values bound nothing.
 
-Voltages are 1 pu, reactive power is left out, and a branch obeys MATPOWER's
-``x·tap·p = va_from - va_to - shift``. Dc branches are lossless transport links. A converter loses
-``loss_a + loss_b·I`` with ``|p| ≤ I``.
+In the "dc" one voltages are 1 pu, reactive power is left out, and a branch obeys MATPOWER's
+``x·tap·p = va_from - va_to - shift``. The linearised ac one, "lac", has ``w = 2·vm - 1`` for the
+square of a voltage, and branches that lose nothing:
+
+    x p - r q = va_from - va_to - shift        2 (r p + x q) = w_from/tap² - w_to
+
+In both, dc branches are lossless transport links, and a converter loses ``loss_a + loss_b·I``.
 """
 
 import cvxpy as cp
@@ -13,48 +17,77 @@ from relax.convex.block import Formulation, Model, apply, combine, stack, take
 from relax.network.circuit import Circuit
 
 
-def add_linear(model: Model, circuit: Circuit) -> Formulation:
-    """Add the linear model of the intact state."""
+def add_linear(
+    model: Model, circuit: Circuit, reactive: bool, drawn: cp.Expression | float = 0.0
+) -> Formulation:
+    """Add a linear model of the intact state, with or without voltages and reactive power.
+
+    Args:
+        drawn: Power drawn beyond the load, by equation row.
+    """
     at, branches, dc = circuit.layout, circuit.branches, circuit.dc_branches
+    x = _add_state(model, circuit, reactive)
+    w = combine((2, take(x, at.vm))) - 1
+    w_from, w_to = combine((branches.tap**-2, take(w, branches.from_bus))), take(w, branches.to_bus)
+    rating = np.where(branches.in_service, branches.rating, 0.0)
+    p = model.variable(-rating, rating)
+    q = model.variable(-rating, rating) if reactive else cp.Constant(np.zeros(len(branches)))
+    near, far = circuit.end_shunts * branches.in_service
+    flows = (
+        combine((1, p), (near.real, w_from)),
+        combine((1, q), (-near.imag * reactive, w_from)),
+        combine((-1, p), (far.real, w_to)),
+        combine((-1, q), (-far.imag * reactive, w_to)),
+    )
+    on = np.flatnonzero(branches.in_service)
+    if on.size:
+        angle = take(x, at.va[branches.from_bus[on]]) - take(x, at.va[branches.to_bus[on]])
+        variable = apply(scatter(circuit.network.taps.branch, len(branches)), take(x, at.shift))
+        across = combine((branches.x * branches.tap, p), (-branches.r, q))
+        model.equal(angle - take(across + branches.shift * ~circuit.is_adjustable + variable, on))
+        model.at_most(angle, branches.angle_max[on])
+        model.at_most(-angle, -branches.angle_min[on])
+    current, power = take(x, at.converter_current), take(x, at.converter_p)
+    if reactive:
+        model.equal(
+            take(combine((2 * branches.r, p), (2 * branches.x, q), (-1, w_from), (1, w_to)), on)
+        )
+        rated = on[np.isfinite(rating[on])]
+        for end in (flows[:2], flows[2:]):
+            model.cone(rating[rated], *(take(flow, rated) for flow in end))
+        model.cone(current, power, take(x, at.converter_q))
+    else:
+        model.at_most(
+            stack(combine((1, power), (-1, current)), combine((-1, power), (-1, current)))
+        )
+
+    dc_p = take(x, at.dc_current)
+    dc_flows = (dc_p, combine((-1, dc_p)))
+    filters = combine((circuit.converters.in_service, take(w, circuit.filter_node)))
+    matrix, constant = circuit.linear_part
+    equations = (
+        matrix @ x
+        + constant
+        + drawn
+        + apply(circuit.shunt_terms, stack(w, filters, take(x, at.shunt_b)))
+        + apply(circuit.flow_terms, stack(*flows))
+        + apply(scatter(at.dc_vm[np.r_[dc.from_bus, dc.to_bus]], at.size), stack(*dc_flows))
+    )
+    unstated = [at.converter_current, at.dc_current, *([] if reactive else [at.vm, at.station_q])]
+    rows = np.setdiff1d(circuit.equations, np.concatenate(unstated))
+    model.equal(take(equations, rows))
+    return Formulation(circuit, x, flows, dc_flows, model.constraints[-1], rows, None)
+
+
+def _add_state(model: Model, circuit: Circuit, reactive: bool) -> cp.Expression:
+    at, dc = circuit.layout, circuit.dc_branches
     lower, upper = (limit.copy() for limit in circuit.bounds)
-    fixed = np.r_[
-        at.va[circuit.references], at.vm, at.q, at.shunt_b, at.converter_q, at.station_q, at.dc_vm
-    ]
+    absent = [] if reactive else [at.vm, at.q, at.shunt_b, at.converter_q, at.station_q]
+    fixed = np.concatenate([at.va[circuit.references], at.dc_vm, *absent])
     lower[fixed] = upper[fixed] = circuit.idle[fixed]
     lower[at.tap] = upper[at.tap] = circuit.idle[at.tap].clip(lower[at.tap], upper[at.tap])
     limited, _, radius = circuit.circles
     lower[limited], upper[limited] = lower[limited].clip(-radius), upper[limited].clip(max=radius)
     upper[at.dc_current] = np.where(dc.in_service, dc.rating, 0.0)
     lower[at.dc_current] = -upper[at.dc_current]
-    x = model.variable(lower, upper)
-    rating = np.where(branches.in_service, branches.rating, 0.0)
-    p, nothing = model.variable(-rating, rating), cp.Constant(np.zeros(len(branches)))
-
-    on = np.flatnonzero(branches.in_service)
-    if on.size:
-        angle = take(x, at.va[branches.from_bus[on]]) - take(x, at.va[branches.to_bus[on]])
-        shift = branches.shift * ~circuit.is_adjustable + apply(
-            scatter(circuit.network.taps.branch, len(branches)), take(x, at.shift)
-        )
-        model.equal(angle - take(combine((branches.x * branches.tap, p)) + shift, on))
-        model.at_most(angle, branches.angle_max[on])
-        model.at_most(-angle, -branches.angle_min[on])
-    for sign in (1.0, -1.0):
-        model.at_most(combine((sign, take(x, at.converter_p)), (-1, take(x, at.converter_current))))
-
-    g_from, g_to = np.array([branches.g_from, branches.g_to]) * branches.in_service
-    flows, dc_p = (p + g_from, nothing, combine((-1, p)) + g_to, nothing), take(x, at.dc_current)
-    dc_flows = (dc_p, combine((-1, dc_p)))
-    matrix, constant = circuit.linear_part
-    equations = (
-        matrix @ x
-        + constant
-        + scatter(at.va, at.size) @ circuit.nodes.g_shunt
-        + apply(circuit.flow_terms, stack(*flows))
-        + apply(scatter(at.dc_vm[np.r_[dc.from_bus, dc.to_bus]], at.size), stack(*dc_flows))
-    )
-    rows = np.setdiff1d(
-        circuit.equations, np.r_[at.vm, at.station_q, at.converter_current, at.dc_current]
-    )
-    model.equal(take(equations, rows))
-    return Formulation(circuit, x, flows, dc_flows, model.constraints[-1], rows, None)
+    return model.variable(lower, upper)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import cvxpy as cp
 import numpy as np
 
 from relax.arrays import Floats
@@ -26,12 +27,19 @@ class Choices:
 class ConvexModel:
     """Minimise ``cost``, which is in $/h divided by ``costs.scale``, subject to ``model``."""
 
-    def __init__(self, circuit: Circuit, form: str, choices: Choices) -> None:
+    def __init__(
+        self, circuit: Circuit, form: str, choices: Choices, drawn: cp.Expression | float = 0.0
+    ) -> None:
+        """``drawn`` is power drawn beyond the load, by equation row."""
         self.form, self.choices, self.costs, self.model = form, choices, Costs.of(circuit), Model()
         if form == "sdp":
-            self.formulation = add_sdp(self.model, circuit, choices.max_clique, choices.dense)
+            self.formulation = add_sdp(
+                self.model, circuit, choices.max_clique, choices.dense, drawn
+            )
+        elif form == "soc":
+            self.formulation = add_soc(self.model, circuit, drawn)
         else:
-            self.formulation = {"soc": add_soc, "dc": add_linear}[form](self.model, circuit)
+            self.formulation = add_linear(self.model, circuit, form == "lac", drawn)
         self.cost = add_cost(self.model, self.formulation, self.costs)
 
     def prices(self) -> Floats:

@@ -1,9 +1,8 @@
 """Turn a user's choice of contingencies into a list of outages."""
 
-import csv
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from relax.errors import InputError, listing, suggestion
 from relax.io.matlab import CONSTANTS, Matrix, interpret
 from relax.io.psse.con import read_con
+from relax.io.sheets import parse_sheet
 from relax.io.text import decode, parse_number, read_bytes
 from relax.network.model import Network
 from relax.network.outages import TABLE_OF_KIND, Outage
@@ -113,25 +113,19 @@ def _of_group(network: Network, group: object) -> list[Outage]:
 
 def _read_csv(text: str, source: str, network: Network) -> list[Outage]:
     """Read rows of kind, element and an optional name. Rows that share a name are lost together."""
-    lines = text.split("\n")
-    header_line, delimiter, position = _find_header(lines, source)
-    reader = csv.reader(
-        (line + "\n" for line in lines[header_line:]), delimiter=delimiter, skipinitialspace=True
-    )
+
+    def is_header(names: Sequence[str]) -> bool:
+        return all(set(_HEADINGS[key]) & set(names) for key in ("kind", "element"))
+
+    sheet = parse_sheet(text, source, is_header, "the columns 'kind' and 'element'")
+    columns = {
+        key: sheet.texts(next((word for word in words if word in sheet.names), key))
+        for key, words in _HEADINGS.items()
+    }
     elements: dict[str, list[tuple[str, int]]] = {}
     weights: dict[str, float] = {}
-    try:
-        rows = [
-            (header_line + reader.line_num, [" ".join(cell.split()) for cell in row])
-            for row in reader
-        ]
-    except csv.Error as error:
-        raise InputError(f"{source}, line {header_line + reader.line_num}: {error}.") from None
-    for number, row in rows:
-        if not any(row) or (row[0].startswith("# ") and not any(row[1:])):
-            continue
-        place = f"{source}, line {number}"
-        cell = {key: row[k] if k < len(row) else "" for key, k in position.items()}
+    for row in range(len(sheet)):
+        place, cell = sheet.place(row), {key: cells[row] for key, cells in columns.items()}
         word = re.sub(r"[\s-]+", "_", cell["kind"].lower())
         if word not in _KIND_OF_WORD:
             raise InputError(
@@ -150,31 +144,10 @@ def _read_csv(text: str, source: str, network: Network) -> list[Outage]:
             raise InputError(f"{place}: this row repeats an earlier one.")
         elements[name] += single.elements
         if cell.get("weight"):
-            weight = parse_number(cell["weight"], delimiter != ",", f"{place}: the weight")
+            weight = parse_number(cell["weight"], sheet.decimal_comma, f"{place}: the weight")
             if weights.setdefault(name, weight) != weight:
                 raise InputError(f"{place}: an earlier row gives '{name}' another weight.")
     return [Outage(name, tuple(lost), weights.get(name, 1.0)) for name, lost in elements.items()]
-
-
-def _find_header(lines: list[str], source: str) -> tuple[int, str, dict[str, int]]:
-    """Return the header's line number, the delimiter, and the position of each known column."""
-    for number, line in enumerate(lines[:50], start=1):
-        for delimiter in ",;\t|":
-            cells = [cell.strip().strip('"').strip().lower() for cell in line.split(delimiter)]
-            found = {
-                key: [cells.index(word) for word in words if word in cells]
-                for key, words in _HEADINGS.items()
-            }
-            if found["kind"] and found["element"]:
-                repeated = [
-                    word for words in _HEADINGS.values() for word in words if cells.count(word) > 1
-                ]
-                if repeated:
-                    raise InputError(
-                        f"{source}, line {number}: the column '{repeated[0]}' is there twice."
-                    )
-                return number, delimiter, {key: at[0] for key, at in found.items() if at}
-    raise InputError(f"{source}: no header row with the columns 'kind' and 'element' was found.")
 
 
 def _read_change_table(text: str, source: str, _network: Network) -> list[Outage]:

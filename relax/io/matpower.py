@@ -43,7 +43,7 @@ def matpower_network(variables: dict[str, Value], origin: Origin) -> Network:
     """Return the network that the fields of an ``mpc`` structure describe."""
     if "baseMVAac" in variables:
         raise InputError(
-            f"{origin.source}: this is a MatACDC dc grid. Give its ac case, and this as the dc grid."
+            f"{origin.source}: this is a MatACDC file. Give it as the dc grid of its ac case."
         )
     case = CaseTables(variables, origin.source)
     buses = _buses(case)
@@ -111,7 +111,6 @@ def _generators(case: CaseTables, buses: Buses) -> Generators:
     rows.note(
         in_service & has_curve, "Capability curve not modelled, only the box limits: generator"
     )
-    p_cost, q_cost = generator_costs(case, in_service)
     return Generators.of(
         len(rows),
         line=rows.matrix.lines,
@@ -125,8 +124,7 @@ def _generators(case: CaseTables, buses: Buses) -> Generators:
         q_min=rows.power("Qmin"),
         q_max=rows.power("Qmax"),
         participation=_participation(rows, in_service),
-        p_cost=p_cost,
-        q_cost=q_cost,
+        **generator_costs(case, in_service),
     )
 
 

@@ -1,5 +1,7 @@
 """Read MATPOWER's cost tables."""
 
+from typing import Any
+
 import numpy as np
 
 from relax.arrays import Flags
@@ -10,8 +12,8 @@ _COLUMNS = "model startup shutdown n"
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
 
-def generator_costs(case: CaseTables, in_service: Flags) -> tuple[list[Curve], list[Curve]]:
-    """Return the curves for active power, and those for reactive power that may follow them."""
+def generator_costs(case: CaseTables, in_service: Flags) -> dict[str, Any]:
+    """Return the generators' columns of cost. Curves for reactive power may follow the others."""
     rows = case.table("gencost", columns=_COLUMNS, by_position=True, ragged=True)
     count = len(in_service)
     if not len(rows):
@@ -19,7 +21,8 @@ def generator_costs(case: CaseTables, in_service: Flags) -> tuple[list[Curve], l
     elif len(rows) not in (count, 2 * count):
         rows.refuse(len(rows) - 1, f"the table has {len(rows)} rows for {count} generators")
     curves = _curves(rows, np.resize(in_service, len(rows))) + [Curve()] * (2 * count - len(rows))
-    return curves[:count], curves[count:]
+    once = {f"{k}_cost": np.r_[rows[k], np.zeros(count)][:count] for k in ("startup", "shutdown")}
+    return {"p_cost": curves[:count], "q_cost": curves[count:], **once}
 
 
 def dc_line_costs(case: CaseTables, in_service: Flags) -> list[Curve]:

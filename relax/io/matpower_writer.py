@@ -89,11 +89,16 @@ def _ac_tables(network: Network) -> dict[str, dict[str, Any]]:
     line |= {"QminT": lines.q_to_min * mva, "QmaxT": lines.q_to_max * mva}
     line |= {"loss0": lines.loss_fixed * mva, "loss1": lines.loss_linear}
     reactive = any(any(curve.polynomial) or curve.points for curve in units.q_cost)
+    costs = _costs(np.r_[units.p_cost, units.q_cost] if reactive else units.p_cost, mva)
+    costs["startup"][: len(units)], costs["shutdown"][: len(units)] = (
+        units.startup_cost,
+        units.shutdown_cost,
+    )
     return {
         "bus": bus,
         "gen": gen,
         "branch": branch,
-        "gencost": _costs(np.r_[units.p_cost, units.q_cost] if reactive else units.p_cost, mva),
+        "gencost": costs,
         "dcline": line,
         "dclinecost": _costs(lines.p_cost, mva),
     }
@@ -109,7 +114,7 @@ def _costs(curves: Curves, mva: float) -> dict[str, Any]:
             [1, 0, 0, len(curve.points), *corners] if corners else [2, 0, 0, len(terms), *terms]
         )
     width = max(map(len, rows), default=4)
-    values = np.array([row + [0] * (width - len(row)) for row in rows]).reshape(-1, width)
+    values = np.array([row + [0] * (width - len(row)) for row in rows], float).reshape(-1, width)
     names = ["model", "startup", "shutdown", "n", *(f"c{k}" for k in range(1, width - 3))]
     return dict(zip(names, values.T, strict=True))
 
@@ -219,6 +224,7 @@ def _losses_of_meaning(network: Network) -> Iterator[str]:
         network.converters,
         network.taps,
     )
+    units = network.generators
     shunted = np.any([branches.g_from, branches.b_from, branches.g_to, branches.b_to], axis=0)
     rated = np.hypot(stations.rating, np.maximum(abs(stations.q_min), abs(stations.q_max)))
     for table, rows, text in (
@@ -239,6 +245,16 @@ def _losses_of_meaning(network: Network) -> Iterator[str]:
             stations,
             stations.current_max < rated * (1 - 1e-9),
             "Imax will be raised when the file is read",
+        ),
+        (
+            stations,
+            np.isfinite(stations.modulation_max) | stations.has_q_capability,
+            "Valve limits are left out",
+        ),
+        (
+            units,
+            np.isfinite(units.window_min) | np.isfinite(units.window_max),
+            "A window is left out",
         ),
         (network.shunts, network.shunts.b_step > 0, "Steps are left out"),
         (taps, (taps.tap_step > 0) | (taps.shift_step > 0), "Steps are left out"),

@@ -58,6 +58,11 @@ def decode(content: bytes, source: str, notes: list[str] | None = None) -> str:
     return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 
+def read_text(path: Path, notes: list[str] | None = None) -> str:
+    """Read and decode a file, or say why that cannot be done."""
+    return decode(read_bytes(path), str(path), notes)
+
+
 def parse_number(cell: str, decimal_comma: bool, place: str) -> float:
     """Read a table's cell. With ``decimal_comma``, a comma may stand for the point."""
     text = cell.strip().replace("\u2212", "-")

@@ -132,6 +132,14 @@ class Circuit:
         return np.where(self.live, lower, self.idle), np.where(self.live, upper, self.idle)
 
     @cached_property
+    def q_capability(self) -> tuple[Ints, Floats, Floats]:
+        """The converters with ``-converter_q + slope·vm_filter ≤ limit``: rows, slopes, limits."""
+        stations = self.converters
+        rows = np.flatnonzero(stations.in_service & stations.has_q_capability)
+        susceptance = np.abs((1 / (stations.reactor_r[rows] + 1j * stations.reactor_x[rows])).imag)
+        return rows, susceptance * stations.vm_max[rows], susceptance * stations.vm_max[rows] ** 2
+
+    @cached_property
     def steps(self) -> Floats:
         """The step of each entry above its lower limit, or 0 if it is continuous."""
         at, taps, steps = self.layout, self.network.taps, np.zeros(self.layout.size)

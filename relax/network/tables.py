@@ -149,6 +149,8 @@ class Generators(Table):
     """Ac generators. ``p``, ``q`` and ``vm`` are set points; ``participation`` is the AGC share.
 
     ``label`` tells apart the units of one bus in a PSS/E file. ``s_max`` limits apparent power.
+    The window narrows the active power of the intact state alone, as a ramp limit does. The costs
+    of a start-up and a shut-down, in $, matter only to commitment.
     """
 
     noun = "generator"
@@ -163,6 +165,10 @@ class Generators(Table):
     q_min: Floats = column(-np.inf)
     q_max: Floats = column(np.inf)
     s_max: Floats = column(np.inf)
+    window_min: Floats = column(-np.inf)
+    window_max: Floats = column(np.inf)
+    startup_cost: Floats = column(0.0)
+    shutdown_cost: Floats = column(0.0)
     participation: Floats = column(0.0)
     p_cost: Curves = column(Curve())
     q_cost: Curves = column(Curve())
@@ -317,6 +323,9 @@ class Converters(Table):
         dc_droop: Rise in dc voltage per unit of extra power taken out of the dc grid.
         p_droop_set: Power into the converter at ``dc_vm_set``, on the side that the droop acts on.
         ac_droop_gain: Extra reactive power drawn per unit of voltage above ``vm_set``.
+        modulation_max: In the intact state, its ``vm`` is at most this times the dc voltage.
+        has_q_capability: In the intact state, it gives at most ``vm_max·(vm_max - vm_filter)·|B|``
+            of reactive power, with ``B`` the susceptance of its reactor.
     """
 
     noun = "converter"
@@ -352,6 +361,8 @@ class Converters(Table):
     dc_droop: Floats = column(0.0)
     p_droop_set: Floats = column(0.0)
     ac_droop_gain: Floats = column(0.0)
+    modulation_max: Floats = column(np.inf)
+    has_q_capability: Flags = column(False)
 
     @cached_property
     def rating(self) -> Floats:

@@ -109,6 +109,8 @@ def _validate_ac(network: Network) -> None:
     rules.attached(network.buses, "bus")
     rules.ordered("active power", "MW", units.p_min, units.p_max)
     rules.ordered("reactive power", "Mvar", units.q_min, units.q_max)
+    window = np.maximum(units.p_min, units.window_min), np.minimum(units.p_max, units.window_max)
+    rules.ordered("active power within its window", "MW", *window)
     rules.refuse(units.s_max <= 0, "its apparent power limit must be above zero")
     rules.refuse(units.participation < 0, "its participation is negative ({})", units.participation)
 
@@ -184,6 +186,9 @@ def _validate_converters(network: Network) -> None:
     )
     rules.refuse(stations.s_max <= 0, "its apparent power limit must be above zero")
     rules.refuse(stations.current_max <= 0, "its current limit must be above zero")
+    rules.refuse(stations.modulation_max <= 0, "its modulation index must be above zero")
+    no_reactor = ~stations.has_reactor | (stations.reactor_x == 0)
+    rules.refuse(stations.has_q_capability & no_reactor, "its reactive capability needs a reactor")
     losses = np.array([stations.loss_a, stations.loss_b, stations.loss_c])
     rules.refuse(losses.min(axis=0) < 0, "a loss coefficient is negative")
     rules.impedance(

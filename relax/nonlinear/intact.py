@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from relax.arrays import Flags, Floats, scatter
+from relax.arrays import Flags, Floats, assemble, scatter
 from relax.network.circuit import Circuit
 from relax.network.costs import Costs
 from relax.network.states import flat_state
@@ -31,6 +31,9 @@ def add_intact_state(program: Program, circuit: Circuit, start: Floats) -> State
     at, branches, dc = circuit.layout, circuit.branches, circuit.dc_branches
     lower, upper = (limit.copy() for limit in circuit.bounds)
     lower[at.va[circuit.references]] = upper[at.va[circuit.references]] = 0.0
+    units = circuit.units
+    lower[at.p] = np.where(units.in_service, np.maximum(lower[at.p], units.window_min), 0.0)
+    upper[at.p] = np.where(units.in_service, np.minimum(upper[at.p], units.window_max), 0.0)
     state = add_states(program, circuit, [circuit], lower[None], upper[None], start[None])
 
     rated = np.flatnonzero(branches.in_service & np.isfinite(branches.rating))
@@ -54,12 +57,35 @@ def add_intact_state(program: Program, circuit: Circuit, start: Floats) -> State
         linear=[(ends[0] - ends[1], state.index[0])],
     )
 
+    _add_valve_limits(program, circuit, state)
+
     # An LCC works on a circle: p = S cos φ and q = S sin φ, with S its rating and 0 ≤ φ ≤ π.
     lcc = np.flatnonzero(circuit.converters.in_service & circuit.converters.is_lcc)
     size = circuit.converters.rating[lcc] ** 2
     p, q = pick(state.x, at.converter_p[lcc]), pick(state.x, at.converter_q[lcc])
     program.constrain(size, size, p**2 + q**2)
     return state
+
+
+def _add_valve_limits(program: Program, circuit: Circuit, state: States) -> None:
+    """Add the modulation index and the reactive capability of Bahrami and Wong, (6) and (3)."""
+    at, stations, (capable, slope, limit) = circuit.layout, circuit.converters, circuit.q_capability
+    own = np.flatnonzero(stations.in_service & np.isfinite(stations.modulation_max))
+    rows = np.arange(len(own) + len(capable))
+    matrix = assemble(
+        (len(rows), at.size),
+        (
+            rows,
+            np.r_[at.vm[circuit.converter_node[own]], at.converter_q[capable]],
+            np.where(rows < len(own), 1, -1),
+        ),
+        (
+            rows,
+            np.r_[at.dc_vm[stations.dc_bus[own]], at.vm[circuit.filter_node[capable]]],
+            np.r_[-stations.modulation_max[own], slope],
+        ),
+    )
+    program.constrain(-np.inf, np.r_[np.zeros(len(own)), limit], linear=[(matrix, state.index[0])])
 
 
 def _angle_may_bind(circuit: Circuit) -> Flags:

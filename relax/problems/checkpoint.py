@@ -10,7 +10,7 @@ import numpy as np
 
 from relax.arrays import Floats
 from relax.errors import InputError
-from relax.io.text import decode, read_bytes, write_whole
+from relax.io.text import read_text, write_whole
 from relax.network.levers import Moves
 from relax.network.tables import Table
 from relax.problems.run import Run
@@ -59,7 +59,7 @@ class Checkpoint:
         """Return what an earlier run of the same problem saved, if there was one."""
         if not self.path.exists():
             return None
-        text = decode(read_bytes(self.path), str(self.path))
+        text = read_text(self.path)
         try:
             data = json.loads(text)
             moves = {

@@ -14,6 +14,7 @@ from relax.convex.solver import Answer, choose_solver
 from relax.convex.tightening import tighten
 from relax.convex.tightness import recover_state, residuals
 from relax.problems.infeasible import explain_failure
+from relax.problems.options import LINEAR
 from relax.problems.run import Run
 from relax.problems.tables import tightness_tables
 from relax.results.result import Result
@@ -44,17 +45,21 @@ def choices_of(run: Run) -> Choices:
 
 def solve_convex(run: Run, form: str, phase: str) -> Relaxed:
     """Build and solve a convex model of the intact state, charging the solve to ``phase``."""
-    label = "linear model" if form == "dc" else f"{form.upper()} relaxation"
+    label = "linear model" if form in LINEAR else f"{form.upper()} relaxation"
     run.progress.stage(label)
     with run.clock.phase("build"):
         model = ConvexModel(run.circuit, form, choices_of(run))
         compiled = Compiled(model.model, model.cost)
     with run.clock.phase(phase):
         answer = compiled.solve(run.clock, model.choices.solver)
-    bound = answer.bound * model.costs.scale if form != "dc" and answer.bound is not None else None
+    bound = (
+        answer.bound * model.costs.scale
+        if form not in LINEAR and answer.bound is not None
+        else None
+    )
     if ", then " in answer.message:
         run.notes.append(f"The {label} took more than one attempt: {answer.message}.")
-    if form != "dc" and answer.status != "infeasible":
+    if form not in LINEAR and answer.status != "infeasible":
         if bound is None:
             run.notes.append(f"The {label} gave no proven bound ({answer.message}).")
         elif answer.status != "solved":
@@ -132,7 +137,7 @@ def convex_result(run: Run, relaxed: Relaxed, priced: bool = True) -> Result:
         priced: The objective was the cost, so the multipliers are prices.
     """
     answer = relaxed.answer
-    if relaxed.model.form == "dc" and "infeasible" in answer.message.lower():
+    if relaxed.model.form in LINEAR and "infeasible" in answer.message.lower():
         return run.result("infeasible", message=_linear_shortage(run))
     if answer.status == "infeasible":
         return explain_failure(run, answer.status, answer.message, proven=True)

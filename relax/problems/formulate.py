@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 
+from relax.arrays import scatter
 from relax.clock import Clock
 from relax.convex.block import Model, combine, take
 from relax.convex.compiled import Compiled
@@ -18,10 +20,12 @@ from relax.convex.tightness import recover_state
 from relax.errors import InputError, require_choice, require_positive
 from relax.io.cases import Case
 from relax.problems.convex_opf import choices_of, measure_tightness, model_flows
-from relax.problems.options import require_clique_options
+from relax.problems.options import LINEAR, RELAXATIONS, require_clique_options
 from relax.problems.run import Run
 from relax.progress import Progress
 from relax.results.result import Result
+
+Injection = tuple[cp.Expression, cp.Expression]
 
 
 class Block:
@@ -41,8 +45,11 @@ class Block:
             in the linear model.
     """
 
-    def __init__(self, run: Run, form: str) -> None:
-        self._run, self._convex = run, ConvexModel(run.circuit, form, choices_of(run))
+    def __init__(self, run: Run, form: str, injection: Injection | None = None) -> None:
+        drawn = 0.0 if injection is None else _drawn(run, injection)
+        self._run, self._convex = run, ConvexModel(run.circuit, form, choices_of(run), drawn)
+        self._is_extended = injection is not None
+        self._added: tuple[cp.Constraint, ...] = ()
         self.network, formulation, at = run.network, self._convex.formulation, run.circuit.layout
         x, branches = formulation.x, np.arange(len(self.network.branches))
         self.constraints = tuple(self._convex.model.constraints)
@@ -95,7 +102,7 @@ class Block:
         """
         if time_limit is not None:
             require_positive("The time limit", time_limit)
-        run, convex, added = self._run, self._convex, list(constraints)
+        run, convex, added = self._run, self._convex, [*self._added, *constraints]
         scale, run.clock = convex.costs.scale, Clock(time_limit)
         run.options |= {"solver": choose_solver(solver), "time_limit": time_limit}
         goal = convex.cost if objective is None else objective / scale
@@ -105,14 +112,19 @@ class Block:
                 "The objective and the added constraints must be convex and continuous."
             )
         with run.clock.phase("build"):
-            compiled = Compiled(Model([*self.constraints, *added], convex.model.boxes), goal)
+            compiled = Compiled(
+                Model([*convex.model.constraints, *added], convex.model.boxes), goal
+            )
         with run.clock.phase("solve"):
             answer = compiled.solve(run.clock, run.options["solver"])
         if answer.status != "solved":
             return run.result(answer.status, message=f"The solver ended with: {answer.message}.")
         proven = (
             answer.bound * scale
-            if answer.bound is not None and objective is None and convex.form != "dc"
+            if answer.bound is not None
+            and objective is None
+            and convex.form not in LINEAR
+            and not self._is_extended
             else None
         )
         result = self._report(objective is None, None if added else proven)
@@ -120,6 +132,17 @@ class Block:
             condition = f"the {len(added)} added constraints hold at the optimum"
             return replace(result, conditional_bound={"value": proven, "condition": condition})
         return result
+
+    def add(self, *constraints: cp.Constraint) -> Block:
+        """Return a block with more constraints, such as one to give :func:`scopf` as its master."""
+        if not cp.Problem(cp.Minimize(0), list(constraints)).is_dcp():
+            raise InputError("The added constraints must be convex.")
+        twin = copy.copy(self)
+        twin.constraints, twin._added = (
+            (*self.constraints, *constraints),
+            (*self._added, *constraints),
+        )
+        return twin
 
     def report(self) -> Result:
         """Describe the point that the variables hold after a solve of your own."""
@@ -142,19 +165,42 @@ class Block:
         )
 
 
+def _drawn(run: Run, injection: Injection) -> cp.Expression:
+    at, count = run.circuit.layout, len(run.network.buses)
+    rows = (np.r_[at.va[:count], at.dc_vm], at.vm[:count])
+    if [np.shape(part) for part in injection] != [own.shape for own in rows]:
+        raise InputError(f"An injection is two vectors, of {len(rows[0])} and {count} entries.")
+    return scatter(np.concatenate(rows), at.size, -1.0) @ cp.hstack(injection)
+
+
 def formulate(
-    network: Case, form: str = "soc", *, max_clique: int | None = None, dense: bool = False
+    network: Case,
+    form: str = "soc",
+    *,
+    max_clique: int | None = None,
+    dense: bool = False,
+    injection: Injection | None = None,
 ) -> Block:
     """Build a convex model of the intact grid without solving it.
 
     Args:
         network: A :class:`Network`, or anything that :func:`load` accepts.
-        form: ``"soc"``, ``"sdp"`` or ``"dc"``.
+        form: ``"soc"``, ``"sdp"``, ``"dc"`` or ``"lac"``.
+        injection: Power fed in by devices of your own, in per unit: an expression for the active
+            power at each bus and then at each dc bus, and one for the reactive power at each bus.
         max_clique, dense: As for :func:`opf`.
     """
-    require_choice("form", form, ("soc", "sdp", "dc"))
+    require_choice("form", form, (*RELAXATIONS, *LINEAR))
     require_clique_options(max_clique, dense)
     return Block(
         Run("opf", network, {"form": form, "max_clique": max_clique, "dense": dense}, Progress()),
         form,
+        injection,
     )
+
+
+def model_of(block: Block) -> ConvexModel:
+    """Return a block's model with the constraints that were added to it."""
+    model = copy.copy(block._convex)
+    model.model = Model(list(block.constraints), model.model.boxes)
+    return model

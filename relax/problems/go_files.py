@@ -14,7 +14,7 @@ from relax.defaults import GO_BASE_WEIGHT
 from relax.errors import InputError
 from relax.io.cases import Case, as_network
 from relax.io.go.solution import read_base, read_outages, state_text
-from relax.io.text import decode, read_bytes, write_whole
+from relax.io.text import read_text, write_whole
 from relax.network.expansion import expand
 from relax.network.model import Network
 from relax.network.pricing import is_official
@@ -48,10 +48,10 @@ def score_files(network: Network, first: Path) -> Check:
     """Score a solution. The second file is named like the first, with its last 1 a 2."""
     stem, one, rest = first.name.rpartition("1")
     second, notes = first.with_name(f"{stem}2{rest}"), []
-    base = read_base(decode(read_bytes(first), str(first)), str(first), _go_case(network))
+    base = read_base(read_text(first), str(first), _go_case(network))
     scores, outages = [score_state(network, base)], {o.name: o for o in network.outages or ()}
     if one and second.exists():
-        states = read_outages(decode(read_bytes(second), str(second)), str(second), network)
+        states = read_outages(read_text(second), str(second), network)
         scores += [score_state(network, state, (outages[name], base)) for name, state in states]
     else:
         notes.append(f"There is no {second.name}, so only the intact state is scored.")

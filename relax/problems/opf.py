@@ -9,6 +9,8 @@ from relax.errors import InputError, require_choice, require_positive
 from relax.io.cases import Case
 from relax.problems.options import (
     BOUNDS,
+    LINEAR,
+    RELAXATIONS,
     TIGHTENING_SECONDS,
     require_clique_options,
     require_seed,
@@ -20,7 +22,7 @@ from relax.results.result import Result
 if TYPE_CHECKING:
     from relax.problems.convex_opf import Relaxed
 
-FORMS = ("ac", "soc", "sdp", "dc")
+FORMS = ("ac", *RELAXATIONS, *LINEAR)
 RECOVERIES = ("none", "loss", "reactive", "trace")
 #: Up to this many nodes, a second exact solve is so cheap that any gap is reason enough for it.
 _SMALL_GRID = 500
@@ -48,7 +50,8 @@ def opf(
     Args:
         network: A :class:`Network`, or anything that :func:`load` accepts.
         form: ``"ac"`` for a local optimum of the exact equations, ``"soc"`` or ``"sdp"`` for a
-            relaxation of them, or ``"dc"`` for the linear approximation.
+            relaxation of them, or ``"dc"`` or ``"lac"`` for a linear approximation, the second
+            with voltages and reactive power.
         objective: Instead of ``"cost"``: ``"losses"`` in MW, ``"redispatch"`` for the squared
             distance from the file's outputs, or ``"voltage"`` for that of the voltages from 1 pu.
         bound: The relaxation that proves the ac form's lower bound: ``"soc"``, ``"sdp"`` or
@@ -72,7 +75,7 @@ def opf(
     require_choice("recovery", recovery, RECOVERIES)
     require_clique_options(max_clique, dense)
     threads = worker_count(workers)
-    if recovery != "none" and (form == "dc" or (form, bound) == ("ac", "none")):
+    if recovery != "none" and (form in LINEAR or (form, bound) == ("ac", "none")):
         raise InputError("recovery needs a relaxation, as the form or as the bound.")
     if recovery_weight is not None:
         require_positive("The recovery weight", recovery_weight)

@@ -4,6 +4,7 @@ import os
 
 from relax.errors import InputError
 
+RELAXATIONS, LINEAR = ("soc", "sdp"), ("dc", "lac")
 BOUNDS = ("soc", "sdp", "none")
 #: The time limit, in seconds, of a run that has a target gap and no limit of its own.
 TIGHTENING_SECONDS = 300.0

@@ -136,12 +136,12 @@ def running(
     # The matrices here are sparse or small, so BLAS threads would only get in each other's way.
     with progress, threadpool_limits(1):
         run = Run(problem, case, options, progress)
-        with _ctrl_c_stops(run.clock):
+        with interruptible(run.clock):
             yield run
 
 
 @contextmanager
-def _ctrl_c_stops(clock: Clock) -> Iterator[None]:
+def interruptible(clock: Clock) -> Iterator[None]:
     """Let the first Ctrl-C end the run as its time limit would. A second one aborts it."""
 
     def handle(number: int, frame: FrameType | None) -> None:

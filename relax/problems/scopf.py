@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,17 +23,22 @@ from relax.results.result import Result
 from relax.security.assessment import Assessor
 from relax.security.filters import Filter
 
+if TYPE_CHECKING:
+    from relax.problems.formulate import Block
+
 METHODS = ("benders", "direct", "ptdf", "compressed")
 MASTERS = ("soc", "sdp", "ac")
 #: The most nodes, over all states, that the direct method will put in one model.
 _DIRECT_NODES = 200_000
+#: Beyond this many, solving every outage in every round would take most of the time.
+_FILTERED_NODES = 20_000_000
 
 
 def scopf(
     network: Case = "demo",
     *,
     method: str = "benders",
-    master: str = "soc",
+    master: str | Block = "soc",
     cuts: str = "renew",
     compress: bool = True,
     bound: str | None = "soc",
@@ -45,7 +51,7 @@ def scopf(
     redispatch_price: ArrayLike | None = None,
     limits: str = "all",
     overload_tolerance: float = 0.0,
-    filter: str = "none",
+    filter: str = "auto",
     ranking: str = "utilisation",
     top_fraction: float = 0.2,
     warm_start: Result | str | os.PathLike[str] | None = None,
@@ -69,7 +75,8 @@ def scopf(
         method: ``"benders"``; ``"direct"`` for all outages in one model, on small cases;
             ``"ptdf"`` for the cutting planes of Mohy-ud-din et al.; or ``"compressed"`` for the
             iterative method of Platbrood et al.
-        master: The first Benders master, ``"soc"``, ``"sdp"`` or ``"ac"``. The last is exact.
+        master: The first Benders master, ``"soc"``, ``"sdp"`` or ``"ac"``. The last is exact. Or
+            a :class:`Block` of the same network, with constraints of your own added.
         cuts: ``"renew"`` the Benders cuts at each point, or ``"keep"`` every one, as Waseem and
             Manshadi do.
         compress: False gives the ``compressed`` method whole outage states.
@@ -90,7 +97,8 @@ def scopf(
         limits: ``"flows"`` leaves out the voltage limits after outages.
         overload_tolerance: In percent. Raises every rating after an outage by this much.
         filter: Work on some outages first, and add the others only once they are found violated:
-            ``"top"``, ``"severity"``, ``"dominance"`` or ``"worst"``. All are still checked.
+            ``"none"``, ``"violated"``, ``"top"``, ``"severity"``, ``"dominance"`` or ``"worst"``.
+            All are still checked. By default it is ``"violated"`` on large cases.
         ranking: The static order of outages: ``"utilisation"``, ``"capacity"`` or ``"impedance"``.
         top_fraction: The fraction that the ``top`` and ``severity`` filters take.
         warm_start: A result for the same grid, or its path, whose dispatch to start from.
@@ -104,9 +112,10 @@ def scopf(
         time_limit: Seconds after which to stop improving. The final check still runs.
         progress: Show progress on standard error.
     """
+    own = master if hasattr(master, "constraints") and not isinstance(master, str) else None
     options: dict[str, Any] = {
         "method": method,
-        "master": master if method == "benders" else "ac",
+        "master": ("own" if own else master) if method == "benders" else "ac",
         "cuts": cuts,
         "compress": compress,
         "bound": bound or "none",
@@ -126,9 +135,10 @@ def scopf(
         "time_limit": time_limit,
         "seed": require_seed(seed),
     }
-    require_choice("master", master, MASTERS)
+    if own is None:
+        require_choice("master", str(master), MASTERS)
     _require_options(options)
-    chosen = Filter(filter, ranking, top_fraction)
+    chosen = Filter("none" if filter == "auto" else filter, ranking, top_fraction)
     earlier = None if warm_start is None else as_result(warm_start)
     with (
         running("scopf", network, options, progress) as run,
@@ -140,7 +150,10 @@ def scopf(
                 f"{count} outages of {nodes} nodes are too many for the direct method, which takes "
                 f"{_DIRECT_NODES} nodes in all. Use the benders method."
             )
-        problem = SecureDispatch(run, Assessor(pool, run.progress.outages), checkpoint)
+        if filter == "auto":
+            chosen = replace(chosen, kind="violated" if count * nodes > _FILTERED_NODES else "none")
+            options["filter"] = chosen.kind
+        problem = SecureDispatch(run, Assessor(pool, run.progress.outages), checkpoint, own)
         return problem.solve(chosen, earlier, TIGHTENING_SECONDS if time_limit is None else None)
 
 

@@ -1,6 +1,7 @@
 """N-1 analysis of a given dispatch."""
 
 import os
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from relax.io.cases import Case
 from relax.io.contingencies import Contingencies
 from relax.network.levers import Moves
 from relax.network.response import Policy
+from relax.network.states import state_of
 from relax.problems.earlier import dispatch_of
 from relax.problems.evidence import moves_of
 from relax.problems.outage_report import (
@@ -26,6 +28,7 @@ from relax.problems.outage_work import outage_workers
 from relax.problems.power_flow import scheduled_flow
 from relax.problems.run import Run, running
 from relax.results.files import as_result
+from relax.results.points import State, state_point
 from relax.results.result import Result
 from relax.security.assessment import among, chunks
 from relax.security.filters import Filter, severity, static_order, violation_matrix
@@ -38,7 +41,7 @@ _SMALL_GRID = 500
 def screen(
     network: Case,
     *,
-    at: Result | str | os.PathLike[str] | None = None,
+    at: Result | State | str | os.PathLike[str] | None = None,
     contingencies: Contingencies = None,
     penalty: float | None = None,
     limits: str = "all",
@@ -59,8 +62,8 @@ def screen(
 
     Args:
         network: A :class:`Network`, or anything that :func:`load` accepts.
-        at: A result, or the path of one, whose dispatch and corrective actions to use. By
-            default, the power flow at the case's own set points.
+        at: A result, or the path of one, whose dispatch and corrective actions to use, or an
+            entry of its ``states``. By default, the power flow at the case's own set points.
         q_limits, single_slack: As for :func:`power_flow`, in every state.
         subproblem: Let Ipopt look for the least violation of each outage whose power flow fails.
             By default it does on grids of up to 500 buses, except in a textbook power flow.
@@ -79,7 +82,7 @@ def screen(
     }
     options |= {"filter": filter, "ranking": ranking, "top_fraction": top_fraction}
     options |= {"limits": limits, "overload_tolerance": overload_tolerance}
-    earlier = None if at is None else as_result(at)
+    earlier = None if at is None or isinstance(at, Mapping) else as_result(at)
     if earlier is not None and len(earlier.actions):
         made_with = earlier.provenance.get("options", {})
         options |= {name: made_with.get(name) for name in ("corrective", "redispatch_price")}
@@ -88,11 +91,13 @@ def screen(
         running("screen", network, options, progress) as run,
         outage_workers(run, contingencies, policy, engine, workers, scheduler) as pool,
     ):
-        base = (
-            scheduled_flow(run, Policy(q_limits, single_slack, True))
-            if earlier is None
-            else dispatch_of(run, earlier)
-        )
+        base: Floats | Result
+        if isinstance(at, Mapping):
+            base = state_of(run.circuit, state_point(run.network, "given", at))
+        elif earlier is not None:
+            base = dispatch_of(run, earlier)
+        else:
+            base = scheduled_flow(run, Policy(q_limits, single_slack, True))
         if isinstance(base, Result):
             return base
         if subproblem is None:

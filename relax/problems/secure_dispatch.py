@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relax.arrays import Ints
+from relax.arrays import Floats, Ints
 from relax.benders.compressed import solve_compressed
 from relax.benders.exact import ExactMaster
 from relax.benders.kept import solve_keeping_cuts
@@ -18,6 +18,7 @@ from relax.benders.methods import Search, solve_benders, solve_direct, solve_fil
 from relax.benders.ptdf import solve_ptdf
 from relax.benders.rounding import round_secure
 from relax.checker.findings import SECURE_TOLERANCE
+from relax.errors import InputError
 from relax.nonlinear.intact import ExactModel
 from relax.problems import exact_opf
 from relax.problems.checkpoint import Checkpoint, Saved
@@ -26,13 +27,16 @@ from relax.problems.evidence import moves_of
 from relax.problems.infeasible import explain_failure
 from relax.problems.outage_report import checked_outages
 from relax.problems.run import Run
+from relax.problems.tables import state_tables
 from relax.results.result import Result
 from relax.results.schema import make_table
 from relax.security.assessment import Assessor
 from relax.security.filters import Filter
 
 if TYPE_CHECKING:
+    from relax.convex.model import ConvexModel
     from relax.problems.convex_opf import Relaxed
+    from relax.problems.formulate import Block
 
 _STAGES = {"direct": "all outages in one model", "benders": "Benders rounds"}
 
@@ -41,9 +45,14 @@ class SecureDispatch:
     """One run, whose options have been checked."""
 
     def __init__(
-        self, run: Run, assessor: Assessor, checkpoint: str | os.PathLike[str] | None
+        self,
+        run: Run,
+        assessor: Assessor,
+        checkpoint: str | os.PathLike[str] | None,
+        own_master: Block | None,
     ) -> None:
         self.run, self.assessor, self.options = run, assessor, run.options
+        self.own_master = own_master
         self.loop = Loop(assessor, assessor.solver.pricing.price, self._report)
         levers = len(assessor.solver.levers)
         self.checkpoint = None if checkpoint is None else Checkpoint(run, checkpoint, levers)
@@ -51,6 +60,7 @@ class SecureDispatch:
         self.relaxed: dict[str, Relaxed] = {}
         self.regions: dict[int, Ints] = {}
         self.floor: float | None = None
+        self.first: Trial | None = None
 
     def solve(self, chosen: Filter, earlier: Result | None, bound_seconds: float | None) -> Result:
         """Return the result.
@@ -71,7 +81,9 @@ class SecureDispatch:
             return start
 
         run.progress.stage(_STAGES.get(self.options["method"], "rounds"))
-        best, status = solve_filtered(self.loop, exact, start, self._search(model), chosen)
+        best, status = solve_filtered(
+            self.loop, exact, start, self._search(model, saved is not None), chosen
+        )
         if status == "failed":
             run.notes.append(
                 "A master problem failed. The dispatch is the best that was verified before it."
@@ -94,7 +106,7 @@ class SecureDispatch:
         """Solve the relaxations of the intact grid. Return a result if one is infeasible."""
         run, bound = self.run, self.options["bound"]
         for form in dict.fromkeys(
-            f for f in (bound, self.options["master"]) if f not in ("none", "ac")
+            f for f in (bound, self.options["master"]) if f not in ("none", "ac", "own")
         ):
             from relax.problems.convex_opf import convex_result, solve_convex, with_fallback
 
@@ -112,6 +124,8 @@ class SecureDispatch:
     def _start(self, exact: ExactMaster, saved: Saved | None) -> Proposal | Result:
         """Return the optimum of the intact grid, or a feasible point near a saved one."""
         run, model, shown = self.run, exact.model, self._shown
+        if saved is None and (x := self._within_emergency_ratings()) is not None:
+            return exact.without_cuts(x, None)
         if saved is None:
             found = exact_opf.solve_exact(run, model, shown.x if shown else None)
             if shown and exact_opf.may_have_other_optima(run, found, shown.bound):
@@ -132,13 +146,30 @@ class SecureDispatch:
             return explain_failure(run, found.status, found.message, proven=False)
         return replace(exact.without_cuts(found.x, None), moves=saved.moves)
 
-    def _search(self, model: ExactModel) -> Search:
+    def _within_emergency_ratings(self) -> Floats | None:
+        """Solve with each rating that falls after an outage lowered already, if there are any.
+
+        A flow above such a rating would make nearly every outage a violation of it.
+        """
+        run, branches = self.run, self.run.circuit.branches
+        if not np.any(branches.in_service & (branches.emergency_rating < branches.rating)):
+            return None
+        lowered = branches.replace(rating=np.minimum(branches.rating, branches.emergency_rating))
+        with run.clock.phase("build"):
+            model = ExactModel(replace(run.circuit, branches=lowered))
+        return exact_opf.solve_exact(run, model, None).x
+
+    def _search(self, model: ExactModel, is_warm: bool) -> Search:
         options, guide = self.options, None
-        if (relaxed := self.relaxed.get(options["master"])) and relaxed.x is not None:
+        if (relaxation := self._first_master()) is not None:
             from relax.benders.relaxed import RelaxedMaster
 
-            guide = RelaxedMaster(relaxed.model, model, self.assessor, self.loop.price)
-        benders = solve_keeping_cuts if options["cuts"] == "keep" else solve_benders
+            guide = RelaxedMaster(relaxation, model, self.assessor, self.loop.price)
+        benders = (
+            solve_keeping_cuts
+            if options["cuts"] == "keep"
+            else partial(solve_benders, is_warm=is_warm)
+        )
         searches: dict[str, Search] = {
             "benders": partial(benders, relaxed=guide),
             "direct": solve_direct,
@@ -148,6 +179,20 @@ class SecureDispatch:
             ),
         }
         return searches[options["method"]]
+
+    def _first_master(self) -> ConvexModel | None:
+        if self.options["master"] == "own" and self.own_master is not None:
+            from relax.problems.formulate import model_of
+
+            model, circuit = model_of(self.own_master), self.run.circuit
+            own = model.formulation
+            if own.lifting is None or not np.array_equal(
+                own.circuit.set_points, circuit.set_points
+            ):
+                raise InputError("A master of your own must be a relaxation of the same network.")
+            return model
+        relaxed = self.relaxed.get(self.options["master"])
+        return relaxed.model if relaxed and relaxed.x is not None else None
 
     def _report(self, round_: Round) -> None:
         trial, proposal = round_.trial, round_.trial.proposal
@@ -163,12 +208,14 @@ class SecureDispatch:
             "cuts": len(proposal.cuts),
             "written_out": round_.written_out,
             "written_nodes": proposal.written_nodes,
+            "fractional": 0,
             "accepted": round_.accepted,
             "trust_radius": round_.radius if round_.radius < 1 else np.nan,
             "tightness": proposal.tightness,
             "seconds": self.run.clock.elapsed,
         }
         self.rounds.append(row)
+        self.first = self.first or self.loop.best
         if self.checkpoint and (best := self.loop.best):
             self.checkpoint.write(Saved(best.proposal.x, best.assessment.moves, self.rounds))
         self.run.progress.round(row)
@@ -192,7 +239,7 @@ class SecureDispatch:
             importance = self.loop.importance + best.assessment.violation
             with run.clock.phase("bound"):
                 fields |= prove_bound(run, self.assessor, best, importance, self.floor, objective)
-        return run.with_state(
+        result = run.with_state(
             status,
             x,
             prices=best.proposal.prices,
@@ -200,3 +247,22 @@ class SecureDispatch:
             iterations=make_table("iterations", self.rounds),
             **fields,
         )
+        return result if self.first is None else self._with_start(result, self.first)
+
+    def _with_start(self, result: Result, first: Trial) -> Result:
+        """Add columns for the point that the search started from, to compare the dispatch with."""
+        before, point = (
+            state_tables(self.run.circuit, first.proposal.x, None, None),
+            first.assessment,
+        )
+        worst = np.zeros(len(point.violation))
+        np.maximum.at(worst, point.outage, point.excess)
+        worst[list(point.unsolved)] = np.nan
+        columns = {"buses": "vm_pu", "dc_buses": "vm_pu", "generators": "p_mw"}
+        columns |= dict.fromkeys(("branches", "dc_branches", "converters"), "loading_percent")
+        tables = {
+            name: getattr(result, name).assign(**{f"start_{column}": before[name][column]})
+            for name, column in columns.items()
+        }
+        tables["contingencies"] = result.contingencies.assign(start_violation_pu=worst)
+        return replace(result, **tables)

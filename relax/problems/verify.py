@@ -1,19 +1,22 @@
 """Check a result against its case."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from relax.checker.claims import Check, check_claims
+from relax.checker.claims import Check, check_claims, check_state
+from relax.errors import InputError
 from relax.io.cases import Case, as_network
 from relax.network.response import Policy
 from relax.problems.evidence import Evidence
 from relax.problems.go_files import score_files
 from relax.results.files import load_result
+from relax.results.points import State, state_point
 from relax.results.result import Result
 
 
-def check(network: Case, result: Result | str | os.PathLike[str]) -> Check:
+def check(network: Case, result: Result | State | str | os.PathLike[str]) -> Check:
     """Recompute a result's balances, limits, responses and cost from the network data alone.
 
     The scales and settings that the result records are applied first. An outage state that the
@@ -23,7 +26,11 @@ def check(network: Case, result: Result | str | os.PathLike[str]) -> Check:
         network: A :class:`Network`, or anything that :func:`load` accepts.
         result: A result, or the path of its file or folder. For a GO Challenge 1 case, also a
             ``solution1.txt`` from any source, which is scored with the ``solution2.txt`` beside it.
+            Or one entry of a result's ``states``, which is examined as a state of the intact grid.
     """
+    if isinstance(result, Mapping):
+        grid = as_network(network)
+        return check_state(grid, state_point(grid, "given", result))
     if not isinstance(result, Result):
         path = Path(result).expanduser()
         if (path / "solution1.txt").exists() and not (path / "result.json").exists():
@@ -31,6 +38,8 @@ def check(network: Case, result: Result | str | os.PathLike[str]) -> Check:
         if path.suffix.lower() == ".txt":
             return score_files(as_network(network), path)
         result = load_result(result)
+    if result.problem == "commitment":
+        raise InputError("This is a commitment schedule. Check it against its study, with ucommit.")
     evidence = Evidence(as_network(network), result)
     penalty, textbook = evidence.options["penalty"], evidence.policy != Policy()
     verdict = check_claims(

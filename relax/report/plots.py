@@ -3,126 +3,150 @@
 from __future__ import annotations
 
 import textwrap
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from relax.errors import InputError
-from relax.report.layout import place
+from relax.report.axes import own_axes, plain_label
+from relax.report.diagram import draw_grid
+from relax.report.schedule_plots import SchedulePlots
+from relax.report.verdict import objective_unit
 
 if TYPE_CHECKING:
     from relax.results.result import Result
 
-#: The values of T that the colours span. Beyond the upper one, a residual is solver noise.
-_T_RANGE = (1.0, 7.0)
+#: The values of T that the colours span. Above the first, a residual is solver noise.
+_T_RANGE = (7.0, 1.0)
 
 
-class Plots:
+class Plots(SchedulePlots):
     """Each method draws on the axes it is given, or on a new figure, and returns the axes."""
 
     def __init__(self, result: Result) -> None:
         self._result = result
 
     def convergence(self, ax: Axes | None = None) -> Axes:
-        """Plot the objective of each Benders round, by master, with the proven bound."""
-        rounds, bound = self._result.iterations, self._result.lower_bound
-        if not len(rounds):
-            raise InputError("This result has no rounds to plot. Only scopf makes them.")
-        ax = ax or plt.subplots(layout="constrained")[1]
-        for master, own in rounds.groupby("master", sort=False):
-            ax.plot(own["round"], own["objective"], "o", label=f"cost + penalty, {master} master")
-        ax.plot(rounds["round"], rounds["cost"], "-", color="grey", label="cost alone")
-        if bound is not None:
-            ax.axhline(bound, color="black", linestyle="--", label="proven lower bound")
-        ax.set(
-            xlabel="Round", ylabel="\\$/h", yscale="log" if rounds["cost"].min() > 0 else "symlog"
-        )
+        """Plot the objective of each round, by master, with the proven bound."""
+        result, rounds, ax = self._result, self._table("iterations", "rounds"), own_axes(ax)
+        for (master, own), marker in zip(rounds.groupby("master", sort=False), cycle("osD^vP")):
+            ax.plot(own["round"], own["objective"], marker, markersize=5, label=plain_label(master))
+        if (rounds["penalty"] > 0).any():
+            ax.plot(rounds["round"], rounds["cost"], "-", color="grey", label="cost, no penalty")
+        if result.lower_bound is not None:
+            ax.axhline(
+                result.lower_bound, color="black", linestyle="--", label="proven lower bound"
+            )
+        low, high = rounds["cost"].min(), rounds["objective"].max()
+        ax.set(xlabel="Round", ylabel=f"Objective ({plain_label(objective_unit(result))})")
+        if 0 < 5 * low < high:
+            ax.set_yscale("log")
+        else:
+            ax.ticklabel_format(axis="y", useOffset=False, style="plain")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.legend()
+        return ax
+
+    def grid(self, ax: Axes | None = None) -> Axes:
+        """Draw the intact grid with each branch and converter coloured by its loading."""
+        result, ax = self._result, own_axes(ax, (8, 6))
+        self._table("buses", "dispatch")
+        lines, dc_lines, stations = (
+            t[t["in_service"]] for t in (result.branches, result.dc_branches, result.converters)
+        )
+        label = "Loading (%); grey has no rating"
+        draw_grid(ax, result, (lines, dc_lines, stations), "loading_percent", (0.0, 100.0), label)
         return ax
 
     def tightness(self, ax: Axes | None = None) -> Axes:
         """Draw the grid with each pair of buses coloured by T, so that loose places stand out.
 
-        Dc buses are squares, and each converter is a dotted line coloured by its worst inner pair.
+        Each converter is coloured by its worst inner pair.
         """
-        result, tightness = self._result, self._tightness()
-        ax = ax or plt.subplots(figsize=(8, 6), layout="constrained")[1]
-        ac, dc = pd.Index(result.buses["id"]), pd.Index(result.dc_buses["id"])
-        pairs, dc_pairs = tightness["pairs"], tightness["dc_pairs"]
-        outside, stations = (
-            pairs[pairs["converter"].isna()],
-            result.converters[result.converters["in_service"]],
-        )
+        result, tightness, ax = self._result, self._tightness(), own_axes(ax, (8, 6))
+        pairs, stations = tightness["pairs"], result.converters[result.converters["in_service"]]
         inner = pairs.groupby("converter")["t"].min().reindex(stations["id"]).fillna(16.0)
-        first = np.r_[
-            ac.get_indexer(outside["from_bus"]),
-            len(ac) + dc.get_indexer(dc_pairs["from_bus"]),
-            ac.get_indexer(stations["bus"]),
-        ]
-        second = np.r_[
-            ac.get_indexer(outside["to_bus"]),
-            len(ac) + dc.get_indexer(dc_pairs["to_bus"]),
-            len(ac) + dc.get_indexer(stations["dc_bus"]),
-        ]
-        digits = np.r_[outside["t"], dc_pairs["t"], inner].clip(*_T_RANGE)
-        points, order = place(len(ac) + len(dc), first, second), np.argsort(-digits)
-        is_station = order >= len(digits) - len(stations)
-        lines = LineCollection(
-            list(np.stack([points[first], points[second]], axis=1)[order]),
-            array=digits[order],
-            cmap=ListedColormap(plt.get_cmap("inferno")(np.linspace(0.15, 0.85, 256))),
-            clim=_T_RANGE,
-            linewidths=np.interp(digits[order], _T_RANGE, (4.0, 0.8)),
-            linestyles=[":" if dotted else "-" for dotted in is_station] or "-",
+        tables = (
+            pairs[pairs["converter"].isna()],
+            tightness["dc_pairs"],
+            stations.assign(t=inner.to_numpy()),
         )
-        ax.add_collection(lines)
-        size = float(np.clip(1500 / len(points), 0.5, 25))
-        ax.scatter(points[: len(ac), 0], points[: len(ac), 1], s=size, color="dimgrey", zorder=3)
-        ax.scatter(
-            points[len(ac) :, 0],
-            points[len(ac) :, 1],
-            s=2 * size,
-            color="tab:blue",
-            marker="s",
-            zorder=3,
+        draw_grid(
+            ax, result, tables, "t", _T_RANGE, "T = -log10 of the cone residual (low is loose)"
         )
-        names = [*map(str, ac), *(f"dc {number}" for number in dc)]
-        loosest = order[::-1][: min(5, np.count_nonzero(digits < _T_RANGE[1]))]
-        for k in (
-            range(len(names)) if len(names) <= 40 else np.union1d(first[loosest], second[loosest])
-        ):
-            ax.annotate(
-                names[k],
-                tuple(points[k]),
-                xytext=(4, 4),
-                textcoords="offset points",
-                fontsize=8,
-                path_effects=[withStroke(linewidth=2, foreground="white")],
-            )
-        ax.figure.colorbar(
-            lines,
-            ax=ax,
-            shrink=0.7,
-            extend="both",
-            label="T = -log10 of the cone residual (low is loose)",
-        )
-        ax.set_title(textwrap.fill(tightness["verdict"], 80), fontsize=10)
-        ax.set_aspect("equal")
-        ax.set_axis_off()
+        ax.set_title(textwrap.fill(plain_label(tightness["verdict"], 400), 80), fontsize=9)
         return ax
+
+    def loadings(self, ax: Axes | None = None) -> Axes:
+        """Plot the loadings of the intact grid's ac and dc branches, from the highest."""
+        self._table("buses", "dispatch")
+        table, ax = pd.concat([self._result.branches, self._result.dc_branches]), own_axes(ax)
+        self._sorted(ax, table, "loading_percent", "Branches, from the most loaded", "Loading (%)")
+        ax.axhline(100, color="black", linewidth=0.8)
+        return ax
+
+    def voltages(self, ax: Axes | None = None) -> Axes:
+        """Plot the intact grid's voltages from the highest, and the extremes after any outage."""
+        table, outages, ax = (
+            self._table("buses", "dispatch"),
+            self._result.contingencies,
+            own_axes(ax),
+        )
+        solved = outages[outages["status"].isin(["secure", "violated"])]
+        if len(solved):
+            ax.axhspan(
+                solved["vm_min_pu"].min(),
+                solved["vm_max_pu"].max(),
+                color="0.92",
+                label="range after outages",
+            )
+        self._sorted(ax, table, "vm_pu", "Buses, from the highest voltage", "Voltage (pu)")
+        return ax
+
+    def outages(self, ax: Axes | None = None, count: int = 15) -> Axes:
+        """Compare the worst violation of the worst outages, or their loading if all are secure."""
+        table, ax = self._table("contingencies", "outages"), own_axes(ax)
+        bars = {"start_violation_pu": "before", "worst_violation_pu": "at this dispatch"}
+        bars = {column: name for column, name in bars.items() if column in table}
+        label = "Worst violation (pu)"
+        if not (table[list(bars)] > 1e-3).any(axis=None):
+            bars, label = {"max_loading_percent": "at this dispatch"}, "Highest loading (%)"
+        worst = table.loc[table[list(bars)].max(axis=1).fillna(0).nlargest(count).index]
+        rows, height = np.arange(len(worst)), 0.8 / len(bars)
+        for k, (column, name) in enumerate(bars.items()):
+            colour = "silver" if name == "before" else "tab:blue"
+            drawn = ax.barh(
+                rows + (k + 0.5) * height - 0.4, worst[column], height, label=name, color=colour
+            )
+        ax.bar_label(drawn, fmt="%.3g", fontsize=7, padding=2)
+        ax.set_yticks(rows, [plain_label(name) for name in worst["name"]], fontsize=8)
+        ax.set(xlabel=label, ylim=(len(worst) - 0.5, -0.5))
+        ax.margins(x=0.08)
+        if len(bars) > 1:
+            ax.legend()
+        return ax
+
+    def _sorted(self, ax: Axes, table: pd.DataFrame, column: str, across: str, up: str) -> None:
+        for name, label, colour in (
+            (f"start_{column}", "before", "grey"),
+            (column, "at this dispatch", "tab:blue"),
+        ):
+            if name in table:
+                values = np.sort(table[name].dropna().to_numpy(float))[::-1]
+                style = ("--" if label == "before" else "-") + "." * (len(values) < 60)
+                ax.plot(np.arange(1, len(values) + 1), values, style, color=colour, label=label)
+        ax.set(xlabel=across, ylabel=up)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.legend()
 
     def residuals(self, ax: Axes | None = None) -> Axes:
         """Plot each kind of residual, sorted from the largest, on a logarithmic scale."""
         tightness = self._tightness()
-        ax = ax or plt.subplots(layout="constrained")[1]
+        ax = own_axes(ax)
         for name, column, label in (
             ("pairs", "cone_residual", "cone residual per bus pair (pu)"),
             ("cycles", "angle_residual_deg", "angle residual per cycle (degrees)"),

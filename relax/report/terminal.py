@@ -73,6 +73,15 @@ def print_result(console: Console, result: Result) -> None:
     _print_table(
         console, "Power short (negative: in surplus)", result.shortfalls, "element p_mw q_mvar"
     )
+    _print_table(
+        console,
+        "Hours",
+        result.hours,
+        "hour load_mw generation_mw renewable_mw storage_mw loss_mw cost",
+        48,
+    )
+    if len(result.commitment):
+        _print_commitment(console, result.commitment)
     running = result.generators[result.generators["in_service"]]
     largest = running.nlargest(_ROWS, "p_mw").sort_index()
     _print_table(
@@ -103,7 +112,7 @@ def print_result(console: Console, result: Result) -> None:
     print_notes(console, result.notes)
 
 
-def print_check(console: Console, check: Check) -> None:
+def print_check(console: Console, check: Check, unit: str) -> None:
     """Print the checker's verdict, with what is violated and by how much."""
     facts = [
         ("Check", "passed" if check.passed else f"FAILED, with {len(check.violations)} violations"),
@@ -114,7 +123,7 @@ def print_check(console: Console, check: Check) -> None:
         ),
         (
             "Objective",
-            f"{money(check.objective)} $/h (cost {money(check.cost)} + "
+            f"{money(check.objective)} {unit} (cost {money(check.cost)} + "
             f"penalty {money(check.penalty)})",
         ),
     ]
@@ -130,6 +139,26 @@ def print_check(console: Console, check: Check) -> None:
     _print_violations(console, "Violations", check.violations)
     _print_violations(console, "In the outages that are not secure", check.insecure)
     print_notes(console, check.notes)
+
+
+def _print_commitment(console: Console, table: pd.DataFrame) -> None:
+    """Draw a row of hours for each unit that is switched, and count the others."""
+    on = table.pivot(index="generator", columns="hour", values="on")
+    switched = on[on.any(axis=1) & ~on.all(axis=1)]
+    rows = [
+        (unit, "".join(".#"[int(flag)] for flag in hours)) for unit, hours in switched.iterrows()
+    ]
+    _print_rows(
+        console,
+        "Units that are switched",
+        {"generator": "right", "on, by hour": "left"},
+        rows[:_INSECURE_ROWS],
+        len(rows),
+    )
+    console.print()
+    always, never = on.all(axis=1).sum(), (~on.any(axis=1)).sum()
+    counts = f"{always} always on, {len(rows)} switched, {never} always off"
+    print_facts(console, [("Units", counts)])
 
 
 def _print_violations(console: Console, title: str, violations: Sequence[Violation]) -> None:

@@ -16,7 +16,12 @@ _PROBLEMS = {
     "power_flow": "power flow",
     "commitment": "unit commitment",
 }
-_FORMS = {"soc": "SOC relaxation", "sdp": "SDP relaxation", "dc": "linear model"}
+_FORMS = {
+    "soc": "SOC relaxation",
+    "sdp": "SDP relaxation",
+    "dc": "linear model",
+    "lac": "linearised ac model",
+}
 #: A cone with a lower T is called loose, and so is a residual above this in degrees or MW.
 _TIGHT_DIGITS, _NOTICEABLE = 6.0, 1e-3
 
@@ -51,6 +56,9 @@ def verdict_lines(result: Result) -> list[tuple[str, str]]:
             else ""
         )
         lines.append(("Objective", f"{money(result.objective)} {unit}{parts}"))
+    if result.breakdown:
+        terms = [f"{name} {money(value)}" for name, value in result.breakdown.items() if value]
+        lines.append(("Made of", ", ".join(terms) or "nothing"))
     if result.lower_bound is not None:
         gap = "" if result.gap_percent is None else f", gap {result.gap_percent:.3g} %"
         lines.append(("Lower bound", f"{money(result.lower_bound)} {unit}, proven{gap}"))

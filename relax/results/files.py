@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from relax.errors import InputError
-from relax.io.text import decode, read_bytes, write_whole
+from relax.io.text import read_text, write_whole
 from relax.results.result import Result
 from relax.results.schema import SCHEMA, TABLES, TIGHTNESS_TABLES, make_table
 
@@ -39,7 +40,7 @@ def plain_data(value: Any) -> Any:
     return plain_data(value.tolist()) if isinstance(value, np.ndarray | np.generic) else value
 
 
-def save(result: Result, folder: str | os.PathLike[str]) -> None:
+def save(result: Result, folder: str | os.PathLike[str], page: Callable[[Result], str]) -> None:
     """Write each file whole or not at all, and remove CSV files of tables that are now empty."""
     directory = make_folder(folder)
     tables = {name: getattr(result, name) for name in TABLES}
@@ -53,6 +54,7 @@ def save(result: Result, folder: str | os.PathLike[str]) -> None:
                 write_whole(directory / f"{name}.csv", [_csv(table)])
             else:
                 (directory / f"{name}.csv").unlink(missing_ok=True)
+        write_whole(directory / "report.html", [page(result)])
     except OSError as error:
         raise InputError(f"{folder}: cannot write the result: {error.strerror or error}.") from None
 
@@ -90,7 +92,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     file = Path(path).expanduser()
     file = file / "result.json" if file.is_dir() else file
     try:
-        data = json.loads(decode(read_bytes(file), str(file)))
+        data = json.loads(read_text(file))
     except json.JSONDecodeError as error:
         raise InputError(f"{file}, line {error.lineno}: this is not JSON: {error.msg}.") from None
     except RecursionError:

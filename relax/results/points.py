@@ -10,26 +10,9 @@ from relax.errors import InputError
 from relax.network.model import Network
 from relax.network.point import Action, OperatingPoint
 from relax.results.result import Result
+from relax.results.schema import PLACES
 
-#: Each field of an operating point: its table and column in a result, and its key in a state.
-_PLACES = {
-    "vm": ("buses", "vm_pu", "vm_pu"),
-    "va": ("buses", "va_deg", "va_deg"),
-    "generator_p": ("generators", "p_mw", "generator_p_mw"),
-    "generator_q": ("generators", "q_mvar", "generator_q_mvar"),
-    "shunt_b": ("shunts", "b_mvar", "shunt_b_mvar"),
-    "converter_p": ("converters", "p_mw", "converter_p_mw"),
-    "converter_q": ("converters", "q_mvar", "converter_q_mvar"),
-    "converter_p_dc": ("converters", "p_dc_mw", "converter_p_dc_mw"),
-    "dc_vm": ("dc_buses", "vm_pu", "dc_vm_pu"),
-    "dc_branch_p": ("dc_branches", "p_from_mw", "dc_branch_p_from_mw"),
-    "dc_generator_p": ("dc_generators", "p_mw", "dc_generator_p_mw"),
-    "dc_line_p": ("dc_lines", "p_from_mw", "dc_line_p_from_mw"),
-    "dc_line_q_from": ("dc_lines", "q_from_mvar", "dc_line_q_from_mvar"),
-    "dc_line_q_to": ("dc_lines", "q_to_mvar", "dc_line_q_to_mvar"),
-    "tap": ("taps", "ratio", "tap_ratio"),
-    "shift": ("taps", "shift_deg", "tap_shift_deg"),
-}
+State = Mapping[str, Floats]
 
 
 def _unit(column: str, network: Network) -> float:
@@ -44,7 +27,7 @@ def _unit(column: str, network: Network) -> float:
 
 def action_row(network: Network, outage: str, action: Action) -> dict[str, Any]:
     """Return an action as a row of a result's ``actions``."""
-    table, column, key = _PLACES[action.control]
+    table, column, key = PLACES[action.control]
     return {
         "contingency": outage,
         "control": key,
@@ -55,10 +38,10 @@ def action_row(network: Network, outage: str, action: Action) -> dict[str, Any]:
 
 def actions_of(network: Network, result: Result) -> dict[str, list[Action]]:
     """Invert :func:`action_row` for a whole result, by outage."""
-    fields = {key: name for name, (_, _, key) in _PLACES.items()}
+    fields = {key: name for name, (_, _, key) in PLACES.items()}
     found: dict[str, list[Action]] = {}
     for row in result.actions.to_dict("records"):
-        table, column, _ = _PLACES[control := fields.get(row["control"], "va")]
+        table, column, _ = PLACES[control := fields.get(row["control"], "va")]
         place = np.flatnonzero(getattr(network, table).id == row["element"])
         if row["control"] not in fields or not place.size or not np.isfinite(row["change"]):
             raise InputError(f"The result's action {row} does not fit the case.")
@@ -70,7 +53,7 @@ def actions_of(network: Network, result: Result) -> dict[str, list[Action]]:
 def point_columns(network: Network, point: OperatingPoint) -> dict[str, dict[str, Floats]]:
     """Return a point as columns, by table."""
     columns: dict[str, dict[str, Floats]] = {}
-    for name, (table, column, _) in _PLACES.items():
+    for name, (table, column, _) in PLACES.items():
         columns.setdefault(table, {})[column] = getattr(point, name) * _unit(column, network) + 0.0
     return columns
 
@@ -80,7 +63,7 @@ def stored_state(network: Network, point: OperatingPoint) -> dict[str, Floats]:
     columns = point_columns(network, point)
     return {
         key: columns[table][column]
-        for table, column, key in _PLACES.values()
+        for table, column, key in PLACES.values()
         if len(columns[table][column])
     }
 
@@ -90,7 +73,7 @@ def base_point(network: Network, result: Result) -> OperatingPoint:
     if not len(result.buses):
         raise InputError(f"The result has no dispatch: its status is '{result.status}'.")
     values = {}
-    for name, (table, column, _) in _PLACES.items():
+    for name, (table, column, _) in PLACES.items():
         rows, ids = getattr(result, table), getattr(network, table).id
         if not np.array_equal(rows["id"], ids):
             raise InputError(
@@ -102,10 +85,10 @@ def base_point(network: Network, result: Result) -> OperatingPoint:
     return OperatingPoint(**values)
 
 
-def state_point(network: Network, name: str, state: Mapping[str, Floats]) -> OperatingPoint:
+def state_point(network: Network, name: str, state: State) -> OperatingPoint:
     """Invert :func:`stored_state`."""
     values = {}
-    for field, (table, column, key) in _PLACES.items():
+    for field, (table, column, key) in PLACES.items():
         values[field] = np.asarray(state.get(key, ()), float) / _unit(column, network)
         if values[field].shape != (count := len(getattr(network, table)),):
             raise InputError(f"The result's state '{name}' needs {count} values of {key}.")

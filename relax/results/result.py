@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from relax.results.schema import SCHEMA, make_table
+from relax.results.schema import PLACES, SCHEMA, make_table
 
 if TYPE_CHECKING:
     from relax.report.plots import Plots
@@ -60,7 +60,12 @@ class Result:
     actions: pd.DataFrame = _table("actions")
     iterations: pd.DataFrame = _table("iterations")
     shortfalls: pd.DataFrame = _table("shortfalls")
-    commitment: pd.DataFrame | None = None
+    commitment: pd.DataFrame = _table("commitment")
+    hours: pd.DataFrame = _table("hours")
+    storage: pd.DataFrame = _table("storage")
+    resources: pd.DataFrame = _table("resources")
+    shortages: pd.DataFrame = _table("shortages")
+    breakdown: dict[str, float] = field(default_factory=dict)
     states: dict[str, dict[str, Any]] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -73,10 +78,23 @@ class Result:
         return to_json(self)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write ``result.json`` and a CSV file per table into a folder, creating it if need be."""
+        """Write ``result.json``, a CSV file per table and ``report.html`` into a folder."""
+        from relax.report.page import html_page
         from relax.results.files import save
 
-        save(self, folder)
+        save(self, folder, html_page)
+
+    def to_html(self) -> str:
+        """Return the report: one page that needs no other file."""
+        from relax.report.page import html_page
+
+        return html_page(self)
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """The voltages and powers of the intact grid, in the form of an entry of ``states``."""
+        places = [(getattr(self, table), column, key) for table, column, key in PLACES.values()]
+        return {key: table[column].to_numpy(float) for table, column, key in places if len(table)}
 
     @property
     def plot(self) -> Plots:
@@ -89,3 +107,8 @@ class Result:
         from relax.report.verdict import verdict_lines
 
         return "\n".join(f"{label:<13}{text}" for label, text in verdict_lines(self))
+
+    def _repr_html_(self) -> str:
+        from relax.report.page import html_verdict
+
+        return html_verdict(self)

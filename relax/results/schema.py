@@ -52,10 +52,20 @@ TABLES: dict[str, dict[str, str]] = {
         int64="round", object="master", float64="objective cost penalty bound master_objective"
     )
     | _columns(
-        int64="violations cuts written_out written_nodes", bool="accepted", float64="trust_radius"
+        int64="violations cuts written_out written_nodes fractional",
+        bool="accepted",
+        float64="trust_radius",
     )
     | _columns(object="tightness", float64="seconds"),
     "shortfalls": _columns(object="element", float64="p_mw q_mvar"),
+    "commitment": _columns(int64="generator hour", bool="on", float64="p_mw q_mvar"),
+    "hours": _columns(
+        int64="hour",
+        float64="load_mw generation_mw renewable_mw storage_mw loss_mw cost var cvar penalty",
+    ),
+    "storage": _columns(object="name", int64="hour", float64="p_mw energy_mwh"),
+    "resources": _columns(object="name kind", int64="hour", float64="p_mw"),
+    "shortages": _columns(int64="sample hour", float64="probability cost"),
 }
 TIGHTNESS_TABLES: dict[str, dict[str, str]] = {
     "pairs": _columns(int64="from_bus to_bus", object="converter", float64="cone_residual t"),
@@ -78,3 +88,24 @@ def make_table(
         data = {key: [row[key] for row in data] for key in (data[0] if data else types)}
     order = [*(key for key in types if key in data), *(key for key in data if key not in types)]
     return pd.DataFrame({key: pd.Series(data[key], dtype=types.get(key)) for key in order})
+
+
+#: Each field of an operating point: its table and column in a result, and its key in a state.
+PLACES = {
+    "vm": ("buses", "vm_pu", "vm_pu"),
+    "va": ("buses", "va_deg", "va_deg"),
+    "generator_p": ("generators", "p_mw", "generator_p_mw"),
+    "generator_q": ("generators", "q_mvar", "generator_q_mvar"),
+    "shunt_b": ("shunts", "b_mvar", "shunt_b_mvar"),
+    "converter_p": ("converters", "p_mw", "converter_p_mw"),
+    "converter_q": ("converters", "q_mvar", "converter_q_mvar"),
+    "converter_p_dc": ("converters", "p_dc_mw", "converter_p_dc_mw"),
+    "dc_vm": ("dc_buses", "vm_pu", "dc_vm_pu"),
+    "dc_branch_p": ("dc_branches", "p_from_mw", "dc_branch_p_from_mw"),
+    "dc_generator_p": ("dc_generators", "p_mw", "dc_generator_p_mw"),
+    "dc_line_p": ("dc_lines", "p_from_mw", "dc_line_p_from_mw"),
+    "dc_line_q_from": ("dc_lines", "q_from_mvar", "dc_line_q_from_mvar"),
+    "dc_line_q_to": ("dc_lines", "q_to_mvar", "dc_line_q_to_mvar"),
+    "tap": ("taps", "ratio", "tap_ratio"),
+    "shift": ("taps", "shift_deg", "tap_shift_deg"),
+}

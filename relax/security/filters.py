@@ -12,7 +12,7 @@ from relax.network.circuit import Circuit
 from relax.network.outages import TABLE_OF_KIND, Outage
 from relax.powerflow.equations import Equations
 
-FILTERS = ("none", "top", "severity", "dominance", "worst")
+FILTERS = ("none", "violated", "top", "severity", "dominance", "worst")
 RANKINGS = ("utilisation", "capacity", "impedance")
 
 
@@ -21,9 +21,10 @@ class Filter:
     """Which outages to pick.
 
     Attributes:
-        kind: ``top`` takes the first ``fraction`` of the static ranking, and ``severity`` that
-            fraction of the violating outages. ``dominance`` and ``worst`` take those that are not
-            dominated, in the sense of Platbrood et al. and of Mohy-ud-din et al.
+        kind: ``violated`` takes all that are. ``top`` takes the first ``fraction`` of the static
+            ranking, and ``severity`` that fraction of the violating outages. ``dominance`` and
+            ``worst`` take those that are not dominated,
+            in the sense of Platbrood et al. and of Mohy-ud-din et al.
     """
 
     kind: str = "none"
@@ -45,6 +46,8 @@ class Filter:
             violations: Shape (outages, limits): each violation, in per unit.
         """
         violating = order[np.diff(violations.indptr)[order] > 0]
+        if self.kind == "violated":
+            return violating
         if self.kind == "dominance":
             return violating[not_dominated(violations[violating])]
         if self.kind == "worst":

@@ -18,7 +18,7 @@ from relax.network.pricing import Pricing
 def widened(circuit: Circuit, pricing: Pricing, budget: float) -> Circuit:
     """Move each soft limit out as far as a charge of ``budget`` could pay for.
 
-    Angle limits and the circle of an LCC do not hold after an outage, so they go.
+    Angle limits, valve limits and the circle of an LCC do not hold after an outage, so they go.
     """
     most = pricing.largest_violation(budget)
     ac, dc, nodes, stations = (
@@ -45,7 +45,11 @@ def widened(circuit: Circuit, pricing: Pricing, budget: float) -> Circuit:
         dc_branches=dc.replace(rating=dc.rating + most),
         units=circuit.units.replace(s_max=circuit.units.s_max + most),
         converters=stations.replace(
-            current_max=stations.current_max + most, s_max=stations.s_max + most, is_lcc=False
+            current_max=stations.current_max + most,
+            s_max=stations.s_max + most,
+            is_lcc=False,
+            modulation_max=np.inf,
+            has_q_capability=False,
         ),
     )
 

@@ -1,0 +1,78 @@
+"""How a command ends. Exit status 0 is an answer, 1 is no usable answer, and 2 is bad input."""
+
+from __future__ import annotations
+
+import atexit
+import dataclasses
+import gc
+import io
+import json
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+import typer
+from rich.console import Console
+
+from relax.errors import InputError
+from relax.report import terminal
+
+if TYPE_CHECKING:
+    from relax import Check, Result
+
+NO_ANSWER, BAD_INPUT = 1, 2
+
+
+def console() -> Console:
+    """Return standard output, wide enough for the tables if it is not a terminal."""
+    return Console(highlight=False, width=None if sys.stdout.isatty() else 120)
+
+
+def deliver(
+    result: Result, as_json: bool, out: Path | None, also_save: Callable[[Path], None] | None = None
+) -> NoReturn:
+    """Save and print a result, then exit. One with no dispatch never replaces an earlier one."""
+    answered = result.objective is not None
+    try:
+        if out is not None and not answered and (out / "result.json").exists():
+            typer.echo(
+                f"There is no dispatch, so the earlier result in {out} was left as it is.", err=True
+            )
+        elif out is not None:
+            result.save(out)
+            if answered and also_save:
+                also_save(out)
+    finally:
+        if as_json:
+            typer.echo(result.to_json())
+        else:
+            terminal.print_result(console(), result)
+    if not answered and as_json:
+        typer.echo(f"{result.status}: {result.message}", err=True)
+    raise typer.Exit(0 if answered and result.status != "failed" else NO_ANSWER)
+
+
+def deliver_check(verdict: Check, as_json: bool, unit: str = "$/h") -> NoReturn:
+    """Print a checker's verdict, then exit."""
+    if as_json:
+        from relax.results.files import plain_data
+
+        typer.echo(json.dumps(plain_data(dataclasses.asdict(verdict))))
+    else:
+        terminal.print_check(console(), verdict, unit)
+    raise typer.Exit(0 if verdict.passed else NO_ANSWER)
+
+
+def run_app(app: typer.Typer, name: str) -> None:
+    """Run a command line, turning bad input into one message."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # Collecting garbage during imports and at exit is a fifth of a short run, and frees nothing.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    try:
+        app(prog_name=name)
+    except InputError as error:
+        typer.echo(f"error: {terminal.plain(error).plain}", err=True)
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,140 @@
+"""The HTML report. It needs no other file, and runs no script."""
+
+from __future__ import annotations
+
+import base64
+import io
+import json
+from collections.abc import Iterator
+from importlib import resources
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import pandas as pd
+
+from relax.report.verdict import verdict_lines
+
+if TYPE_CHECKING:
+    from relax.results.result import Result
+
+_ROWS = 15
+
+
+def html_page(result: Result) -> str:
+    """Return the whole report."""
+    provenance = {
+        k: v if isinstance(v, str) else json.dumps(v, default=str)
+        for k, v in result.provenance.items()
+    }
+    # A contingency list can be most of a megabyte.
+    provenance = {k: v if len(v) < 2000 else v[:2000] + " …" for k, v in provenance.items()}
+    return _template().render(
+        lines=verdict_lines(result),
+        headline=_headline(result),
+        figures=list(_figures(result)),
+        tables=[table for table in _tables(result) if table["rows"]],
+        notes=result.notes,
+        provenance=provenance,
+    )
+
+
+def html_verdict(result: Result) -> str:
+    """Return the verdict alone, as a table for a notebook."""
+    return str(
+        _template().make_module({"lines": [], "provenance": {}}).verdict(verdict_lines(result))
+    )  # type: ignore[attr-defined]
+
+
+def _template() -> jinja2.Template:
+    text = resources.files("relax.report").joinpath("page.html").read_text("utf-8")
+    return jinja2.Environment(autoescape=True, trim_blocks=True).from_string(text)
+
+
+def _headline(result: Result) -> tuple[str, str]:
+    """Return a class of style, and the verdict in a few words."""
+    if result.objective is None:
+        return "bad", f"No dispatch: {result.status.replace('_', ' ')}"
+    words = ["AC feasible" if result.ac_feasible else "Not AC feasible"]
+    if result.secure is not None:
+        words.append("secure against every outage" if result.secure else "not secure")
+    if result.gap_percent is not None:
+        words.append(f"proven within {result.gap_percent:.3g} % of the optimum")
+    return "good" if result.ac_feasible and result.secure is not False else "bad", ", ".join(words)
+
+
+def _figures(result: Result) -> Iterator[tuple[str, str]]:
+    """Yield the title and the PNG, in base 64, of each figure that the result has data for."""
+    from matplotlib.figure import Figure
+
+    grid, outages = len(result.buses) > 1, len(result.contingencies) > 0
+    loaded, tight = result.branches["loading_percent"].notna().any(), grid and result.tightness
+    for name, title, wanted, height in (
+        ("convergence", "Convergence", len(result.iterations) > 1, 4.0),
+        (
+            "commitment",
+            "Commitment",
+            len(result.commitment),
+            2 + 0.14 * min(result.commitment["generator"].nunique(), 40),
+        ),
+        ("dispatch", "Dispatch", len(result.hours), 4.0),
+        ("storage", "Storage", len(result.storage), 4.0),
+        ("shortage", "Risk of shortage", len(result.shortages), 4.0),
+        ("grid", "Loading of the intact grid", grid and (loaded or not tight), 5.0),
+        ("tightness", "Tightness of the relaxation", tight, 5.0),
+        ("loadings", "Branch loadings", loaded, 4.0),
+        ("voltages", "Voltages", grid, 4.0),
+        ("outages", "Worst outages", outages, 4.0),
+    ):
+        if wanted:
+            figure, picture = Figure(figsize=(6.8, height), layout="constrained"), io.BytesIO()
+            getattr(result.plot, name)(figure.subplots())
+            figure.savefig(picture, format="png", dpi=130)
+            yield title, base64.b64encode(picture.getvalue()).decode()
+
+
+def _tables(result: Result) -> Iterator[dict[str, Any]]:
+    outages = result.contingencies.sort_values(
+        ["worst_violation_pu", "max_loading_percent"], ascending=False
+    )
+    insecure = int((outages["status"] != "secure").sum())
+    columns = "name status max_loading_percent vm_min_pu vm_max_pu lost_load_mw worst_violation"
+    yield _table("Worst contingencies", outages, columns, int(min(max(insecure, _ROWS), 300)))
+    yield _table("Corrective actions", result.actions, "contingency control element change")
+    yield _table("Power short (negative: in surplus)", result.shortfalls, "element p_mw q_mvar")
+    columns = "hour load_mw generation_mw renewable_mw storage_mw loss_mw cost cvar"
+    yield _table("Hours", result.hours, columns, 168)
+    loaded = result.branches.dropna(subset="loading_percent").sort_values(
+        "loading_percent", ascending=False
+    )
+    yield _table(
+        "Most loaded branches", loaded, "id from_bus to_bus p_from_mw q_from_mvar loading_percent"
+    )
+    units = result.generators[result.generators["in_service"]].sort_values("p_mw", ascending=False)
+    yield _table("Largest generators", units, "id bus p_mw q_mvar")
+    stations = result.converters[result.converters["in_service"]]
+    yield _table(
+        "Converters (power into the ac grid)",
+        stations,
+        "id bus dc_bus p_mw q_mvar loss_mw loading_percent",
+    )
+
+
+def _table(title: str, table: pd.DataFrame, columns: str, most: int = _ROWS) -> dict[str, Any]:
+    def cell(name: str, value: Any) -> str:
+        if not isinstance(value, float):
+            return "" if value is None else str(value)
+        digits = 3 if name.endswith(("_pu", "change")) else 1 if name.endswith("percent") else 2
+        return "" if pd.isna(value) else f"{round(value, digits) + 0.0:,.{digits}f}"
+
+    shown = table[columns.split()].head(most)
+    return {
+        "title": title + (f" ({len(shown)} of {len(table)})" if len(shown) < len(table) else ""),
+        "columns": [(_heading(name), shown[name].dtype.kind in "if") for name in shown],
+        "rows": [[cell(*item) for item in row.items()] for row in shown.to_dict("records")],
+    }
+
+
+def _heading(column: str) -> str:
+    stem, _, last = column.rpartition("_")
+    unit = {"mw": "MW", "mvar": "Mvar", "pu": "pu", "percent": "%"}.get(last)
+    return f"{stem.replace('_', ' ')} ({unit})" if unit else column.replace("_", " ")

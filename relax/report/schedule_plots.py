@@ -1,0 +1,112 @@
+"""Figures of a commitment schedule."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.ticker import MaxNLocator
+
+from relax.errors import InputError
+from relax.report.axes import own_axes, plain_label
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from relax.results.result import Result
+
+_MOST_ROWS, _MOST_LAYERS = 40, 7
+
+
+class SchedulePlots:
+    """The part of :class:`~relax.report.plots.Plots` that needs hours."""
+
+    _result: Result
+
+    def commitment(self, ax: Axes | None = None) -> Axes:
+        """Chart each unit's output by hour, blank while it is off. Switched units come first."""
+        table = self._table("commitment", "schedule")
+        on, power = (
+            table.pivot(index="generator", columns="hour", values=k) for k in ("on", "p_mw")
+        )
+        switched = (on.any(axis=1) & ~on.all(axis=1)).to_numpy()
+        rows = np.sort(np.lexsort((-power.sum(axis=1), ~switched))[:_MOST_ROWS])
+        ax = own_axes(ax, (7.5, 1.6 + 0.16 * len(rows)))
+        colours = colormaps["Blues"](np.linspace(0.25, 1, 256))
+        mesh = ax.pcolormesh(
+            np.arange(on.shape[1] + 1) + 0.5,
+            np.arange(len(rows) + 1) - 0.5,
+            power.where(on).to_numpy(float)[rows],
+            cmap=ListedColormap(colours),
+            edgecolors="white",
+            linewidth=0.5,
+        )
+        shown = f" ({len(rows)} of {len(on)})" if len(rows) < len(on) else ""
+        ax.set_yticks(range(len(rows)), [str(k) for k in on.index[rows]], fontsize=8)
+        ax.set(ylabel=f"Generator{shown}", ylim=(len(rows) - 0.5, -0.5))
+        ax.figure.colorbar(mesh, ax=ax, label="Output (MW); white is off")
+        return _by_hour(ax)
+
+    def dispatch(self, ax: Axes | None = None) -> Axes:
+        """Stack the largest units, the others, renewables and storage, under the load."""
+        hours = self._table("hours", "schedule")
+        power = self._result.commitment.pivot(
+            index="hour", columns="generator", values="p_mw"
+        ).clip(lower=0)
+        largest = power.sum().nlargest(_MOST_LAYERS).index
+        layers = {f"generator {k}": power[k] for k in largest}
+        layers["other generators"] = power.drop(columns=largest).sum(axis=1)
+        layers |= {
+            "renewables": hours["renewable_mw"],
+            "storage": hours["storage_mw"].clip(lower=0),
+        }
+        ax, top = own_axes(ax, (7.5, 4.0)), np.zeros(len(hours))
+        for name, values in layers.items():
+            if values.max() > 1e-3:
+                ax.bar(
+                    hours["hour"], values, 1.0, bottom=top, label=name, edgecolor="white", lw=0.3
+                )
+                top = top + values.to_numpy()
+        ax.step(hours["hour"], hours["load_mw"], "k--", where="mid", label="load")
+        ax.set(ylabel="Power (MW)")
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=True, fontsize=8, frameon=False)
+        return _by_hour(ax)
+
+    def storage(self, ax: Axes | None = None) -> Axes:
+        """Plot the energy in each store at the end of each hour."""
+        groups, ax = self._table("storage", "storage").groupby("name", sort=False), own_axes(ax)
+        lines = [ax.plot(own["hour"], own["energy_mwh"], ".-")[0] for _, own in groups]
+        ax.legend(lines[:10], [plain_label(name) for name, _ in groups][:10], fontsize=8)
+        ax.set(ylabel="Stored energy (MWh)", ylim=(0, None))
+        return _by_hour(ax)
+
+    def shortage(self, ax: Axes | None = None, hour: int | None = None) -> Axes:
+        """Plot the distribution of the shortage cost in an hour, by default that of most risk."""
+        table, hours = self._table("shortages", "samples"), self._result.hours.set_index("hour")
+        hour = int(hours["cvar"].idxmax()) if hour is None else hour
+        if hour not in hours.index:
+            raise InputError(f"The schedule has no hour {hour}.")
+        own, ax = table[table["hour"] == hour], own_axes(ax)
+        ax.hist(
+            own["cost"], 20, weights=own["probability"], color="lightsteelblue", edgecolor="white"
+        )
+        for name, style in (("VaR", "--"), ("CVaR", "-")):
+            value = hours.loc[hour, name.lower()]
+            ax.axvline(value, color="black", linestyle=style, label=f"{name}, \\${value:,.2f}")
+        ax.set(xlabel=f"Cost of the shortage in hour {hour} (\\$)", ylabel="Probability")
+        ax.legend()
+        return ax
+
+    def _table(self, name: str, what: str) -> pd.DataFrame:
+        if not len(table := getattr(self._result, name)):
+            raise InputError(f"This result has no {what} to plot.")
+        return table
+
+
+def _by_hour(ax: Axes) -> Axes:
+    ax.set_xlabel("Hour")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return ax

@@ -12,6 +12,7 @@ __all__ = [
     "ConvexProblem",
     "Sheet",
     "Violation",
+    "column_key",
     "deliver",
     "deliver_check",
     "interruptible",
@@ -30,6 +31,7 @@ _MODULES = {
     "ConvexProblem": "relax.problems.convex_problem",
     "Sheet": "relax.io.sheets",
     "Violation": "relax.checker.findings",
+    "column_key": "relax.io.sheets",
     "interruptible": "relax.problems.run",
     "make_folder": "relax.results.files",
     "make_table": "relax.results.schema",
@@ -40,7 +42,7 @@ _MODULES = {
 
 if TYPE_CHECKING:
     from relax.checker.findings import Violation
-    from relax.io.sheets import Sheet, read_sheet
+    from relax.io.sheets import Sheet, column_key, read_sheet
     from relax.io.text import read_text
     from relax.problems.convex_problem import ConvexProblem
     from relax.problems.options import worker_count

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,17 @@ class Sheet:
     rows: list[list[str]]
     lines: list[int]
     decimal_comma: bool = False
+
+    @classmethod
+    def of(cls, table: Any, source: str) -> Sheet:
+        """Return a data frame, or what one can be made of, as a sheet. Its rows count as lines."""
+        import pandas as pd
+
+        frame = pd.DataFrame(table).astype(object)
+        rows = [["" if pd.isna(cell) else str(cell) for cell in row] for row in frame.to_numpy()]
+        return cls(
+            source, [column_key(str(name)) for name in frame], rows, [*range(1, len(rows) + 1)]
+        )
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -1,0 +1,34 @@
+"""Unit commitment for ac-dc grids with CVaR risk, a checked schedule and a proven bound.
+
+The names in ``__all__`` are the public interface. The submodules are internal and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__all__ = ["Study", "check", "evaluate", "load", "solve"]
+
+# Each name is imported on first use, so that `ucommit --help` does not wait for the solvers.
+_MODULES = {
+    "Study": "ucommit.study",
+    "check": "ucommit.checker",
+    "evaluate": "ucommit.checker",
+    "load": "ucommit.io.studies",
+    "solve": "ucommit.problem",
+}
+
+if TYPE_CHECKING:
+    from ucommit.checker import check, evaluate
+    from ucommit.io.studies import load
+    from ucommit.problem import solve
+    from ucommit.study import Study
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'ucommit' has no attribute '{name}'")
+    return getattr(import_module(_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__]

@@ -1,0 +1,331 @@
+"""Verify a schedule from the study's data alone. It shares no constraint with the models."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import relax
+from relax import Check, Result
+from relax.extension import Violation, make_table
+from ucommit.io.studies import Source, as_study
+from ucommit.schedule import Schedule, by_hour
+from ucommit.study import Floats, Study
+
+#: In per unit, as for the network. A sum over many units or hours is allowed ten times as much.
+_TOLERANCE = 1e-6
+
+
+@dataclass
+class Audit:
+    """What a schedule breaks and what it costs.
+
+    Attributes:
+        breakdown: The terms of the objective, in $.
+        energy: In each battery at the end of each hour.
+        shortages: Shape (samples, hours), in $.
+        outages: With security, each hour's table of contingencies.
+    """
+
+    violations: list[Violation] = field(default_factory=list)
+    largest: float = 0.0
+    breakdown: dict[str, float] = field(default_factory=dict)
+    hours: dict[str, Floats] = field(default_factory=dict)
+    energy: Floats = field(default_factory=lambda: np.zeros(0))
+    shortages: Floats = field(default_factory=lambda: np.zeros(0))
+    outages: list[pd.DataFrame] = field(default_factory=list)
+
+    @property
+    def objective(self) -> float:
+        """In $."""
+        return sum(self.breakdown.values())
+
+    @property
+    def penalty(self) -> float:
+        """The part of the objective that violations after outages cost."""
+        return self.breakdown["penalty"]
+
+    @property
+    def secure(self) -> bool | None:
+        """Whether every outage of every hour is, or None if there are none to ask about."""
+        return (
+            all((own["status"] == "secure").all() for own in self.outages) if self.outages else None
+        )
+
+    def excess(
+        self, names: Any, what: str, amounts: Floats, unit: str, scale: float, slack: float = 1.0
+    ) -> None:
+        """Record the positive amounts, by hour and element, in per unit. NaN counts as infinite."""
+        amounts = np.nan_to_num(amounts, nan=np.inf, neginf=0.0, posinf=np.inf)
+        self.largest = max(self.largest, float(amounts.max(initial=0.0)) / slack)
+        for hour, k in np.argwhere(amounts > _TOLERANCE * slack).tolist():
+            self.violations.append(
+                Violation(f"hour {hour + 1}", names[k], what, amounts[hour, k] * scale, unit)
+            )
+
+
+def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> Audit:
+    """Examine every hour on the exact equations, and everything that links the hours.
+
+    Args:
+        security: The options of :func:`relax.screen`, if outages count.
+    """
+    found, mva, running = Audit(), study.network.base_mva, study.network.generators.in_service
+    costs, penalties = np.zeros((2, study.hours))
+    for hour, state in enumerate(schedule.states):
+        network = study.network_with(
+            hour,
+            schedule.on[hour] & running,
+            schedule.storage[hour],
+            np.nan_to_num(schedule.resources[hour]),
+        )
+        verdict = relax.check(network, state)
+        found.violations += [
+            Violation(f"hour {hour + 1}", v.element, v.what, v.amount, v.unit)
+            for v in verdict.violations
+        ]
+        costs[hour], found.largest = verdict.cost, max(found.largest, verdict.max_violation_pu)
+        if security is not None and verdict.passed:
+            screened = relax.screen(network, at=state, workers=1, **security).contingencies
+            found.outages.append(screened.drop(columns=["rank", "severity"]).assign(hour=hour + 1))
+            penalties[hour] = screened["penalty"].sum()
+    p = np.array([state["generator_p_mw"] for state in schedule.states], float) / mva
+    starts, stops = _examine_units(found, study, schedule, p)
+    _examine_devices(found, study, schedule)
+
+    served = np.r_[study.network.buses.in_service, study.network.dc_buses.in_service]
+    is_load, dc = (
+        study.resources.is_load,
+        [np.sum(state.get("dc_generator_p_mw", 0.0)) for state in schedule.states],
+    )
+    power = {
+        "load_mw": (
+            study.p_load[:, served].sum(axis=1) - schedule.resources[:, is_load].sum(axis=1)
+        )
+        * mva,
+        "generation_mw": p.sum(axis=1) * mva + dc,
+        "renewable_mw": schedule.resources[:, ~is_load].sum(axis=1) * mva,
+        "storage_mw": schedule.storage.sum(axis=1) * mva,
+    }
+    loss = sum(power.values()) - 2 * power["load_mw"]
+    short = bus_shortages(study, schedule.resources)
+    found.shortages = short.sum(axis=2)
+    var, cvar = value_at_risk(found.shortages, study.resources.probability, study.risk.beta)
+    risk = cvar
+    if study.risk.budget is not None:
+        worst = np.sort(short[study.resources.probability > 0].max(axis=0), axis=1)[:, ::-1]
+        risk = worst[:, : round(study.risk.budget * worst.shape[1])].sum(axis=1)
+    found.hours = power | {
+        "loss_mw": loss,
+        "cost": costs + starts + stops,
+        "var": var,
+        "cvar": cvar,
+        "penalty": penalties,
+    }
+    terms = {
+        "generation": costs,
+        "start-ups": starts,
+        "shut-downs": stops,
+        "losses": study.loss_weight * loss,
+    }
+    terms |= {"risk": study.risk.weight * risk, "penalty": penalties}
+    found.breakdown = {name: float(values.sum()) for name, values in terms.items()}
+    return found
+
+
+def _examine_units(found: Audit, study: Study, schedule: Schedule, p: Floats) -> Floats:
+    """Return the cost of the starts and of the stops, by hour."""
+    units, generators, mva, on = (
+        study.units,
+        study.network.generators,
+        study.network.base_mva,
+        schedule.on,
+    )
+    names, was = (
+        [f"generator {k}" for k in generators.id],
+        np.vstack([units.initial_hours > 0, on[:-1]]),
+    )
+    rise = np.nan_to_num(p - np.vstack([units.initial_p, p[:-1]]))
+    found.excess(
+        names,
+        "ramps up too fast",
+        rise - np.where(was, units.ramp_up, units.startup_ramp),
+        "MW",
+        mva,
+    )
+    found.excess(
+        names,
+        "ramps down too fast",
+        -rise - np.where(on, units.ramp_down, units.shutdown_ramp),
+        "MW",
+        mva,
+    )
+    found.excess(
+        names, "is off though it must run, which is wrong", 1.0 * (units.must_run & ~on), "", 1.0
+    )
+    found.excess(
+        names,
+        "is on though out of service, which is wrong",
+        1.0 * (on & ~generators.in_service),
+        "",
+        1.0,
+    )
+    spare = np.where(on, generators.p_max - p, 0.0).sum(axis=1)
+    found.excess(
+        ["reserve"],
+        "is short",
+        ((study.reserve - spare) * (study.reserve > 0))[:, None],
+        "MW",
+        mva,
+        10,
+    )
+
+    early, paid = np.zeros(on.shape), np.zeros((2, study.hours))
+    for unit in np.flatnonzero((on != was).any(axis=0)):
+        hour, history = 0, abs(units.initial_hours[unit])
+        runs = [(state, len(list(own))) for state, own in groupby([was[0, unit], *on[:, unit]])]
+        for k, (state, length) in enumerate(runs[:-1]):
+            hour += length - (k == 0)
+            lasted = length + (history - 1 if k == 0 else 0)
+            early[hour, unit] = (units.min_up if state else units.min_down)[unit] - lasted
+            cold = [cost for row, lag, cost in units.cold_starts if row == unit and lasted >= lag]
+            paid[int(state), hour] += (
+                units.shutdown_cost[unit] if state else max([units.startup_cost[unit], *cold])
+            )
+    found.excess(names, "is switched before its minimum time", early, "h", 1.0)
+    return paid
+
+
+def _examine_devices(found: Audit, study: Study, schedule: Schedule) -> None:
+    storage, resources, mva, power = (
+        study.storage,
+        study.resources,
+        study.network.base_mva,
+        schedule.storage,
+    )
+    drawn = np.where(
+        power > 0, power / storage.discharge_efficiency, power * storage.charge_efficiency
+    )
+    found.energy = energy = storage.initial - np.cumsum(drawn, axis=0)
+    least = np.vstack([np.zeros(energy[1:].shape), storage.final])
+    found.excess(
+        storage.name, "is above its power rating", np.abs(power) - storage.power, "MW", mva
+    )
+    found.excess(storage.name, "holds too much", energy - storage.capacity, "MWh", mva)
+    found.excess(storage.name, "holds too little", least - energy, "MWh", mva, 10)
+    outside = np.maximum(schedule.resources - resources.upper, resources.lower - schedule.resources)
+    found.excess(resources.name, "is outside its range", outside, "MW", mva)
+
+
+def bus_shortages(study: Study, scheduled: Floats) -> Floats:
+    """Return the cost in $ by which net supply falls short, by sample, hour and uncertain bus."""
+    resources = study.resources
+    places = resources.place[resources.uncertain]
+    missing = (scheduled[:, resources.uncertain] - resources.samples) @ (
+        places[:, None] == np.unique(places)
+    )
+    return missing.clip(0) * study.risk.price * study.network.base_mva
+
+
+def value_at_risk(costs: Floats, probability: Floats, beta: float) -> tuple[Floats, Floats]:
+    """Return the VaR and the CVaR of each column of costs, as Rockafellar and Uryasev define them."""
+    costs, probability = costs[probability > 0], probability[probability > 0]
+    order = np.argsort(costs, axis=0)
+    reached = np.argmax(np.cumsum(probability[order], axis=0) >= beta - 1e-12, axis=0)
+    var = np.take_along_axis(costs, order, axis=0)[reached, np.arange(costs.shape[1])]
+    return var, var + probability @ (costs - var).clip(0) / ((1 - beta) or 1.0)
+
+
+def check(study: Source, result: Result | str | os.PathLike[str]) -> Check:
+    """Recompute a schedule's feasibility and every term of its objective from the study alone.
+
+    The risk settings that the result records are applied first.
+    """
+    result = result if isinstance(result, Result) else relax.load_result(result)
+    options = result.provenance.get("options", {})
+    study = as_study(study).with_risk(**options.get("risk", {}))
+    schedule, security = Schedule.of(study, result), options.get("security")
+    found = audit(study, schedule, security)
+    feasible, wrong = not found.violations, list(found.violations)
+    stated: list[tuple[str, Any, Any]] = [
+        ("objective", result.objective, found.objective),
+        ("penalty", result.penalty, found.penalty),
+        ("cost", result.cost, found.objective - found.penalty),
+        ("ac_feasible", result.ac_feasible, feasible),
+        ("secure", result.secure, found.secure),
+        *((name, result.breakdown.get(name), value) for name, value in found.breakdown.items()),
+        *((f"hours.{name}", result.hours[name], values) for name, values in found.hours.items()),
+        (
+            "energy_mwh",
+            by_hour(study, result, "storage", "energy_mwh"),
+            found.energy * study.network.base_mva,
+        ),
+    ]
+    for key in ("p_mw", "q_mvar"):
+        stated.append(
+            (
+                key,
+                by_hour(study, result, "commitment", key),
+                [s[f"generator_{key}"] for s in schedule.states],
+            )
+        )
+    if result.lower_bound is not None:
+        gap = 100 * (found.objective - result.lower_bound) / (abs(found.objective) or 1.0)
+        stated += [("gap_percent", result.gap_percent, gap), ("lower_bound", min(gap, 0.0), 0.0)]
+    for name, given, truth in stated:
+        pair = [np.array(np.nan if own is None else own, float) for own in (given, truth)]
+        if pair[0].shape != pair[1].shape or not np.allclose(*pair, 1e-6, 1e-4, equal_nan=True):
+            wrong.append(Violation("result", name, "is not what the schedule gives", np.nan, ""))
+    rows = [
+        row for table in found.outages for row in table[table["status"] != "secure"].itertuples()
+    ]
+    return Check(
+        passed=not wrong,
+        ac_feasible=feasible,
+        max_violation_pu=found.largest,
+        secure=found.secure,
+        cost=found.objective - found.penalty,
+        penalty=found.penalty,
+        objective=found.objective,
+        contingencies=sum(map(len, found.outages)),
+        violations=tuple(wrong),
+        insecure=tuple(
+            Violation(
+                f"hour {r.hour}: {r.name}",
+                str(r.worst_element),
+                "is violated",
+                r.worst_violation_pu,
+                "pu",
+            )
+            for r in rows
+        ),
+    )
+
+
+def evaluate(study: Source, result: Result | str | os.PathLike[str]) -> pd.DataFrame:
+    """Price a schedule's shortage on a study's samples, which need not be those it was made for.
+
+    Returns:
+        For each hour, the ``mean``, the ``var``, the ``cvar`` and the ``worst`` cost, in $.
+    """
+    study, result = (
+        as_study(study),
+        result if isinstance(result, Result) else relax.load_result(result),
+    )
+    probability = study.resources.probability
+    costs = bus_shortages(
+        study, by_hour(study, result, "resources", "p_mw") / study.network.base_mva
+    ).sum(axis=2)
+    var, cvar = value_at_risk(costs, probability, study.risk.beta)
+    columns = {
+        "mean": probability @ costs,
+        "var": var,
+        "cvar": cvar,
+        "worst": costs[probability > 0].max(axis=0),
+    }
+    return make_table("", {"hour": np.arange(1, study.hours + 1), **columns})

@@ -1,0 +1,95 @@
+"""The ``ucommit`` command. Its exit status is as for ``relax``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import ucommit
+from relax import extension
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Study = Annotated[
+    str,
+    Argument(
+        metavar="STUDY", help="A TOML study, a pglib-uc JSON file, demo, ieee30-acdc, or any case."
+    ),
+]
+ResultPath = Annotated[Path, Argument(metavar="RESULT", help="A result.json, or its folder.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
+
+
+@app.callback()
+def _root() -> None:
+    """Unit commitment for ac-dc grids with CVaR risk, a checked schedule and a proven bound."""
+
+
+@app.command()
+def solve(
+    study: Study = "demo",
+    form: Annotated[
+        str, Option(metavar="soc|sdp|dc|lac", help="The network to commit on.")
+    ] = "soc",
+    method: Annotated[
+        str, Option(metavar="reweighted|paper|milp", help="How to make it binary.")
+    ] = "reweighted",
+    n_1: Annotated[bool, Option("--n-1", help="Secure each hour against outages.")] = False,
+    contingencies: Annotated[str | None, Option(metavar="X", help="As for relax scopf.")] = None,
+    penalty: Annotated[float | None, Option(metavar="X", help="As for relax scopf.")] = None,
+    beta: Annotated[float | None, Option(metavar="X", help="The CVaR's confidence level.")] = None,
+    budget: Annotated[
+        float | None, Option(metavar="X", help="Be robust to this share of buses at their worst.")
+    ] = None,
+    target_gap: Annotated[float, Option(metavar="PERCENT", help="The gap to aim for.")] = 0.3,
+    weight: Annotated[float | None, Option(metavar="X", help="The l1 term's weight, in $.")] = None,
+    sigma: Annotated[float, Option(metavar="X", help="Keeps the l1 weights finite.")] = 1e-3,
+    starts: Annotated[int, Option(metavar="N", help="Random first weights to try.")] = 0,
+    repair: Annotated[bool, Option(help="Commit other units where an hour fails.")] = True,
+    solver: Annotated[str | None, Option(metavar="NAME", help="A cvxpy solver.")] = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Cores to use. Default: all.")] = None,
+    time_limit: Annotated[
+        float | None, Option(metavar="S", help="Stop improving after this.")
+    ] = None,
+    seed: Annotated[int, Option(metavar="N", help="For the random starts.")] = 0,
+    as_json: AsJson = False,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Write result.json, CSV tables and report.html here."),
+    ] = None,
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Show no progress.")] = False,
+) -> None:
+    """Commit and dispatch the units, with every hour checked on the exact equations."""
+    given = dict(locals())
+    risk = {name: value for name in ("beta", "budget") if (value := given.pop(name)) is not None}
+    loaded = ucommit.load(study).with_risk(**risk)
+    if out is not None:
+        extension.make_folder(out)
+    options = {k: v for k, v in given.items() if k not in ("study", "as_json", "out", "quiet")}
+    extension.deliver(ucommit.solve(loaded, progress=not quiet, **options), as_json, out)
+
+
+@app.command()
+def check(study: Study, result: ResultPath, as_json: AsJson = False) -> None:
+    """Recompute a schedule's feasibility and cost from the study alone."""
+    extension.deliver_check(ucommit.check(study, result), as_json, "$")
+
+
+@app.command()
+def evaluate(study: Study, result: ResultPath, as_json: AsJson = False) -> None:
+    """Price a schedule's shortage, in $, on the samples of another study of the same grid."""
+    table = ucommit.evaluate(study, result)
+    typer.echo(
+        table.to_json(orient="records") if as_json else table.round(2).to_string(index=False)
+    )
+
+
+def main() -> None:
+    """Run the ``ucommit`` command."""
+    extension.run_app(app, "ucommit")

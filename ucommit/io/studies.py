@@ -1,0 +1,180 @@
+"""Find a study by path or by name, and read it."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import relax
+from relax import InputError, Network
+from relax.extension import Sheet, read_text, suggestion
+from ucommit.io import paper
+from ucommit.io.pglib_uc import read_pglib_uc
+from ucommit.io.resources import read_resources
+from ucommit.io.settings import Settings
+from ucommit.io.tables import read_load, read_storage, read_units
+from ucommit.study import Floats, Risk, Study
+
+#: A made-up working day, as a share of the case's own load, from midnight.
+DEFAULT_LOAD = (
+    *(0.74, 0.71, 0.70, 0.70, 0.72, 0.77, 0.85, 0.92, 0.96, 0.97, 0.97, 0.96),
+    *(0.95, 0.94, 0.93, 0.94, 0.97, 1.00, 1.00, 0.98, 0.94, 0.89, 0.83, 0.78),
+)
+_DEMO = Path(__file__).parents[1] / "demo" / "study.toml"
+Source = Study | Network | str | os.PathLike[str]
+
+
+def load(study: Network | str | os.PathLike[str] = "demo", **settings: Any) -> Study:
+    """Read a study.
+
+    Args:
+        study: A TOML study or a pglib-uc JSON file; ``"demo"``, ``"ieee30-acdc"`` or a name such as
+            ``"pglib-uc:rts_gmlc/2020-01-27"``; or any case, which gets the defaults.
+        settings: Keys of the study file, which override it. A table may be a data frame, and a
+            section is a dictionary. Their paths are relative to the file too.
+
+    Raises:
+        InputError: The study cannot be found or is not usable. The message says where and why.
+    """
+    source = study.origin.source if isinstance(study, Network) else os.fspath(study)
+    path, notes, tables = _DEMO if study == "demo" else Path(source).expanduser(), list[str](), {}
+    if source.startswith("pglib-uc:") or path.suffix.lower() == ".json":
+        if settings:
+            raise InputError(f"{source}: a pglib-uc instance takes no settings.")
+        named = source.startswith("pglib-uc:")
+        return read_pglib_uc(
+            paper.library_file(source.partition(":")[2]) if named else path, source
+        )
+    folder = Path()
+    if study == "ieee30-acdc":
+        (values, tables), notes = paper.ieee30_acdc(), [*paper.NOTES]
+    elif path.suffix.lower() == ".toml" and not isinstance(study, Network):
+        values, folder = _read_toml(path), path.parent
+    elif (
+        isinstance(study, str)
+        and not os.path.exists(study)
+        and (hint := suggestion(study, ["ieee30-acdc"]))
+        and ":" not in study
+    ):
+        raise InputError(f"{study}: there is no such file or named study.{hint}")
+    else:
+        values = {"case": study}
+    for key, value in settings.items():
+        merges = isinstance(value, Mapping) and key in ("risk", "samples", "converters")
+        values[key] = {**values.get(key, {}), **value} if merges else value
+    return _build(Settings(values, source, folder, notes), tables)
+
+
+def as_study(study: Source) -> Study:
+    """Load a study, unless it is one already."""
+    return study if isinstance(study, Study) else load(study)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: this is not valid TOML: {error}.") from None
+    except RecursionError:
+        raise InputError(f"{path}: this is nested too deeply to be a study.") from None
+
+
+def _build(settings: Settings, tables: dict[str, Any]) -> Study:
+    network, notes = _network(settings), settings.notes
+    nothing, given = Sheet.of([], settings.source), settings.values.get("load")
+    if isinstance(given, list | tuple | np.ndarray):
+        settings.values["load"] = {"hour": np.arange(len(given)) + 1, "factor": given}
+    default = Sheet.of({"hour": range(1, 25), "factor": DEFAULT_LOAD}, settings.source)
+    profile = settings.sheet("load", ["hour"])
+    p_load, q_load = read_load(default if profile is None else profile, network, notes)
+    resources, certain = read_resources(settings, network, p_load, tables)
+    if profile is None and certain.any():
+        notes.append("Load with no data follows a default day, from 70 to 100 % of the case's.")
+    if "units" not in settings:
+        notes.append(
+            "Units have the case's start-up costs and no ramps or minimum times, and start on."
+        )
+    if (off := np.count_nonzero(~network.generators.in_service)) > 0:
+        notes.append(f"{off} generators are out of service in the case, and are never committed.")
+    try:
+        risk = Risk(**settings.section("risk").values)
+    except InputError as error:
+        raise InputError(
+            str(error) if settings.source in str(error) else f"{settings.source}: {error}"
+        ) from None
+    return Study(
+        network=network,
+        p_load=certain,
+        q_load=_at_fixed_power_factor(
+            network,
+            q_load,
+            resources.expected[:, resources.is_load],
+            resources.place[resources.is_load],
+        ),
+        units=read_units(settings.sheet("units", ["generator"]) or nothing, network),
+        storage=read_storage(settings.sheet("storage", ["capacity_mwh"]) or nothing, network),
+        resources=resources,
+        reserve=np.zeros(len(p_load)),
+        risk=risk,
+        loss_weight=settings.number("loss_weight", 0.0),
+        source=settings.source,
+        notes=tuple(dict.fromkeys([*network.notes, *notes])),
+    )
+
+
+def _at_fixed_power_factor(network: Network, q_load: Floats, expected: Floats, rows: Any) -> Floats:
+    """Let the reactive load of each uncertain bus follow its expected active load."""
+    q_load[:, rows] = -expected * network.buses.q_load[rows] / network.buses.p_load[rows]
+    return q_load
+
+
+def _network(settings: Settings) -> Network:
+    def located(key: str) -> Any:
+        given = settings.values.get(key)
+        if not isinstance(given, str | os.PathLike):
+            if key == "case" and not isinstance(given, Network):
+                raise settings.refuse(key, "the path or the name of a case")
+            return given
+        is_name = given == "demo" or str(given).lower().startswith(("pglib:", "matpower:"))
+        return given if is_name else settings.path(given)
+
+    case = located("case")
+    if isinstance(case, Network) and "dc_grid" in settings:
+        raise InputError(f"{settings.source}: dc_grid needs a case that is a path or a name.")
+    network = case if isinstance(case, Network) else relax.load(case, dc_grid=located("dc_grid"))
+    limits, stations = settings.section("converters"), network.converters
+    absorbed = limits.number("absorption", 1e6) * stations.rating
+    stations = stations.replace(
+        modulation_max=np.minimum(
+            stations.modulation_max, limits.number("modulation_index", np.inf, 1e-3)
+        ),
+        has_q_capability=stations.has_q_capability | limits.flag("reactive_capability"),
+        q_max=np.minimum(stations.q_max, absorbed) if "absorption" in limits else stations.q_max,
+    )
+    return _with_finite_limits(replace(network, converters=stations), settings.notes)
+
+
+def _with_finite_limits(network: Network, notes: list[str]) -> Network:
+    """Switching a unit multiplies its limits, so an infinite one becomes one that cannot bind."""
+    buses, tables = network.buses, {}
+    wide = 10 * max(np.abs(np.r_[buses.p_load, buses.q_load, network.dc_buses.p_load]).sum(), 1.0)
+    for name, limits in (
+        ("generators", "p_min p_max q_min q_max"),
+        ("dc_generators", "p_min p_max"),
+    ):
+        table = getattr(network, name)
+        columns = {k: getattr(table, k) for k in limits.split()}
+        if any(np.isinf(values).any() for values in columns.values()):
+            notes.append(
+                f"Infinite limits of {table.noun}s are taken as {wide * network.base_mva:.4g}."
+            )
+            tables[name] = table.replace(
+                **{k: np.nan_to_num(v, posinf=wide, neginf=-wide) for k, v in columns.items()}
+            )
+    return replace(network, **tables)

@@ -1,0 +1,200 @@
+"""Read a study's tables of load, units and storage."""
+
+import re
+
+import numpy as np
+
+from relax import InputError, Network
+from relax.extension import Sheet, suggestion
+from ucommit.io.settings import refuse_any
+from ucommit.study import MOST_HOURS, MOST_NUMBERS, Floats, Ints, Storage, Units
+
+_RAMPS = ("ramp_up", "ramp_down", "startup_ramp", "shutdown_ramp")
+_UNIT_COLUMNS = (
+    *("generator", "name", "startup_cost", "shutdown_cost", *(f"{name}_mw" for name in _RAMPS)),
+    *("min_up_h", "min_down_h", "initial_hours", "initial_mw", "must_run"),
+)
+_STORAGE_COLUMNS = "name bus dc_bus power_mw capacity_mwh initial_mwh final_mwh charge_efficiency discharge_efficiency"
+_FLAGS = dict.fromkeys(("1", "1.0", "true", "yes"), True) | dict.fromkeys(
+    ("", "0", "0.0", "false", "no"), False
+)
+
+
+def read_load(sheet: Sheet, network: Network, notes: list[str]) -> tuple[Floats, Floats]:
+    """Return the active load at each place, and the reactive load at each bus, by hour.
+
+    A column is a factor on the case's load: ``factor`` for all, ``area_2`` or ``bus_14``. The last
+    two override the first, and ``bus_14_mw`` gives that bus's active load itself.
+    """
+    buses, hours = network.buses, sheet.numbers("hour")
+    base = np.r_[buses.p_load, network.dc_buses.p_load]
+    if not 0 < len(hours) <= min(MOST_HOURS, MOST_NUMBERS // len(base)):
+        raise InputError(
+            f"{sheet.source}: it has {len(hours)} hours, and a study of this grid has from 1 to {min(MOST_HOURS, MOST_NUMBERS // len(base))}."
+        )
+    order = np.argsort(hours, kind="stable")
+    out_of_turn = np.zeros(len(hours), bool)
+    out_of_turn[order] = hours[order] != np.arange(len(hours)) + (hours.min() != 0)
+    refuse_any(sheet, out_of_turn, "the hours must count from 1 with no gap or repeat")
+
+    factor, absolute = np.full((len(hours), len(base)), np.nan), {}
+    for name in sorted(set(sheet.names) - {"hour", ""}, key=lambda name: (name != "factor", name)):
+        values, match = sheet.numbers(name), re.fullmatch(r"(area|bus)_?(\d{1,15})(_mw)?", name)
+        if name != "factor" and (not match or (match[1], match[3]) == ("area", "_mw")):
+            hint = suggestion(name, ["factor"]) or " Use factor, area_2, bus_14 or bus_14_mw."
+            raise InputError(f"{sheet.source}: unknown column '{name}'.{hint}")
+        places = (
+            np.flatnonzero((buses.area if match[1] == "area" else buses.id) == int(match[2]))
+            if match
+            else np.arange(len(base))
+        )
+        if not places.size:
+            raise InputError(
+                f"{sheet.source}: column '{name}': the case has no such {name.split('_')[0]}."
+            )
+        refuse_any(sheet, np.isinf(values), f"{name} is infinite")
+        if match and match[3]:
+            absolute[places[0]] = values[order] / network.base_mva
+            values = (
+                values / network.base_mva / base[places[0]]
+                if base[places[0]]
+                else np.ones(len(values))
+            )
+        else:
+            refuse_any(sheet, values < 0, f"{name} is negative")
+        factor[:, places] = values[order, None]
+    if np.isnan(factor).all():
+        raise InputError(f"{sheet.source}: it has no column of load factors.")
+    if unnamed := np.count_nonzero(np.isnan(factor[0]) & (base != 0)):
+        notes.append(f"{unnamed} loads have no column in {sheet.source}, and stay as in the case.")
+    factor = np.nan_to_num(factor, nan=1.0)
+    p_load = factor * base
+    for place, values in absolute.items():
+        p_load[:, place] = values
+    return p_load, factor[:, : len(buses)] * buses.q_load
+
+
+def read_units(sheet: Sheet, network: Network) -> Units:
+    """Return every generator's data. One with no row keeps the case's costs and has no limits."""
+    sheet.require_known(_UNIT_COLUMNS)
+    generators, mva = network.generators, network.base_mva
+    ids = sheet.numbers("generator") if len(sheet) else np.zeros(0)
+    refuse_any(
+        sheet,
+        ~np.isin(ids, generators.id),
+        f"the generator must be a row from 1 to {len(generators)}",
+    )
+    repeated = ~np.isin(np.arange(len(ids)), np.unique(ids, return_index=True)[1])
+    refuse_any(sheet, repeated, "this generator has a row already")
+    rows = ids.astype(int) - 1
+
+    def column(name: str, empty: float, absent: Floats | None = None, least: float = 0.0) -> Floats:
+        values = np.full(len(generators), empty) if absent is None else absent.copy()
+        if name in sheet.names:
+            values[rows] = sheet.numbers(name, empty)
+            refuse_any(sheet, values[rows] < least, f"{name} is negative")
+            refuse_any(sheet, np.isinf(values[rows]) & (not np.isinf(empty)), f"{name} is infinite")
+        return values
+
+    costs = {
+        name: column(name, 0.0, getattr(generators, name))
+        for name in ("startup_cost", "shutdown_cost")
+    }
+    times = {name: column(f"{name}_h", 1.0) for name in ("min_up", "min_down")}
+    hours, power = (
+        column("initial_hours", np.inf, least=-np.inf),
+        column("initial_mw", np.nan, least=-np.inf) / mva,
+    )
+    for name, values in (*times.items(), ("initial_hours", hours)):
+        refuse_any(sheet, values[rows] != np.floor(values[rows]), f"{name} must be whole hours")
+    refuse_any(sheet, hours[rows] == 0, "initial_hours is 0. It is above 0 if on, and below if off")
+    refuse_any(
+        sheet, ((hours < 0) & (np.abs(power) > 0))[rows], "it starts off, so initial_mw must be 0"
+    )
+    outside = (hours > 0) & ((power < generators.p_min - 1e-9) | (power > generators.p_max + 1e-9))
+    refuse_any(sheet, outside[rows], "it starts on, and initial_mw is outside its limits")
+    words = [cell.lower().replace(",", ".") for cell in sheet.texts("must_run")]
+    refuse_any(
+        sheet, np.array([word not in _FLAGS for word in words], bool), "must_run is not 0 or 1"
+    )
+    must_run = np.isin(
+        np.arange(len(generators)), rows[[_FLAGS[word] for word in words]] if words else []
+    )
+    resting = (hours < 0) & (-hours < times["min_down"])
+    refuse_any(
+        sheet, (must_run & resting)[rows], "it must run, yet has its minimum down time to serve"
+    )
+    refuse_any(
+        sheet, (must_run & ~generators.in_service)[rows], "it must run, yet is out of service"
+    )
+    return Units(
+        **costs,
+        **{name: column(f"{name}_mw", np.inf) / mva for name in _RAMPS},
+        min_up=times["min_up"].clip(1, 1e6).astype(int),
+        min_down=times["min_down"].clip(1, 1e6).astype(int),
+        initial_hours=np.where(generators.in_service, hours, -np.inf),
+        initial_p=np.where(generators.in_service & (hours > 0), power, 0.0),
+        must_run=must_run,
+        cold_starts=(),
+    )
+
+
+def read_storage(sheet: Sheet, network: Network) -> Storage:
+    """Return the batteries. By default one starts empty, may end so, and loses nothing."""
+    sheet.require_known(_STORAGE_COLUMNS.split())
+    required = None if len(sheet) else 0.0
+    power, capacity = (sheet.numbers(name, required) for name in ("power_mw", "capacity_mwh"))
+    initial, final = (sheet.numbers(name, 0.0) for name in ("initial_mwh", "final_mwh"))
+    charge, discharge = (
+        sheet.numbers(f"{name}_efficiency", 1.0) for name in ("charge", "discharge")
+    )
+    refuse_any(
+        sheet,
+        ~np.isfinite(power + capacity) | (power < 0),
+        "its power and capacity must be finite, and not negative",
+    )
+    for name, energy in (("initial_mwh", initial), ("final_mwh", final)):
+        refuse_any(
+            sheet, (energy < 0) | (energy > capacity), f"{name} is not between 0 and capacity_mwh"
+        )
+    wrong = (np.minimum(charge, discharge) <= 0) | (np.maximum(charge, discharge) > 1)
+    refuse_any(sheet, wrong, "an efficiency must be above 0 and at most 1")
+    sizes = np.array([power, capacity, initial, final]) / network.base_mva
+    return Storage(names_of(sheet, "battery"), places_of(sheet, network), *sizes, charge, discharge)  # type: ignore[call-arg]
+
+
+def names_of(sheet: Sheet, noun: str) -> list[str]:
+    """Return the column ``name``, with the noun and the row for an empty cell."""
+    names = [cell or f"{noun} {k + 1}" for k, cell in enumerate(sheet.texts("name"))]
+    refuse_any(
+        sheet,
+        ~np.isin(np.arange(len(names)), np.unique(names, return_index=True)[1]),
+        "this name is used twice",
+    )
+    return names
+
+
+def places_of(sheet: Sheet, network: Network) -> Ints:
+    """Return the place of each row, from its ``bus`` or its ``dc_bus``."""
+    numbers = {name: sheet.numbers(name, np.nan) for name in ("bus", "dc_bus")}
+    refuse_any(
+        sheet,
+        np.isnan(numbers["bus"]) == np.isnan(numbers["dc_bus"]),
+        "give either a bus or a dc_bus",
+    )
+    places = np.zeros(len(sheet), int)
+    for name, table, offset in (
+        ("bus", network.buses, 0),
+        ("dc_bus", network.dc_buses, len(network.buses)),
+    ):
+        given, rows = (
+            ~np.isnan(numbers[name]),
+            dict(zip(table.id.tolist(), range(len(table)), strict=True)),
+        )
+        refuse_any(
+            sheet,
+            given & ~np.isin(numbers[name], table.id[table.in_service]),
+            f"no such {name} is in service",
+        )
+        places[given] = [offset + rows[number] for number in numbers[name][given]]
+    return places

@@ -1,0 +1,1 @@
+"""The relaxed commitment problem: a master for the schedule, and cuts from each hour."""

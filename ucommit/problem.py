@@ -1,0 +1,193 @@
+"""Unit commitment: its options, and how a run ends."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import relax
+from relax import InputError, Result
+from relax.extension import interruptible, require_choice, worker_count
+from ucommit.checker import Audit, audit
+from ucommit.io.studies import Source, as_study
+from ucommit.model.relaxation import NoSolutionError, Relaxation
+from ucommit.reporting import Record
+from ucommit.search.dispatch import Dispatch, Dispatcher
+from ucommit.search.driver import Driver
+from ucommit.search.reweighting import Reweighting
+
+FORMS = ("soc", "sdp", "dc", "lac")
+METHODS = ("reweighted", "paper", "milp")
+#: Beyond this many buses, or with outages, the exact hours are worth starting processes for.
+_PARALLEL_BUSES = 250
+
+
+def solve(
+    study: Source = "demo",
+    *,
+    form: str = "soc",
+    method: str = "reweighted",
+    n_1: bool = False,
+    contingencies: str | None = None,
+    penalty: float | None = None,
+    target_gap: float = 0.3,
+    weight: float | None = None,
+    sigma: float = 1e-3,
+    starts: int = 0,
+    repair: bool = True,
+    solver: str | None = None,
+    workers: int | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: bool = False,
+) -> Result:
+    """Minimise the cost of generation, starts, stops, losses and risk over a study's hours.
+
+    Args:
+        study: A :class:`Study`, or anything that :func:`load` accepts.
+        form: The network that the commitment is chosen on. ``"soc"`` and ``"sdp"`` prove a bound,
+            and the linear ``"dc"`` and ``"lac"`` do not. The dispatch is always exact.
+        method: ``"reweighted"``; ``"paper"`` for Algorithm 1 of Bahrami and Wong as published; or
+            ``"milp"`` for a mixed-integer master with network cuts.
+        n_1: Add the penalty for violations after each hour's outages.
+        contingencies, penalty: As for :func:`relax.scopf`, with ``n_1``.
+        target_gap: In percent. Cuts, local changes and branching stop once the gap is this small.
+        weight, sigma: The paper's ς, in $, and its σ. By default ς suits the costs.
+        starts: The number of random first weights to try. With none, all weights start equal.
+        repair: Commit other units where an hour has no exact solution.
+        solver, workers, seed: As for :func:`relax.opf`.
+        time_limit: Seconds after which to stop improving. The exact dispatch still runs.
+        progress: Show progress on standard error.
+    """
+    require_choice("form", form, FORMS)
+    require_choice("method", method, METHODS)
+    for name, value in {
+        "target_gap": target_gap,
+        "weight": weight,
+        "sigma": sigma,
+        "time_limit": time_limit,
+    }.items():
+        if value is not None and not 0 < value < np.inf:
+            raise InputError(f"{name} must be a finite number above zero, not {value}.")
+    if not all(isinstance(value, int) and value >= 0 for value in (starts, seed)):
+        raise InputError("starts and seed must be whole numbers of 0 or more.")
+    if not n_1 and (contingencies, penalty) != (None, None):
+        raise InputError("contingencies and penalty need n_1.")
+    study = as_study(study)
+    if not study.network.generators.in_service.any():
+        raise InputError(
+            f"{study.source}: no generator is in service, so there is nothing to commit."
+        )
+    security = (
+        {"contingencies": contingencies and str(contingencies), "penalty": penalty} if n_1 else None
+    )
+    options: dict[str, Any] = {
+        "form": form,
+        "method": method,
+        "security": security,
+        "risk": vars(study.risk),
+    }
+    options |= {"target_gap": target_gap, "weight": weight, "sigma": sigma, "starts": starts}
+    options |= {"repair": repair, "solver": solver, "time_limit": time_limit, "seed": seed}
+    record, count = Record(study, options, progress), worker_count(workers)
+    parallel = count > 1 and (n_1 or len(study.network.buses) > _PARALLEL_BUSES) and study.hours > 4
+    with (
+        threadpool_limits(1),
+        interruptible(record.clock),
+        _processes(count if parallel else 0) as pool,
+    ):
+        try:
+            return _run(record, _driver(record, count, pool))
+        except NoSolutionError as error:
+            hour = relax.opf(study.network_at(error.hour + 1))
+            message = f"The network cannot serve hour {error.hour + 1}, whatever the units do. {hour.message or ''}"
+            return record.result("infeasible", message=message.strip(), shortfalls=hour.shortfalls)
+
+
+@contextmanager
+def _processes(count: int) -> Iterator[Executor | None]:
+    if not count:
+        yield None
+        return
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(count, initializer=_leave_ctrl_c, env={"OPENBLAS_NUM_THREADS": "1"})
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _leave_ctrl_c() -> None:
+    import signal
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _driver(record: Record, workers: int, pool: Executor | None) -> Driver:
+    study, options, target = record.study, record.options, record.options["target_gap"] / 100
+    relaxation = Relaxation(study, options["form"], options["solver"], record.clock, workers)
+    relaxation.report = lambda name, plan: record.step(name, plan, len(relaxation.idle))
+
+    def examine(dispatch: Dispatch) -> Audit:
+        return audit(study, dispatch.schedule(len(study.network.generators)), options["security"])
+
+    return Driver(
+        relaxation,
+        Dispatcher(study, relaxation.fleet, options["security"], pool),
+        examine,
+        Reweighting(
+            options["weight"], options["sigma"], options["method"] == "paper", min(target / 6, 1e-3)
+        ),
+        options["method"],
+        target,
+        options["repair"],
+        record.notes,
+    )
+
+
+def _run(record: Record, driver: Driver) -> Result:
+    options, relaxation = record.options, driver.relaxation
+    with record.clock.overtime():
+        relaxation.start()
+    if (root := driver.root()) is None:
+        if relaxation.is_proven_empty:
+            return record.result(
+                "infeasible",
+                message="The initial state, ramps, minimum times, reserve and storage targets contradict one another.",
+            )
+        return record.result("failed", message="The conic solver failed on the master problem.")
+    rng = np.random.default_rng(options["seed"])
+    plans = [driver.binary(root, own) for own in [rng] * options["starts"] or [None]]
+    plan = min(filter(None, plans), key=lambda own: own.estimate, default=None)
+    if plan is None:
+        return record.result(
+            "failed", message="No binary schedule was found to obey the units' own limits."
+        )
+    record.say("... exact dispatch")
+    best = driver.realise(plan)
+    if options["security"] is not None:
+        best = driver.secure(best)
+    elif options["method"] == "reweighted" and relaxation.network.proves:
+        best = driver.close_gap(best, may_use_sdp=options["form"] == "soc")
+    if best.audit is None:
+        hour = best.dispatch.failed[0]
+        first, hours = (
+            best.dispatch.hours[hour],
+            ", ".join(str(k + 1) for k in best.dispatch.failed),
+        )
+        message = (
+            f"No exact dispatch was found for hour {hours}. In hour {hour + 1}: {first.message}"
+        )
+        return record.result("infeasible", message=message, shortfalls=first.shortfalls)
+    proven = relaxation.network.proves and np.isfinite(driver.bound)
+    return record.with_schedule(
+        "time_limit" if record.clock.remaining <= 0 else "solved",
+        best,
+        driver.bound if proven else None,
+    )

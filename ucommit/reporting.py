@@ -1,0 +1,147 @@
+"""Keep the record of a run, and make its result."""
+
+from __future__ import annotations
+
+import platform
+import sys
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relax import Result
+from relax.extension import Clock, make_table
+from ucommit.model.relaxation import Plan
+from ucommit.search.driver import Candidate
+from ucommit.study import Study
+
+_LIBRARIES = ("acdc-relax", "numpy", "scipy", "casadi", "cvxpy", "clarabel")
+#: The tables of a result that show the grid in the hour of highest load.
+_GRID_TABLES = (
+    "buses generators branches shunts taps converters dc_buses dc_branches dc_generators dc_lines"
+)
+
+
+class Record:
+    """The steps, the notes and the time of one run."""
+
+    def __init__(self, study: Study, options: dict[str, Any], progress: bool) -> None:
+        self.study, self.options, self.progress = study, options, progress
+        self.clock, self.notes = Clock(options["time_limit"]), [*study.notes]
+        self.steps: list[dict[str, Any]] = []
+
+    def say(self, text: str) -> None:
+        """Show progress on standard error, if that is wanted."""
+        if self.progress:
+            print(text, file=sys.stderr, flush=True)
+
+    def step(self, name: str, plan: Plan, cuts: int) -> None:
+        """Add a row to the result's ``iterations``."""
+        if not self.steps:
+            self.say(
+                f"{'step':>4}  {'':<13}{'master $':>18}{'not yet cut $':>16}{'fractional':>12}{'seconds':>9}"
+            )
+        proves = (
+            name == "relaxed" and np.isfinite(plan.bound) and self.options["form"] in ("soc", "sdp")
+        )
+        row = dict.fromkeys(make_table("iterations").columns) | {
+            "violations": 0,
+            "written_out": 0,
+            "written_nodes": 0,
+        }
+        row |= {
+            "round": len(self.steps) + 1,
+            "master": name,
+            "objective": plan.estimate,
+            "cost": plan.estimate,
+        }
+        row |= {
+            "penalty": 0.0,
+            "bound": plan.bound if proves else None,
+            "master_objective": plan.value,
+        }
+        row |= {
+            "cuts": cuts,
+            "fractional": int(plan.fractional.sum()),
+            "accepted": True,
+            "seconds": self.clock.elapsed,
+        }
+        self.steps.append(row)
+        self.say(
+            f"{row['round']:>4}  {name:<13}{plan.value:>18,.2f}{plan.excess:>16,.2f}{row['fractional']:>12}{row['seconds']:>9.1f}"
+        )
+
+    def result(self, status: str, **fields: Any) -> Result:
+        """Return a result with the run's notes, times and provenance."""
+        origin = self.study.network.origin
+        versions = {"python": platform.python_version()} | {
+            k: metadata.version(k) for k in _LIBRARIES
+        }
+        provenance = {
+            "case": self.study.source,
+            "sha256": origin.sha256,
+            "edits": list(origin.edits),
+        }
+        return Result(
+            problem="commitment",
+            status="interrupted" if status == "time_limit" and self.clock.interrupted else status,
+            iterations=make_table("iterations", self.steps),
+            seconds=self.clock.seconds(),
+            notes=tuple(dict.fromkeys(self.notes)),
+            provenance=provenance | {"options": self.options, "versions": versions},
+            **fields,
+        )
+
+    def with_schedule(self, status: str, best: Candidate, bound: float | None) -> Result:
+        """Return a result with a schedule. Its figures are the checker's."""
+        study, found = self.study, best.audit
+        assert found is not None
+        schedule, hours = (
+            best.dispatch.schedule(len(study.network.generators)),
+            np.arange(1, study.hours + 1),
+        )
+        fields = schedule.tables(study, found.energy)
+        peak = int(found.hours["load_mw"].argmax())
+        fields |= {name: getattr(best.dispatch.hours[peak], name) for name in _GRID_TABLES.split()}
+        self.notes.append(f"The tables of the grid show hour {peak + 1}, that of the highest load.")
+        if len(study.resources.uncertain):
+            sample, hour = np.indices(found.shortages.shape).reshape(2, -1)
+            columns = {
+                "sample": sample + 1,
+                "hour": hour + 1,
+                "probability": study.resources.probability[sample],
+            }
+            fields["shortages"] = make_table(
+                "shortages", columns | {"cost": found.shortages.ravel()}
+            )
+        if found.outages:
+            table = pd.concat(found.outages, ignore_index=True)
+            table["name"] = np.array(
+                [
+                    f"{name} in hour {k}"
+                    for name, k in zip(table["name"], table["hour"], strict=True)
+                ],
+                object,
+            )
+            fields["contingencies"] = make_table("contingencies", table.to_dict("list"))
+        self.notes += [
+            f"The checker rejects the schedule: {v.state}: {v}." for v in found.violations[:3]
+        ]
+        bound = None if found.violations else bound
+        return self.result(
+            "failed" if found.violations else status,
+            objective=found.objective,
+            cost=found.objective - found.penalty,
+            penalty=found.penalty,
+            breakdown=found.breakdown,
+            lower_bound=bound,
+            gap_percent=None
+            if bound is None
+            else 100 * (found.objective - bound) / (abs(found.objective) or 1.0),
+            ac_feasible=not found.violations,
+            max_violation_pu=found.largest,
+            secure=found.secure,
+            hours=make_table("hours", {"hour": hours, **found.hours}),
+            **fields,
+        )

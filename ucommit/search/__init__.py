@@ -1,0 +1,1 @@
+"""From a relaxed schedule to a binary one, and on to an exact dispatch."""

@@ -1,0 +1,178 @@
+"""Dispatch a binary schedule on the exact equations, hour by hour.
+
+Each hour may use the room that the ramps leave between its two neighbours. So the even hours are
+solved side by side, and then the odd ones, and the ramps hold throughout.
+"""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import linprog
+
+import relax
+from relax import Network, Result
+from ucommit.model.fleet import Fleet
+from ucommit.model.linear import earlier
+from ucommit.model.relaxation import Plan
+from ucommit.schedule import Schedule
+from ucommit.study import Flags, Floats, Study
+
+_PASSES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """Each hour's result, of which those in ``failed`` have no feasible point."""
+
+    on: Flags
+    storage: Floats
+    resources: Floats
+    hours: dict[int, Result]
+    failed: list[int]
+
+    def schedule(self, generators: int) -> Schedule:
+        """Return it in the checker's terms."""
+        states = [self.hours[hour].state for hour in range(len(self.on))]
+        return Schedule(self.on[:, :generators], self.storage, self.resources, states)
+
+
+class Dispatcher:
+    """Remembers the hours that it has solved, so that a changed schedule costs only its changes.
+
+    Args:
+        security: The options of :func:`relax.scopf`, or None for the intact grid alone.
+    """
+
+    def __init__(
+        self, study: Study, fleet: Fleet, security: dict[str, Any] | None, pool: Executor | None
+    ) -> None:
+        self.study, self.fleet, self.map = study, fleet, pool.map if pool else map
+        self.solve_hour = partial(_solve_hour, security)
+        self._known: dict[tuple[int, bytes], Result] = {}
+        units, added = study.network, study.loss_weight * study.network.base_mva
+        self._priced = {
+            name: [_with_added_price(curve, added) for curve in getattr(units, name).p_cost]
+            for name in ("generators", "dc_generators")
+        }
+
+    def dispatch(self, plan: Plan) -> Dispatch:
+        """Solve every hour. Those that fail for their ramps alone get their neighbours moved."""
+        study, on, p = self.study, plan.on, plan.p.copy()
+        storage, resources = (
+            _within_capacity(study, plan.discharge - plan.charge),
+            plan.resources.clip(study.resources.lower, study.resources.upper),
+        )
+        keys = [
+            (t, on[t].tobytes() + np.r_[storage[t], resources[t]].tobytes())
+            for t in range(study.hours)
+        ]
+        done = {t: self._known[key] for t, key in enumerate(keys) if key in self._known}
+        networks = [self._network(t, on[t], storage[t], resources[t]) for t in range(study.hours)]
+        weight, failed = np.ones(study.hours), {}
+        for _ in range(_PASSES):
+            for hour, result in done.items():
+                p[hour], weight[hour] = self._outputs(result), max(weight[hour], 2.0)
+            moved = _obeying_ramps(self.fleet, on, p, weight)
+            done = {
+                t: result
+                for t, result in done.items()
+                if np.abs(moved[t] - p[t]).max(initial=0) < 1e-7
+            }
+            p, failed = moved, {}
+            for parity in (0, 1):
+                hours = [t for t in range(parity, study.hours, 2) if t not in done]
+                limited = [_within(networks[t], *self.fleet.window(on, p, t)) for t in hours]
+                for hour, result in zip(hours, self.map(self.solve_hour, limited), strict=True):
+                    (done if result.ac_feasible else failed)[hour] = result
+                    p[hour] = self._outputs(result) if result.ac_feasible else p[hour]
+            if not failed or np.isinf(self.fleet.ramps).all():
+                break
+            free = dict(
+                zip(failed, self.map(self.solve_hour, [networks[t] for t in failed]), strict=True)
+            )
+            if hopeless := {
+                hour: result for hour, result in free.items() if not result.ac_feasible
+            }:
+                failed = hopeless
+                break
+            for hour, result in free.items():
+                p[hour], weight[hour] = self._outputs(result), 100.0
+        self._known |= {keys[hour]: result for hour, result in done.items()}
+        return Dispatch(on, storage, resources, done | failed, sorted(failed))
+
+    def _network(self, hour: int, on: Flags, storage: Floats, resources: Floats) -> Network:
+        network = self.study.network_with(
+            hour, on[: len(self.study.network.generators)], storage, resources
+        )
+        return replace(
+            network, **{k: getattr(network, k).replace(p_cost=v) for k, v in self._priced.items()}
+        )
+
+    def _outputs(self, result: Result) -> Floats:
+        return (
+            np.r_[result.generators["p_mw"], result.dc_generators["p_mw"]]
+            / self.study.network.base_mva
+        )
+
+
+def _solve_hour(security: dict[str, Any] | None, network: Network) -> Result:
+    if security is None:
+        return relax.opf(network, bound=None)
+    return relax.scopf(network, master="ac", bound=None, workers=1, **security)
+
+
+def _within(network: Network, low: Floats, high: Floats) -> Network:
+    units = network.generators
+    low, high = (own[: len(units)].clip(units.p_min, units.p_max) for own in (low, high))
+    return replace(network, generators=units.replace(window_min=low, window_max=high))
+
+
+def _with_added_price(curve: Any, price: float) -> Any:
+    if curve.points:
+        return replace(curve, points=tuple((x, y + price * x) for x, y in curve.points))
+    constant, linear, *rest = (*curve.polynomial, 0.0, 0.0)
+    return replace(curve, polynomial=(constant, linear + price, *rest[:1]))
+
+
+def _within_capacity(study: Study, power: Floats) -> Floats:
+    """Trim the solver's rounding off the batteries' power, so that their energy stays in range."""
+    storage, power = study.storage, power.clip(-study.storage.power, study.storage.power)
+    energy = storage.initial
+    for own in power:
+        own[:] = own.clip(
+            (energy - storage.capacity) / storage.charge_efficiency,
+            energy * storage.discharge_efficiency,
+        )
+        energy = energy - np.where(
+            own > 0, own / storage.discharge_efficiency, own * storage.charge_efficiency
+        )
+    return power
+
+
+def _obeying_ramps(fleet: Fleet, on: Flags, target: Floats, weight: Floats) -> Floats:
+    """Return the outputs nearest to a target, with a weight per hour, that obey limits and ramps."""
+    (hours, count), (up, down, start, stop) = on.shape, fleet.ramps
+    was, low, high = np.vstack([fleet.initially_on, on[:-1]]), fleet.p_min * on, fleet.p_max * on
+    target = target.clip(low, high)
+    rise = np.diff(target, axis=0, prepend=fleet.initial_p[None]).ravel()
+    room = np.r_[np.where(was, up, start).ravel() - rise, np.where(on, down, stop).ravel() + rise]
+    stated = np.isfinite(room)
+    if not np.any(room[stated] < -1e-9):
+        return target
+    change = sp.eye_array(on.size) - earlier(hours, count)
+    matrix = sp.block_array([[change, -change], [-change, change]], format="csr")[stated]
+    limits = np.c_[np.zeros(2 * on.size), np.r_[(high - target).ravel(), (target - low).ravel()]]
+    answer = linprog(
+        np.tile(np.repeat(weight, count), 2),
+        matrix,
+        room[stated],
+        bounds=limits,
+        options={"primal_feasibility_tolerance": 1e-9},
+    )
+    return target + np.subtract(*answer.x.reshape(2, hours, count)) if answer.success else target

@@ -1,0 +1,192 @@
+"""The order of the steps, from the first relaxed solve to a checked schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ucommit.checker import Audit
+from ucommit.model.relaxation import BINARY, Plan, Relaxation
+from ucommit.search.branching import branch
+from ucommit.search.dispatch import Dispatch, Dispatcher
+from ucommit.search.repair import add_security_cuts, repaired
+from ucommit.search.reweighting import Reweighting, dive, improve_locally
+from ucommit.study import Flags
+
+_REPAIRS, _SECURITY_ROUNDS = 6, 5
+#: Local changes and branching get this many solves over the number of commitments, up to a limit.
+_LOCAL_EFFORT, _BRANCHING_EFFORT, _MOST_SOLVES = 20_000, 60_000, 150
+#: Up to this many buses, SDP cuts are added if the SOC relaxation leaves too wide a gap.
+_SDP_BUSES = 150
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A plan with its exact dispatch, and the checker's audit if every hour has a solution."""
+
+    plan: Plan
+    dispatch: Dispatch
+    audit: Audit | None
+
+    @property
+    def objective(self) -> float:
+        """In $. Infinite unless the schedule is feasible."""
+        return self.audit.objective if self.audit and not self.audit.violations else np.inf
+
+
+@dataclass
+class Driver:
+    """One run.
+
+    Attributes:
+        target: The gap to aim for, as a fraction.
+        bound: The best proven bound so far, in $.
+    """
+
+    relaxation: Relaxation
+    dispatcher: Dispatcher
+    audit: Callable[[Dispatch], Audit]
+    reweighting: Reweighting
+    method: str
+    target: float
+    repair: bool
+    notes: list[str]
+    bound: float = -np.inf
+
+    @property
+    def tolerance(self) -> float:
+        """The part of the objective that the cuts may miss."""
+        return self.reweighting.tolerance
+
+    def root(self) -> Plan | None:
+        """Solve the relaxation with the commitment free."""
+        fleet = self.relaxation.fleet
+        plan = self.relaxation.converge("relaxed", fleet.lower, fleet.upper, self.tolerance)
+        self.bound = max(self.bound, plan.bound if plan else -np.inf)
+        return plan
+
+    def binary(self, root: Plan, rng: np.random.Generator | None = None) -> Plan | None:
+        """Return a binary plan whose cuts have converged."""
+        relaxation, fleet = self.relaxation, self.relaxation.fleet
+        if self.method == "milp":
+            plan = relaxation.converge(
+                "milp", fleet.lower, fleet.upper, self.tolerance, integer=True
+            )
+            return self._fixed(plan.on if plan else fleet.legalised(root.u > BINARY))
+        if rng is None and not root.fractional.any():
+            return root
+        plan = self.reweighting.run(relaxation, root, rng)
+        if self.method == "paper" and (left := int(plan.fractional.sum())):
+            self.notes.append(
+                f"Reweighting stalled with {left} fractional values. Diving fixed them."
+            )
+        best = self._fixed(dive(relaxation, plan)) or self._fixed(fleet.legalised(fleet.upper))
+        if (
+            self.method == "paper"
+            or best is None
+            or self._is_near(best.estimate, root.estimate, 0.1)
+        ):
+            return best
+        # The dive saw only the cuts made so far, and a dive from the root may end elsewhere.
+        again = relaxation.solve(fleet.lower, fleet.upper) or root
+        self.bound = max(self.bound, again.bound)
+        best = self._cheaper(best, dive(relaxation, again))
+        if not self._is_near(best.estimate, root.estimate, 0.3):
+            best = self._cheaper(
+                best, improve_locally(relaxation, best, self._effort(_LOCAL_EFFORT) // 4 + 3)
+            )
+        return best
+
+    def realise(self, plan: Plan) -> Candidate:
+        """Dispatch a plan exactly, repairing its commitment while some hour has no solution."""
+        relaxation = self.relaxation
+        for attempt in range(_REPAIRS + 1):
+            plan = self._one_way_storage(plan)
+            with relaxation.clock.phase("dispatch"):
+                dispatch = self.dispatcher.dispatch(plan)
+            if not dispatch.failed:
+                with relaxation.clock.phase("check"):
+                    return Candidate(plan, dispatch, self.audit(dispatch))
+            on = repaired(relaxation.study, relaxation.fleet, dispatch, 2**attempt)
+            if (
+                not self.repair
+                or attempt == _REPAIRS
+                or np.array_equal(on, plan.on)
+                or not (changed := self._fixed(on, "repair"))
+            ):
+                break
+            hours = ", ".join(str(hour + 1) for hour in dispatch.failed)
+            self.notes.append(
+                f"The commitment was repaired, as hour {hours} had no exact solution."
+            )
+            plan = changed
+        return Candidate(plan, dispatch, None)
+
+    def close_gap(self, best: Candidate, may_use_sdp: bool) -> Candidate:
+        """Strengthen the network's relaxation, then branch, while the gap is above the target."""
+        relaxation, objective = self.relaxation, best.objective
+
+        def is_open() -> bool:
+            return relaxation.clock.remaining > 0 and not self._is_near(objective, self.bound, 1.0)
+
+        if np.isinf(objective) or not is_open():
+            return best
+        is_small = len(relaxation.study.network.buses) <= _SDP_BUSES
+        if may_use_sdp and is_small and not self._is_near(objective, best.plan.estimate, 0.5):
+            relaxation.use("sdp")
+            relaxation.examine(best.plan)
+            self.root()
+            self.notes.append("Cuts from the SDP relaxation were added to those of the SOC one.")
+        network_gap = objective - relaxation.examine(best.plan).estimate if is_open() else 0.0
+        if is_open() and (nodes := self._effort(_BRANCHING_EFFORT)) > 10:
+            # No branching can prove more than the relaxation's own cost of this schedule.
+            allowed = max(
+                self.target * abs(objective) * (1 - 1e-3),
+                network_gap + 2 * self.tolerance * abs(objective),
+            )
+            bound, plan = branch(relaxation, objective - allowed, nodes, self.tolerance)
+            self.bound = max(self.bound, min(bound, objective))
+            if plan and (other := self.realise(plan)).objective < objective:
+                return other
+        return best
+
+    def secure(self, best: Candidate) -> Candidate:
+        """Feed what each hour's outages cost back to the master, until the commitment repeats."""
+        relaxation, latest, seen = self.relaxation, best, {best.plan.on.tobytes()}
+        for _ in range(_SECURITY_ROUNDS):
+            if latest.audit is None or relaxation.clock.remaining <= 0:
+                break
+            add_security_cuts(relaxation, latest.plan, latest.dispatch)
+            root = self.root() if relaxation.security else None
+            if not (plan := root and self.binary(root)) or plan.on.tobytes() in seen:
+                break
+            seen.add(plan.on.tobytes())
+            latest = self.realise(plan)
+            best = latest if latest.objective < best.objective else best
+        return best
+
+    def _fixed(self, on: Flags, step: str = "binary") -> Plan | None:
+        return self.relaxation.converge(step, on, on, self.tolerance)
+
+    def _cheaper(self, best: Plan, on: Flags) -> Plan:
+        other = None if np.array_equal(on, best.on) else self._fixed(on)
+        return other if other and other.estimate < best.estimate else best
+
+    def _one_way_storage(self, plan: Plan) -> Plan:
+        """Burning power by charging and discharging at once is no schedule, so forbid that."""
+        relaxation, storage = self.relaxation, self.relaxation.study.storage
+        lossy = storage.charge_efficiency * storage.discharge_efficiency < 1
+        if not np.any(lossy & (np.minimum(plan.charge, plan.discharge) > 1e-7)):
+            return plan
+        gives = plan.discharge > plan.charge
+        relaxation.may, everywhere = np.array([~gives | ~lossy, gives | ~lossy]), relaxation.may
+        plan, relaxation.may = self._fixed(plan.on) or plan, everywhere
+        return plan
+
+    def _is_near(self, value: float, lower: float, share: float) -> bool:
+        return value - lower <= share * self.target * abs(value)
+
+    def _effort(self, budget: int) -> int:
+        return min(budget // self.relaxation.fleet.upper.size, _MOST_SOLVES)

@@ -1,0 +1,141 @@
+"""Make a relaxed schedule binary: reweighted l1, then diving where that stalls, then small changes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ucommit.model.relaxation import BINARY, Plan, Relaxation
+from ucommit.study import Flags, Floats
+
+_ITERATIONS = 12
+#: By default the weight starts at this part of the paper's, and is multiplied by this each step.
+_FIRST_SHARE, _GROWTH = 0.02, 3.0
+#: The paper draws its first weights from 0 to this.
+_RANDOM_WEIGHT = 50.0
+
+
+@dataclass(frozen=True)
+class Reweighting:
+    """Algorithm 1 of Bahrami and Wong.
+
+    Attributes:
+        weight: Their ς, in $. None for one that suits the costs.
+        sigma: Their σ, which keeps the weights finite.
+        as_published: Hold ς, and solve each step to the end with fresh cuts.
+    """
+
+    weight: float | None
+    sigma: float
+    as_published: bool
+    tolerance: float
+
+    def run(self, relaxation: Relaxation, root: Plan, rng: np.random.Generator | None) -> Plan:
+        """Return the last plan, which may have stalled short of binary.
+
+        Args:
+            rng: Draws the first weights. Without it they are equal, which is the root's solve.
+        """
+        fleet, plan = relaxation.fleet, root
+        weight = self.weight or max(abs(root.value), fleet.scale) / (2 * root.u.size) * (
+            1.0 if self.as_published else _FIRST_SHARE
+        )
+        for step in range(_ITERATIONS):
+            if rng is not None and not step:
+                theta = rng.uniform(0, _RANDOM_WEIGHT, (2, *root.u.shape))
+            elif not plan.fractional.any() or relaxation.clock.remaining <= 0:
+                break
+            else:
+                theta = 1 / (np.array([plan.u, 1 - plan.u]) + self.sigma)
+            following = self._step(relaxation, weight * (theta[0] - theta[1]))
+            if following is None:
+                break
+            stalled = step > 0 and np.abs(following.u - plan.u).max() < 1e-2
+            plan, weight = following, weight * (1.0 if self.as_published else _GROWTH)
+            if stalled:
+                break
+        return plan
+
+    def _step(self, relaxation: Relaxation, weights: Floats) -> Plan | None:
+        lower, upper = relaxation.fleet.lower, relaxation.fleet.upper
+        if self.as_published:
+            return relaxation.converge("reweighted", lower, upper, self.tolerance, weights)
+        if plan := relaxation.solve(lower, upper, weights):
+            relaxation.report("reweighted", plan)
+        return plan
+
+
+def dive(relaxation: Relaxation, plan: Plan) -> Flags:
+    """Fix the fractional units a batch at a time, each to a schedule that its minimum times allow.
+
+    A batch is rounded to the nearest, and also up, since a unit may be needed for a sliver of power.
+    """
+    fleet = relaxation.fleet
+    lower, upper = fleet.lower.copy(), fleet.upper.copy()
+    while plan.fractional.any() and relaxation.clock.remaining > 0:
+        units = np.flatnonzero(plan.fractional.any(axis=0))
+        doubt = np.minimum(plan.u, 1 - plan.u).sum(axis=0)[units] * fleet.p_max[units]
+        batch = units[np.argsort(-doubt)[: -(-len(units) // 2)]]
+        lower |= (plan.u > 1 - BINARY) & ~plan.fractional.any(axis=0)
+        tried: list[tuple[Plan, Flags]] = []
+        for threshold in (0.5, BINARY):
+            on = fleet.legalised(plan.u > threshold)[:, batch]
+            if not (tried and np.array_equal(on, tried[0][1])):
+                lower[:, batch] = upper[:, batch] = on
+                tried += [(solved, on)] if (solved := relaxation.solve(lower, upper)) else []
+        if not tried:
+            break
+        plan, on = min(tried, key=lambda pair: pair[0].value)
+        lower[:, batch] = upper[:, batch] = on
+        relaxation.report("diving", plan)
+    return fleet.legalised(plan.u > BINARY)
+
+
+def improve_locally(relaxation: Relaxation, plan: Plan, tries: int) -> Flags:
+    """Switch single hours and whole runs, those that gain most at the plan's prices first."""
+    refused: set[bytes] = set()
+    for _ in range(tries):
+        on = next((own for own in _changes(relaxation, plan) if own.tobytes() not in refused), None)
+        if on is None or relaxation.clock.remaining <= 0:
+            break
+        refused.add(on.tobytes())
+        if (trial := relaxation.solve(on, on)) and trial.value < plan.value - 1e-6 * abs(
+            plan.value
+        ):
+            plan = trial
+            relaxation.report("local change", plan)
+    return plan.on
+
+
+def _changes(relaxation: Relaxation, plan: Plan) -> list[Flags]:
+    fleet, on, count = relaxation.fleet, plan.on, len(relaxation.fleet)
+    active, reactive = np.hsplit(plan.prices[:, relaxation.network.columns], 2)
+    levels = np.linspace(fleet.p_min, fleet.p_max, 9)
+    costs = np.array([fleet.cost(np.ones(count), p) for p in levels])
+    profit = (active[:, None] * levels - costs).max(axis=1) + np.maximum(
+        reactive * fleet.q_min, reactive * fleet.q_max
+    )
+
+    def worth(own: Flags, unit: int) -> float:
+        switch = np.diff(own * 1, prepend=fleet.initially_on[unit])
+        return float(
+            profit[own, unit].sum()
+            - fleet.startup_cost[unit] * (switch > 0).sum()
+            - fleet.shutdown_cost[unit] * (switch < 0).sum()
+        )
+
+    found = []
+    for unit in np.flatnonzero((fleet.upper & ~fleet.lower).any(axis=0)):
+        own, gains = on[:, unit], profit[:, unit] > 0
+        edges = np.unique(np.r_[0, np.flatnonzero(np.diff(own) | np.diff(gains)) + 1, len(own)])
+        runs = np.unique(np.r_[0, np.flatnonzero(np.diff(own)) + 1, len(own)])
+        spans = {*zip(edges, edges[1:], strict=False), *zip(runs, runs[1:], strict=False)}
+        for first, last in sorted(spans | {(k, k + 1) for k in np.r_[runs[:-1], runs[1:] - 1]}):
+            changed = own.copy()
+            changed[first:last] ^= True
+            changed = fleet.legalised_unit(changed, unit)
+            if (gain := worth(changed, unit) - worth(own, unit)) > 1e-5 * abs(plan.value):
+                found.append((gain, unit, changed))
+    found.sort(key=lambda change: -change[0])
+    return [np.where(np.arange(count) == unit, own[:, None], on) for _, unit, own in found[:50]]

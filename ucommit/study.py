@@ -1,0 +1,199 @@
+"""A commitment study: a network, and what changes or is linked from hour to hour.
+
+Power is in per unit, energy in per unit hours, and money in $. An array over time has the hour as
+its first axis. A place is the row of a bus, or the bus count plus the row of a dc bus.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relax import InputError, Network
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+#: A study may have at most this many hours, and this many numbers in its loads or its samples.
+MOST_HOURS, MOST_NUMBERS = 8784, 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """One entry per generator. An absent limit is infinite.
+
+    Attributes:
+        initial_hours: How long it has been on before hour 1, or minus how long it has been off.
+        initial_p: Its output just before hour 1. NaN lets hour 1 take any.
+        cold_starts: ``(row, hours, cost)``: what a start costs after at least so many hours off.
+    """
+
+    startup_cost: Floats
+    shutdown_cost: Floats
+    ramp_up: Floats
+    ramp_down: Floats
+    startup_ramp: Floats
+    shutdown_ramp: Floats
+    min_up: Ints
+    min_down: Ints
+    initial_hours: Floats
+    initial_p: Floats
+    must_run: Flags
+    cold_starts: tuple[tuple[int, int, float], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Storage:
+    """One entry per battery. ``power`` limits both ways, and ``final`` is the least to end with."""
+
+    name: Sequence[str]
+    place: Ints
+    power: Floats
+    capacity: Floats
+    initial: Floats
+    final: Floats
+    charge_efficiency: Floats
+    discharge_efficiency: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Resources:
+    """Injections that the schedule chooses: renewable output, and presumed load, which is negative.
+
+    Attributes:
+        lower, upper: Shape (hours, resources).
+        uncertain: The rows of those that have samples.
+        samples: Shape (samples, hours, uncertain): what each really injects.
+        probability: Of each sample.
+    """
+
+    name: Sequence[str]
+    kind: Sequence[str]
+    place: Ints
+    lower: Floats
+    upper: Floats
+    uncertain: Ints
+    samples: Floats
+    probability: Floats
+
+    @property
+    def is_load(self) -> Flags:
+        """Which are presumed loads."""
+        return np.array([kind == "load" for kind in self.kind], bool)
+
+    @property
+    def expected(self) -> Floats:
+        """The mean of each one's samples, or else the most that it can give."""
+        values = self.upper.copy()
+        values[:, self.uncertain] = np.tensordot(self.probability, self.samples, 1)
+        return values
+
+
+@dataclass(frozen=True)
+class Risk:
+    """How a shortage of net supply is counted.
+
+    Attributes:
+        price: Of the reserve that makes up a shortage, in $/MWh.
+        beta, weight: The confidence level of the CVaR, and its weight in the objective.
+        budget: If given, the share of the uncertain buses that are taken to be at their worst at
+            once. That worst case then stands in for the CVaR.
+    """
+
+    price: float = 100.0
+    beta: float = 0.9
+    weight: float = 1.0
+    budget: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, most in (("price", 1e12), ("weight", 1e12), ("beta", 1), ("budget", 1)):
+            value = getattr(self, name)
+            is_number = isinstance(value, int | float) and not isinstance(value, bool)
+            if (name, value) != ("budget", None) and not (is_number and 0 <= value <= most):
+                raise InputError(f"The risk's {name} must be from 0 to {most:g}, not {value!r}.")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Study:
+    """Get one from :func:`ucommit.load`. It never changes; each edit returns a new one.
+
+    Attributes:
+        p_load, q_load: The load that is certain, at each place and at each bus.
+        reserve: The least spare capacity of the running units, in each hour.
+        loss_weight: In $/MWh.
+    """
+
+    network: Network
+    p_load: Floats
+    q_load: Floats
+    units: Units
+    storage: Storage
+    resources: Resources
+    reserve: Floats
+    risk: Risk = field(default_factory=Risk)
+    loss_weight: float = 0.0
+    source: str = "study"
+    notes: tuple[str, ...] = ()
+
+    @property
+    def hours(self) -> int:
+        """The length of the horizon."""
+        return len(self.p_load)
+
+    def __repr__(self) -> str:
+        resources = self.resources
+        return (
+            f"<Study {self.source}: {self.hours} hours, {len(self.network.buses)} buses, "
+            f"{len(self.network.generators)} units, {len(self.storage.name)} batteries, "
+            f"{len(resources.uncertain)} uncertain injections, {len(resources.samples)} samples>"
+        )
+
+    def with_risk(self, **changes: float | None) -> Study:
+        """Change the risk's ``price``, ``beta``, ``weight`` or ``budget``."""
+        if unknown := set(changes) - set(vars(self.risk)):
+            raise InputError(f"The risk has no {unknown.pop()}, only {', '.join(vars(self.risk))}.")
+        return replace(self, risk=replace(self.risk, **changes))  # type: ignore[arg-type]
+
+    def with_samples(self, rows: Sequence[int] | slice) -> Study:
+        """Keep some samples, counted from 0. The schedule may then choose only within those."""
+        old = self.resources
+        try:
+            samples, weights = old.samples[rows], old.probability[rows]
+        except IndexError:
+            raise InputError(f"{self.source}: it has only {len(old.samples)} samples.") from None
+        if not weights.sum() > 0:
+            raise InputError(f"{self.source}: the chosen samples have no probability.")
+        lower, upper = old.lower.copy(), old.upper.copy()
+        ranges = sample_range(samples[weights > 0], old.is_load[old.uncertain])
+        lower[:, old.uncertain], upper[:, old.uncertain] = ranges
+        changes = {"samples": samples, "probability": weights / weights.sum()}
+        return replace(self, resources=replace(old, lower=lower, upper=upper, **changes))
+
+    def network_at(self, hour: int) -> Network:
+        """Return the network in an hour, from 1, with expected injections and all units on."""
+        if hour not in range(1, self.hours + 1):
+            raise InputError(f"{self.source}: there is no hour {hour}.")
+        idle, running = np.zeros(len(self.storage.name)), self.network.generators.in_service
+        return self.network_with(hour - 1, running, idle, self.resources.expected[hour - 1])
+
+    def network_with(self, row: int, on: Flags, storage: Floats, resources: Floats) -> Network:
+        """Return the network in an hour, from 0. What the devices inject is taken off the load."""
+        network, count = self.network, len(self.network.buses)
+        places, fed = np.r_[self.storage.place, self.resources.place], np.r_[storage, resources]
+        load = self.p_load[row] - np.bincount(places, fed, self.p_load.shape[1])
+        return replace(
+            network,
+            buses=network.buses.replace(p_load=load[:count], q_load=self.q_load[row]),
+            dc_buses=network.dc_buses.replace(p_load=load[count:]),
+            generators=network.generators.replace(in_service=on),
+        )
+
+
+def sample_range(samples: Floats, is_load: Flags) -> tuple[Floats, Floats]:
+    """Return what a schedule may presume: any load that was seen, and any output up to the most."""
+    return np.where(is_load, samples.min(axis=0), 0.0), samples.max(axis=0)

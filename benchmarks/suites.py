@@ -1,6 +1,6 @@
 """The studies of each suite."""
 
-from benchmarks import opf, screen
+from benchmarks import commitment, opf, scopf, screen
 
-SUITES = {"opf": opf.STUDIES, "n-1": screen.STUDIES}
+SUITES = {"opf": opf.STUDIES, "n-1": screen.STUDIES, "scopf": scopf.STUDIES, "commitment": commitment.STUDIES}
 STUDIES = {study.name: study for studies in SUITES.values() for study in studies}

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relax.arrays import Floats, Ints
+from relax.arrays import Ints
 from relax.benders.compressed import solve_compressed
 from relax.benders.exact import ExactMaster
 from relax.benders.kept import solve_keeping_cuts
@@ -19,6 +19,7 @@ from relax.benders.ptdf import solve_ptdf
 from relax.benders.rounding import round_secure
 from relax.checker.findings import SECURE_TOLERANCE
 from relax.errors import InputError
+from relax.network.circuit import Circuit
 from relax.nonlinear.intact import ExactModel
 from relax.problems import exact_opf
 from relax.problems.checkpoint import Checkpoint, Saved
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from relax.problems.formulate import Block
 
 _STAGES = {"direct": "all outages in one model", "benders": "Benders rounds"}
+_MANY_OUTAGES = 100
 
 
 class SecureDispatch:
@@ -73,12 +75,14 @@ class SecureDispatch:
             saved = Saved(dispatch_of(run, earlier), moves_of(earlier, self.assessor.solver), [])
         if (refusal := self._relax()) is not None:
             return refusal
-        with run.clock.phase("build"):
-            model = ExactModel(run.circuit)
-        exact = ExactMaster(model, self.assessor, self.loop.price, run.is_feasible)
-        start = self._start(exact, saved)
-        if isinstance(start, Result):
-            return start
+        for circuit in self._circuits():
+            with run.clock.phase("build"):
+                model = ExactModel(circuit)
+            exact = ExactMaster(model, self.assessor, self.loop.price, run.is_feasible)
+            if isinstance(start := self._start(exact, saved), Proposal):
+                break
+        else:
+            return explain_failure(run, start.status, start.message, proven=False)
 
         run.progress.stage(_STAGES.get(self.options["method"], "rounds"))
         best, status = solve_filtered(
@@ -121,19 +125,15 @@ class SecureDispatch:
                 self.floor = intact_bound(run, self.assessor, self.relaxed[bound].bound)
         return None
 
-    def _start(self, exact: ExactMaster, saved: Saved | None) -> Proposal | Result:
+    def _start(self, exact: ExactMaster, saved: Saved | None) -> Proposal | exact_opf.Exact:
         """Return the optimum of the intact grid, or a feasible point near a saved one."""
         run, model, shown = self.run, exact.model, self._shown
-        if saved is None and (x := self._within_emergency_ratings()) is not None:
-            return exact.without_cuts(x, None)
         if saved is None:
             found = exact_opf.solve_exact(run, model, shown.x if shown else None)
             if shown and exact_opf.may_have_other_optima(run, found, shown.bound):
                 found = exact_opf.search_further(run, model, found, self.options["seed"])
-            if found.x is not None:
-                return exact.without_cuts(found.x, found.prices)
-            return explain_failure(run, found.status, found.message, proven=False)
-        self.rounds += saved.rounds
+            return found if found.x is None else exact.without_cuts(found.x, found.prices)
+        self.rounds = [*saved.rounds]
         run.notes.append(
             f"Resumed from a checkpoint, after round {len(saved.rounds)}."
             if saved.rounds
@@ -142,22 +142,24 @@ class SecureDispatch:
         if run.is_feasible(saved.x):
             return replace(exact.without_cuts(saved.x, None), moves=saved.moves)
         found = exact_opf.nearest_optimum(run, model, saved.x)
-        if found.x is None:
-            return explain_failure(run, found.status, found.message, proven=False)
-        return replace(exact.without_cuts(found.x, None), moves=saved.moves)
+        return (
+            found
+            if found.x is None
+            else replace(exact.without_cuts(found.x, None), moves=saved.moves)
+        )
 
-    def _within_emergency_ratings(self) -> Floats | None:
-        """Solve with each rating that falls after an outage lowered already, if there are any.
+    def _circuits(self) -> list[Circuit]:
+        """Return the intact states to search over: the first of them that has a feasible point.
 
-        A flow above such a rating would make nearly every outage a violation of it.
+        A rating that falls after an outage is first lowered in the intact state too. A flow above
+        it would violate it in nearly every outage, which the cuts of a few would not foresee.
         """
-        run, branches = self.run, self.run.circuit.branches
-        if not np.any(branches.in_service & (branches.emergency_rating < branches.rating)):
-            return None
+        circuit, branches = self.run.circuit, self.run.circuit.branches
+        falls = branches.in_service & (branches.emergency_rating < branches.rating)
+        if not falls.any() or len(self.assessor.outages) < _MANY_OUTAGES:
+            return [circuit]
         lowered = branches.replace(rating=np.minimum(branches.rating, branches.emergency_rating))
-        with run.clock.phase("build"):
-            model = ExactModel(replace(run.circuit, branches=lowered))
-        return exact_opf.solve_exact(run, model, None).x
+        return [replace(circuit, branches=lowered), circuit]
 
     def _search(self, model: ExactModel, is_warm: bool) -> Search:
         options, guide = self.options, None

@@ -2,17 +2,20 @@
 
 The intact state solves the outage's equations if each end of the lost element is fed what the
 element carried. That feed is cut back as far as the power flow still converges. What remains is the
-state's mismatch, and the limits that the state violates show which way the set points should go.
+state's mismatch. It falls as the element is unloaded, and that and the limits that the state violates
+show which way the set points should go.
 """
 
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from relax.arrays import Floats
+from relax.arrays import Floats, sum_by
+from relax.network.response import Response
 from relax.powerflow.newton import Flow, System
 from relax.powerflow.sensitivity import set_point_gradients
 from relax.security.witness import LeastViolation, unmoved
@@ -45,16 +48,38 @@ def partial_outage(solver: OutageSolver, k: int, base: Floats) -> Flow | LeastVi
         x, solves, fails = (x, solves, share) if found is None else (found, share, fails)
     system = System(solver.equations, response, base, -solves * carried)
     if (flow := system.solve(x)) is None:
-        return witness
+        return replace(witness, gradient=_carried_gradient(solver, response, base, carried))
     if solver.pricing.official:
         flow.move = np.r_[np.zeros(len(levers.shifted)), -solves * carried[levers.unbalanced]]
         return flow
     excess = solver.limits.excess(response, flow)
     limit = np.flatnonzero(excess.max(axis=1) > 0)
-    rows, gradient = 2 * limit + excess[limit].argmax(axis=1), witness.gradient
+    rows, gradient = (
+        2 * limit + excess[limit].argmax(axis=1),
+        _carried_gradient(solver, response, base, carried),
+    )
     with suppress(RuntimeError):
         total = np.ones((1, len(rows))) @ solver.limits.gradient(response, flow, rows)
-        gradient = set_point_gradients(system, flow, total)[0]
+        gradient = gradient + set_point_gradients(system, flow, total)[0]
     mismatch = solves * float(np.abs(carried).sum())
     violation = solver.pricing.mismatch_weight * mismatch + float(excess.ravel()[rows].sum())
     return LeastViolation(flow.x, mismatch, violation, gradient)
+
+
+def _carried_gradient(
+    solver: OutageSolver, response: Response, base: Floats, carried: Floats
+) -> Floats:
+    """Differentiate the charge on all that the lost elements carried in the intact state."""
+    equations, state = solver.equations, response.circuit
+    system = System(equations, solver.intact_response, base)
+    slopes = equations.jacobian(state, np.where(state.live, base, state.idle))
+    by_entry = sum_by(equations.columns, np.sign(carried)[equations.rows] * slopes, system.size)
+    # The intact equations hold, so taking them off leaves only the lost elements' part.
+    slopes = equations.jacobian(solver.intact, base)
+    by_entry[: len(base)] *= state.live
+    by_entry -= sum_by(equations.columns, np.sign(carried)[equations.rows] * slopes, system.size)
+    try:
+        gradient = set_point_gradients(system, system.flow_at(base), by_entry[None])[0]
+    except RuntimeError:
+        return np.zeros(len(solver.intact.set_points) + len(solver.intact.load_rows))
+    return solver.pricing.mismatch_weight * gradient

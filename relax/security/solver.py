@@ -121,6 +121,11 @@ class OutageSolver:
 
         return Engine(self.intact, self.policy, self.limits)
 
+    @cached_property
+    def intact_response(self) -> Response:
+        """The rules with nothing lost."""
+        return respond(self.intact, self.policy)
+
     def response(self, k: int) -> Response:
         """Return the rules of outage ``k``."""
         response = self._responses.get(k) or respond(

@@ -17,7 +17,7 @@ from ucommit.study import Flags
 
 _REPAIRS, _SECURITY_ROUNDS = 6, 5
 #: Local changes and branching get this many solves over the number of commitments, up to a limit.
-_LOCAL_EFFORT, _BRANCHING_EFFORT, _MOST_SOLVES = 20_000, 60_000, 150
+_LOCAL_EFFORT, _BRANCHING_EFFORT, _MOST_SOLVES = 20_000, 60_000, 40
 #: Up to this many buses, SDP cuts are added if the SOC relaxation leaves too wide a gap.
 _SDP_BUSES = 150
 
@@ -140,7 +140,11 @@ class Driver:
             self.root()
             self.notes.append("Cuts from the SDP relaxation were added to those of the SOC one.")
         network_gap = objective - relaxation.examine(best.plan).estimate if is_open() else 0.0
-        if is_open() and (nodes := self._effort(_BRANCHING_EFFORT)) > 10:
+        # A time limit says that the time may be spent.
+        nodes = (
+            10**9 if np.isfinite(relaxation.clock.remaining) else self._effort(_BRANCHING_EFFORT)
+        )
+        if is_open() and nodes > 10:
             # No branching can prove more than the relaxation's own cost of this schedule.
             allowed = max(
                 self.target * abs(objective) * (1 - 1e-3),

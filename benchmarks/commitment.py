@@ -11,7 +11,14 @@ from benchmarks.support import Row, Study
 from ucommit.io.paper import UNIT_TABLE, rts_history
 
 #: The paper's times in seconds, on its own machine and with MOSEK.
-PAPER_SECONDS = {"case14": 9, "case30": 35, "case118": 225, "case300": 520, "case2383wp": 4450, "case3012wp": 6700}
+PAPER_SECONDS = {
+    "case14": 9,
+    "case30": 35,
+    "case118": 225,
+    "case300": 520,
+    "case2383wp": 4450,
+    "case3012wp": 6700,
+}
 
 
 def paper_study(name: str, **settings: Any) -> ucommit.Study:
@@ -81,7 +88,11 @@ STUDIES = (
         "The default, Algorithm 1 as published, and a mixed-integer master with the same cuts.",
         commit,
         [f"case14 {method}" for method in ("reweighted", "paper", "milp")],
-        [f"{case} {m}" for case in ("case24_ieee_rts", "case118") for m in ("reweighted", "paper", "milp")],
+        [
+            f"{case} {m}"
+            for case in ("case24_ieee_rts", "case118")
+            for m in ("reweighted", "paper", "milp")
+        ],
         profile=("objective $", "solve s"),
     ),
     Study(

@@ -2,5 +2,10 @@
 
 from benchmarks import commitment, opf, scopf, screen
 
-SUITES = {"opf": opf.STUDIES, "n-1": screen.STUDIES, "scopf": scopf.STUDIES, "commitment": commitment.STUDIES}
+SUITES = {
+    "opf": opf.STUDIES,
+    "n-1": screen.STUDIES,
+    "scopf": scopf.STUDIES,
+    "commitment": commitment.STUDIES,
+}
 STUDIES = {study.name: study for studies in SUITES.values() for study in studies}

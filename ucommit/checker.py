@@ -57,6 +57,10 @@ class Audit:
             all((own["status"] == "secure").all() for own in self.outages) if self.outages else None
         )
 
+    def gap_percent(self, bound: float) -> float:
+        """Return the gap to a bound, relative to the objective or, if that is smaller, to $1."""
+        return 100 * (self.objective - bound) / max(abs(self.objective), 1.0)
+
     def excess(
         self, names: Any, what: str, amounts: Floats, unit: str, scale: float, slack: float = 1.0
     ) -> None:
@@ -275,7 +279,7 @@ def check(study: Source, result: Result | str | os.PathLike[str]) -> Check:
             )
         )
     if result.lower_bound is not None:
-        gap = 100 * (found.objective - result.lower_bound) / (abs(found.objective) or 1.0)
+        gap = found.gap_percent(result.lower_bound)
         stated += [("gap_percent", result.gap_percent, gap), ("lower_bound", min(gap, 0.0), 0.0)]
     for name, given, truth in stated:
         pair = [np.array(np.nan if own is None else own, float) for own in (given, truth)]

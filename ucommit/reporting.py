@@ -136,9 +136,7 @@ class Record:
             penalty=found.penalty,
             breakdown=found.breakdown,
             lower_bound=bound,
-            gap_percent=None
-            if bound is None
-            else 100 * (found.objective - bound) / (abs(found.objective) or 1.0),
+            gap_percent=None if bound is None else found.gap_percent(bound),
             ac_feasible=not found.violations,
             max_violation_pu=found.largest,
             secure=found.secure,

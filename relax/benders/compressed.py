@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -47,8 +47,6 @@ class CompressedMaster(ExactMaster):
     level: dict[int, int] = field(default_factory=dict)
     regions: dict[int, Ints] = field(default_factory=dict)
     nodes: int = 0
-    # Each round's power flows set the regimes right, so one stage is enough to choose them.
-    stages: Sequence[float] = (1e-3,)
 
     def _written_nodes(self) -> int:
         return self.nodes

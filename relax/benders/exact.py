@@ -42,7 +42,6 @@ class ExactMaster:
         thorough: State every limit and follow the complementarity to its end, however long that
             takes. Otherwise a near answer will do, because rounds of cuts follow it.
         status: How the last solve ended.
-        stages: The values of ε that the complementarity of written-out states goes through.
     """
 
     model: ExactModel
@@ -53,7 +52,6 @@ class ExactMaster:
     written: Sequence[int] = ()
     thorough: bool = False
     status: str = "solved"
-    stages: Sequence[float] = STAGES
 
     def writing_out(self, outages: Sequence[int], thorough: bool = False) -> ExactMaster:
         """Return this master with some outages written out."""
@@ -162,8 +160,8 @@ class ExactMaster:
     def _solve_complementarity(self, parts: Sequence[OutageStates]) -> Solution:
         clock, rules = self.assessor.clock, Complementarity(parts)
         iterations = _THOROUGH_ITERATIONS if self.thorough else _STAGE_ITERATIONS
-        relaxed = rules.relax(clock, self.stages, iterations)
-        if relaxed.status != "solved" or not (self.thorough or rules.epsilon == self.stages[-1]):
+        relaxed = rules.relax(clock, STAGES, iterations)
+        if relaxed.status != "solved" or not (self.thorough or rules.epsilon == STAGES[-1]):
             return relaxed
         exact = rules.settle(clock, relaxed, iterations)
         return exact if exact.status == "solved" else relaxed

@@ -53,6 +53,14 @@ _SEMIDEFINITE: dict[str, Any] = {
     "tol_feas": 1e-7,
     "iterative_refinement_enable": False,
 }
+#: With no dense blocks, the supernodal factorisation that large problems would get is slower.
+_SPARSE: dict[str, Any] = {"direct_solve_method": "qdldl"}
+#: Half the time, for a bound that is lower in its fifth digit.
+QUICK: dict[str, Any] = {
+    "iterative_refinement_enable": False,
+    "tol_gap_rel": 2e-5,
+    "tol_feas": 1e-6,
+}
 
 
 @dataclass(frozen=True)
@@ -121,9 +129,9 @@ def solve_conic(
     for attempt in _ATTEMPTS if retry else _ATTEMPTS[:1]:
         if answers and answers[-1].status != "failed":
             break
-        usual = _SEMIDEFINITE if conic.psd.size else {}
+        usual = _SEMIDEFINITE if conic.psd.size else _SPARSE
         answers.append(
-            _run_clarabel(conic, usual | attempt | {"time_limit": clock.remaining} | settings)
+            _run_clarabel(conic, usual | settings | attempt | {"time_limit": clock.remaining})
         )
     bound = max((answer.bound for answer in answers if answer.bound is not None), default=None)
     return replace(

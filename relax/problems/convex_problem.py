@@ -14,7 +14,7 @@ from relax.arrays import Floats
 from relax.clock import Clock
 from relax.convex.block import Model
 from relax.convex.compiled import Compiled
-from relax.convex.solver import choose_solver, solve_conic
+from relax.convex.solver import QUICK, choose_solver, solve_conic
 from relax.problems.formulate import Block, model_of
 
 #: cvxpy keeps state in its variables and in globals, so only the solver itself runs in parallel.
@@ -47,6 +47,7 @@ class ConvexProblem:
     provided that ``ranges`` covers every variable of those equalities.
 
     Args:
+        quick: Solve to about five digits, in half the time. The bound is as valid.
         ranges: For some variables, limits that an optimum lies in. They are not enforced.
     """
 
@@ -58,7 +59,9 @@ class ConvexProblem:
         blocks: Iterable[Block] = (),
         ranges: Mapping[cp.Variable, tuple[ArrayLike, ArrayLike]] | None = None,
         solver: str | None = None,
+        quick: bool = False,
     ) -> None:
+        self._settings = QUICK if quick else {}
         self._objective, self._model, self._solver = (
             objective,
             Model(list(constraints)),
@@ -90,7 +93,7 @@ class ConvexProblem:
             else:
                 self._compiled.refresh()
             conic = self._compiled.conic
-        answer, values = solve_conic(conic, Clock(time_limit), self._solver), []
+        answer, values = solve_conic(conic, Clock(time_limit), self._solver, **self._settings), []
         if answer.status == "solved":
             with _CVXPY:
                 self._compiled.write(answer, conic)

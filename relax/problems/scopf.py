@@ -94,7 +94,7 @@ def scopf(
             move of each, as one number or one per row, in MW, Mvar, pu of ratio or degrees.
         redispatch_price: In $/MWh, for corrective moves of generators: one number, or a pair for
             up and down, each a number or one per generator. An outage's weight multiplies it.
-        limits: ``"flows"`` leaves out the voltage limits after outages.
+        limits: ``"flows"`` leaves out the ac voltage limits after outages.
         overload_tolerance: In percent. Raises every rating after an outage by this much.
         filter: Work on some outages first, and add the others only once they are found violated:
             ``"none"``, ``"violated"``, ``"top"``, ``"severity"``, ``"dominance"`` or ``"worst"``.

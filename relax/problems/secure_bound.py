@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from relax.arrays import Floats, Ints
+from relax.arrays import Floats, Ints, best_of_each
 from relax.benders.loop import Trial
 from relax.clock import Clock
 from relax.convex.secure.bound import SecureBound
+from relax.convex.secure.branching import DeltaTree
 from relax.network.costs import Costs
 from relax.problems.convex_opf import choices_of
 from relax.problems.run import Run
@@ -19,10 +20,10 @@ _USUAL_NODES, _USUAL_OUTAGES = 3000, 8
 #: With no target, none is copied once the intact grid alone proves this gap, in percent.
 _SMALL_GAP = 0.1
 _MOST_NODES, _ADDED_PER_ROUND = 40_000, 3
-#: Up to this many nodes, the rounds use semidefinite states and narrow the set points too.
+#: Up to this many nodes, ranges are narrowed on semidefinite states before Δ is split.
 _SMALL_GRID = 150
-#: The rounds stop after this many in a row that each close less than this part of what is left.
-_PATIENCE, _PROGRESS = 3, 0.01
+#: Narrowing and splitting stop after so many steps that each close less than this part of the gap.
+_PATIENCE, _SPLITS_IN_VAIN, _PROGRESS = 3, 12, 0.01
 
 
 def prove_bound(
@@ -32,53 +33,89 @@ def prove_bound(
 
     Args:
         importance: How much each outage shaped the search.
-        floor: A proven bound on the cost of the intact grid alone, in $/h.
+        floor: A proven bound with no outages, in $/h.
         objective: The checked cost plus penalty of the dispatch.
     """
-    target, assumed = run.options["target_gap"], run.options["delta_range"]
-    solver, nodes = assessor.solver, len(run.circuit.nodes)
-    cutoff = objective - abs(objective) * (target or 0.0) / 100 * (1 - 1e-6)
-    proof = SecureBound(
-        solver.levers, choices_of(run), cutoff, floor, run.clock, assessor.workers.count
+    target, assumed, nodes = (
+        run.options["target_gap"],
+        run.options["delta_range"],
+        len(run.circuit.nodes),
     )
-    proof.sdp, bound = run.options["bound"] == "sdp", floor
-
-    def copy(candidates: Ints, count: int) -> int:
-        fresh = [
-            k for k in candidates.tolist() if k not in proof.outages and _can_copy(assessor, k)
-        ]
-        for k in fresh[: min(count, _MOST_NODES // nodes - len(proof.outages))]:
-            if run.clock.remaining > 0:
-                run.progress.stage(f"lower bound: copying {solver.outages[k].name}")
-                proof.add(k, solver.response(k))
-        return len(fresh[:count])
-
-    def solve() -> float:
-        proven = max(bound, proof.solve()) if run.clock.remaining > 0 else bound
-        run.progress.stage(
-            f"lower bound: gap {100 * (objective - proven) / (abs(objective) or 1):.3g} %"
-        )
-        return proven
-
-    wanted = cutoff if target else objective - abs(objective) * _SMALL_GAP / 100
+    effort = _Effort(run, assessor, floor, objective)
+    wanted = effort.proof.cutoff if target else objective - abs(objective) * _SMALL_GAP / 100
     room = max(min(_USUAL_NODES // nodes, _USUAL_OUTAGES), 3 * bool(target or assumed))
-    order = np.argsort(-importance, kind="stable")[: 4 * room]
-    if (bound < wanted or assumed) and copy(order[importance[order] > 0], room):
-        bound = solve()
-    idle = 0
-    while target and bound < cutoff and idle < _PATIENCE and run.clock.remaining > 0:
-        before, small = bound, nodes <= _SMALL_GRID
-        proof.sdp |= small
-        if not copy(_broken_by(assessor, proof), _ADDED_PER_ROUND) or small:
-            proof.tighten(set_points=small)
-        bound = solve()
-        idle = 0 if bound - before > _PROGRESS * (cutoff - before) else idle + 1
-    if proof.outages:
-        run.notes.append(f"The lower bound uses relaxed copies of {len(proof.outages)} outages.")
-    if target and bound < cutoff:
-        run.notes.append(f"The target gap of {target:g} % was not reached.")
-    conditional = _conditional(run, assessor, best, proof, bound, objective) if assumed else None
-    return {"lower_bound": bound, "conditional_bound": conditional}
+    if (floor < wanted or assumed) and effort.copy(_binding(assessor, best, importance), room):
+        effort.solve()
+    conditional = _conditional(run, assessor, best, effort.proof) if assumed else None
+    if target:
+        if nodes <= _SMALL_GRID:
+            effort.narrow()
+        effort.branch()
+        if effort.is_open():
+            run.notes.append(f"The target gap of {target:g} % was not reached.")
+    if count := len(effort.proof.outages):
+        run.notes.append(f"The lower bound uses relaxed copies of {count} outages.")
+    if conditional:
+        conditional["value"] = max(conditional["value"], effort.bound)
+    return {"lower_bound": effort.bound, "conditional_bound": conditional}
+
+
+class _Effort:
+    """The steps that raise the bound. Each stops at the target or at the time limit."""
+
+    def __init__(self, run: Run, assessor: Assessor, floor: float, objective: float) -> None:
+        self.run, self.assessor, self.bound, self.objective = run, assessor, floor, objective
+        # A hair inside the target, so that rounding does not leave the gap just above it.
+        cutoff = objective - abs(objective) * (run.options["target_gap"] or 0.0) / 100 * (1 - 1e-6)
+        levers, workers = assessor.solver.levers, assessor.workers.count
+        self.proof = SecureBound(levers, choices_of(run), cutoff, floor, run.clock, workers)
+        self.proof.sdp = run.options["bound"] == "sdp"
+
+    def is_open(self) -> bool:
+        return self.bound < self.proof.cutoff
+
+    def copy(self, candidates: Ints, count: int) -> int:
+        """Copy the first few of some outages that are not copied yet. Return how many."""
+        proof, solver, before = self.proof, self.assessor.solver, len(self.proof.outages)
+        most = min(before + count, _MOST_NODES // len(self.run.circuit.nodes))
+        for k in candidates.tolist():
+            if len(proof.outages) >= most or self.run.clock.remaining <= 0:
+                break
+            if k not in proof.outages and _can_copy(self.assessor, k):
+                self.run.progress.stage(f"lower bound: copying {solver.outages[k].name}")
+                proof.add(k, solver.response(k))
+        return len(proof.outages) - before
+
+    def solve(self) -> bool:
+        """Solve the relaxation. Say whether that was progress."""
+        return self.run.clock.remaining > 0 and self._raise_to(self.proof.solve())
+
+    def narrow(self) -> None:
+        """Narrow ranges on semidefinite states. Other outages join only when that stalls."""
+        idle, self.proof.sdp = 0, True
+        while self.is_open() and idle < _PATIENCE and self.run.clock.remaining > 0:
+            if idle or not self.proof.outages:
+                self.copy(_broken_by(self.assessor, self.proof), _ADDED_PER_ROUND)
+            self.proof.tighten(set_points=True)
+            idle = 0 if self.solve() else idle + 1
+
+    def branch(self) -> None:
+        """Split the ranges of Δ while that pays."""
+        if self.is_open() and self.proof.outages and self.run.clock.remaining > 0:
+            tree, idle = DeltaTree(self.proof), 0
+            while (
+                self.is_open()
+                and idle < _SPLITS_IN_VAIN
+                and self.run.clock.remaining > 0
+                and tree.split()
+            ):
+                idle = 0 if self._raise_to(tree.bound) else idle + 1
+
+    def _raise_to(self, bound: float) -> bool:
+        before, self.bound = self.bound, max(self.bound, bound)
+        gap = 100 * (self.objective - self.bound) / (abs(self.objective) or 1)
+        self.run.progress.stage(f"lower bound: gap {gap:.3g} %")
+        return self.bound - before > _PROGRESS * (self.proof.cutoff - before)
 
 
 def intact_bound(run: Run, assessor: Assessor, relaxed: float | None) -> float | None:
@@ -93,6 +130,17 @@ def intact_bound(run: Run, assessor: Assessor, relaxed: float | None) -> float |
     least = Costs.of(run.circuit).least(*run.circuit.bounds)
     cutoff = relaxed + 0.01 * abs(relaxed)
     return max(SecureBound(levers, choices_of(run), cutoff, least, run.clock, 1).solve(), least)
+
+
+def _binding(assessor: Assessor, best: Trial, importance: Floats) -> Ints:
+    """Return the outages that bind or are charged at the dispatch, the most important first."""
+    point = best.assessment
+    rows = np.flatnonzero((point.excess > -1e-4) & ~assessor.solver.is_steep(point.row))
+    worst = point.outage[rows[best_of_each(point.row[rows] // 2, point.excess[rows])]]
+    charged = np.flatnonzero(point.violation > 0.02 * point.violation.sum() + 1e-4)
+    found = np.union1d(worst, charged)
+    found = found[importance[found] > 1e-3 * importance[found].max(initial=0.0)]
+    return found[np.argsort(-importance[found], kind="stable")]
 
 
 def _can_copy(assessor: Assessor, k: int) -> bool:
@@ -119,9 +167,7 @@ def _broken_by(assessor: Assessor, proof: SecureBound) -> Ints:
     return worst[np.argsort(-matrix[worst].sum(axis=1), kind="stable")]
 
 
-def _conditional(
-    run: Run, assessor: Assessor, best: Trial, proof: SecureBound, bound: float, objective: float
-) -> dict[str, Any]:
+def _conditional(run: Run, assessor: Assessor, best: Trial, proof: SecureBound) -> dict[str, Any]:
     """Bound the problem in which each copied outage's Δ stays near its value at the dispatch."""
     (low, high), solver, point = run.options["delta_range"], assessor.solver, best.assessment
     ranges = {}
@@ -132,4 +178,4 @@ def _conditional(
     twin = proof.assuming(ranges)
     twin.clock = Clock()
     condition = f"each outage's Δ is within {low:g} to {high:g} MW of its value at this dispatch"
-    return {"value": max(bound, twin.solve()), "condition": condition}
+    return {"value": twin.relax().solve().bound, "condition": condition}

@@ -103,7 +103,7 @@ class HourProblem:
             injection=(injection[:places] + used[:places], injection[places:] + used[places:]),
         )
         self.problem = ConvexProblem(
-            objective, constraints, blocks=[block], ranges=ranges, solver=solver
+            objective, constraints, blocks=[block], ranges=ranges, solver=solver, quick=True
         )
 
     def cut(

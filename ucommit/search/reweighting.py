@@ -52,6 +52,12 @@ class Reweighting:
             if following is None:
                 break
             stalled = step > 0 and np.abs(following.u - plan.u).max() < 1e-2
+            # Once the weight has grown, values that it does not move are needed as they are.
+            stalled |= (
+                not self.as_published
+                and step > 1
+                and following.fractional.sum() > 0.95 * plan.fractional.sum()
+            )
             plan, weight = following, weight * (1.0 if self.as_published else _GROWTH)
             if stalled:
                 break

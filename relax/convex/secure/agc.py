@@ -68,6 +68,11 @@ class Agc:
             model.equal(scatter(member, len(self.entry), values.ravel()) @ weights, mean)
         return delta
 
+    def off_rule(self, before: Floats, after: Floats, delta: Floats) -> Floats:
+        """Return by how much each group's members miss the rule, in all."""
+        ruled = np.clip(before + self.share * delta[self.group], self.least, self.most)
+        return self.totals @ np.abs(after - ruled)
+
     def least_move(self, group: int, size: float, side: int, box: tuple[Floats, Floats]) -> float:
         """Bound from below the group's total move when Δ has this size, down (0) or up (1).
 

@@ -9,18 +9,20 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import cvxpy as cp
 import numpy as np
 
 from relax.arrays import Floats
 from relax.clock import Clock
-from relax.convex.block import Model
+from relax.convex.block import Model, value
 from relax.convex.compiled import Compiled
 from relax.convex.costs import add_cost
 from relax.convex.model import Choices
 from relax.convex.secure.copies import Copy, Known, KnownOutage
 from relax.convex.secure.ranges import Wanted, narrow
+from relax.convex.solver import QUICK, Answer, solve_conic
 from relax.convex.tightening import branch_looseness, proved
 from relax.convex.tightness import recover_state
 from relax.network.costs import Costs
@@ -29,6 +31,59 @@ from relax.network.response import Response
 
 #: The branches of each state that a round probes.
 _BRANCHES_PER_ROUND = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """A solved relaxation. All but the bound are empty unless the solver converged.
+
+    Attributes:
+        point: Its intact state.
+        looseness: What each branch of each state burns. The intact state's key is None.
+        delta, off_rule: For each outage, by group: Δ, and how far the members are from their rule.
+    """
+
+    bound: float
+    point: Floats | None = None
+    looseness: dict[int | None, Floats] = field(default_factory=dict)
+    delta: dict[int, Floats] = field(default_factory=dict)
+    off_rule: dict[int, Floats] = field(default_factory=dict)
+
+
+class Problem:
+    """A compiled relaxation. Only :meth:`run` may be called from another thread."""
+
+    def __init__(
+        self, proof: SecureBound, built: tuple[Model, cp.Expression, dict[int | None, Copy]] | None
+    ) -> None:
+        self.proof, self.copies = proof, built[2] if built else {}
+        self.compiled = Compiled(*built[:2]) if built else None
+
+    def solve(self) -> Relaxed:
+        """Run the solver and read its answer."""
+        return self.read(self.run())
+
+    def run(self) -> Answer | None:
+        """Run the solver, unless the ranges leave nothing to solve."""
+        clock, solver = self.proof.clock, self.proof.choices.solver
+        return self.compiled and solve_conic(self.compiled.conic, clock, solver, **QUICK)
+
+    def read(self, answer: Answer | None) -> Relaxed:
+        """Say what an answer proves, and where its point is loose."""
+        proof = self.proof
+        if answer is None or self.compiled is None:
+            return Relaxed(proof.cutoff)
+        bound = min(proved(answer) * proof.costs.scale, proof.cutoff)
+        if answer.status != "solved":
+            return Relaxed(bound)
+        self.compiled.write(answer, self.compiled.conic)
+        looseness = {k: branch_looseness(own.formulation) for k, own in self.copies.items()}
+        relaxed = Relaxed(bound, recover_state(self.copies[None].formulation), looseness)
+        for k, known in proof.outages.items():
+            if (parts := self.copies[k].response) is not None:
+                before, after, relaxed.delta[k] = map(value, parts)
+                relaxed.off_rule[k] = known.agc.off_rule(before, after, relaxed.delta[k])
+        return relaxed
 
 
 class SecureBound:
@@ -70,16 +125,16 @@ class SecureBound:
         self.outages[k] = KnownOutage(response, self.levers, weight, self.base, self.budget)
         self._narrow_outage(k, thorough=False)
 
+    def relax(self) -> Problem:
+        """Build the relaxation with all that is known now."""
+        return Problem(self, None if self._is_empty() else self._build(self.outages))
+
     def solve(self) -> float:
         """Return the bound that the copies prove now, in $/h. It is -inf if they prove none."""
-        if self._is_empty():
-            return self.cutoff
-        model, objective, copies = self._build(self.outages)
-        answer = Compiled(model, objective).solve(self.clock, self.choices.solver)
-        if answer.status == "solved":
-            self.point = recover_state(copies[None].formulation)
-            self._looseness = {k: branch_looseness(own.formulation) for k, own in copies.items()}
-        return min(proved(answer) * self.costs.scale, self.cutoff)
+        relaxed = self.relax().solve()
+        self.point = self.point if relaxed.point is None else relaxed.point
+        self._looseness |= relaxed.looseness
+        return relaxed.bound
 
     def tighten(self, set_points: bool) -> None:
         """Narrow the ranges of every outage, and first those of the set points if asked to."""
@@ -98,9 +153,10 @@ class SecureBound:
         """Return a twin in which the Δ of each group of each outage is taken to lie in a range."""
         twin = copy.copy(self)
         twin.outages = {k: copy.copy(known) for k, known in self.outages.items()}
-        for k, known in twin.outages.items():
+        for k, (low, high) in ranges.items():
+            known = twin.outages[k]
             known.agc = copy.deepcopy(known.agc)
-            span, (low, high) = known.agc.delta, ranges[k]
+            span = known.agc.delta
             span.lower, span.upper = np.maximum(span.lower, low), np.minimum(span.upper, high)
         return twin
 

@@ -32,6 +32,7 @@ class Copy:
         supply: What its generators give, and its buses take from nowhere.
         signals: The quantities that the range of Δ is deduced from.
         controls: The other quantities that its response depends on.
+        response: What its AGC members feed before and after, and Δ.
     """
 
     formulation: Formulation
@@ -39,6 +40,7 @@ class Copy:
     supply: cp.Expression
     signals: list[Wanted] = field(default_factory=list)
     controls: list[Wanted] = field(default_factory=list)
+    response: tuple[cp.Expression, cp.Expression, cp.Expression] | None = None
 
 
 class Known:
@@ -145,6 +147,7 @@ class KnownOutage(Known):
                 (copy.supply, self.supply, np.arange(1)),
             ]
             copy.controls.append((delta, agc.delta, groups))
+            copy.response = before, after, delta
             self._limit_fall(model, after - before, intact, copy)
         return copy
 

@@ -15,7 +15,7 @@ from relax.arrays import Floats, Ints
 from relax.clock import Clock
 from relax.convex.block import Model, combine, stack, take
 from relax.convex.compiled import Compiled
-from relax.convex.solver import solve_conic
+from relax.convex.solver import QUICK, solve_conic
 from relax.convex.tightening import ROUGH, below_cutoff, proved
 
 #: A range is not probed from a side that some solution has come this near to, in its unit.
@@ -75,7 +75,7 @@ def narrow(
             return None
         sign, slope = 1.0 - 2 * side, np.zeros(len(region.c))
         slope[columns[k]] = sign
-        answer = solve_conic(replace(region, c=slope), clock, solver, retry=False, **ROUGH)
+        answer = solve_conic(replace(region, c=slope), clock, solver, retry=False, **QUICK | ROUGH)
         found[side, k] = sign * max(proved(answer), sign * edges[side, k])
         if answer.status == "infeasible":
             empty.set()

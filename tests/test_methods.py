@@ -1,0 +1,225 @@
+"""The methods of the papers: distribution factors, compression, kept cuts, and resuming."""
+
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from pypower.makeLODF import makeLODF
+from pypower.makePTDF import makePTDF
+
+import relax
+from relax.network.compression import compress
+from relax.network.equivalent import rei_equivalent
+from relax.network.expansion import expand
+from relax.network.outages import Outage
+from relax.network.response import respond
+from relax.network.states import state_of
+from relax.network.topology import components
+from relax.powerflow.equations import Equations
+from relax.powerflow.factors import Factors
+from relax.powerflow.newton import System
+from relax.results.points import base_point
+from tests.grids import DEMO_TEXT, as_ppc, assessor_for, read
+
+
+def solved(name):
+    network = relax.load(name)
+    circuit = expand(network)
+    return network, circuit, state_of(circuit, base_point(network, relax.opf(network, bound=None)))
+
+
+def test_ptdf_and_lodf_equal_pypowers():
+    ppc = as_ppc(DEMO_TEXT)
+    buses, branches = ppc["bus"][:8].copy(), ppc["branch"].copy()
+    buses[:, 0] -= 1
+    branches[:, :2] -= 1
+    theirs = makePTDF(100, buses, branches, 0)
+    factors, lines = Factors(expand(read(DEMO_TEXT))), np.arange(11)
+    assert factors.ptdf(lines)[:, :8] == pytest.approx(np.asarray(theirs), abs=1e-9)
+    others = np.delete(lines, 3)
+    expected = np.asarray(makeLODF(branches, theirs))[others, 3]
+    assert factors.lodf(others, np.array([3])).ravel() == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "lost",
+    [
+        [("branch", 4)],
+        [("generator", 3)],
+        [("converter", 2)],
+        [("dc_branch", 1)],
+        [("branch", 7), ("branch", 1)],
+    ],
+)
+def test_factors_predict_the_power_flow_after_an_outage(lost):
+    network = relax.load("demo").scale_load(0.7).vary_taps([5], ratio=None)
+    assessor = assessor_for(network, [Outage("lost", tuple(lost))])
+    solver, intact, at = assessor.solver, assessor.intact, assessor.intact.layout
+    # A dispatch with every unit inside its limits, as the factors know nothing of those.
+    base = state_of(intact, base_point(network, relax.power_flow(network)))
+    response, equations = solver.response(0), solver.equations
+
+    def flows(x):
+        state = solver.flow(0, x).x
+        power = np.hstack(
+            [equations.flows(response.circuit, state).real, equations.dc_flows(state)]
+        )
+        return (power[0] - power[1]) / 2
+
+    now, none = flows(base), sp.csr_array((0, at.size))
+    lines = np.flatnonzero(
+        np.r_[response.circuit.branches.in_service, response.circuit.dc_branches.in_service]
+    )
+    slopes, _ = Factors(intact).gradients(response, now, lines, none)
+    units, stations, shift = network.generators, network.converters, network.branches.shift.copy()
+    shift[4] = 0.0005
+    other = replace(
+        network,
+        generators=units.replace(p=units.p + np.array([0, -0.01, 0.01, 0, 0])),
+        converters=stations.replace(p_droop_set=stations.p_droop_set - np.array([0, 0.005, 0])),
+        branches=network.branches.replace(shift=shift),
+    )
+    change = state_of(intact, base_point(network, relax.power_flow(other))) - base
+    true = (flows(base + change) - now)[lines]
+    # The factors leave out how droop answers the other voltage drops after a dc branch is lost.
+    share = 0.2 if lost[0][0] == "dc_branch" else 0.08
+    assert slopes @ change == pytest.approx(true, abs=share * np.abs(true).max())
+
+
+def test_a_rei_equivalent_draws_the_same_currents():
+    _, circuit, x = solved("pglib:case118_ieee")
+    branches, at = circuit.branches, circuit.layout
+    outside = np.arange(118) >= 40
+    label = components(
+        118,
+        branches.from_bus,
+        branches.to_bus,
+        outside[branches.from_bus] & outside[branches.to_bus],
+    )
+    part = outside & (label == label[79])
+    equivalent = rei_equivalent(circuit, x, part)
+
+    voltage = np.r_[(x[at.vm] * np.exp(1j * x[at.va]))[equivalent.boundary], equivalent.voltage]
+    drawn = voltage * (equivalent.admittance @ voltage).conj()
+    flows, into_part = Equations(circuit).flows(circuit, x), np.zeros(118, complex)
+    for end, near, far in (
+        (0, branches.from_bus, branches.to_bus),
+        (1, branches.to_bus, branches.from_bus),
+    ):
+        np.add.at(into_part, near[part[far] & ~part[near]], flows[end, part[far] & ~part[near]])
+    assert len(voltage) < part.sum() / 5
+    assert drawn == pytest.approx(np.r_[into_part[equivalent.boundary], equivalent.power], abs=1e-8)
+
+
+@pytest.mark.parametrize("name", ["pglib:case118_ieee", "pglib:case300_ieee", "pglib:case67"])
+def test_a_compressed_state_reproduces_its_operating_point(name):
+    network, intact, base = solved(name)
+    state = intact.after(Outage.of("branch", 3 if "300" not in name else 60))
+    x = System(Equations(intact), respond(state), base).solve().x
+    small = compress(state, x, base, np.arange(len(network.buses)) < 12)
+    assert len(small.circuit.nodes) < 0.8 * len(intact.nodes)
+
+    rules = respond(small.circuit.after(Outage("none", ())))
+    again = System(Equations(small.circuit), rules, small.on_base @ base + small.offset).solve(
+        small.x
+    )
+    at, kept = small.circuit.layout, small.source >= 0
+    compared = np.intersect1d(np.flatnonzero(kept), np.r_[at.vm, at.p, at.q])
+    assert again.x[compared] == pytest.approx(x[small.source[compared]], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("options", "within"),
+    [
+        ({"method": "compressed"}, 0.001),
+        ({"method": "compressed", "compress": False}, 0.001),
+        ({"cuts": "keep"}, 0.1),
+        ({"cuts": "keep", "filter": "top", "top_fraction": 0.5}, 0.1),
+    ],
+)
+def test_every_method_secures_the_demo(demo, demo_scopf, options, within):
+    result = relax.scopf(demo, bound=None, **options)
+    assert result.secure
+    assert relax.check(demo, result)
+    assert result.objective == pytest.approx(demo_scopf.objective, rel=within)
+
+
+def test_the_ptdf_method_removes_every_overload_and_leaves_voltages(demo, demo_scopf):
+    result = relax.scopf(demo, method="ptdf", bound=None)
+    verdict = relax.check(demo, result)
+    assert verdict
+    assert all("voltage" in violation.what for violation in verdict.insecure)
+    assert result.cost == pytest.approx(demo_scopf.cost, rel=5e-3)
+
+
+def test_compression_keeps_a_part_of_the_grid():
+    network = relax.load("pglib:case118_ieee").scale_ratings(1.4)
+    outages = [Outage.of("branch", k) for k in (8, 51, 104, 107, 129)]
+    options = {"contingencies": outages, "limits": "flows", "bound": None}
+    result, reference = (
+        relax.scopf(network, method="compressed", **options),
+        relax.scopf(network, **options),
+    )
+    assert 0 < result.contingencies["active_buses"].dropna().map(len).min() < 118
+    assert result.iterations["written_nodes"].max() > 0
+    assert result.objective == pytest.approx(reference.objective, rel=0.01)
+
+
+def test_a_master_of_ones_own_guides_the_first_rounds(demo, demo_scopf):
+    block = relax.formulate(demo, "soc")
+    result = relax.scopf(demo, master=block.add(block.generator_p[0] <= 1.5), bound=None)
+    first = result.iterations.iloc[0]
+    assert first["cost"] > demo_scopf.iterations["cost"].iloc[0] + 100
+    assert result.objective == pytest.approx(demo_scopf.objective, rel=1e-3)
+    with pytest.raises(relax.InputError, match="same network"):
+        relax.scopf(demo, master=relax.formulate("pglib:case5_pjm"))
+
+
+def test_a_warm_start_takes_fewer_rounds_and_follows_a_change_of_load(demo, demo_scopf):
+    again = relax.scopf(demo, warm_start=demo_scopf, bound=None)
+    assert len(again.iterations) < len(demo_scopf.iterations)
+    assert again.objective == pytest.approx(demo_scopf.objective, rel=1e-5)
+    assert again.buses["price"].notna().all()
+    lighter = demo.scale_load(0.95)
+    warm, cold = (
+        relax.scopf(lighter, warm_start=start, bound=None) for start in (demo_scopf, None)
+    )
+    assert warm.objective == pytest.approx(cold.objective, rel=1e-3)
+
+
+def test_a_killed_run_resumes_to_the_same_answer(tmp_path, demo_scopf):
+    # The run stops for good once it has saved its third round, so the kill cannot come too late.
+    script = (
+        "import sys, time, relax\n"
+        "from relax.progress import Progress\n"
+        "def stall(self, row):\n"
+        "    if row['round'] == 3:\n"
+        "        open(sys.argv[1] + '/stalled', 'w').close()\n"
+        "        time.sleep(600)\n"
+        "Progress.round = stall\n"
+        "relax.scopf(master='ac', checkpoint=sys.argv[1])\n"
+    )
+    with subprocess.Popen([sys.executable, "-c", script, str(tmp_path)]) as process:
+        while not (tmp_path / "stalled").exists() and process.poll() is None:
+            time.sleep(0.1)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+    [saved] = tmp_path.glob("checkpoint-*.json")
+
+    other = relax.scopf(penalty=4000, checkpoint=tmp_path, bound=None)
+    assert not any("Resumed" in note for note in other.notes)
+    text = saved.read_text()
+    saved.write_text(text[:100])
+    with pytest.raises(relax.InputError, match="checkpoint is damaged"):
+        relax.scopf(checkpoint=tmp_path)
+    saved.write_text(text)
+
+    resumed = relax.scopf(master="ac", checkpoint=tmp_path, bound=None)
+    assert "Resumed from a checkpoint, after round 3." in resumed.notes
+    assert resumed.objective == pytest.approx(demo_scopf.objective, rel=1e-4)
+    assert not saved.exists()

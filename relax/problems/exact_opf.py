@@ -59,7 +59,7 @@ def restart_from(run: Run, model: ExactModel, best: Exact, relaxed: Floats) -> E
 
 def may_have_other_optima(run: Run, exact: Exact, bound: float | None) -> bool:
     """Say whether a grid is tiny, and its relaxation so far off that random starts may pay."""
-    is_wide = bound is None or exact.cost - bound > 0.01 * abs(exact.cost)
+    is_wide = bound is None or exact.cost - bound > 0.005 * abs(exact.cost)
     return is_wide and len(run.circuit.nodes) <= _TINY_GRID
 
 

@@ -66,7 +66,7 @@ def opf(
         solver: A cvxpy solver's name. By default MOSEK if it is licensed, else Clarabel.
         workers: Threads for bound tightening. By default, one per core.
         time_limit: In seconds.
-        seed: For the random starts that a tiny grid gets while its gap is above 1 %.
+        seed: For the random starts that a tiny grid gets while its gap is above 0.5 %.
         progress: Show progress on standard error.
     """
     bound, recovery = bound or "none", recovery or "none"

@@ -95,10 +95,13 @@ STUDIES = (
     Study(
         "methods",
         "SCOPF methods",
-        "The ac-dc cases of Mohy-ud-din et al., with their own outages and those of all converters. "
-        "The objective is the cost plus 5000 $/h for each MVA of violation, voltages included. Each "
+        "The ac-dc cases of Mohy-ud-din et al., with their own outages and those of "
+        "all converters. "
+        "The objective is the cost plus 5000 $/h for each MVA of violation, voltages "
+        "included. Each "
         f"search stops after {METHOD_SECONDS} s. The paper's two costs are those of its full model "
-        "and of its cutting planes; [Security](security.md#published-figures) says why they differ.",
+        "and of its cutting planes; [Security](security.md#published-figures) says why "
+        "they differ.",
         method,
         [f"demo {variant}" for variant in VARIANTS],
         [f"{case} {v}" for case in TABLE_II for v in VARIANTS if v != "direct" or case == "case5"],
@@ -118,7 +121,8 @@ STUDIES = (
         "large",
         "Secure dispatch of large grids",
         "The exact master, with the time limit that follows each name, and then the check of every "
-        "outage. The Australian grid has its ratings times 1.3 and corrective converters. The PEGASE "
+        "outage. The Australian grid has its ratings times 1.3 and corrective "
+        "converters. The PEGASE "
         "grid has all branch outages, flow limits only, and a tolerance of 2 %.",
         large,
         ["matpower:case_ACTIVSg200 30"],

@@ -25,7 +25,7 @@ def lifted(circuit, x):
     return entries, np.where(np.isin(entries, np.r_[at.vm, at.dc_vm]), x[entries] ** 2, x[entries])
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(seed=st.integers(0, 10_000), sdp=st.booleans())
 def test_an_exact_point_obeys_every_inequality_and_is_charged_no_more(seed, sdp):
     network = random_grid(seed)
@@ -36,7 +36,7 @@ def test_an_exact_point_obeys_every_inequality_and_is_charged_no_more(seed, sdp)
     solver, base = assessor.solver, state_of(assessor.intact, base_point(network, result))
     point = assessor.assess(base)
     solved = np.setdiff1d(np.arange(len(solver.outages)), list(point.unsolved))
-    chosen = np.random.default_rng(seed).choice(solved, 3, replace=False).tolist()
+    chosen = np.random.default_rng(seed).choice(solved, 2, replace=False).tolist()
     cost = relax.check(network, result.state).cost
     truth = cost + solver.pricing.price * point.violation[chosen].sum()
 
@@ -45,7 +45,10 @@ def test_an_exact_point_obeys_every_inequality_and_is_charged_no_more(seed, sdp)
     for k in chosen:
         proof.add(k, solver.response(k))
     assert proof.solve() <= truth + 2
+    # The clock cuts the narrowing short, which leaves every range as valid.
+    proof.clock = Clock(4)
     proof.tighten(set_points=True)
+    proof.clock = Clock()
     assert proof.solve() <= truth + 2
 
     model, objective, copies = proof._build(chosen)

@@ -237,7 +237,7 @@ def bus_shortages(study: Study, scheduled: Floats) -> Floats:
 
 
 def value_at_risk(costs: Floats, probability: Floats, beta: float) -> tuple[Floats, Floats]:
-    """Return the VaR and the CVaR of each column of costs, as Rockafellar and Uryasev define them."""
+    """Return the VaR and the CVaR of each column, as Rockafellar and Uryasev define them."""
     costs, probability = costs[probability > 0], probability[probability > 0]
     order = np.argsort(costs, axis=0)
     reached = np.argmax(np.cumsum(probability[order], axis=0) >= beta - 1e-12, axis=0)

@@ -105,7 +105,10 @@ def solve(
             return _run(record, _driver(record, count, pool))
         except NoSolutionError as error:
             hour = relax.opf(study.network_at(error.hour + 1))
-            message = f"The network cannot serve hour {error.hour + 1}, whatever the units do. {hour.message or ''}"
+            message = (
+                f"The network cannot serve hour {error.hour + 1}, whatever the units do. "
+                f"{hour.message or ''}"
+            )
             return record.result("infeasible", message=message.strip(), shortfalls=hour.shortfalls)
 
 
@@ -159,7 +162,10 @@ def _run(record: Record, driver: Driver) -> Result:
         if relaxation.is_proven_empty:
             return record.result(
                 "infeasible",
-                message="The initial state, ramps, minimum times, reserve and storage targets contradict one another.",
+                message=(
+                    "The initial state, ramps, minimum times, reserve and storage targets "
+                    "contradict one another."
+                ),
             )
         return record.result("failed", message="The conic solver failed on the master problem.")
     rng = np.random.default_rng(options["seed"])

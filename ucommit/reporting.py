@@ -16,6 +16,7 @@ from ucommit.model.relaxation import Plan
 from ucommit.search.driver import Candidate
 from ucommit.study import Study
 
+_ROW = "{:>4}  {:<13}{:>18}{:>16}{:>12}{:>9}"
 _LIBRARIES = ("acdc-relax", "numpy", "scipy", "casadi", "cvxpy", "clarabel")
 #: The tables of a result that show the grid in the hour of highest load.
 _GRID_TABLES = (
@@ -39,9 +40,7 @@ class Record:
     def step(self, name: str, plan: Plan, cuts: int) -> None:
         """Add a row to the result's ``iterations``."""
         if not self.steps:
-            self.say(
-                f"{'step':>4}  {'':<13}{'master $':>18}{'not yet cut $':>16}{'fractional':>12}{'seconds':>9}"
-            )
+            self.say(_ROW.format("step", "", "master $", "not yet cut $", "fractional", "seconds"))
         proves = (
             name == "relaxed" and np.isfinite(plan.bound) and self.options["form"] in ("soc", "sdp")
         )
@@ -69,7 +68,14 @@ class Record:
         }
         self.steps.append(row)
         self.say(
-            f"{row['round']:>4}  {name:<13}{plan.value:>18,.2f}{plan.excess:>16,.2f}{row['fractional']:>12}{row['seconds']:>9.1f}"
+            _ROW.format(
+                row["round"],
+                name,
+                f"{plan.value:,.2f}",
+                f"{plan.excess:,.2f}",
+                row["fractional"],
+                f"{self.clock.elapsed:.1f}",
+            )
         )
 
     def result(self, status: str, **fields: Any) -> Result:

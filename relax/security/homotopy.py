@@ -2,8 +2,8 @@
 
 The intact state solves the outage's equations if each end of the lost element is fed what the
 element carried. That feed is cut back as far as the power flow still converges. What remains is the
-state's mismatch. It falls as the element is unloaded, and that and the limits that the state violates
-show which way the set points should go.
+state's mismatch. It falls as the element is unloaded, and that and the limits that the state
+violates show which way the set points should go.
 """
 
 from __future__ import annotations

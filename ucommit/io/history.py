@@ -45,7 +45,8 @@ def daily_samples(
         whole, left = divmod(len(values), 24 * rows_per_hour)
         days = values[: len(values) - left].reshape(whole, 24, rows_per_hour).mean(axis=2)
         notes.append(
-            f"{sheet.source} has no dates, and is read as {whole} days with {rows_per_hour} rows an hour"
+            f"{sheet.source} has no dates, and is read as {whole} days with "
+            f"{rows_per_hour} rows an hour"
             + (f". Its last {left} rows make no whole day." if left else ".")
         )
     span = -(-hours // 24)
@@ -98,6 +99,7 @@ def _by_date(
             partial.append(date)
     if partial:
         notes.append(
-            f"{len(partial)} days of {sheet.source} lack some hour and are no samples, the first being {partial[0]}."
+            f"{len(partial)} days of {sheet.source} lack some hour and are no samples, "
+            f"the first being {partial[0]}."
         )
     return np.reshape(means, (-1, 24))

@@ -95,7 +95,8 @@ def read_resources(
     counts = sorted({len(own) for own in series} - {1})
     if len(counts) > 1:
         raise InputError(
-            f"{settings.source}: its histories have {counts[0]} and {counts[1]} samples. Set samples.count."
+            f"{settings.source}: its histories have {counts[0]} and {counts[1]} "
+            "samples. Set samples.count."
         )
     count, uncertain = max(counts, default=1), np.flatnonzero([len(own) > 1 for own in series])
     if count * len(p_load) * len(series) > MOST_NUMBERS:
@@ -139,7 +140,8 @@ def _renewables(sheet: Sheet, histories: _Histories, network: Network) -> list[F
         shares = shares / (shares.max() or 1.0) if to_peak else shares
         if shares.min() < 0 or shares.max() > 1 + 1e-9:
             raise InputError(
-                f"{sheet.place(row)}: '{column}' runs from {shares.min():.4g} to {shares.max():.4g}, "
+                f"{sheet.place(row)}: '{column}' runs from {shares.min():.4g} to "
+                f"{shares.max():.4g}, "
                 "and must be a share of the capacity, from 0 to 1. samples.scale_to_peak scales it."
             )
         series.append(shares * capacity[row])

@@ -14,7 +14,10 @@ _UNIT_COLUMNS = (
     *("generator", "name", "startup_cost", "shutdown_cost", *(f"{name}_mw" for name in _RAMPS)),
     *("min_up_h", "min_down_h", "initial_hours", "initial_mw", "must_run"),
 )
-_STORAGE_COLUMNS = "name bus dc_bus power_mw capacity_mwh initial_mwh final_mwh charge_efficiency discharge_efficiency"
+_STORAGE_COLUMNS = (
+    "name bus dc_bus power_mw capacity_mwh initial_mwh final_mwh charge_efficiency "
+    "discharge_efficiency"
+)
 _FLAGS = dict.fromkeys(("1", "1.0", "true", "yes"), True) | dict.fromkeys(
     ("", "0", "0.0", "false", "no"), False
 )
@@ -28,9 +31,10 @@ def read_load(sheet: Sheet, network: Network, notes: list[str]) -> tuple[Floats,
     """
     buses, hours = network.buses, sheet.numbers("hour")
     base = np.r_[buses.p_load, network.dc_buses.p_load]
-    if not 0 < len(hours) <= min(MOST_HOURS, MOST_NUMBERS // len(base)):
+    if not 0 < len(hours) <= (most := min(MOST_HOURS, MOST_NUMBERS // len(base))):
         raise InputError(
-            f"{sheet.source}: it has {len(hours)} hours, and a study of this grid has from 1 to {min(MOST_HOURS, MOST_NUMBERS // len(base))}."
+            f"{sheet.source}: it has {len(hours)} hours, and a study of this grid has "
+            f"from 1 to {most}."
         )
     order = np.argsort(hours, kind="stable")
     out_of_turn = np.zeros(len(hours), bool)

@@ -20,13 +20,14 @@ from ucommit.study import Floats, Study
 
 #: Power from nowhere, at the buses of the units and devices, costs this many typical prices.
 ELASTIC_PRICE = 100.0
-#: Crossing a unit's whole range adds this part of a typical price, which keeps cuts from being flat.
+#: Crossing a unit's whole range adds this part of a typical price, which keeps cuts from being
+#: flat.
 _PROXIMITY = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """``normal @ injection ≥ level``, over the active power at each place and the reactive at each bus.
+    """``normal @ injection ≥ level``, over active power by place and then reactive by bus.
 
     Attributes:
         cost: What the hour costs on the network, in $, power from nowhere included.

@@ -24,7 +24,8 @@ from ucommit.study import Flags, Floats, Study
 
 #: A cut can be broken at this many typical prices, so that the master always has a solution.
 _SLACK_PRICE = 3 * ELASTIC_PRICE
-#: Each hour takes this many cuts from other hours at a time, and drops one after so many idle solves.
+#: Each hour takes this many cuts from other hours at a time, and drops one after so many idle
+#: solves.
 _BORROWED, _PATIENCE = 2, 6
 #: A commitment this near to 0 or 1 counts as binary.
 BINARY = 1e-4
@@ -173,7 +174,7 @@ class Relaxation:
     def solve(
         self, lower: Flags, upper: Flags, weights: Floats | None = None, integer: bool = False
     ) -> Plan | None:
-        """Solve the master, taking from the pool the cuts that it breaks. None if it has no solution.
+        """Solve the master, with the pool's cuts that it breaks. None if it has no solution.
 
         Args:
             weights: A price on each commitment, in $.
@@ -303,7 +304,7 @@ class Relaxation:
     def _run(
         self, model: Builder, objective: cp.Expression, read: list[cp.Expression], integer: bool
     ) -> tuple[float, float, list[Floats]] | None:
-        """Return the value, a proven bound, and what was to be read. The time limit never leaves none."""
+        """Return the value, a proven bound, and what was to be read, even past the time limit."""
         if integer:
             problem = cp.Problem(cp.Minimize(objective), model.constraints)
             problem.solve(

@@ -17,6 +17,7 @@ from scipy.optimize import linprog
 
 import relax
 from relax import Network, Result
+from relax.extension import make_table
 from ucommit.model.fleet import Fleet
 from ucommit.model.linear import earlier
 from ucommit.model.relaxation import Plan
@@ -24,6 +25,9 @@ from ucommit.schedule import Schedule
 from ucommit.study import Flags, Floats, Study
 
 _PASSES = 3
+#: A unit that is off gives power at this many typical prices. Below this, in per unit, it gave
+#: none.
+_STANDBY_PRICE, _UNUSED = 30.0, 2e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +57,9 @@ class Dispatcher:
         self, study: Study, fleet: Fleet, security: dict[str, Any] | None, pool: Executor | None
     ) -> None:
         self.study, self.fleet, self.map = study, fleet, pool.map if pool else map
-        self.solve_hour = partial(_solve_hour, security)
+        self.solve_hour = partial(
+            _solve_hour, security, fleet.upper.any(axis=0), _STANDBY_PRICE * fleet.scale
+        )
         self._known: dict[tuple[int, bytes], Result] = {}
         units, added = study.network, study.loss_weight * study.network.base_mva
         self._priced = {
@@ -121,10 +127,58 @@ class Dispatcher:
         )
 
 
-def _solve_hour(security: dict[str, Any] | None, network: Network) -> Result:
-    if security is None:
-        return relax.opf(network, bound=None)
-    return relax.scopf(network, master="ac", bound=None, workers=1, **security)
+def _solve_hour(
+    security: dict[str, Any] | None, idle: Flags, price: float, network: Network
+) -> Result:
+    """Solve with the ``idle`` units standing by at a high price, and fail if any of them is used.
+
+    Ipopt takes far longer to give up on an hour than to solve it, and its failure names no unit.
+    """
+    units = network.generators
+    standby = idle[: len(units)] & ~units.in_service
+    curve = replace(
+        units.p_cost[0], polynomial=(), points=((-1.0, price), (0.0, 0.0), (1.0, price))
+    )
+    ranges = {
+        k: np.where(standby, getattr(units, k).clip(max=0), getattr(units, k))
+        for k in ("p_min", "q_min")
+    }
+    ranges |= {
+        k: np.where(standby, getattr(units, k).clip(0), getattr(units, k))
+        for k in ("p_max", "q_max")
+    }
+    costs = {k: np.where(standby, np.array(curve), getattr(units, k)) for k in ("p_cost", "q_cost")}
+    window = {
+        "window_min": np.where(standby, -np.inf, units.window_min),
+        "window_max": np.where(standby, np.inf, units.window_max),
+    }
+    backed = units.replace(in_service=units.in_service | standby, **ranges, **costs, **window)
+    result = relax.opf(replace(network, generators=backed), bound=None)
+    if not result.ac_feasible:
+        return result
+    table = result.generators
+    used = np.hypot(table["p_mw"], table["q_mvar"])[standby]
+    if used.sum() > _UNUSED * network.base_mva:
+        worst = table.loc[
+            used.sort_values(ascending=False).index[: (used > 0.1 * used.max()).sum()]
+        ]
+        short = make_table(
+            "shortfalls",
+            {
+                "element": [f"generator {k}" for k in worst["id"]],
+                "p_mw": worst["p_mw"].to_numpy(),
+                "q_mvar": worst["q_mvar"].to_numpy(),
+            },
+        )
+        message = (
+            f"{used.sum():.6g} MVA is needed from units that are off, most from "
+            f"{short['element'][0]}."
+        )
+        return replace(result, ac_feasible=False, message=message, shortfalls=short)
+    if security is not None:
+        return relax.scopf(network, master="ac", bound=None, workers=1, **security)
+    off = {k: table[k].mask(standby, 0.0) for k in ("p_mw", "q_mvar")}
+    return replace(result, generators=table.assign(in_service=units.in_service, **off))
 
 
 def _within(network: Network, low: Floats, high: Floats) -> Network:
@@ -156,7 +210,7 @@ def _within_capacity(study: Study, power: Floats) -> Floats:
 
 
 def _obeying_ramps(fleet: Fleet, on: Flags, target: Floats, weight: Floats) -> Floats:
-    """Return the outputs nearest to a target, with a weight per hour, that obey limits and ramps."""
+    """Return the outputs nearest to a target, weighted by hour, that obey limits and ramps."""
     (hours, count), (up, down, start, stop) = on.shape, fleet.ramps
     was, low, high = np.vstack([fleet.initially_on, on[:-1]]), fleet.p_min * on, fleet.p_max * on
     target = target.clip(low, high)

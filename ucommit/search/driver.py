@@ -83,8 +83,10 @@ class Driver:
                 f"Reweighting stalled with {left} fractional values. Diving fixed them."
             )
         best = self._fixed(dive(relaxation, plan)) or self._fixed(fleet.legalised(fleet.upper))
+        is_large = self._effort(_LOCAL_EFFORT) < 5
         if (
             self.method == "paper"
+            or is_large
             or best is None
             or self._is_near(best.estimate, root.estimate, 0.1)
         ):
@@ -114,7 +116,7 @@ class Driver:
                 not self.repair
                 or attempt == _REPAIRS
                 or np.array_equal(on, plan.on)
-                or not (changed := self._fixed(on, "repair"))
+                or not (changed := relaxation.solve(on, on))
             ):
                 break
             hours = ", ".join(str(hour + 1) for hour in dispatch.failed)
@@ -122,6 +124,7 @@ class Driver:
                 f"The commitment was repaired, as hour {hours} had no exact solution."
             )
             plan = changed
+            relaxation.report("repair", plan)
         return Candidate(plan, dispatch, None)
 
     def close_gap(self, best: Candidate, may_use_sdp: bool) -> Candidate:
@@ -171,8 +174,8 @@ class Driver:
             best = latest if latest.objective < best.objective else best
         return best
 
-    def _fixed(self, on: Flags, step: str = "binary") -> Plan | None:
-        return self.relaxation.converge(step, on, on, self.tolerance)
+    def _fixed(self, on: Flags) -> Plan | None:
+        return self.relaxation.converge("binary", on, on, self.tolerance)
 
     def _cheaper(self, best: Plan, on: Flags) -> Plan:
         other = None if np.array_equal(on, best.on) else self._fixed(on)

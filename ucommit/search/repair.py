@@ -15,10 +15,14 @@ _FEW_OFF = 8
 
 
 def repaired(study: Study, fleet: Fleet, dispatch: Dispatch, count: int) -> Flags:
-    """In each hour with no solution, switch ``count`` units near to where power is short or spare."""
+    """Commit the units that each failed hour drew on, or else switch ``count`` near its trouble."""
     on = dispatch.on.copy()
     for hour in dispatch.failed:
         table = dispatch.hours[hour].shortfalls
+        asked = np.isin([f"generator {k + 1}" for k in range(len(fleet))], table["element"])
+        if (asked := asked & fleet.upper[hour]).any():
+            on[hour] |= asked
+            continue
         surplus = -table["p_mw"].sum() > table["q_mvar"].abs().sum()
         able = (
             on[hour] & ~fleet.lower[hour] & (fleet.p_min > 0)

@@ -1,8 +1,9 @@
-"""Make a relaxed schedule binary: reweighted l1, then diving where that stalls, then small changes."""
+"""Make a schedule binary: reweighted l1, diving where that stalls, and then small changes."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -75,7 +76,7 @@ class Reweighting:
 def dive(relaxation: Relaxation, plan: Plan) -> Flags:
     """Fix the fractional units a batch at a time, each to a schedule that its minimum times allow.
 
-    A batch is rounded to the nearest, and also up, since a unit may be needed for a sliver of power.
+    A batch is rounded to the nearest, and also up, as a unit may be needed for a sliver of power.
     """
     fleet = relaxation.fleet
     lower, upper = fleet.lower.copy(), fleet.upper.copy()
@@ -136,7 +137,7 @@ def _changes(relaxation: Relaxation, plan: Plan) -> list[Flags]:
         own, gains = on[:, unit], profit[:, unit] > 0
         edges = np.unique(np.r_[0, np.flatnonzero(np.diff(own) | np.diff(gains)) + 1, len(own)])
         runs = np.unique(np.r_[0, np.flatnonzero(np.diff(own)) + 1, len(own)])
-        spans = {*zip(edges, edges[1:], strict=False), *zip(runs, runs[1:], strict=False)}
+        spans = {*pairwise(edges), *pairwise(runs)}
         for first, last in sorted(spans | {(k, k + 1) for k in np.r_[runs[:-1], runs[1:] - 1]}):
             changed = own.copy()
             changed[first:last] ^= True

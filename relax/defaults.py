@@ -2,6 +2,8 @@
 
 #: The price of a violation after an outage, in $/h per MVA.
 PENALTY = 5000.0
+#: An outage is secure if nothing is exceeded by more than this, in per unit.
+SECURE_TOLERANCE = 1e-3
 #: In the search, bus mismatch costs this many times a limit violation, so that a state obeys the
 #: equations wherever it can instead of relieving an overload with power from nowhere.
 MISMATCH_WEIGHT = 10.0

@@ -283,7 +283,9 @@ def check(study: Source, result: Result | str | os.PathLike[str]) -> Check:
         stated += [("gap_percent", result.gap_percent, gap), ("lower_bound", min(gap, 0.0), 0.0)]
     for name, given, truth in stated:
         pair = [np.array(np.nan if own is None else own, float) for own in (given, truth)]
-        if pair[0].shape != pair[1].shape or not np.allclose(*pair, 1e-6, 1e-4, equal_nan=True):
+        if pair[0].shape != pair[1].shape or not np.allclose(
+            pair[0], pair[1], 1e-6, 1e-4, equal_nan=True
+        ):
             wrong.append(Violation("result", name, "is not what the schedule gives", np.nan, ""))
     rows = [
         row for table in found.outages for row in table[table["status"] != "secure"].itertuples()

@@ -169,7 +169,7 @@ def _run(record: Record, driver: Driver) -> Result:
             )
         return record.result("failed", message="The conic solver failed on the master problem.")
     rng = np.random.default_rng(options["seed"])
-    plans = [driver.binary(root, own) for own in [rng] * options["starts"] or [None]]
+    plans = [driver.binary(root, rng) for _ in range(options["starts"])] or [driver.binary(root)]
     plan = min(filter(None, plans), key=lambda own: own.estimate, default=None)
     if plan is None:
         return record.result(

@@ -178,8 +178,8 @@ class Study:
         """Take the mean of the samples as certain: loads are that, and renewables may give it."""
         old, mean = self.resources, self.resources.expected
         lower, certain = np.where(old.is_load, mean, old.lower), np.zeros((1, self.hours, 0))
-        changes = {"uncertain": old.uncertain[:0], "samples": certain, "probability": np.ones(1)}
-        return replace(self, resources=replace(old, lower=lower, upper=mean, **changes))
+        old = replace(old, uncertain=old.uncertain[:0], samples=certain, probability=np.ones(1))
+        return replace(self, resources=replace(old, lower=lower, upper=mean))
 
     def network_at(self, hour: int) -> Network:
         """Return the network in an hour, from 1, with expected injections and all units on."""

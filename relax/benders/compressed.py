@@ -13,7 +13,7 @@ from relax.benders.cuts import Cuts
 from relax.benders.exact import WATCH, ExactMaster
 from relax.benders.loop import Loop, Trial
 from relax.benders.methods import COARSE, better, is_settled
-from relax.checker.findings import SECURE_TOLERANCE
+from relax.defaults import SECURE_TOLERANCE
 from relax.network.compression import Compressed, compress
 from relax.network.levers import Levers, Moves
 from relax.network.outages import Outage

@@ -1,7 +1,7 @@
 """Cut a large linear penalty down to the rows and columns that will matter.
 
 Cuts are dense, and an interior point method pays for every one in every step, although few bind.
-So the master is first solved with the intact state linearised, by the simplex method. The rows that
+So the master is first solved with the intact state linearised, as a linear program. The rows that
 bind there, or nearly do, and the columns that are in play are all that the real master is given.
 """
 
@@ -24,6 +24,8 @@ _KEPT_ENTRIES, _KEPT_ROWS = 150_000, (80, 300)
 _SPARE_ROWS, _SPARE_COLUMNS = 30, 100
 #: A cut whose term is above this, in per unit, is expected to stay violated.
 _FAR = 0.02
+#: On a larger model the simplex method takes ten times as long as an interior point method.
+_SIMPLEX_VARIABLES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +122,7 @@ def choose_working_set(
         matrix[equal],
         upper[equal],
         np.column_stack([np.r_[program.lower, penalty.lower], np.r_[program.upper, penalty.upper]]),
+        method="highs-ipm" if size > _SIMPLEX_VARIABLES else "highs",
         options={"time_limit": min(seconds, 1e9), "primal_feasibility_tolerance": 1e-6},
     )
     if not answer.success:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from relax.checker.actions import take_actions
-from relax.checker.findings import SECURE_TOLERANCE, Grade
+from relax.checker.findings import Grade
 from relax.checker.official import HARD_TOLERANCE, official_state, score_state
 from relax.checker.physics import Reading, examine
 from relax.checker.response import examine_response
-from relax.defaults import GO_BASE_WEIGHT
+from relax.defaults import GO_BASE_WEIGHT, SECURE_TOLERANCE
 from relax.network.model import Network
 from relax.network.outages import Outage
 from relax.network.point import Action, OperatingPoint

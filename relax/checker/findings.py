@@ -13,8 +13,6 @@ from relax.network.tables import Table
 
 #: Anything smaller, in per unit, is rounding. It makes nothing infeasible and carries no penalty.
 TOLERANCE = 1e-6
-#: An outage is secure if nothing is exceeded by more than this, in per unit.
-SECURE_TOLERANCE = 1e-3
 
 
 class Grade(Enum):

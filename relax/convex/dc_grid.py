@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
-from relax.arrays import Floats
+from relax.arrays import Floats, Ints
 from relax.convex.block import Model, combine, take
 from relax.convex.pairs import Pairs
 from relax.network.circuit import Circuit
@@ -67,7 +67,7 @@ def add_converters(
 def _add_valve_limits(model: Model, circuit: Circuit, x: cp.Expression) -> None:
     """Add the modulation index, and the reactive capability with ``√w`` replaced by its chord."""
     at, stations = circuit.layout, circuit.converters
-    own = np.flatnonzero(stations.in_service & np.isfinite(stations.modulation_max))
+    own: Ints = np.flatnonzero(stations.in_service & np.isfinite(stations.modulation_max))
     w, dc_w = take(x, at.vm[circuit.converter_node[own]]), take(x, at.dc_vm[stations.dc_bus[own]])
     model.at_most(combine((1, w), (-(stations.modulation_max[own] ** 2), dc_w)))
     own, slope, limit = circuit.q_capability

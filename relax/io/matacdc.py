@@ -1,6 +1,7 @@
 """Read a dc grid from a file of its own: native MatACDC, or the dc tables of an ac-dc case."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ def _rewrite_native(case: CaseTables) -> None:
     }
     given |= {"Pacmax": most, "Pacmin": -most, "Qacmax": most, "Qacmin": -most}
     constants = {"islcc": 0.0, "tm": 1.0, "filter": 1.0}
-    tables = {
+    tables: dict[str, tuple[Any, dict[str, Any]]] = {
         "convdc": (stations, {k: (constants | given)[k] for k in CONVERTER_COLUMNS.split()}),
         "busdc": (buses, {k: buses[k] * (k != "Pdc") for k in _BUS.split() if k != "busac_i"}),
         "branchdc": (branches, {k: branches[k] * (dc if k == "r" else 1) for k in _BRANCH.split()}),

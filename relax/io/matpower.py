@@ -181,7 +181,7 @@ def _taps(case: CaseTables, branches: Branches) -> Taps:
     varies = branches.in_service & ~np.isclose(list(ranges.values()), given, 0, 1e-12).all(axis=0)
     rows.note(varies, "The ratio and the shift are controls, within branch_oltc_pst: branch")
     return Taps.of(
-        np.count_nonzero(varies),
+        int(varies.sum()),
         id=branches.id[varies],
         line=rows.matrix.lines[varies],
         branch=np.flatnonzero(varies),

@@ -12,6 +12,8 @@ from relax.io.matpower import OUTAGE_COLUMNS
 from relax.network.model import Network
 from relax.network.tables import Control, Curves
 
+Columns = dict[str, Any]
+
 
 def matpower_text(network: Network, name: str) -> tuple[str, list[str]]:
     """Return the file's text, and notes on what the format cannot hold. They head the file too."""
@@ -30,7 +32,7 @@ def matpower_text(network: Network, name: str) -> tuple[str, list[str]]:
     return "\n".join(lines) + "\n", notes
 
 
-def _table(name: str, columns: dict[str, Any], mark: str, always: bool = False) -> list[str]:
+def _table(name: str, columns: Columns, mark: str, always: bool = False) -> list[str]:
     values = np.column_stack(np.broadcast_arrays(*columns.values())).astype(float) + 0.0
     if not len(values) and not always:
         return []
@@ -43,7 +45,7 @@ def _rating(values: Floats, mva: float) -> Floats:
     return np.where(np.isfinite(values), values * mva, 0.0)
 
 
-def _ac_tables(network: Network) -> dict[str, dict[str, Any]]:
+def _ac_tables(network: Network) -> dict[str, Columns]:
     mva, buses, units = network.base_mva, network.buses, network.generators
     branches, lines, number = network.branches, network.dc_lines, network.buses.id
     ends, closed = np.r_[branches.from_bus, branches.to_bus], np.tile(branches.in_service, 2)
@@ -51,17 +53,17 @@ def _ac_tables(network: Network) -> dict[str, dict[str, Any]]:
         sum_by(ends, np.r_[near, far] * closed, len(buses))
         for near, far in ((branches.g_from, branches.g_to), (branches.b_from, branches.b_to))
     )
-    bus = {"bus_i": number, "type": np.where(buses.in_service, buses.type, 4)}
+    bus: Columns = {"bus_i": number, "type": np.where(buses.in_service, buses.type, 4)}
     bus |= {"Pd": buses.p_load * mva, "Qd": buses.q_load * mva}
     bus |= {"Gs": (buses.g_shunt + g) * mva, "Bs": (buses.b_shunt + b) * mva, "area": buses.area}
     bus |= {"Vm": buses.vm, "Va": np.degrees(buses.va), "baseKV": buses.base_kv, "zone": 1}
     bus |= {"Vmax": buses.vm_max, "Vmin": buses.vm_min}
-    gen = {"bus": number[units.bus], "Pg": units.p * mva, "Qg": units.q * mva}
+    gen: Columns = {"bus": number[units.bus], "Pg": units.p * mva, "Qg": units.q * mva}
     gen |= {"Qmax": units.q_max * mva, "Qmin": units.q_min * mva, "Vg": units.vm, "mBase": mva}
     gen |= {"status": units.in_service, "Pmax": units.p_max * mva, "Pmin": units.p_min * mva}
     unused = "Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max ramp_agc ramp_10 ramp_30 ramp_q"
     gen |= dict.fromkeys(unused.split(), 0) | {"apf": units.participation}
-    branch = {"fbus": number[branches.from_bus], "tbus": number[branches.to_bus]}
+    branch: Columns = {"fbus": number[branches.from_bus], "tbus": number[branches.to_bus]}
     branch |= {"r": branches.r, "x": branches.x, "b": branches.b}
     branch |= {"rateA": _rating(branches.rating, mva), "rateB": 0}
     branch |= {"rateC": _rating(branches.emergency_rating, mva)}
@@ -69,7 +71,7 @@ def _ac_tables(network: Network) -> dict[str, dict[str, Any]]:
     branch |= {"angle": np.degrees(branches.shift), "status": branches.in_service}
     branch |= {"angmin": np.degrees(branches.angle_min).clip(-360)}
     branch |= {"angmax": np.degrees(branches.angle_max).clip(max=360)}
-    line = {
+    line: Columns = {
         "fbus": number[lines.from_bus],
         "tbus": number[lines.to_bus],
         "status": lines.in_service,
@@ -104,7 +106,7 @@ def _ac_tables(network: Network) -> dict[str, dict[str, Any]]:
     }
 
 
-def _costs(curves: Curves, mva: float) -> dict[str, Any]:
+def _costs(curves: Curves, mva: float) -> Columns:
     rows = []
     for curve in curves:
         terms = [c / mva**degree for degree, c in enumerate(curve.polynomial)][::-1]
@@ -119,14 +121,14 @@ def _costs(curves: Curves, mva: float) -> dict[str, Any]:
     return dict(zip(names, values.T, strict=True))
 
 
-def _extra_tables(network: Network) -> dict[str, dict[str, Any]]:
+def _extra_tables(network: Network) -> dict[str, Columns]:
     mva, shunts, taps, branches = network.base_mva, network.shunts, network.taps, network.branches
     switched = {
         "bus": network.buses.id[shunts.bus],
         "Bs": shunts.b * mva,
         "Bmin": shunts.b_min * mva,
     }
-    tables = {
+    tables: dict[str, Columns] = {
         "switched_shunt": switched | {"Bmax": shunts.b_max * mva, "status": shunts.in_service}
     }
     if len(taps):
@@ -148,18 +150,18 @@ def _fits(elements: tuple[tuple[str, int], ...]) -> bool:
     return len(elements) == 1 and elements[0][0] in OUTAGE_COLUMNS.values()
 
 
-def _dc_tables(network: Network) -> dict[str, dict[str, Any]]:
+def _dc_tables(network: Network) -> dict[str, Columns]:
     mva, buses, branches = network.base_mva, network.dc_buses, network.dc_branches
     units, own, number = network.dc_generators, network.converters, network.dc_buses.id
-    bus = {"busdc_i": number, "grid": 1, "Pdc": buses.p_load * mva, "Vdc": buses.vm}
+    bus: Columns = {"busdc_i": number, "grid": 1, "Pdc": buses.p_load * mva, "Vdc": buses.vm}
     bus |= {"basekVdc": buses.base_kv, "Vdcmax": buses.vm_max, "Vdcmin": buses.vm_min, "Cdc": 0}
     # One number of poles stands for all. A monopole is a bipole of twice the resistance.
-    branch = {"fbusdc": number[branches.from_bus], "tbusdc": number[branches.to_bus]}
+    branch: Columns = {"fbusdc": number[branches.from_bus], "tbusdc": number[branches.to_bus]}
     branch |= {"r": branches.r * branches.poles.max(initial=1) / branches.poles, "l": 0, "c": 0}
     branch |= {"rateA": _rating(branches.rating, mva), "rateB": 0}
     branch |= {"rateC": _rating(branches.emergency_rating, mva), "status": branches.in_service}
     terms = np.array([(*c.polynomial, 0, 0, 0)[:3] for c in units.p_cost]).reshape(-1, 3)
-    gen = {
+    gen: Columns = {
         "gen_bus": number[units.dc_bus],
         "pgdcset": units.p * mva,
         "vgdc": units.vm,
@@ -174,7 +176,7 @@ def _dc_tables(network: Network) -> dict[str, dict[str, Any]]:
     }
     kv = network.buses.base_kv[own.bus]
     kv = np.where(kv > 0, kv, 1.0)
-    station = {"busdc_i": number[own.dc_bus], "busac_i": network.buses.id[own.bus]}
+    station: Columns = {"busdc_i": number[own.dc_bus], "busac_i": network.buses.id[own.bus]}
     station |= {"type_dc": own.dc_control, "type_ac": np.minimum(own.ac_control, Control.VOLTAGE)}
     station |= {
         "P_g": own.p_set * mva,

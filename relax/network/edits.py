@@ -99,7 +99,7 @@ def separate_poles(network: Network) -> dict[str, Any]:
         )
         copy = {name: values[own] for name, values in table.columns().items() if name != "id"}
         copy |= {name: twin[copy[name]] for name in places.split()}
-        return table.append(np.count_nonzero(own), **copy)
+        return table.append(int(own.sum()), **copy)
 
     costs = np.array([curve.halved() for curve in network.dc_generators.p_cost], object)
     return {
@@ -124,7 +124,7 @@ def variable_taps(
     """Give ranges to some branches, or else to those whose ratio or shift is not neutral."""
     branches, old = network.branches, network.taps
     chosen = branches.in_service if rows is None else np.isin(np.arange(len(branches)), rows)
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, limits, step, neutral in (("tap", ratio, steps[0], 1), ("shift", shift, steps[1], 0)):
         value = getattr(branches, name)
         low, high, stride = value.copy(), value.copy(), np.zeros(len(value))
@@ -132,7 +132,7 @@ def variable_taps(
             array[old.branch] = getattr(old, f"{name}_{column}")
         if limits is not None:
             varies = chosen & ((value != neutral) | (rows is not None))
-            low[varies], high[varies], stride[varies] = *limits, step
+            (low[varies], high[varies]), stride[varies] = limits, step
         columns |= {f"{name}_min": low, f"{name}_max": high, f"{name}_step": stride}
     own = (columns["tap_min"] != columns["tap_max"]) | (
         columns["shift_min"] != columns["shift_max"]
@@ -140,7 +140,7 @@ def variable_taps(
     if not own.any():
         raise InputError(f"{network.origin.source}: there is no transformer whose tap could vary.")
     return tables.Taps.of(
-        np.count_nonzero(own),
+        int(own.sum()),
         id=branches.id[own],
         branch=np.flatnonzero(own),
         **{name: values[own] for name, values in columns.items()},

@@ -121,7 +121,9 @@ def _station_nodes(network: Network, owner: Ints, filter_node: Ints, converter_n
     for node, margin in ((filter_node, FILTER_VOLTAGE_MARGIN), (converter_node, 1.0)):
         np.maximum.at(low, node[on], stations.vm_min[on, None] / margin)
         np.minimum.at(high, node[on], stations.vm_max[on, None] * margin)
-    above = np.subtract(*high.T[::-1], out=np.zeros(len(nodes)), where=np.isfinite(high[:, 0]))
+    above = np.subtract(
+        high[:, 1], high[:, 0], out=np.zeros(len(nodes)), where=np.isfinite(high[:, 0])
+    )
     return nodes.replace(
         vm_min=low[:, 0], vm_max=high[:, 0], margin_below=low[:, 0] - low[:, 1], margin_above=above
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -57,19 +58,17 @@ class Levers:
         lower, upper = intact.bounds
         span = (upper - lower).clip(max=100.0)
         span[at.station_q] = span[at.converter_q]
-        parts = [
+        parts: list[tuple[Any, ...]] = [
             (np.zeros(0, int), np.zeros(0, object), np.zeros(0, int), np.zeros(0), np.zeros(0))
         ]
-        for control, entries, sign, reach in _candidates(intact):
-            row = np.flatnonzero(np.isin(entries, intact.set_points) & (reach > 0))
-            names = np.full(len(row), control, object)
-            parts.append((entries[row], names, row, np.full(len(row), sign), reach[row]))
+        for name, entries, side, most in _candidates(intact):
+            row = np.flatnonzero(np.isin(entries, intact.set_points) & (most > 0))
+            names = np.full(len(row), name, object)
+            parts.append((entries[row], names, row, np.full(len(row), side), most[row]))
         shifted, control, row, sign, reach = map(np.concatenate, zip(*parts, strict=True))
         price, priced = np.zeros((2, len(shifted))), control == "generator_p"
-        for side, given in enumerate((corrective.down, corrective.up)):
-            price[side, priced] = np.broadcast_to(given, len(intact.network.generators))[
-                row[priced]
-            ]
+        for way, given in enumerate((corrective.down, corrective.up)):
+            price[way, priced] = np.broadcast_to(given, len(intact.network.generators))[row[priced]]
         return cls(
             *(intact, pricing, shifted, control, row, sign, reach, span[shifted]),
             price=price / pricing.price,

@@ -18,7 +18,8 @@ from numpy.typing import ArrayLike, NDArray
 from relax.arrays import Flags, Floats, Ints
 from relax.network.curves import Curve
 
-Curves = Labels = NDArray[np.object_]
+Curves = NDArray[np.object_]
+Labels = NDArray[np.object_]
 
 
 class BusType(IntEnum):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from relax.arrays import Floats
+from relax.arrays import Floats, sum_by
 from relax.errors import InputError
 from relax.io.text import read_text, write_whole
 from relax.network.levers import Moves
@@ -63,7 +63,7 @@ class Checkpoint:
         try:
             data = json.loads(text)
             moves = {
-                int(k): np.bincount(np.array(places, int), values, self.levers).reshape(self.levers)
+                int(k): sum_by(np.array(places, int), values, self.levers).reshape(self.levers)
                 for k, places, values in data["moves"]
             }
             return Saved(np.array(data["x"], float).reshape(self.size), moves, list(data["rounds"]))

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from relax.checker.claims import Check
-from relax.checker.findings import SECURE_TOLERANCE, TOLERANCE, Grade
+from relax.checker.findings import TOLERANCE, Grade
 from relax.checker.official import HARD_TOLERANCE, official_state, score_state
 from relax.checker.physics import examine, generation_cost
-from relax.defaults import GO_BASE_WEIGHT
+from relax.defaults import GO_BASE_WEIGHT, SECURE_TOLERANCE
 from relax.errors import InputError
 from relax.io.cases import Case, as_network
 from relax.io.go.solution import read_base, read_outages, state_text

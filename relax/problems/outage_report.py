@@ -10,8 +10,8 @@ import numpy as np
 
 from relax.arrays import Floats, Ints
 from relax.checker.contingency import Terms, judge_outage
-from relax.checker.findings import SECURE_TOLERANCE
 from relax.checker.physics import examine
+from relax.defaults import SECURE_TOLERANCE
 from relax.network.levers import Moves
 from relax.network.response import Policy
 from relax.network.states import point_of

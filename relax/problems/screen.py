@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -133,7 +134,9 @@ def _solve_outages(
     run.progress.stage(f"solving {total} outages")
     quick = ~np.isin(order, list(moves)) & (solver.batched and not stores_every_state(solver))
     described = [(own, base) for own in chunks(solver, order[quick])]
-    judged = [(own, base, {}, among(moves, own)) for own in chunks(solver, order[~quick])]
+    judged: list[tuple[Any, ...]] = [
+        (own, base, {}, among(moves, own)) for own in chunks(solver, order[~quick])
+    ]
     whole = gather(run, pool.map(describe, described, compiled=True, stoppable=True), total)
     whole = gather(run, pool.map(judge, judged, stoppable=True), total, whole)
     if whole.failed and not subproblem:

@@ -17,7 +17,7 @@ from relax.benders.loop import Loop, Proposal, Round, Trial
 from relax.benders.methods import Search, solve_benders, solve_direct, solve_filtered
 from relax.benders.ptdf import solve_ptdf
 from relax.benders.rounding import round_secure
-from relax.checker.findings import SECURE_TOLERANCE
+from relax.defaults import SECURE_TOLERANCE
 from relax.errors import InputError
 from relax.network.circuit import Circuit
 from relax.nonlinear.intact import ExactModel
@@ -81,7 +81,7 @@ class SecureDispatch:
             exact = ExactMaster(model, self.assessor, self.loop.price, run.is_feasible)
             if isinstance(start := self._start(exact, saved), Proposal):
                 break
-        else:
+        if not isinstance(start, Proposal):
             return explain_failure(run, start.status, start.message, proven=False)
 
         run.progress.stage(_STAGES.get(self.options["method"], "rounds"))

@@ -40,9 +40,8 @@ def html_page(result: Result) -> str:
 
 def html_verdict(result: Result) -> str:
     """Return the verdict alone, as a table for a notebook."""
-    return str(
-        _template().make_module({"lines": [], "provenance": {}}).verdict(verdict_lines(result))
-    )  # type: ignore[attr-defined]
+    macros: Any = _template().make_module({"lines": [], "provenance": {}})
+    return str(macros.verdict(verdict_lines(result)))
 
 
 def _template() -> jinja2.Template:

@@ -43,7 +43,8 @@ def load(study: Network | str | os.PathLike[str] = "demo", **settings: Any) -> S
         InputError: The study cannot be found or is not usable. The message says where and why.
     """
     source = study.origin.source if isinstance(study, Network) else os.fspath(study)
-    path, notes, tables = _DEMO if study == "demo" else Path(source).expanduser(), list[str](), {}
+    path, notes = _DEMO if study == "demo" else Path(source).expanduser(), list[str]()
+    tables: dict[str, Any] = {}
     if source.startswith("pglib-uc:") or path.suffix.lower() == ".json":
         if settings:
             raise InputError(f"{source}: a pglib-uc instance takes no settings.")

@@ -61,8 +61,8 @@ class Fleet:
         steepest = np.zeros(len(running))
         np.maximum.at(steepest, owner.astype(int), np.abs(slope))
         marginal = (np.abs(marginal) + steepest)[running]
-        ramps = [units.ramp_up, units.ramp_down, units.startup_ramp, units.shutdown_ramp]
-        ramps = np.array([padded(own, np.inf) for own in ramps])
+        given = [units.ramp_up, units.ramp_down, units.startup_ramp, units.shutdown_ramp]
+        ramps = np.array([padded(own, np.inf) for own in given])
         hours, initial_p = (
             np.r_[units.initial_hours, np.where(dc.in_service, np.inf, -np.inf)],
             padded(units.initial_p, np.nan),
@@ -120,7 +120,7 @@ class Fleet:
     def legalised(self, wanted: Flags) -> Flags:
         """Turn on as few more hours as it takes to obey the minimum up and down times."""
         on = (wanted | self.lower) & self.upper
-        for unit in np.flatnonzero(~on.all(axis=0)):
+        for unit in np.flatnonzero(~on.all(axis=0)).tolist():
             on[:, unit] = self.legalised_unit(on[:, unit], unit)
         return on
 
@@ -144,7 +144,8 @@ class Fleet:
 def _costs(study: Study, running: Flags) -> tuple[Floats, list[tuple[float, float, float]]]:
     network = study.network
     curves = [*network.generators.p_cost, *network.dc_generators.p_cost]
-    polynomial, lines = np.zeros((3, len(curves))), []
+    polynomial = np.zeros((3, len(curves)))
+    lines: list[tuple[float, float, float]] = []
     for k in np.flatnonzero(running).tolist():
         terms = (*curves[k].polynomial, 0.0, 0.0, 0.0)
         if any(terms[3:]) or terms[2] < 0:
@@ -153,7 +154,7 @@ def _costs(study: Study, running: Flags) -> tuple[Floats, list[tuple[float, floa
                 "quadratic or piecewise linear."
             )
         polynomial[:, k] = terms[:3]
-        lines += [(k, *line) for line in curves[k].lines()]
+        lines += [(k, slope, foot) for slope, foot in curves[k].lines()]
     for table, name in ((network.generators, "q_cost"), (network.dc_lines, "p_cost")):
         priced = [bool(any(c.polynomial) or c.points) for c in getattr(table, name)]
         if (own := table.id[table.in_service & np.array(priced, bool)]).size:

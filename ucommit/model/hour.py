@@ -8,6 +8,7 @@ comes from the proven bound, so the cut holds however roughly the subproblem was
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -78,7 +79,7 @@ class HourProblem:
             self.extra >= 0,
             self.spare >= 0,
         ]
-        ranges = {
+        ranges: dict[Any, Any] = {
             injection: (low, high),
             self.share: (0, 1),
             self.extra: (0, self.room),

@@ -279,7 +279,7 @@ class Relaxation:
             u,
             p.clip(u * fleet.p_min, u * fleet.p_max),
             q,
-            *rest,  # type: ignore[misc]
+            *rest,  # type: ignore[arg-type, misc]
             value=value * fleet.scale
             + constant
             - (0.0 if weights is None else float((weights * u).sum())),

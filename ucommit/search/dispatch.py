@@ -15,19 +15,19 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
-import relax
 from relax import Network, Result
-from relax.extension import make_table
 from ucommit.model.fleet import Fleet
 from ucommit.model.linear import earlier
 from ucommit.model.relaxation import Plan
 from ucommit.schedule import Schedule
+from ucommit.search.exact_hour import needs_wider_ramps, solve_hour
 from ucommit.study import Flags, Floats, Study
 
-_PASSES = 3
-#: A unit that is off gives power at this many typical prices. Below this, in per unit, it gave
-#: none.
-_STANDBY_PRICE, _UNUSED = 30.0, 2e-7
+_PASSES = 8
+#: An hour asks its neighbours for this much more room than it lacked, as they will want some too.
+_OVERSHOOT = 0.5
+#: A unit that is off, or beyond its ramp, gives power at this many typical prices.
+_STANDBY_PRICE = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Dispatcher:
     ) -> None:
         self.study, self.fleet, self.map = study, fleet, pool.map if pool else map
         self.solve_hour = partial(
-            _solve_hour, security, fleet.upper.any(axis=0), _STANDBY_PRICE * fleet.scale
+            solve_hour, security, fleet.upper.max(axis=0), _STANDBY_PRICE * fleet.scale
         )
         self._known: dict[tuple[int, bytes], Result] = {}
         units, added = study.network, study.loss_weight * study.network.base_mva
@@ -80,7 +80,8 @@ class Dispatcher:
         ]
         done = {t: self._known[key] for t, key in enumerate(keys) if key in self._known}
         networks = [self._network(t, on[t], storage[t], resources[t]) for t in range(study.hours)]
-        weight, failed = np.ones(study.hours), {}
+        weight = np.ones(study.hours)
+        failed: dict[int, Result] = {}
         for _ in range(_PASSES):
             for hour, result in done.items():
                 p[hour], weight[hour] = self._outputs(result), max(weight[hour], 2.0)
@@ -97,18 +98,14 @@ class Dispatcher:
                 for hour, result in zip(hours, self.map(self.solve_hour, limited), strict=True):
                     (done if result.ac_feasible else failed)[hour] = result
                     p[hour] = self._outputs(result) if result.ac_feasible else p[hour]
-            if not failed or np.isinf(self.fleet.ramps).all():
-                break
-            free = dict(
-                zip(failed, self.map(self.solve_hour, [networks[t] for t in failed]), strict=True)
-            )
-            if hopeless := {
-                hour: result for hour, result in free.items() if not result.ac_feasible
-            }:
+            if hopeless := {t: own for t, own in failed.items() if not needs_wider_ramps(own)}:
                 failed = hopeless
+            if hopeless or not failed:
                 break
-            for hour, result in free.items():
-                p[hour], weight[hour] = self._outputs(result), 100.0
+            for hour, result in failed.items():
+                wanted, (low, high) = self._outputs(result), self.fleet.window(on, p, hour)
+                p[hour] = wanted + _OVERSHOOT * (wanted - wanted.clip(low, high))
+                weight[hour] = 10 * max(weight[hour], 2.0)
         self._known |= {keys[hour]: result for hour, result in done.items()}
         return Dispatch(on, storage, resources, done | failed, sorted(failed))
 
@@ -127,60 +124,6 @@ class Dispatcher:
         )
 
 
-def _solve_hour(
-    security: dict[str, Any] | None, idle: Flags, price: float, network: Network
-) -> Result:
-    """Solve with the ``idle`` units standing by at a high price, and fail if any of them is used.
-
-    Ipopt takes far longer to give up on an hour than to solve it, and its failure names no unit.
-    """
-    units = network.generators
-    standby = idle[: len(units)] & ~units.in_service
-    curve = replace(
-        units.p_cost[0], polynomial=(), points=((-1.0, price), (0.0, 0.0), (1.0, price))
-    )
-    ranges = {
-        k: np.where(standby, getattr(units, k).clip(max=0), getattr(units, k))
-        for k in ("p_min", "q_min")
-    }
-    ranges |= {
-        k: np.where(standby, getattr(units, k).clip(0), getattr(units, k))
-        for k in ("p_max", "q_max")
-    }
-    costs = {k: np.where(standby, np.array(curve), getattr(units, k)) for k in ("p_cost", "q_cost")}
-    window = {
-        "window_min": np.where(standby, -np.inf, units.window_min),
-        "window_max": np.where(standby, np.inf, units.window_max),
-    }
-    backed = units.replace(in_service=units.in_service | standby, **ranges, **costs, **window)
-    result = relax.opf(replace(network, generators=backed), bound=None)
-    if not result.ac_feasible:
-        return result
-    table = result.generators
-    used = np.hypot(table["p_mw"], table["q_mvar"])[standby]
-    if used.sum() > _UNUSED * network.base_mva:
-        worst = table.loc[
-            used.sort_values(ascending=False).index[: (used > 0.1 * used.max()).sum()]
-        ]
-        short = make_table(
-            "shortfalls",
-            {
-                "element": [f"generator {k}" for k in worst["id"]],
-                "p_mw": worst["p_mw"].to_numpy(),
-                "q_mvar": worst["q_mvar"].to_numpy(),
-            },
-        )
-        message = (
-            f"{used.sum():.6g} MVA is needed from units that are off, most from "
-            f"{short['element'][0]}."
-        )
-        return replace(result, ac_feasible=False, message=message, shortfalls=short)
-    if security is not None:
-        return relax.scopf(network, master="ac", bound=None, workers=1, **security)
-    off = {k: table[k].mask(standby, 0.0) for k in ("p_mw", "q_mvar")}
-    return replace(result, generators=table.assign(in_service=units.in_service, **off))
-
-
 def _within(network: Network, low: Floats, high: Floats) -> Network:
     units = network.generators
     low, high = (own[: len(units)].clip(units.p_min, units.p_max) for own in (low, high))
@@ -190,8 +133,8 @@ def _within(network: Network, low: Floats, high: Floats) -> Network:
 def _with_added_price(curve: Any, price: float) -> Any:
     if curve.points:
         return replace(curve, points=tuple((x, y + price * x) for x, y in curve.points))
-    constant, linear, *rest = (*curve.polynomial, 0.0, 0.0)
-    return replace(curve, polynomial=(constant, linear + price, *rest[:1]))
+    constant, linear, square = (*curve.polynomial, 0.0, 0.0, 0.0)[:3]
+    return replace(curve, polynomial=(constant, linear + price, square))
 
 
 def _within_capacity(study: Study, power: Floats) -> Floats:

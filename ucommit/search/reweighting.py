@@ -133,7 +133,7 @@ def _changes(relaxation: Relaxation, plan: Plan) -> list[Flags]:
         )
 
     found = []
-    for unit in np.flatnonzero((fleet.upper & ~fleet.lower).any(axis=0)):
+    for unit in np.flatnonzero((fleet.upper & ~fleet.lower).any(axis=0)).tolist():
         own, gains = on[:, unit], profit[:, unit] > 0
         edges = np.unique(np.r_[0, np.flatnonzero(np.diff(own) | np.diff(gains)) + 1, len(own)])
         runs = np.unique(np.r_[0, np.flatnonzero(np.diff(own)) + 1, len(own)])

@@ -66,7 +66,7 @@ class Problem:
     def run(self) -> Answer | None:
         """Run the solver, unless the ranges leave nothing to solve."""
         clock, solver = self.proof.clock, self.proof.choices.solver
-        return self.compiled and solve_conic(self.compiled.conic, clock, solver, **QUICK)
+        return solve_conic(self.compiled.conic, clock, solver, **QUICK) if self.compiled else None
 
     def read(self, answer: Answer | None) -> Relaxed:
         """Say what an answer proves, and where its point is loose."""

@@ -119,7 +119,7 @@ class SoftState:
         for end, (bus, tap) in enumerate(
             (
                 (branches.from_bus[rows], self.circuit.tap_range[1][rows]),
-                (branches.to_bus[rows], 1.0),
+                (branches.to_bus[rows], np.ones(len(rows))),
             )
         ):
             allowed = combine((rating * of_current, take(vm, bus))) + rating * ~of_current + excess

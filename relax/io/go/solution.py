@@ -46,7 +46,7 @@ def read_base(text: str, source: str, network: Network) -> SolutionState:
         raise InputError(
             f"{source}: it has {len(sections)} sections, not those of buses and units."
         )
-    return _state(Source(source, network.base_mva), network, *sections)
+    return _state(Source(source, network.base_mva), network, sections[0], sections[1])
 
 
 def read_outages(text: str, source: str, network: Network) -> Iterator[tuple[str, SolutionState]]:

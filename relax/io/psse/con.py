@@ -42,7 +42,8 @@ def read_con(text: str, source: str, network: Network) -> list[Outage]:
     ends = zip(number[branches.from_bus].tolist(), number[branches.to_bus].tolist(), strict=True)
     branch_row, unit_row = _by_key(list(ends), branches.label.tolist()), unit_rows(network)
     outages: list[Outage] = []
-    name, lost = None, []
+    name: str | None = None
+    lost: list[tuple[str, int]] = []
     for line, content in enumerate(text.split("\n"), start=1):
         words, place = _COMMENT.sub("", content).strip(), f"{source}, line {line}"
         if not words:

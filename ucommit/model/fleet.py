@@ -117,6 +117,13 @@ class Fleet:
         low, high = np.fmax(low, self.p_min), np.fmin(high, self.p_max)
         return np.minimum(low, p[hour]), np.maximum(high, p[hour])
 
+    def needed_for(self, hour: int, p: Floats) -> Flags:
+        """Flag the hours in which each unit must be on, to ramp to and from an output in one."""
+        up, down, start, stop = self.ramps.clip(max=1e9)
+        away = np.arange(len(self.upper))[:, None] - hour
+        reach = np.where(away < 0, start - (away + 1) * up, stop + (away - 1) * down)
+        return (away != 0) & (p > reach + 1e-6) & self.upper
+
     def legalised(self, wanted: Flags) -> Flags:
         """Turn on as few more hours as it takes to obey the minimum up and down times."""
         on = (wanted | self.lower) & self.upper

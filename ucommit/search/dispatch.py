@@ -84,7 +84,7 @@ class Dispatcher:
         failed: dict[int, Result] = {}
         for _ in range(_PASSES):
             for hour, result in done.items():
-                p[hour], weight[hour] = self._outputs(result), max(weight[hour], 2.0)
+                p[hour], weight[hour] = outputs(self.study, result), max(weight[hour], 2.0)
             moved = _obeying_ramps(self.fleet, on, p, weight)
             done = {
                 t: result
@@ -97,17 +97,23 @@ class Dispatcher:
                 limited = [_within(networks[t], *self.fleet.window(on, p, t)) for t in hours]
                 for hour, result in zip(hours, self.map(self.solve_hour, limited), strict=True):
                     (done if result.ac_feasible else failed)[hour] = result
-                    p[hour] = self._outputs(result) if result.ac_feasible else p[hour]
-            if hopeless := {t: own for t, own in failed.items() if not needs_wider_ramps(own)}:
+                    p[hour] = outputs(self.study, result) if result.ac_feasible else p[hour]
+            if hopeless := {t: own for t, own in failed.items() if self._is_stuck(on, t, own)}:
                 failed = hopeless
             if hopeless or not failed:
                 break
             for hour, result in failed.items():
-                wanted, (low, high) = self._outputs(result), self.fleet.window(on, p, hour)
+                wanted, (low, high) = outputs(self.study, result), self.fleet.window(on, p, hour)
                 p[hour] = wanted + _OVERSHOOT * (wanted - wanted.clip(low, high))
                 weight[hour] = 10 * max(weight[hour], 2.0)
         self._known |= {keys[hour]: result for hour, result in done.items()}
         return Dispatch(on, storage, resources, done | failed, sorted(failed))
+
+    def _is_stuck(self, on: Flags, hour: int, failed: Result) -> bool:
+        """Say whether only another commitment can help an hour."""
+        if not needs_wider_ramps(failed):
+            return True
+        return bool(np.any(self.fleet.needed_for(hour, outputs(self.study, failed)) & ~on))
 
     def _network(self, hour: int, on: Flags, storage: Floats, resources: Floats) -> Network:
         network = self.study.network_with(
@@ -117,11 +123,10 @@ class Dispatcher:
             network, **{k: getattr(network, k).replace(p_cost=v) for k, v in self._priced.items()}
         )
 
-    def _outputs(self, result: Result) -> Floats:
-        return (
-            np.r_[result.generators["p_mw"], result.dc_generators["p_mw"]]
-            / self.study.network.base_mva
-        )
+
+def outputs(study: Study, result: Result) -> Floats:
+    """Return an hour's active power by unit of the fleet, in per unit."""
+    return np.r_[result.generators["p_mw"], result.dc_generators["p_mw"]] / study.network.base_mva
 
 
 def _within(network: Network, low: Floats, high: Floats) -> Network:

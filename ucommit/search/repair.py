@@ -7,7 +7,8 @@ from scipy.sparse.csgraph import shortest_path
 from relax import Result
 from ucommit.model.fleet import Fleet
 from ucommit.model.relaxation import Plan, Relaxation
-from ucommit.search.dispatch import Dispatch
+from ucommit.search.dispatch import Dispatch, outputs
+from ucommit.search.exact_hour import needs_wider_ramps
 from ucommit.study import Flags, Floats, Study
 
 #: With no price to go by, any one unit is hoped to secure an hour if at most this many are off.
@@ -15,10 +16,16 @@ _FEW_OFF = 8
 
 
 def repaired(study: Study, fleet: Fleet, dispatch: Dispatch, count: int) -> Flags:
-    """Commit the units that each failed hour drew on, or else switch ``count`` near its trouble."""
+    """Commit what each failed hour drew on, or else switch ``count`` units near its trouble."""
     on = dispatch.on.copy()
     for hour in dispatch.failed:
-        table = dispatch.hours[hour].shortfalls
+        result = dispatch.hours[hour]
+        if needs_wider_ramps(result):
+            needed = fleet.needed_for(hour, outputs(study, result))
+            on |= needed
+            if np.any(needed & ~dispatch.on):
+                continue
+        table = result.shortfalls
         asked = np.isin([f"generator {k + 1}" for k in range(len(fleet))], table["element"])
         if (asked := asked & fleet.upper[hour]).any():
             on[hour] |= asked
@@ -30,9 +37,7 @@ def repaired(study: Study, fleet: Fleet, dispatch: Dispatch, count: int) -> Flag
             else ~on[hour] & fleet.upper[hour]
         )
         price = fleet.cost(np.ones(len(fleet)), fleet.p_max) / fleet.p_max.clip(1e-3)
-        order = np.lexsort(
-            (-price if surplus else price, _hops(study, dispatch.hours[hour])[fleet.place])
-        )
+        order = np.lexsort((-price if surplus else price, _hops(study, result)[fleet.place]))
         on[hour, order[able[order]][:count]] = not surplus
     return fleet.legalised(on)
 

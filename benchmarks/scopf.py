@@ -130,7 +130,7 @@ STUDIES = (
             "matpower:case_ACTIVSg2000 500",
             "data:nem/snem2000_acdc.m 240",
             "pglib:nem_2000bus_hvdc 240",
-            "pglib:case9241_pegase 1200",
+            "pglib:case9241_pegase 1000",
         ],
         seconds=2400,
     ),

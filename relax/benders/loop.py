@@ -106,6 +106,8 @@ class Loop:
         self.pool: CutSource = CutPool(assessor)
         #: The best exact point so far, for when the time runs out in the middle of a sweep.
         self.best: Trial | None = None
+        #: Sees each accepted point, and may return it with more outages evaluated.
+        self.review: Callable[[Trial], Trial] = lambda trial: trial
         #: The multipliers of each outage's cuts, summed with more weight on later rounds.
         self.importance = np.zeros(len(assessor.outages))
 
@@ -159,6 +161,9 @@ class Loop:
             best = trial if ratio > 0 else best
             radius = min(radius * (2.0 if ratio > 0.7 else 1.0 if ratio > 0.2 else 0.4), 1.0)
             merits += [best.merit] * (ratio > 0)
+            if ratio > 0 and (best := self.review(best)).merit > merits[-1] + small:
+                merits = [best.merit]
+                continue
             stalled = len(merits) > 3 and merits[-4] - best.merit < 3 * small
             if expected < small or stalled or radius < _SMALLEST_RADIUS:
                 return best, "solved"

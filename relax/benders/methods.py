@@ -1,13 +1,9 @@
 """The order in which masters are used."""
 
-from collections.abc import Callable
 
-import numpy as np
 
 from relax.benders.exact import ExactMaster, outages_to_write_out
-from relax.benders.loop import Loop, Master, Proposal, Trial
-from relax.security.assessment import OutOfTimeError
-from relax.security.filters import Filter, static_order, violation_matrix
+from relax.benders.loop import Loop, Master, Trial
 
 _RELAXED_ROUNDS = 3
 _FIRST_RADIUS, _WARM_RADIUS, POLISH_RADIUS = 0.25, 0.08, 0.03
@@ -16,58 +12,6 @@ COARSE, FINE = 1e-3, 1e-4
 _ROUNDS = 30
 #: Outages are written out again, up to this often, while that gains more than ``_WORTHWHILE``.
 _JUMPS, _WORTHWHILE = 3, 2e-3
-
-
-Search = Callable[[Loop, ExactMaster, Trial], tuple[Trial, str]]
-
-
-def solve_filtered(
-    loop: Loop, exact: ExactMaster, start: Proposal, search: Search, chosen: Filter
-) -> tuple[Trial, str]:
-    """Search on the outages that a filter picks, adding more until none of the rest is violated.
-
-    Return the best point with every outage evaluated, and why the search ended.
-
-    Args:
-        start: The optimum of the intact grid alone.
-    """
-    assessor = loop.assessor
-    every, working = assessor.active, np.zeros(0, int)
-    best = latest = loop.restart(every, start)
-    order, status = (
-        static_order(assessor.intact, assessor.outages, start.x, chosen.ranking),
-        "solved",
-    )
-    # A start that is no optimum may hide the outages that bind, so no filter can judge by it.
-    if chosen.kind == "none" or start.prices is None:
-        return _until_time_is_up(search, loop, exact, best)
-    while status == "solved":
-        found = latest.assessment
-        left = order[~np.isin(order, working)]
-        violated = left[found.violation[left] > 0]
-        if not violated.size:
-            break
-        unsolved = {k: least.violation for k, least in found.unsolved.items()}
-        picked = chosen.pick(
-            left, violation_matrix(len(every), found.outage, found.row, found.excess, unsolved)
-        )
-        # The static ranking can miss every violated outage, so after the first pass those all join.
-        working = np.union1d(working, violated if chosen.kind == "top" and working.size else picked)
-        partial, status = _until_time_is_up(
-            search, loop, exact, loop.restart(working, latest.proposal)
-        )
-        latest = loop.announce(exact, loop.restart(every, partial.proposal))
-        best = better(best, latest)
-    return best, status
-
-
-def _until_time_is_up(
-    search: Search, loop: Loop, exact: ExactMaster, start: Trial
-) -> tuple[Trial, str]:
-    try:
-        return search(loop, exact, start)
-    except OutOfTimeError:
-        return better(start, loop.best), "time_limit"
 
 
 def solve_benders(

@@ -12,9 +12,10 @@ import numpy as np
 from relax.arrays import Ints
 from relax.benders.compressed import solve_compressed
 from relax.benders.exact import ExactMaster
+from relax.benders.filtered import Search, solve_filtered
 from relax.benders.kept import solve_keeping_cuts
 from relax.benders.loop import Loop, Proposal, Round, Trial
-from relax.benders.methods import Search, solve_benders, solve_direct, solve_filtered
+from relax.benders.methods import solve_benders, solve_direct
 from relax.benders.ptdf import solve_ptdf
 from relax.benders.rounding import round_secure
 from relax.defaults import SECURE_TOLERANCE

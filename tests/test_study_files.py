@@ -204,3 +204,29 @@ def test_the_command_solves_checks_and_reports_the_demo(tmp_path):
     assert "Risk of shortage" in (tmp_path / "report.html").read_text()
     refused = run("ucommit", "solve", "ieee30-acd")
     assert (refused.returncode, "Did you mean 'ieee30-acdc'" in refused.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("load.csv", "hour,factor\n", "it has 0 hours"),
+        ("units.csv", "generator;startup_cost\n1;3.000\n", "line 2.*thousands or decimals"),
+        ("storage.csv", "name,bus,power_mw,capacity_mwh\na,6,1,2\nTotal,6,1,2\n", "line 3.*totals"),
+    ],
+)
+def test_a_table_that_could_be_misread_is_refused(folder, name, text, cause):
+    (folder / name).write_text(text)
+    with pytest.raises(relax.InputError, match=cause):
+        ucommit.load(folder / "study.toml")
+
+
+def test_remarks_and_serial_dates_change_nothing(folder):
+    pd.read_csv(folder / "units.csv").assign(Remarks="checked").to_csv(
+        folder / "units.csv", index=False
+    )
+    history = pd.read_csv(folder / "history.csv")
+    history["timestamp"] = [f"{47635 + k / 24:.10g}" for k in range(len(history))]
+    history.to_csv(folder / "history.csv", index=False)
+    study = ucommit.load(folder / "study.toml")
+    assert numbers(study) == numbers(ucommit.load("demo"))
+    assert any("'remarks'" in note for note in study.notes)

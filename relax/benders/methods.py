@@ -1,7 +1,5 @@
 """The order in which masters are used."""
 
-
-
 from relax.benders.exact import ExactMaster, outages_to_write_out
 from relax.benders.loop import Loop, Master, Trial
 

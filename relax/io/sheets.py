@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from relax.errors import InputError, suggestion
 from relax.io.text import decode, parse_number, read_bytes
 
 _HEADER_WITHIN = 50
+_DECIMAL, _GROUPED = re.compile(r"[-+]?\d*\.\d+"), re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 
 
 def column_key(heading: str) -> str:
@@ -70,9 +72,20 @@ class Sheet:
             )
         values = np.full(len(self), np.nan if default is None else default)
         for row, cell in enumerate(self.texts(name)):
+            if self.decimal_comma and _GROUPED.fullmatch(cell) and not self._has_decimal_points:
+                raise InputError(
+                    f"{self.place(row)}: {name} is '{cell}', where the point may mark thousands or "
+                    "decimals. Write it with no thousands mark, or with another number of decimals."
+                )
             if cell or default is None:
                 values[row] = parse_number(cell, self.decimal_comma, f"{self.place(row)}: {name}")
         return values
+
+    @cached_property
+    def _has_decimal_points(self) -> bool:
+        """Whether some cell has a point that can only be a decimal one."""
+        cells = (cell for row in self.rows for cell in row if _DECIMAL.fullmatch(cell))
+        return any(not _GROUPED.fullmatch(cell) for cell in cells)
 
     def require_known(self, known: Collection[str]) -> None:
         """Refuse a column that is not one of these."""
@@ -119,6 +132,8 @@ def parse_sheet(
             if any(row) and not (row[0].startswith("# ") and not any(row[1:])):
                 sheet.rows.append(row)
                 sheet.lines.append(first + reader.line_num)
+                if row[0].lower().rstrip(":") in ("total", "sum"):
+                    raise InputError(f"{sheet.place(-1)}: this is a row of totals. Remove it.")
                 if any(row[len(names) :]):
                     raise InputError(f"{sheet.place(-1)}: this row has more cells than the header.")
     except csv.Error as error:

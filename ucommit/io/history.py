@@ -72,6 +72,10 @@ def _stamps(sheet: Sheet) -> list[tuple[str, float]] | None:
             date, time = text[: match.start()], hour + int(match[2]) / 60
         elif len(cells) > 1 and re.fullmatch(r"\d{1,2}([.,]0+)?", cells[-1]):
             date, time = " ".join(cells[:-1]), float(cells[-1].replace(",", "."))
+        elif re.fullmatch(r"\d{5}[.,]\d+", text):
+            # A spreadsheet's serial date counts days, and is rounded.
+            day, minutes = divmod(round(float(text.replace(",", ".")) * 1440), 1440)
+            date, time = str(day), minutes / 60
         else:
             # A spreadsheet writes midnight as the date alone.
             date, time = text, 0.0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ _KEYS = {
     "uncertain_load": "file column buses",
     "converters": "modulation_index reactive_capability absorption",
 }
+_REMARKS = {"comment", "comments", "description", "note", "notes", "remark", "remarks", "source"}
 
 
 class Settings:
@@ -82,7 +84,10 @@ class Settings:
         wanted = (
             "the column" + "s" * (len(columns) > 1) + " " + " and ".join(f"'{c}'" for c in columns)
         )
-        return self.open(self.values[key], key, lambda names: set(columns) <= set(names), wanted)
+        sheet = self.open(self.values[key], key, lambda names: set(columns) <= set(names), wanted)
+        for name in sorted(_REMARKS.intersection(sheet.names)):
+            self.notes.append(f"The column '{name}' of {sheet.source} is not read.")
+        return replace(sheet, names=["" if name in _REMARKS else name for name in sheet.names])
 
     def open(
         self, given: Any, key: str, heading: Callable[[Sequence[str]], bool], wanted: str

@@ -31,7 +31,8 @@ def read_load(sheet: Sheet, network: Network, notes: list[str]) -> tuple[Floats,
     """
     buses, hours = network.buses, sheet.numbers("hour")
     base = np.r_[buses.p_load, network.dc_buses.p_load]
-    if not 0 < len(hours) <= (most := min(MOST_HOURS, MOST_NUMBERS // len(base))):
+    most = min(MOST_HOURS, MOST_NUMBERS // len(base))
+    if not 0 < len(hours) <= most:
         raise InputError(
             f"{sheet.source}: it has {len(hours)} hours, and a study of this grid has "
             f"from 1 to {most}."

@@ -38,6 +38,8 @@ def _by_key(places: list[tuple[int, ...]], labels: list[str]) -> dict:  # type: 
 
 def read_con(text: str, source: str, network: Network) -> list[Outage]:
     """Return the outages of a ``.con`` file. A branch may be named from either end."""
+    if not text.strip():
+        raise InputError(f"{source}: the file is empty.")
     branches, number = network.branches, network.buses.id
     ends = zip(number[branches.from_bus].tolist(), number[branches.to_bus].tolist(), strict=True)
     branch_row, unit_row = _by_key(list(ends), branches.label.tolist()), unit_rows(network)

@@ -176,6 +176,16 @@ def test_ramps_initial_state_and_odd_units_are_honoured():
     )
 
 
+def test_a_unit_that_cannot_ramp_to_a_stop_stays_on_in_the_bound_too():
+    network = two_buses(
+        [gen(2), gen(2, p_range=(40, 60))], [quadratic(0, 10, 0), quadratic(0, 90, 0)]
+    )
+    units = {"generator": [2], "shutdown_ramp_mw": [30]}
+    result = checked(ucommit.load(network, load=[1, 1], units=units))
+    assert on_table(result).all()
+    assert result.lower_bound == pytest.approx(2 * (40 * 90 + 60 * 10), rel=1e-3)
+
+
 def test_a_battery_moves_cheap_energy_and_pays_its_losses():
     units = [gen(2, p_range=(0, 100)), gen(2)]
     storage = {

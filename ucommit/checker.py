@@ -154,7 +154,9 @@ def _examine_units(found: Audit, study: Study, schedule: Schedule, p: Floats) ->
         [f"generator {k}" for k in generators.id],
         np.vstack([units.initial_hours > 0, on[:-1]]),
     )
-    rise = np.nan_to_num(p - np.vstack([units.initial_p, p[:-1]]))
+    # An output that is not given was at least the minimum, which matters if the unit stops at once.
+    first = np.where(np.isnan(units.initial_p) & ~on[0], generators.p_min, units.initial_p)
+    rise = np.nan_to_num(p - np.vstack([first, p[:-1]]))
     found.excess(
         names,
         "ramps up too fast",

@@ -72,7 +72,8 @@ class Fleet:
         # A unit stays as it is while it serves a minimum time, or is still too high to stop.
         hour, on = np.arange(study.hours)[:, None], hours > 0
         descent = hour * np.minimum(ramps[1], 1e9)
-        lower = on & ((hour < min_up - hours) | (initial_p - descent > ramps[3] + 1e-9))
+        lowest = np.fmax(initial_p - descent, limits[0])
+        lower = on & ((hour < min_up - hours) | (lowest > ramps[3] + 1e-9))
         upper = running & (on | ((hour >= min_down + hours) & (ramps[2] >= limits[0] - 1e-9)))
         return cls(
             np.r_[ac.bus, len(network.buses) + dc.dc_bus],

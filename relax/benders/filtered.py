@@ -77,10 +77,11 @@ class _Sweeps:
 
     def sweep(self, trial: Trial) -> Trial:
         """Evaluate every outage at a point, and leave them all active."""
-        if self.last is None or self.last is not trial:
-            self.last = self.loop.announce(
-                self.exact, self.loop.restart(self.every, trial.proposal)
-            )
+        if self.last is not trial:
+            # Past the limit, an outage with no power flow would be charged for all that it lost.
+            with self.loop.clock.overtime():
+                self.last = self.loop.restart(self.every, trial.proposal)
+            self.loop.announce(self.exact, self.last)
         self.loop.assessor.active, self.best = self.every, better(self.best, self.last)
         return self.last
 

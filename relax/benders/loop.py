@@ -24,6 +24,8 @@ from relax.security.assessment import Assessment, Assessor
 #: A repair step may go this fraction of the way that the step it repairs went.
 _REPAIR_RADIUS = 0.15
 _SMALLEST_RADIUS = 1e-5
+#: A long step leaves new violations to mend, so the radius halves each round towards a time limit.
+_LAST_RADIUS = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,10 +138,13 @@ class Loop:
             repair: Follow a disappointing step by a short corrective one.
             beat: The merit of a better point known elsewhere. It affects only the report.
         """
-        merits = [best.merit]
-        for _ in range(rounds):
+        merits, begun = [best.merit], self.clock.elapsed
+        for played in range(rounds):
             if self.clock.remaining <= 0:
                 return best, "time_limit"
+            if played:
+                left = self.clock.remaining * played / (self.clock.elapsed - begun)
+                radius = min(radius, _LAST_RADIUS * 2 ** min(left, 10))
             small = tolerance * max(abs(best.merit), 1e-9)
             proposal = self._propose(master, best, radius)
             if proposal is None:

@@ -26,6 +26,8 @@ _STAY_CLOSE: dict[str, Any] = {
     "bound_frac": 1e-5,
     "max_iter": 200,
 }
+#: Up to this many nodes, a second exact solve costs little.
+SMALL_GRID = 500
 _TINY_GRID, _RANDOM_STARTS = 40, 8
 OFF_STEPS = "no setting of the discrete controls on their steps was found to be feasible"
 
@@ -59,8 +61,16 @@ def restart_from(run: Run, model: ExactModel, best: Exact, relaxed: Floats) -> E
 
 def may_have_other_optima(run: Run, exact: Exact, bound: float | None) -> bool:
     """Say whether a grid is tiny, and its relaxation so far off that random starts may pay."""
-    is_wide = bound is None or exact.cost - bound > 0.005 * abs(exact.cost)
-    return is_wide and len(run.circuit.nodes) <= _TINY_GRID
+    return _is_far(exact, bound) and len(run.circuit.nodes) <= _TINY_GRID
+
+
+def is_worth_a_restart(run: Run, exact: Exact, bound: float | None) -> bool:
+    """Say whether a grid is small, and its relaxation far enough off to try that one's point."""
+    return _is_far(exact, bound) and len(run.circuit.nodes) <= SMALL_GRID
+
+
+def _is_far(exact: Exact, bound: float | None) -> bool:
+    return bound is None or exact.cost - bound > 0.005 * abs(exact.cost)
 
 
 def search_further(run: Run, model: ExactModel, best: Exact, seed: int) -> Exact:

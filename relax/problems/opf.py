@@ -24,8 +24,6 @@ if TYPE_CHECKING:
 
 FORMS = ("ac", *RELAXATIONS, *LINEAR)
 RECOVERIES = ("none", "loss", "reactive", "trace")
-#: Up to this many nodes, a second exact solve is so cheap that any gap is reason enough for it.
-_SMALL_GRID = 500
 
 
 def opf(
@@ -132,6 +130,7 @@ def _exact_form(run: Run, bound: str, target_gap: float | None, workers: int) ->
     """Work from the cheapest step to the dearest, so that a time limit costs the least."""
     from relax.nonlinear.intact import ExactModel
     from relax.problems.exact_opf import (
+        SMALL_GRID,
         may_have_other_optima,
         on_steps,
         restart_from,
@@ -165,7 +164,7 @@ def _exact_form(run: Run, bound: str, target_gap: float | None, workers: int) ->
             if relaxed.answer.status == "infeasible" and exact.x is None:
                 return convex_opf.convex_result(run, relaxed)
             lower_bound, tightness = relaxed.bound, relaxed.tightness or tightness
-        worthwhile = relaxed.model.form == "sdp" or len(run.circuit.nodes) <= _SMALL_GRID
+        worthwhile = relaxed.model.form == "sdp" or len(run.circuit.nodes) <= SMALL_GRID
         if run.options["recovery"] != "none" or (worthwhile and gap_exceeds(0.01)):
             start = _recovered(run, relaxed).x
             exact = exact if start is None else restart_from(run, model, exact, start)

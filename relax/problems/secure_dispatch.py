@@ -131,6 +131,12 @@ class SecureDispatch:
         run, model, shown = self.run, exact.model, self._shown
         if saved is None:
             found = exact_opf.solve_exact(run, model, shown.x if shown else None)
+            if (
+                shown
+                and shown.x is not None
+                and exact_opf.is_worth_a_restart(run, found, shown.bound)
+            ):
+                found = exact_opf.restart_from(run, model, found, shown.x)
             if shown and exact_opf.may_have_other_optima(run, found, shown.bound):
                 found = exact_opf.search_further(run, model, found, self.options["seed"])
             return found if found.x is None else exact.without_cuts(found.x, found.prices)

@@ -45,8 +45,8 @@ def daily_samples(
         whole, left = divmod(len(values), 24 * rows_per_hour)
         days = values[: len(values) - left].reshape(whole, 24, rows_per_hour).mean(axis=2)
         notes.append(
-            f"{sheet.source} has no dates, and is read as {whole} days with "
-            f"{rows_per_hour} rows an hour"
+            f"{sheet.source} has no dates, and is read as {whole} days of "
+            f"{24 * rows_per_hour} rows"
             + (f". Its last {left} rows make no whole day." if left else ".")
         )
     span = -(-hours // 24)

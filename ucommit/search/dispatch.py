@@ -28,6 +28,9 @@ _PASSES = 8
 _OVERSHOOT = 0.5
 #: A unit that is off, or beyond its ramp, gives power at this many typical prices.
 _STANDBY_PRICE = 30.0
+#: An hour is solved again for this much more room, as a part of its generation.
+_WORTH_POLISHING = 5e-3
+Window = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,7 @@ class Dispatcher:
         self.solve_hour = partial(
             solve_hour, security, fleet.upper.max(axis=0), _STANDBY_PRICE * fleet.scale
         )
+        self.polishes = security is None
         self._known: dict[tuple[int, bytes], Result] = {}
         units, added = study.network, study.loss_weight * study.network.base_mva
         self._priced = {
@@ -82,6 +86,7 @@ class Dispatcher:
         networks = [self._network(t, on[t], storage[t], resources[t]) for t in range(study.hours)]
         weight = np.ones(study.hours)
         failed: dict[int, Result] = {}
+        windows: dict[int, Window] = {}
         for _ in range(_PASSES):
             for hour, result in done.items():
                 p[hour], weight[hour] = outputs(self.study, result), max(weight[hour], 2.0)
@@ -94,7 +99,8 @@ class Dispatcher:
             p, failed = moved, {}
             for parity in (0, 1):
                 hours = [t for t in range(parity, study.hours, 2) if t not in done]
-                limited = [_within(networks[t], *self.fleet.window(on, p, t)) for t in hours]
+                windows |= {t: self.fleet.window(on, p, t) for t in hours}
+                limited = [_within(networks[t], *windows[t]) for t in hours]
                 for hour, result in zip(hours, self.map(self.solve_hour, limited), strict=True):
                     (done if result.ac_feasible else failed)[hour] = result
                     p[hour] = outputs(self.study, result) if result.ac_feasible else p[hour]
@@ -106,8 +112,24 @@ class Dispatcher:
                 wanted, (low, high) = outputs(self.study, result), self.fleet.window(on, p, hour)
                 p[hour] = wanted + _OVERSHOOT * (wanted - wanted.clip(low, high))
                 weight[hour] = 10 * max(weight[hour], 2.0)
+        if not failed and self.polishes:
+            done |= self._polished(on, p, networks, windows)
         self._known |= {keys[hour]: result for hour, result in done.items()}
         return Dispatch(on, storage, resources, done | failed, sorted(failed))
+
+    def _polished(
+        self, on: Flags, p: Floats, networks: list[Network], windows: dict[int, Window]
+    ) -> dict[int, Result]:
+        """Solve again each even hour that was held by a ramp which its neighbours have eased."""
+        limited = {}
+        for hour in sorted(set(windows) & set(range(0, len(on), 2))):
+            (low, high), (new_low, new_high) = windows[hour], self.fleet.window(on, p, hour)
+            eased = (p[hour] < low + 1e-5) * (low - new_low)
+            eased += (p[hour] > high - 1e-5) * (new_high - high)
+            if eased[on[hour]].sum() > _WORTH_POLISHING * np.abs(p[hour]).sum():
+                limited[hour] = _within(networks[hour], new_low, new_high)
+        results = zip(limited, self.map(self.solve_hour, limited.values()), strict=True)
+        return {hour: result for hour, result in results if result.ac_feasible}
 
     def _is_stuck(self, on: Flags, hour: int, failed: Result) -> bool:
         """Say whether only another commitment can help an hour."""

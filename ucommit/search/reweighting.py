@@ -10,7 +10,7 @@ import numpy as np
 from ucommit.model.relaxation import BINARY, Plan, Relaxation
 from ucommit.study import Flags, Floats
 
-_ITERATIONS = 12
+_ITERATIONS, _ROUNDS_PER_STEP = 12, 3
 #: By default the weight starts at this part of the paper's, and is multiplied by this each step.
 _FIRST_SHARE, _GROWTH = 0.02, 3.0
 #: The paper draws its first weights from 0 to this.
@@ -24,7 +24,7 @@ class Reweighting:
     Attributes:
         weight: Their ς, in $. None for one that suits the costs.
         sigma: Their σ, which keeps the weights finite.
-        as_published: Hold ς, and solve each step to the end with fresh cuts.
+        as_published: Hold ς, and give each step rounds of fresh cuts.
     """
 
     weight: float | None
@@ -67,7 +67,9 @@ class Reweighting:
     def _step(self, relaxation: Relaxation, weights: Floats) -> Plan | None:
         lower, upper = relaxation.fleet.lower, relaxation.fleet.upper
         if self.as_published:
-            return relaxation.converge("reweighted", lower, upper, self.tolerance, weights)
+            return relaxation.converge(
+                "reweighted", lower, upper, self.tolerance, weights, rounds=_ROUNDS_PER_STEP
+            )
         if plan := relaxation.solve(lower, upper, weights):
             relaxation.report("reweighted", plan)
         return plan

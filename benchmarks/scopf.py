@@ -20,7 +20,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "direct": {"method": "direct"},
 }
 #: Every method stops improving after this many seconds.
-METHOD_SECONDS = 100
+METHOD_SECONDS = 60
 
 
 def outcome(result: relax.Result) -> Row:
@@ -38,7 +38,7 @@ def outcome(result: relax.Result) -> Row:
 
 def method(name: str, variant: str) -> Row:
     """Solve a case of Table II by one method."""
-    options = VARIANTS[variant] | {"bound": None, "time_limit": METHOD_SECONDS}
+    options = VARIANTS[variant] | {"time_limit": METHOD_SECONDS}
     if name not in TABLE_II:
         return outcome(result := relax.scopf(name, **options)) | {
             "solve s": result.seconds["total"]

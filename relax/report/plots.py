@@ -115,7 +115,8 @@ class Plots(SchedulePlots):
         label = "Worst violation (pu)"
         if not (table[list(bars)] > 1e-3).any(axis=None):
             bars, label = {"max_loading_percent": "at this dispatch"}, "Highest loading (%)"
-        worst = table.loc[table[list(bars)].max(axis=1).fillna(0).nlargest(count).index]
+        size = table[list(bars)].max(axis=1).fillna(0)
+        worst = table.loc[size[size > 0].nlargest(count).index] if size.any() else table[:count]
         rows, height = np.arange(len(worst)), 0.8 / len(bars)
         for k, (column, name) in enumerate(bars.items()):
             colour = "silver" if name == "before" else "tab:blue"
@@ -127,7 +128,7 @@ class Plots(SchedulePlots):
         ax.set(xlabel=label, ylim=(len(worst) - 0.5, -0.5))
         ax.margins(x=0.08)
         if len(bars) > 1:
-            ax.legend()
+            ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
         return ax
 
     def _sorted(self, ax: Axes, table: pd.DataFrame, column: str, across: str, up: str) -> None:
@@ -137,7 +138,7 @@ class Plots(SchedulePlots):
         ):
             if name in table:
                 values = np.sort(table[name].dropna().to_numpy(float))[::-1]
-                style = ("--" if label == "before" else "-") + "." * (len(values) < 60)
+                style = "." * (len(values) < 60) + ("--" if label == "before" else "-")
                 ax.plot(np.arange(1, len(values) + 1), values, style, color=colour, label=label)
         ax.set(xlabel=across, ylabel=up)
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -70,7 +70,8 @@ class SchedulePlots:
                     hours["hour"], values, 1.0, bottom=top, label=name, edgecolor="white", lw=0.3
                 )
                 top = top + values.to_numpy()
-        ax.step(hours["hour"], hours["load_mw"], "k--", where="mid", label="load")
+        edges = np.arange(len(hours) + 1) + 0.5
+        ax.stairs(hours["load_mw"], edges, baseline=None, color="black", ls="--", label="load")
         ax.set(ylabel="Power (MW)")
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=True, fontsize=8, frameon=False)
         return _by_hour(ax)

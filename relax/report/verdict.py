@@ -57,7 +57,7 @@ def verdict_lines(result: Result) -> list[tuple[str, str]]:
         )
         lines.append(("Objective", f"{money(result.objective)} {unit}{parts}"))
     if result.breakdown:
-        terms = [f"{name} {money(value)}" for name, value in result.breakdown.items() if value]
+        terms = [f"{name} {money(v)}" for name, v in result.breakdown.items() if abs(v) >= 0.005]
         lines.append(("Made of", ", ".join(terms) or "nothing"))
     if result.lower_bound is not None:
         gap = "" if result.gap_percent is None else f", gap {result.gap_percent:.3g} %"

@@ -24,8 +24,8 @@ _KEPT_ENTRIES, _KEPT_ROWS = 150_000, (80, 300)
 _SPARE_ROWS, _SPARE_COLUMNS = 30, 100
 #: A cut whose term is above this, in per unit, is expected to stay violated.
 _FAR = 0.02
-#: On a larger model the simplex method takes ten times as long as an interior point method.
-_SIMPLEX_VARIABLES = 10_000
+#: On a larger model the simplex method can take fifty times as long as an interior point one.
+_SIMPLEX_VARIABLES = 3000
 
 
 @dataclass(frozen=True, eq=False)

@@ -74,10 +74,10 @@ STUDIES = (
     Study(
         "schedules",
         "Unit commitment",
-        "24 hours with the SOC form and the default load. Each unit of a MATPOWER case "
-        "has a random "
-        "row of Table I of Bahrami and Wong. Every schedule is binary, and is checked on the exact "
-        "equations in every hour. The paper's times are from another machine, with SDP and MOSEK.",
+        "24 hours with the SOC form and the default load. Each unit of a MATPOWER case has a "
+        "random row of Table I of Bahrami and Wong. Every schedule is binary, and is checked on "
+        "the exact equations in every hour. The paper's times are from another machine, with SDP "
+        "and MOSEK.",
         commit,
         ["case14"],
         ["ieee30-acdc", *PAPER_SECONDS],

@@ -77,9 +77,8 @@ STUDIES = (
     Study(
         "matpower",
         "MATPOWER's cases",
-        "Every case of up to 10,000 buses, with its textbook power flow against "
-        "PYPOWER's. Both are "
-        "given the tables that this package's MATLAB reader finds.",
+        "Every case of up to 10,000 buses, with its textbook power flow against PYPOWER's. Both "
+        "are given the tables that this package's MATLAB reader finds.",
         library,
         ["case1?"],
         ["case*"],

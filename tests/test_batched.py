@@ -124,7 +124,7 @@ def test_streamed_rows_are_the_checkers_and_keep_no_states(monkeypatch, name, op
 
 
 def test_scopf_gets_the_same_answer_with_either_engine(demo, demo_scopf):
-    assert relax.scopf(demo, engine="batched").objective == pytest.approx(
+    assert relax.scopf(demo, engine="batched", bound=None).objective == pytest.approx(
         demo_scopf.objective, rel=1e-4
     )
 

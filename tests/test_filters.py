@@ -56,7 +56,7 @@ def test_severity_picks_the_largest_violations(demo, demo_opf):
 
 @pytest.mark.parametrize("name", ["top", "severity", "dominance", "worst"])
 def test_a_filter_changes_the_work_but_not_the_answer(demo, demo_scopf, name):
-    result = relax.scopf(demo, filter=name, master="ac")
+    result = relax.scopf(demo, filter=name, master="ac", bound=None)
     assert result.secure
     assert len(result.contingencies) == 22
     assert result.objective == pytest.approx(demo_scopf.objective, rel=2e-3)

@@ -23,7 +23,8 @@ def test_the_demo_is_secured_at_a_price(demo, demo_opf, demo_scopf):
         True,
         0,
     )
-    assert demo_scopf.lower_bound < demo_opf.objective < demo_scopf.objective / 1.05
+    assert demo_opf.objective < demo_scopf.lower_bound < demo_scopf.objective
+    assert demo_opf.objective < demo_scopf.objective / 1.05
     assert len(demo_scopf.contingencies) == len(demo_scopf.states) == 22
     assert relax.check(demo, demo_scopf).passed
     assert relax.screen(demo, at=demo_scopf).secure
@@ -116,7 +117,9 @@ def test_an_outage_with_no_power_flow_at_first_is_secured():
 )
 def test_benders_is_within_half_a_percent_of_direct(name):
     network = relax.load(name) if isinstance(name, str) else random_grid(name)
-    benders, direct = (relax.scopf(network, method=method) for method in ("benders", "direct"))
+    benders, direct = (
+        relax.scopf(network, method=method, bound=None) for method in ("benders", "direct")
+    )
     assert benders.status == direct.status == "solved"
     assert benders.objective == pytest.approx(direct.objective, rel=5e-3)
     assert relax.check(network, benders).passed and relax.check(network, direct).passed

@@ -75,9 +75,9 @@ def test_a_cluster_gives_the_serial_result_even_if_a_worker_is_killed(
         try:
             client.wait_for_workers(2, timeout=120)
             whole = relax.screen(CASE, at=dispatch, engine="plain", scheduler=address)
-            assert relax.scopf(master="ac", scheduler=address).objective == pytest.approx(
-                demo_scopf.objective, rel=1e-3
-            )
+            assert relax.scopf(
+                master="ac", bound=None, scheduler=address
+            ).objective == pytest.approx(demo_scopf.objective, rel=1e-3)
             assert all(client.run(lambda: "relax.security.solver" in sys.modules).values())
             waiting = after_outages(monkeypatch, 16, processes[0].kill)
             maimed = relax.screen(CASE, at=dispatch, engine="plain", scheduler=address)

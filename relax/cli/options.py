@@ -29,8 +29,8 @@ Contingencies = Annotated[
         "--contingencies",
         metavar="X",
         help="A CSV, .con or contab file, or kinds joined by commas: "
-        "all, own, branches, generators, converters, "
-        "dc-branches, dc-lines, dc-generators. Default: the case's own list, else all.",
+        "all, own, branches, generators, converters, dc-branches, dc-lines, dc-generators. "
+        "Default: the case's own list, else all.",
     ),
 ]
 Penalty = Annotated[

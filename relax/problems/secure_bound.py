@@ -15,8 +15,8 @@ from relax.problems.run import Run
 from relax.security.assessment import Assessor, OutOfTimeError
 from relax.security.filters import violation_matrix, worst_of_each_limit
 
-#: With no target, outages are copied while they have this many nodes in all, and at most this many.
-_USUAL_NODES, _USUAL_OUTAGES = 3000, 8
+#: The first copies have this many nodes in all. Their number has wider limits if more is asked for.
+_FIRST_NODES, _USUAL_OUTAGES, _ASKED_OUTAGES = 3000, (0, 3), (3, 8)
 #: With no target, none is copied once the intact grid alone proves this gap, in percent.
 _SMALL_GAP = 0.1
 _MOST_NODES, _ADDED_PER_ROUND = 40_000, 3
@@ -43,7 +43,8 @@ def prove_bound(
     )
     effort = _Effort(run, assessor, floor, objective)
     wanted = effort.proof.cutoff if target else objective - abs(objective) * _SMALL_GAP / 100
-    room = max(min(_USUAL_NODES // nodes, _USUAL_OUTAGES), 3 * bool(target or assumed))
+    fewest, most = _ASKED_OUTAGES if target or assumed else _USUAL_OUTAGES
+    room = int(np.clip(_FIRST_NODES // nodes, fewest, most))
     if (floor < wanted or assumed) and effort.copy(_binding(assessor, best, importance), room):
         effort.solve()
     conditional = _conditional(run, assessor, best, effort.proof) if assumed else None

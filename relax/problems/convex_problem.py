@@ -47,7 +47,6 @@ class ConvexProblem:
     provided that ``ranges`` covers every variable of those equalities.
 
     Args:
-        quick: Solve to about five digits, in half the time. The bound is as valid.
         ranges: For some variables, limits that an optimum lies in. They are not enforced.
     """
 
@@ -59,9 +58,7 @@ class ConvexProblem:
         blocks: Iterable[Block] = (),
         ranges: Mapping[cp.Variable, tuple[ArrayLike, ArrayLike]] | None = None,
         solver: str | None = None,
-        quick: bool = False,
     ) -> None:
-        self._settings = QUICK if quick else {}
         self._objective, self._model, self._solver = (
             objective,
             Model(list(constraints)),
@@ -83,8 +80,14 @@ class ConvexProblem:
         parameters: Mapping[cp.Parameter, ArrayLike] | None = None,
         read: Sequence[cp.Expression | cp.Constraint] = (),
         time_limit: float | None = None,
+        *,
+        quick: bool = False,
     ) -> Proof:
-        """Solve with these values of the parameters. Only the first solve compiles the problem."""
+        """Solve with these values of the parameters. Only the first solve compiles the problem.
+
+        Args:
+            quick: Solve to about five digits, in half the time. The bound is as valid, but lower.
+        """
         with _CVXPY:
             for parameter, value in (parameters or {}).items():
                 parameter.value = value
@@ -93,7 +96,8 @@ class ConvexProblem:
             else:
                 self._compiled.refresh()
             conic = self._compiled.conic
-        answer, values = solve_conic(conic, Clock(time_limit), self._solver, **self._settings), []
+        settings = QUICK if quick else {}
+        answer, values = solve_conic(conic, Clock(time_limit), self._solver, **settings), []
         if answer.status == "solved":
             with _CVXPY:
                 self._compiled.write(answer, conic)

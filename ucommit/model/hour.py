@@ -24,6 +24,9 @@ ELASTIC_PRICE = 100.0
 #: Crossing a unit's whole range adds this part of a typical price, which keeps cuts from being
 #: flat.
 _PROXIMITY = 0.02
+#: A cut is only as high as is proved. So an hour is solved roughly only on a grid beyond this size,
+#: and again in full if that proves less than its value by this part of its cost.
+_QUICK_BUSES, _ROUGH = 1000, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +108,9 @@ class HourProblem:
             injection=(injection[:places] + used[:places], injection[places:] + used[places:]),
         )
         self.problem = ConvexProblem(
-            objective, constraints, blocks=[block], ranges=ranges, solver=solver, quick=True
+            objective, constraints, blocks=[block], ranges=ranges, solver=solver
         )
+        self.quick = buses > _QUICK_BUSES
 
     def cut(
         self, fixed: Floats, u: Floats, p: Floats, window: tuple[Floats, Floats], seconds: float
@@ -137,7 +141,11 @@ class HourProblem:
                 self.rise: fleet.slope * span[fleet.owner] / fleet.scale,
                 self.foot: lines / fleet.scale,
             }
-        proof = self.problem.solve(values, [self.link, self.share, self.extra, self.spare], seconds)
+        read = [self.link, self.share, self.extra, self.spare]
+        proof = self.problem.solve(values, read, seconds, quick=self.quick)
+        unproved = 0.0 if proof.bound is None else (proof.value - proof.bound) * fleet.scale
+        if self.quick and unproved > _ROUGH * abs(fleet.cost(u, p).sum()):
+            proof = self.problem.solve(values, read, seconds)
         if proof.status != "solved" or (self.proves and proof.bound is None):
             return "failed" if proof.status == "solved" else proof.status
 

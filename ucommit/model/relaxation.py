@@ -138,12 +138,14 @@ class Relaxation:
         for _ in range(rounds):
             if (solved := self.solve(lower, upper, weights, integer)) is None:
                 break
-            plan = self.examine(solved)
+            before, plan = plan, self.examine(solved)
             self.report(step, plan)
-            if (
-                plan.excess <= tolerance * max(abs(plan.value), self.fleet.scale * 1e-3)
-                or self.clock.remaining <= 0
-            ):
+            small = tolerance * max(abs(plan.value), self.fleet.scale * 1e-3)
+            # Cuts that change neither figure are as high as the subproblem can prove.
+            stalled = before is not None and small / 20 > max(
+                abs(plan.value - before.value), abs(plan.excess - before.excess)
+            )
+            if plan.excess <= small or stalled or self.clock.remaining <= 0:
                 break
         return plan
 

@@ -244,6 +244,28 @@ def test_cvar_equals_a_direct_calculation_and_the_schedule_minimises_it(beta):
     assert result.objective == pytest.approx(best, rel=1e-3)
 
 
+@pytest.mark.parametrize("beta", [0.0, 0.8, 1.0])
+def test_holding_few_kinks_of_the_risk_reaches_the_same_optimum(beta, monkeypatch):
+    rng = np.random.default_rng(1)
+    history = pd.DataFrame({name: rng.uniform(0.7, 1.3, 30 * 24) for name in "abc"})
+    network = case(
+        [bus(1, kind=3), bus(2, 40, 4), bus(3, 60, 6), bus(4, 30, 3)],
+        [gen(1)],
+        [line(1, 2), line(2, 3), line(1, 4)],
+        [quadratic(0.05, 10, 0)],
+    )
+    loads = {"file": history, "column": list("abc"), "buses": [2, 3, 4]}
+    study = ucommit.load(
+        network, load=[1.0, 0.7], uncertain_load=loads, risk={"beta": beta, "price": 60}
+    )
+    whole = checked(study)
+    monkeypatch.setattr("ucommit.model.risk._MANY", 0)
+    few = checked(study)
+    assert few.lower_bound <= whole.objective
+    assert few.objective == pytest.approx(whole.objective, rel=1e-3)
+    assert few.gap_percent < 0.2
+
+
 def test_a_sample_of_no_probability_and_zero_costs():
     result = checked(uncertain(price=0, beta=1.0, probabilities=[0.2] * 5 + [0] * 5))
     assert result.objective == pytest.approx(0, abs=1e-3)

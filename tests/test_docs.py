@@ -23,8 +23,8 @@ def test_an_example_runs_and_prints(code, capsys):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        text = (page.parent / target if target else page).read_text("utf-8")
-        headings = [
-            heading.lower().replace(" ", "-") for heading in re.findall(r"^#+ (.*)", text, re.M)
-        ]
-        assert not anchor or anchor in headings
+        linked = page.parent / target if target else page
+        assert linked.is_file()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]

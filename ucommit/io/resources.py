@@ -22,14 +22,16 @@ class _Histories:
         self.rows_per_hour = int(self.settings.number("rows_per_hour", 1, 1, whole=True))
         self.first = int(self.settings.number("first", 1, 1, whole=True)) - 1
         self.count = int(self.settings.number("count", 0, 1, whole=True))
+        self._sheets: dict[str, Sheet] = {}
         self._found: dict[tuple[str, str], Floats] = {}
 
     def samples(self, file: Any, column: str) -> Floats:
         key = (file if isinstance(file, str) else str(id(file)), column_key(column))
         if key not in self._found:
-            sheet = self._open(
-                self.tables.get(file, file) if isinstance(file, str) else file, key[1]
-            )
+            sheet = self._sheets.get(key[0])
+            if sheet is None or key[1] not in sheet.names:
+                given = self.tables.get(file, file) if isinstance(file, str) else file
+                sheet = self._sheets[key[0]] = self._open(given, key[1])
             days = daily_samples(sheet, column, self.hours, self.rows_per_hour, self.settings.notes)
             if len(days) > 1 and len(days) < self.first + max(self.count, 1):
                 raise InputError(

@@ -15,10 +15,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from relax.extension import Clock, ConvexProblem
-from ucommit.model.devices import Shortage, add_storage
+from ucommit.model.devices import add_storage
 from ucommit.model.fleet import Fleet
 from ucommit.model.hour import ELASTIC_PRICE, Cut, HourProblem
 from ucommit.model.linear import Builder, rows
+from ucommit.model.risk import Shortage
 from ucommit.model.units import add_units
 from ucommit.study import Flags, Floats, Study
 
@@ -92,7 +93,8 @@ class Relaxation:
         self, study: Study, form: str, solver: str | None, clock: Clock, workers: int
     ) -> None:
         self.study, self.solver, self.clock, self.workers = study, solver, clock, workers
-        self.fleet, self.shortage = Fleet.of(study), Shortage(study)
+        self.fleet = Fleet.of(study)
+        self.shortage = Shortage(study, self.fleet.scale)
         self.use(form)
         self.normals, self.levels = np.zeros((0, self.network.size)), np.zeros(0)
         self.idle: dict[tuple[int, int], int] = {}
@@ -171,7 +173,9 @@ class Relaxation:
             max(cut.cost - fleet.cost(plan.u[t], plan.p[t]).sum() - paid[t], 0.0)
             for t, cut in cuts.items()
         )
-        return replace(plan, excess=excess + self.shortage.hold_tail(plan.resources))
+        loss_price = self.study.loss_weight * self.study.network.base_mva
+        worth = plan.prices[:, self.shortage.places] - loss_price
+        return replace(plan, excess=excess + self.shortage.hold_tail(plan.resources, worth))
 
     def solve(
         self, lower: Flags, upper: Flags, weights: Floats | None = None, integer: bool = False

@@ -84,10 +84,14 @@ def large(name: str, seconds: str, limits: str = "all") -> Row:
     first = result.iterations.iloc[0]
     insecure = result.contingencies[result.contingencies["status"] != "secure"]
     return outcome(result) | {
+        "proven gap %": result.gap_percent,
+        "proved unsecurable": insecure["unsecurable"].sum(),
         "insecure at first": first["violations"],
         "cost at first $/h": f"{first['cost']:,.2f}",
         "rounds": len(result.iterations),
-        "worst": ", ".join(insecure.nlargest(3, "penalty")["name"]),
+        "dearest unsecurable": ", ".join(
+            insecure.nlargest(3, "least_penalty").query("unsecurable")["name"]
+        ),
     }
 
 
@@ -125,7 +129,7 @@ STUDIES = (
         "Mohy-ud-din et al. count only flows, and take 298 s to go from 1,026.71 to 1,091.29 $/h. "
         "In pglib's, no dispatch was found to meet the emergency ratings even with no outage. The "
         "PEGASE grid has all branch outages, flow limits only, and a tolerance of 2 %. The last "
-        "column of names has the outages with the largest penalties.",
+        "column of names has the outages that are proved to cost the most at any dispatch.",
         large,
         ["matpower:case_ACTIVSg200 30"],
         [

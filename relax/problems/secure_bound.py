@@ -27,13 +27,20 @@ _PATIENCE, _SPLITS_IN_VAIN, _PROGRESS = 3, 12, 0.01
 
 
 def prove_bound(
-    run: Run, assessor: Assessor, best: Trial, importance: Floats, floor: float, objective: float
+    run: Run,
+    assessor: Assessor,
+    best: Trial,
+    importance: Floats,
+    floor: float,
+    least_penalty: Floats,
+    objective: float,
 ) -> dict[str, Any]:
     """Return a result's ``lower_bound`` and ``conditional_bound``.
 
     Args:
         importance: How much each outage shaped the search.
         floor: A proven bound with no outages, in $/h.
+        least_penalty: What each outage is proved to cost at any dispatch.
         objective: The checked cost plus penalty of the dispatch.
     """
     target, assumed, nodes = (
@@ -41,13 +48,16 @@ def prove_bound(
         run.options["delta_range"],
         len(run.circuit.nodes),
     )
-    effort = _Effort(run, assessor, floor, objective)
+    effort = _Effort(run, assessor, floor, least_penalty, objective)
     wanted = effort.proof.cutoff if target else objective - abs(objective) * _SMALL_GAP / 100
     fewest, most = _ASKED_OUTAGES if target or assumed else _USUAL_OUTAGES
     room = int(np.clip(_FIRST_NODES // nodes, fewest, most))
-    if (floor < wanted or assumed) and effort.copy(_binding(assessor, best, importance), room):
+    if (effort.bound < wanted or assumed) and effort.copy(
+        _binding(assessor, best, importance), room
+    ):
         effort.solve()
     conditional = _conditional(run, assessor, best, effort.proof) if assumed else None
+    unavoidable = effort.unavoidable
     if target:
         if nodes <= _SMALL_GRID:
             effort.narrow()
@@ -57,20 +67,28 @@ def prove_bound(
     if count := len(effort.proof.outages):
         run.notes.append(f"The lower bound uses relaxed copies of {count} outages.")
     if conditional:
-        conditional["value"] = max(conditional["value"], effort.bound)
+        conditional["value"] = max(conditional["value"] + unavoidable, effort.bound)
     return {"lower_bound": effort.bound, "conditional_bound": conditional}
 
 
 class _Effort:
     """The steps that raise the bound. Each stops at the target or at the time limit."""
 
-    def __init__(self, run: Run, assessor: Assessor, floor: float, objective: float) -> None:
-        self.run, self.assessor, self.bound, self.objective = run, assessor, floor, objective
+    def __init__(
+        self, run: Run, assessor: Assessor, floor: float, least_penalty: Floats, objective: float
+    ) -> None:
+        self.run, self.assessor, self.objective = run, assessor, objective
+        self.least_penalty, self.bound = least_penalty, floor + float(least_penalty.sum())
         # A hair inside the target, so that rounding does not leave the gap just above it.
         cutoff = objective - abs(objective) * (run.options["target_gap"] or 0.0) / 100 * (1 - 1e-6)
         levers, workers = assessor.solver.levers, assessor.workers.count
         self.proof = SecureBound(levers, choices_of(run), cutoff, floor, run.clock, workers)
         self.proof.sdp = run.options["bound"] == "sdp"
+
+    @property
+    def unavoidable(self) -> float:
+        """What the outages that have no copy are proved to cost, in $/h."""
+        return float(np.delete(self.least_penalty, list(self.proof.outages)).sum())
 
     def is_open(self) -> bool:
         return self.bound < self.proof.cutoff
@@ -113,7 +131,7 @@ class _Effort:
                 idle = 0 if self._raise_to(tree.bound) else idle + 1
 
     def _raise_to(self, bound: float) -> bool:
-        before, self.bound = self.bound, max(self.bound, bound)
+        before, self.bound = self.bound, max(self.bound, bound + self.unavoidable)
         gap = 100 * (self.objective - self.bound) / (abs(self.objective) or 1)
         self.run.progress.stage(f"lower bound: gap {gap:.3g} %")
         return self.bound - before > _PROGRESS * (self.proof.cutoff - before)

@@ -240,6 +240,7 @@ class SecureDispatch:
             fields["contingencies"]["active_buses"] = np.array([*kept, None], object)[:-1]
         if self.floor is not None:
             from relax.problems.secure_bound import prove_bound
+            from relax.problems.unsecurable import with_proofs
 
             objective = run.with_state(status, x, **fields).objective
             assert objective is not None
@@ -247,7 +248,10 @@ class SecureDispatch:
                 run.clock.limit_to(bound_seconds)
             importance = self.loop.importance + best.assessment.violation
             with run.clock.phase("bound"):
-                fields |= prove_bound(run, self.assessor, best, importance, self.floor, objective)
+                table = with_proofs(run, self.assessor, fields["contingencies"])
+                floors = self.floor, table["least_penalty"].to_numpy()
+                fields |= prove_bound(run, self.assessor, best, importance, *floors, objective)
+            fields["contingencies"] = table
         result = run.with_state(
             status,
             x,

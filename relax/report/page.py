@@ -97,6 +97,9 @@ def _tables(result: Result) -> Iterator[dict[str, Any]]:
     )
     insecure = int((outages["status"] != "secure").sum())
     columns = "name status max_loading_percent vm_min_pu vm_max_pu lost_load_mw worst_violation"
+    if "unsecurable" in outages:
+        marked = outages["status"].mask(outages["unsecurable"], "no dispatch secures it")
+        outages = outages.assign(status=marked)
     yield _table("Worst contingencies", outages, columns, int(min(max(insecure, _ROWS), 300)))
     yield _table("Corrective actions", result.actions, "contingency control element change")
     yield _table("Power short (negative: in surplus)", result.shortfalls, "element p_mw q_mvar")

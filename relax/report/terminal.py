@@ -70,6 +70,9 @@ def print_result(console: Console, result: Result) -> None:
         console.print(
             plain("Also not secure: " + listing(insecure["name"][_INSECURE_ROWS:], _NAMED))
         )
+    if "unsecurable" in insecure and insecure["unsecurable"].any():
+        names = insecure["name"][insecure["unsecurable"]]
+        console.print(plain("No dispatch secures: " + listing(names, _NAMED)))
     _print_table(
         console, "Power short (negative: in surplus)", result.shortfalls, "element p_mw q_mvar"
     )

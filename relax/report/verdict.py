@@ -97,6 +97,8 @@ def _security(result: Result) -> str:
     )
     if "not_evaluated" in counts:
         text = f"{text if faults else 'unknown'}; {counts['not_evaluated']} were not evaluated"
+    if "unsecurable" in table and (proven := int(table["unsecurable"].sum())):
+        text += f"; it is proved that no dispatch secures {proven} of them"
     losing = int((table["lost_load_mw"] > 0).sum())
     return text + (f"; {losing} cut off load that no dispatch can save" if losing else "")
 

@@ -70,8 +70,14 @@ class SoftState:
         pricing: Pricing,
         budget: float,
         choices: Choices | None,
+        drawn: cp.Expression | float = 0.0,
     ) -> None:
-        """``choices`` are those of an SDP, or None for the SOC relaxation."""
+        """Add it to a model.
+
+        Args:
+            choices: Those of an SDP, or None for the SOC relaxation.
+            drawn: Power drawn beyond the load at no charge, by equation row.
+        """
         self.model, self.circuit, self.pricing, self.budget = model, circuit, pricing, budget
         self.most, self.charge = pricing.largest_violation(budget), cp.Constant(0.0)
         at = circuit.layout
@@ -79,7 +85,7 @@ class SoftState:
         rows = rows[circuit.live[rows]]
         surplus, short = self._excess(len(rows)), self._excess(len(rows))
         self.shortage = np.isin(rows, at.vm, invert=True) * 1.0 @ short
-        drawn = scatter(rows, at.size) @ (surplus - short)
+        drawn = scatter(rows, at.size) @ (surplus - short) + drawn
         self.formulation: Formulation = (
             add_soc(model, wide, drawn)
             if choices is None

@@ -1,0 +1,60 @@
+"""The proof that no dispatch secures an outage, against hand calculation and secure dispatches."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import relax
+from relax.convex.secure.pocket import Pocket
+from relax.io.contingencies import select_outages
+from relax.network.expansion import expand
+from tests.grids import bus, case, gen, line, random_grid
+
+
+def feeder(local_mw):
+    """A load of 100 MW, with a unit of its own, at the end of two 60 MW lines and a long spur."""
+    return case(
+        [bus(1, kind=3), bus(2), bus(3), bus(4), bus(5, 100, 0)],
+        [gen(1), gen(5, p_range=(0, local_mw))],
+        [line(4, 5, r=0.0001, x=0.01, rating=60)] * 2
+        + [line(k, k + 1, r=0.0001, x=0.01) for k in (1, 2, 3)],
+    )
+
+
+@pytest.mark.parametrize("nodes", [2, 150])
+def test_a_load_beyond_its_last_line_is_named_and_priced(nodes, monkeypatch, tmp_path):
+    monkeypatch.setattr("relax.convex.secure.pocket._NODES", nodes)
+    outages = [relax.Outage.of("branch", k) for k in (1, 2)]
+    result = relax.scopf(feeder(10), contingencies=outages, workers=1)
+    table = result.contingencies
+    assert table["unsecurable"].all()
+    # 90 MW must cross a line of 60.
+    assert table["least_penalty"].tolist() == pytest.approx([30 * 5000] * 2, rel=0.01)
+    assert (table["least_penalty"] <= table["penalty"]).all()
+    assert 0 <= result.gap_percent < 1
+    assert "no dispatch secures 2 of them" in str(result)
+    result.save(tmp_path)
+    assert relax.load_result(tmp_path).contingencies.equals(table)
+
+
+def test_an_outage_that_is_only_dear_to_secure_is_not_named():
+    outages = [relax.Outage.of("branch", 1)]
+    result = relax.scopf(feeder(41), contingencies=outages, penalty=0.01)
+    assert not result.secure
+    assert not result.contingencies["unsecurable"].any()
+    assert result.lower_bound <= result.objective
+
+
+@settings(max_examples=4)
+@given(seed=st.integers(0, 10_000), nodes=st.sampled_from([2, 4, 150]))
+def test_no_proof_contradicts_a_checked_state(seed, nodes):
+    network = random_grid(seed).scale_ratings(0.6)
+    checked = relax.screen(network, workers=1).contingencies
+    outages = select_outages(network, "all")[0]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("relax.convex.secure.pocket._NODES", nodes)
+        for outage, row in list(zip(outages, checked.itertuples(), strict=True))[seed % 4 :: 4]:
+            pocket = Pocket.around(expand(network), outage)
+            assert row.status != "secure" or not pocket.is_unsecurable("CLARABEL")
+            generous = 2 * row.total_violation_pu + 0.01
+            assert pocket.least_violation(generous, "CLARABEL") <= row.total_violation_pu + 1e-6

@@ -19,13 +19,15 @@ from relax.benders.recourse import best_moves
 from relax.benders.working_set import WorkingSet, choose_working_set
 from relax.network.levers import Moves
 from relax.nonlinear.intact import ExactModel
-from relax.security.assessment import Assessment, Assessor
+from relax.security.assessment import Assessment, Assessor, CollapseError
 
 #: A repair step may go this fraction of the way that the step it repairs went.
 _REPAIR_RADIUS = 0.15
 _SMALLEST_RADIUS = 1e-5
 #: A long step leaves new violations to mend, so the radius halves each round towards a time limit.
 _LAST_RADIUS = 0.005
+#: A step is given up once so many more outages have no power flow. Each is slow to settle.
+_NEW_FAILURES = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +159,12 @@ class Loop:
                 best = replace(best, proposal=replace(best.proposal, prices=proposal.prices))
             if expected < small / 100:
                 return best, "solved"
-            trial = self.evaluate(master, proposal, radius, min(best.merit, beat))
+            try:
+                most = 2 * len(best.assessment.unsolved) + _NEW_FAILURES
+                trial = self.evaluate(master, proposal, radius, min(best.merit, beat), most)
+            except CollapseError:
+                radius /= 4
+                continue
             if repair and best.merit - trial.merit < 0.2 * expected and expected > small:
                 trial = self._repair(
                     master, trial, radius, best.merit - 0.3 * expected, min(best.merit, beat)
@@ -230,10 +237,15 @@ class Loop:
         return trial
 
     def evaluate(
-        self, master: Master, proposal: Proposal, radius: float, beat: float = np.inf
+        self,
+        master: Master,
+        proposal: Proposal,
+        radius: float,
+        beat: float = np.inf,
+        most_failures: float = np.inf,
     ) -> Trial:
         """Solve the outages at a proposal, and report it as accepted if it is below ``beat``."""
-        trial = self._trial(proposal, stoppable=True)
+        trial = self._trial(proposal, stoppable=True, most_failures=most_failures)
         if proposal.tightness is None and (self.best is None or trial.merit < self.best.merit):
             self.best = trial
         own = proposal.cuts.outage >= 0
@@ -249,8 +261,8 @@ class Loop:
         self.report(Round(master.name, trial, trial.merit < beat, len(master.written), radius))
         return trial
 
-    def _trial(self, proposal: Proposal, stoppable: bool) -> Trial:
-        assessment = self.assessor.assess(proposal.x, stoppable, proposal.moves)
+    def _trial(self, proposal: Proposal, stoppable: bool, most_failures: float = np.inf) -> Trial:
+        assessment = self.assessor.assess(proposal.x, stoppable, proposal.moves, most_failures)
         return Trial(
             proposal, assessment, proposal.cost + self.price * float(assessment.violation.sum())
         )

@@ -25,6 +25,10 @@ class OutOfTimeError(Exception):
     """The time was up before a sweep had ended."""
 
 
+class CollapseError(Exception):
+    """So many outages have no power flow that the point is not worth assessing."""
+
+
 @dataclass(frozen=True, eq=False)
 class Assessment:
     """Outages at one intact state.
@@ -96,24 +100,32 @@ class Assessor:
         self.active: Ints = np.arange(len(self.outages))
 
     def assess(
-        self, base: Floats, stoppable: bool = False, moves: Moves | None = None
+        self,
+        base: Floats,
+        stoppable: bool = False,
+        moves: Moves | None = None,
+        most_failures: float = np.inf,
     ) -> Assessment:
         """Solve every active outage.
 
         Raises:
             OutOfTimeError: If ``stoppable``, and the time runs out first.
+            CollapseError: If the power flow fails in more than ``most_failures`` outages.
         """
         solver, keep = self.solver, len(self.active) <= self.solver.capacity
         moves = among(moves or {}, self.active)
         tasks = [(own, base, NEAR, keep, among(moves, own)) for own in chunks(solver, self.active)]
         parts: list[Chunk] = []
+        failed: list[int] = []
         with self.clock.phase("screen"):
             for chunk in self.workers.map(
                 OutageSolver.sweep, tasks, compiled=solver.batched, stoppable=stoppable
             ):
                 parts.append(chunk)
                 self.tick(sum(len(part.outages) for part in parts), len(self.active))
-            failed = [int(k) for part in parts for k in part.outages[np.isnan(part.violation)]]
+                failed += chunk.outages[np.isnan(chunk.violation)].tolist()
+                if len(failed) > most_failures:
+                    raise CollapseError
             answers = list(
                 self.workers.map(
                     OutageSolver.settle,

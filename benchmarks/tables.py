@@ -90,8 +90,9 @@ def update_page(page: Path, study: Study, rows: list[Row], size: str) -> None:
     sentence, shown = study.summary(rows) if study.summary else ("", rows)
     machines = "; and ".join(dict.fromkeys(row["machine"] for row in rows))
     command = f"`python -m benchmarks {study.name} --size {size}` on {machines}."
-    parts = [textwrap.fill(p, 100, break_on_hyphens=False) for p in (study.about, sentence)]
-    parts += [markdown(shown).rstrip() if shown else "", textwrap.fill(command, 100)]
+    fill = textwrap.TextWrapper(100, break_on_hyphens=False).fill
+    table = markdown(shown).rstrip() if shown else ""
+    parts = [fill(study.about), fill(sentence), table, fill(command)]
     section = "\n\n".join([f"## {study.title}", *filter(None, parts)]) + "\n\n"
     sections = re.split(r"(?m)^(?=## )", page.read_text(encoding="utf-8").rstrip() + "\n\n")
     titles = [text.partition("\n")[0] for text in sections]

@@ -3,6 +3,8 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import relax
+from relax.benders.loop import Loop
+from relax.security.assessment import CollapseError
 from tests.grids import bus, case, gen, line, random_grid, three_terminal, with_extra_load
 
 
@@ -84,6 +86,27 @@ def test_the_optimum_matches_a_search_over_the_one_free_set_point():
     assert relax.scopf(network(0), contingencies="branches").objective == pytest.approx(
         search.fun, rel=2e-4
     )
+
+
+def test_a_step_that_collapses_an_outage_is_retried_shorter(monkeypatch):
+    gens = [gen(1, q_range=(-500, 500), apf=1), gen(2, q_range=(-20, 60))]
+    network = case([bus(1, kind=3), bus(2, 200, 40)], gens, [line(1, 2, x=0.05), line(1, 2, x=0.5)])
+    usual = relax.scopf(network, contingencies="branches", master="ac")
+    evaluate, given_up, radii = Loop.evaluate, [], []
+
+    def collapse_once(self, master, proposal, radius, beat, most_failures=np.inf):
+        radii.append(radius)
+        try:
+            strict = np.isfinite(most_failures) and not given_up
+            return evaluate(self, master, proposal, radius, beat, -1 if strict else most_failures)
+        except CollapseError:
+            given_up.append(len(radii))
+            raise
+
+    monkeypatch.setattr(Loop, "evaluate", collapse_once)
+    result = relax.scopf(network, contingencies="branches", master="ac")
+    assert radii[given_up[0]] == pytest.approx(radii[given_up[0] - 1] / 4)
+    assert result.secure and result.objective == pytest.approx(usual.objective, rel=5e-3)
 
 
 def test_an_outage_with_no_power_flow_at_first_is_secured():

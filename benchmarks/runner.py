@@ -14,16 +14,19 @@ from time import perf_counter
 
 import psutil
 
+import relax
 from benchmarks.support import Row, Study
 
-_PACKAGES = ("acdc-relax", "casadi", "cvxpy", "clarabel", "numba")
+_PACKAGES = ("casadi", "cvxpy", "clarabel", "numba")
 
 
 def machine(peers: tuple[str, ...]) -> str:
     """Name the processor and the versions that a figure belongs to."""
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in (*_PACKAGES, *peers))
+    # A clone need not be installed, so its version is read from its code.
+    versions = f"acdc-relax {relax.__version__}"
+    versions += "".join(f", {name} {metadata.version(name)}" for name in (*_PACKAGES, *peers))
     return (
         f"{model[1] if model else platform.processor()}, {os.cpu_count()} cores; "
         f"Python {platform.python_version()}, {versions}"

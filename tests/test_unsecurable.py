@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import relax
+from relax.convex.model import Choices
 from relax.convex.secure.pocket import Pocket
 from relax.io.contingencies import select_outages
 from relax.network.expansion import expand
@@ -37,6 +38,21 @@ def test_a_load_beyond_its_last_line_is_named_and_priced(nodes, monkeypatch, tmp
     assert relax.load_result(tmp_path).contingencies.equals(table)
 
 
+def test_only_the_sdp_knows_how_flow_divides_in_a_mesh():
+    direct, detour = {"r": 0.0001, "x": 0.01, "rating": 50}, {"r": 0.0001, "x": 0.01}
+    lines = [line(1, 3, **direct)] * 2 + [line(1, 2, **detour), line(2, 3, **detour)]
+    network = case([bus(1, kind=3), bus(2), bus(3, 100, 0)], [gen(1)], lines)
+    soc, sdp = (
+        relax.scopf(network, contingencies=[relax.Outage.of("branch", 1)], bound=bound, workers=1)
+        for bound in ("soc", "sdp")
+    )
+    assert not soc.contingencies["unsecurable"].any()
+    assert sdp.contingencies["unsecurable"].all()
+    # Two thirds of 100 MW take the direct line, which is rated 50.
+    assert sdp.contingencies["least_penalty"][0] == pytest.approx((200 / 3 - 50) * 5000, rel=0.02)
+    assert sdp.contingencies["least_penalty"][0] <= sdp.lower_bound <= sdp.objective
+
+
 def test_an_outage_that_is_only_dear_to_secure_is_not_named():
     outages = [relax.Outage.of("branch", 1)]
     result = relax.scopf(feeder(41), contingencies=outages, penalty=0.01)
@@ -45,9 +61,9 @@ def test_an_outage_that_is_only_dear_to_secure_is_not_named():
     assert result.lower_bound <= result.objective
 
 
-@settings(max_examples=4)
-@given(seed=st.integers(0, 10_000), nodes=st.sampled_from([2, 4, 150]))
-def test_no_proof_contradicts_a_checked_state(seed, nodes):
+@settings(max_examples=6)
+@given(seed=st.integers(0, 10_000), nodes=st.sampled_from([2, 4, 150]), sdp=st.booleans())
+def test_no_proof_contradicts_a_checked_state(seed, nodes, sdp):
     network = random_grid(seed).scale_ratings(0.6)
     checked = relax.screen(network, workers=1).contingencies
     outages = select_outages(network, "all")[0]
@@ -55,6 +71,6 @@ def test_no_proof_contradicts_a_checked_state(seed, nodes):
         patch.setattr("relax.convex.secure.pocket._NODES", nodes)
         for outage, row in list(zip(outages, checked.itertuples(), strict=True))[seed % 4 :: 4]:
             pocket = Pocket.around(expand(network), outage)
-            assert row.status != "secure" or not pocket.is_unsecurable("CLARABEL")
+            assert row.status != "secure" or not pocket.is_unsecurable(Choices(), sdp)
             generous = 2 * row.total_violation_pu + 0.01
-            assert pocket.least_violation(generous, "CLARABEL") <= row.total_violation_pu + 1e-6
+            assert pocket.least_violation(generous, Choices(), sdp) <= row.total_violation_pu + 1e-6

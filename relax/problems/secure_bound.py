@@ -102,7 +102,7 @@ class _Effort:
                 break
             if k not in proof.outages and _can_copy(self.assessor, k):
                 self.run.progress.stage(f"lower bound: copying {solver.outages[k].name}")
-                proof.add(k, solver.response(k))
+                proof.add(k, solver.response(k), self.least_penalty[k] / solver.pricing.price)
         return len(proof.outages) - before
 
     def solve(self) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from relax.convex.model import Choices
 from relax.convex.secure.pocket import Pocket
 from relax.problems.convex_opf import choices_of
 from relax.problems.run import Run
@@ -24,11 +25,14 @@ def with_proofs(run: Run, assessor: Assessor, table: pd.DataFrame) -> pd.DataFra
     unsecurable, least = np.zeros(len(table), bool), np.zeros(len(table))
     if tried.size and not run.clock.interrupted:
         run.progress.stage("proving which outages no dispatch secures")
-        tasks = [(k, violation[k], choices_of(run).solver) for k in tried.tolist()]
-        for k, proof in zip(tried, assessor.workers.map(_prove, tasks), strict=False):
-            unsecurable[k], least[k] = proof
-            if run.clock.interrupted:
-                break
+        is_thorough = run.options["bound"] == "sdp" or run.options["target_gap"]
+        for sdp in (False, True) if is_thorough else (False,):
+            tasks = [(k, violation[k], choices_of(run), sdp) for k in tried.tolist()]
+            proofs = assessor.workers.map(_prove, tasks, stoppable=sdp)
+            for k, (is_proved, bound) in zip(tried, proofs, strict=False):
+                unsecurable[k], least[k] = unsecurable[k] or is_proved, max(least[k], bound)
+                if run.clock.interrupted:
+                    break
         if len(insecure) > len(tried):
             run.notes.append(
                 f"Only the {len(tried)} dearest outages were tested for being unsecurable."
@@ -36,8 +40,10 @@ def with_proofs(run: Run, assessor: Assessor, table: pd.DataFrame) -> pd.DataFra
     return table.assign(unsecurable=unsecurable, least_penalty=least * pricing.price)
 
 
-def _prove(solver: OutageSolver, k: int, violation: float, conic_solver: str) -> tuple[bool, float]:
+def _prove(
+    solver: OutageSolver, k: int, violation: float, choices: Choices, sdp: bool
+) -> tuple[bool, float]:
     pocket = Pocket.around(solver.intact, solver.outages[k])
-    if not pocket.is_unsecurable(conic_solver):
+    if not pocket.is_unsecurable(choices, sdp):
         return False, 0.0
-    return True, pocket.least_violation(violation, conic_solver)
+    return True, pocket.least_violation(violation, choices, sdp)

@@ -116,13 +116,18 @@ class SecureBound:
         self._looseness: dict[int | None, Floats] = {}
         self._recent: dict[int | None, Floats] = {}
 
-    def add(self, k: int, response: Response) -> None:
-        """Copy an outage, and prove a first range for its Δ."""
+    def add(self, k: int, response: Response, least_charge: float = 0.0) -> None:
+        """Copy an outage, and prove a first range for its Δ.
+
+        Args:
+            least_charge: What it is proved to be charged at any dispatch, in per unit.
+        """
         if np.isinf(self.base.supply.lower[0]):
             model, objective, copies = self._build([])
             self._narrow(model, objective, [(copies[None].supply, self.base.supply, np.arange(1))])
         weight = float(self.levers.weights[k])
         self.outages[k] = KnownOutage(response, self.levers, weight, self.base, self.budget)
+        self.outages[k].least_charge = least_charge
         self._narrow_outage(k, thorough=False)
 
     def relax(self) -> Problem:

@@ -109,7 +109,7 @@ class KnownOutage(Known):
     ) -> None:
         super().__init__(response.circuit, levers.pricing, budget)
         self.levers, self.weight, self.base, self.agc = levers, weight, base, Agc(response)
-        self.members = response.balancing.entry
+        self.members, self.least_charge = response.balancing.entry, 0.0
         reach = np.maximum(self.x.upper - base.x.lower, base.x.upper - self.x.lower)
         reach[abs(levers.direction).sum(axis=1) > 0] = np.inf
         self.rules = Rules(response, levers, reach)
@@ -125,6 +125,8 @@ class KnownOutage(Known):
     def add_after(self, model: Model, intact: Copy, choices: Choices | None) -> Copy:
         """Add the state, tied by its response to a copy of the intact one."""
         copy, agc, rules = self.add(model, choices), self.agc, self.rules
+        if self.least_charge:
+            model.at_most(-cp.reshape(copy.charge, (1,), "C"), -self.least_charge)
         x, at = copy.formulation.x, self.circuit.layout
         moved, paid = add_shifts(model, self.levers, intact.formulation.x, self.weight)
         error, change = rules.add(model, moved, x, (self.base.x, self.x))

@@ -16,6 +16,8 @@ from relax.arrays import Flags, Ints, scatter
 from relax.clock import Clock
 from relax.convex.block import Model
 from relax.convex.compiled import Compiled
+from relax.convex.model import Choices
+from relax.convex.sdp import add_sdp
 from relax.convex.secure.soft import SoftState, widened
 from relax.convex.soc import add_soc
 from relax.convex.solver import solve_conic
@@ -58,8 +60,12 @@ class Pocket:
         part = replace(part, units=part.units.keeping(inner[units.bus] | is_dc_line))
         return cls(part, np.flatnonzero(part.nodes.in_service & ~inner))
 
-    def is_unsecurable(self, solver: str) -> bool:
-        """Say whether every state is proved to be out of tolerance, in a limit or in balance."""
+    def is_unsecurable(self, choices: Choices, sdp: bool = False) -> bool:
+        """Say whether every state is proved to be out of tolerance, in a limit or in balance.
+
+        Args:
+            sdp: Use the SDP relaxation. Unlike the SOC one, it knows how flow divides in a mesh.
+        """
         model, at = Model(), self.circuit.layout
         rows = np.r_[at.va, at.vm, at.dc_vm, at.converter_p_dc]
         rows = rows[self.circuit.live[rows]]
@@ -67,10 +73,14 @@ class Pocket:
             model.variable(np.zeros(len(rows)), np.full(len(rows), _MOST_MISMATCH)) for _ in "+-"
         )
         drawn = scatter(rows, at.size) @ (surplus - short) + self._exchange(model)
-        add_soc(model, widened(self.circuit, Pricing(1.0), SECURE_TOLERANCE), drawn)
-        return _least(model, cp.sum(surplus + short), solver) > 2 * SECURE_TOLERANCE
+        wide = widened(self.circuit, Pricing(1.0), SECURE_TOLERANCE)
+        if sdp:
+            add_sdp(model, wide, choices.max_clique, drawn=drawn)
+        else:
+            add_soc(model, wide, drawn)
+        return _least(model, cp.sum(surplus + short), choices) > 2 * SECURE_TOLERANCE
 
-    def least_violation(self, known: float, solver: str) -> float:
+    def least_violation(self, known: float, choices: Choices, sdp: bool = False) -> float:
         """Return a proven lower bound on the total violation and mismatch, in per unit.
 
         Args:
@@ -78,8 +88,9 @@ class Pocket:
         """
         model, pricing = Model(), Pricing(1.0)
         wide = widened(self.circuit, pricing, known)
-        soft = SoftState(model, self.circuit, wide, pricing, known, None, self._exchange(model))
-        return float(np.clip(_least(model, soft.charge, solver), 0.0, known))
+        drawn = self._exchange(model)
+        soft = SoftState(model, self.circuit, wide, pricing, known, choices if sdp else None, drawn)
+        return float(np.clip(_least(model, soft.charge, choices), 0.0, known))
 
     def _exchange(self, model: Model) -> cp.Expression | float:
         """Return the power that leaves through the rim, by equation row."""
@@ -106,5 +117,5 @@ def _nearest(intact: Circuit, outage: Outage) -> Flags:
     return np.isin(np.arange(count), np.argsort(hops, kind="stable")[:_NODES])
 
 
-def _least(model: Model, objective: cp.Expression, solver: str) -> float:
-    return proved(solve_conic(Compiled(model, objective).conic, Clock(), solver))
+def _least(model: Model, objective: cp.Expression, choices: Choices) -> float:
+    return proved(solve_conic(Compiled(model, objective).conic, Clock(), choices.solver))

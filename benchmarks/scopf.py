@@ -127,6 +127,7 @@ STUDIES = (
         "The exact master, with the time limit that follows each name, and then the check of every "
         "outage. The first Australian file has its ratings times 1.3 and corrective converters. "
         "Mohy-ud-din et al. count only flows, and take 298 s to go from 1,026.71 to 1,091.29 $/h. "
+        "Here one MVA of violation costs five times all generation, so cost gives way to security. "
         "In pglib's, no dispatch was found to meet the emergency ratings even with no outage. The "
         "PEGASE grid has all branch outages, flow limits only, and a tolerance of 2 %. The last "
         "column of names has the outages that are proved to cost the most at any dispatch.",

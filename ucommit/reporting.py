@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relax import Result
+from relax import Result, __version__
 from relax.extension import Clock, make_table
 from ucommit.model.relaxation import Plan
 from ucommit.search.driver import Candidate
 from ucommit.study import Study
 
 _ROW = "{:>4}  {:<13}{:>18}{:>16}{:>12}{:>9}"
-_LIBRARIES = ("acdc-relax", "numpy", "scipy", "casadi", "cvxpy", "clarabel")
+_LIBRARIES = ("numpy", "scipy", "casadi", "cvxpy", "clarabel")
 #: The tables of a result that show the grid in the hour of highest load.
 _GRID_TABLES = (
     "buses generators branches shunts taps converters dc_buses dc_branches dc_generators dc_lines"
@@ -81,7 +81,7 @@ class Record:
     def result(self, status: str, **fields: Any) -> Result:
         """Return a result with the run's notes, times and provenance."""
         origin = self.study.network.origin
-        versions = {"python": platform.python_version()} | {
+        versions = {"acdc-relax": __version__, "python": platform.python_version()} | {
             k: metadata.version(k) for k in _LIBRARIES
         }
         provenance = {

@@ -135,8 +135,9 @@ def grids_text():
     )
 
 
-def test_a_raw_file_equals_the_same_grid_in_matpower(tmp_path):
-    (tmp_path / "grid.raw").write_text(RAW)
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r", "\r\r\n"])
+def test_a_raw_file_equals_the_same_grid_in_matpower(tmp_path, line_end):
+    (tmp_path / "grid.raw").write_bytes(RAW.replace("\n", line_end).encode())
     same = case(
         [bus(1, kind=3), bus(2, 50, 10), bus(3, 30, 5, b=4)],
         [gen(1, 80, vm=1.02)],

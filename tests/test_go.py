@@ -19,6 +19,14 @@ def test_the_score_equals_the_official_evaluators(data):
     )
 
 
+@pytest.mark.parametrize("suffix", ["raw", "rop", "inl", "con"])
+def test_an_empty_file_is_refused_by_name(data, tmp_path, suffix):
+    for path in (data / "go/bus2").glob("case.*"):
+        (tmp_path / path.name).write_bytes(b"" if path.suffix[1:] == suffix else path.read_bytes())
+    with pytest.raises(relax.InputError, match=f"case.{suffix}"):
+        relax.load(tmp_path)
+
+
 def test_a_hard_violation_fails(data, tmp_path):
     folder = shutil.copytree(data / "go/bus2", tmp_path / "case")
     lines = (folder / "sol1.txt").read_text().splitlines()

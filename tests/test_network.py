@@ -80,6 +80,14 @@ def test_kinds_select_outages(demo):
         select_outages(demo, "brnches")
 
 
+def test_a_name_is_the_same_in_rows_of_different_encodings(demo, tmp_path):
+    content = "kind,element,name\nbranch,4,Süd\n".encode() + "branch,5,Süd\n".encode("cp1252")
+    (tmp_path / "list.csv").write_bytes(content)
+    outages, notes = select_outages(demo, tmp_path / "list.csv")
+    assert outages == [relax.Outage("Süd", (("branch", 4), ("branch", 5)))]
+    assert "Windows-1252" in notes[0]
+
+
 @pytest.mark.parametrize(
     "content",
     [

@@ -106,6 +106,7 @@ def test_load_by_area_and_by_bus():
         ("study.toml", "beta = 0.9", "beta = ", "not valid TOML.*line 15"),
         ("study.toml", '"demand"', '"demands"', "Did you mean 'demand'"),
         ("study.toml", "[4, 5, 6]", "[1]", "buses that have load"),
+        ("study.toml", 'case = "demo"', 'case = ""', "case must be the path or the name"),
         ("study.toml", 'case = "demo"', "", "case must be .* and is missing"),
         ("units.csv", "min_up_h", "min_up", "unknown column 'min_up'. Did you mean 'min_up_h'"),
         ("units.csv", "\n2,800", "\n1,800", "line 3: this generator has a row already"),

@@ -18,6 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+#: Python escapes a byte that is not UTF-8 as U+DC00 plus its value.
+_WINDOWS_LETTERS = {0xDC00 + k: bytes([k]).decode("cp1252", "replace") for k in range(128, 256)}
 
 
 def read_bytes(path: Path) -> bytes:
@@ -40,7 +42,8 @@ def decode(content: bytes, source: str, notes: list[str] | None = None) -> str:
     """Decode by the byte-order mark, else as UTF-8, else as Windows-1252. Lines end in ``\\n``.
 
     The last choice is a guess. It cannot change a number, only letters in names and comments, so
-    it is added to ``notes`` by readers that keep names.
+    it is added to ``notes`` by readers that keep names. It applies byte by byte, so that a name
+    stays the same throughout a UTF-8 file into which a line was pasted from elsewhere.
     """
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if encoding is None and content[:2].count(0) == 1:
@@ -50,12 +53,15 @@ def decode(content: bytes, source: str, notes: list[str] | None = None) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{source}: broken {encoding} text at byte {error.start}.") from None
-        text = content.decode("cp1252", errors="replace")
+        text = content.decode("utf-8", "surrogateescape").translate(_WINDOWS_LETTERS)
         if notes is not None:
             notes.append(f"{source} is not UTF-8. Its names were read as Windows-1252.")
     if "\0" in text:
         raise InputError(f"{source}: this is a binary file, not text.")
-    return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    # Carriage returns before a line feed are one line end, but each on its own is a line: formats
+    # such as RAW count blank ones.
+    text = re.sub(r"(?<!\r)\r++\n", "\n", text).replace("\r", "\n") if "\r" in text else text
+    return text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def read_text(path: Path, notes: list[str] | None = None) -> str:

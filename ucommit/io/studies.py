@@ -138,6 +138,8 @@ def _at_fixed_power_factor(network: Network, q_load: Floats, expected: Floats, r
 def _network(settings: Settings) -> Network:
     def located(key: str) -> Any:
         given = settings.values.get(key)
+        if given == "":
+            raise settings.refuse(key, "the path or the name of a case")
         if not isinstance(given, str | os.PathLike):
             if key == "case" and not isinstance(given, Network):
                 raise settings.refuse(key, "the path or the name of a case")

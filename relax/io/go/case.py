@@ -72,6 +72,8 @@ def unit_of_each(rows: Fields, network: Network) -> list[int]:
 
 
 def _participation(inl: Source, text: str, network: Network) -> Floats:
+    if not text.strip():
+        raise InputError(f"{inl.source}: the file is empty.")
     listed = takewhile(lambda r: not (r.closes_section or r.ends_file), records(text, inl.source))
     rows = Fields(inl, "governor", list(listed), "BUS ID$ - - - R")
     rows.refuse_any(rows["R"] < 0, "the participation factor is negative ({})", rows["R"])

@@ -4,6 +4,7 @@ from dataclasses import replace
 import pytest
 
 import relax
+from relax.checker.claims import gap_percent
 
 
 @pytest.fixture
@@ -118,3 +119,11 @@ def test_recorded_scales_are_applied(demo):
 def test_a_result_for_another_grid_is_bad_input(demo_opf):
     with pytest.raises(relax.InputError, match="not for pglib:case14_ieee"):
         relax.check("pglib:case14_ieee", demo_opf)
+
+
+@pytest.mark.parametrize(
+    ("objective", "bound", "gap"),
+    [(200.0, 150.0, 25.0), (-200.0, -250.0, 25.0), (5e-26, -4e-6, None), (5e-26, -1e-9, 0.0)],
+)
+def test_round_off_in_a_zero_objective_makes_no_gap(objective, bound, gap):
+    assert gap_percent(objective, bound) == gap

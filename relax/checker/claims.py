@@ -175,8 +175,8 @@ def check_state(network: Network, point: OperatingPoint) -> Check:
 
 
 def gap_percent(objective: float, bound: float | None) -> float | None:
-    """Return ``100·(objective - bound)/|objective|``, where that exists."""
-    if bound is None or objective == 0:
+    """Return ``100·(objective - bound)/|objective|``, unless only round-off would divide it."""
+    if bound is None or abs(objective) < TOLERANCE:
         return 0.0 if bound is not None and abs(bound) < TOLERANCE else None
     return 100 * (objective - bound) / abs(objective)
 

@@ -17,6 +17,11 @@ def two_lines(rating=60, rate_c=0, local_capacity=100):
     )
 
 
+def strong_and_weak_line():
+    gens = [gen(1, q_range=(-500, 500), apf=1), gen(2, q_range=(-20, 60))]
+    return case([bus(1, kind=3), bus(2, 200, 40)], gens, [line(1, 2, x=0.05), line(1, 2, x=0.5)])
+
+
 def test_the_demo_is_secured_at_a_price(demo, demo_opf, demo_scopf):
     assert not relax.screen(demo, at=demo_opf).secure
     assert (demo_scopf.status, demo_scopf.secure, demo_scopf.ac_feasible, demo_scopf.penalty) == (
@@ -89,8 +94,7 @@ def test_the_optimum_matches_a_search_over_the_one_free_set_point():
 
 
 def test_a_step_that_collapses_an_outage_is_retried_shorter(monkeypatch):
-    gens = [gen(1, q_range=(-500, 500), apf=1), gen(2, q_range=(-20, 60))]
-    network = case([bus(1, kind=3), bus(2, 200, 40)], gens, [line(1, 2, x=0.05), line(1, 2, x=0.5)])
+    network = strong_and_weak_line()
     usual = relax.scopf(network, contingencies="branches", master="ac")
     evaluate, given_up, radii = Loop.evaluate, [], []
 
@@ -110,8 +114,7 @@ def test_a_step_that_collapses_an_outage_is_retried_shorter(monkeypatch):
 
 
 def test_an_outage_with_no_power_flow_at_first_is_secured():
-    gens = [gen(1, q_range=(-500, 500), apf=1), gen(2, q_range=(-20, 60))]
-    network = case([bus(1, kind=3), bus(2, 200, 40)], gens, [line(1, 2, x=0.05), line(1, 2, x=0.5)])
+    network = strong_and_weak_line()
     assert (
         "no_solution"
         in relax.screen(

@@ -25,9 +25,10 @@ def with_proofs(run: Run, assessor: Assessor, table: pd.DataFrame) -> pd.DataFra
     unsecurable, least = np.zeros(len(table), bool), np.zeros(len(table))
     if tried.size and not run.clock.interrupted:
         run.progress.stage("proving which outages no dispatch secures")
+        choices = choices_of(run)
         is_thorough = run.options["bound"] == "sdp" or run.options["target_gap"]
         for sdp in (False, True) if is_thorough else (False,):
-            tasks = [(k, violation[k], choices_of(run), sdp) for k in tried.tolist()]
+            tasks = [(k, violation[k], choices, sdp) for k in tried.tolist()]
             proofs = assessor.workers.map(_prove, tasks, stoppable=sdp)
             for k, (is_proved, bound) in zip(tried, proofs, strict=False):
                 unsecurable[k], least[k] = unsecurable[k] or is_proved, max(least[k], bound)

@@ -126,8 +126,9 @@ class SecureBound:
             model, objective, copies = self._build([])
             self._narrow(model, objective, [(copies[None].supply, self.base.supply, np.arange(1))])
         weight = float(self.levers.weights[k])
-        self.outages[k] = KnownOutage(response, self.levers, weight, self.base, self.budget)
-        self.outages[k].least_charge = least_charge
+        self.outages[k] = KnownOutage(
+            response, self.levers, weight, self.base, self.budget, least_charge
+        )
         self._narrow_outage(k, thorough=False)
 
     def relax(self) -> Problem:

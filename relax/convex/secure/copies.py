@@ -10,12 +10,10 @@ import numpy as np
 from relax.arrays import Floats
 from relax.convex.block import Formulation, Model, combine, take
 from relax.convex.model import Choices
-from relax.convex.sdp import add_sdp
 from relax.convex.secure.agc import Agc
 from relax.convex.secure.ranges import Span, Wanted
 from relax.convex.secure.rules import Rules, add_shifts
-from relax.convex.secure.soft import SoftState, widened
-from relax.convex.soc import add_soc
+from relax.convex.secure.soft import SoftState, add_relaxed_state, widened
 from relax.convex.tightening import Ranges
 from relax.network.circuit import Circuit
 from relax.network.levers import Levers
@@ -80,9 +78,7 @@ class Known:
             soft = SoftState(model, self.circuit, wide, self.pricing, self.budget, choices)
             formulation, charge, shortage = soft.formulation, soft.charge, soft.shortage
         else:
-            formulation = (
-                add_sdp(model, wide, choices.max_clique) if choices else add_soc(model, wide)
-            )
+            formulation = add_relaxed_state(model, wide, choices)
         self.ranges.add_cuts(model, formulation)
         x, lower, upper = formulation.x, self.x.lower, self.x.upper
         model.at_most(-x, np.where(lower > self._initial[0], -lower, np.inf))
@@ -105,11 +101,17 @@ class KnownOutage(Known):
     """An outage's ranges, with those of its response."""
 
     def __init__(
-        self, response: Response, levers: Levers, weight: float, base: Known, budget: float
+        self,
+        response: Response,
+        levers: Levers,
+        weight: float,
+        base: Known,
+        budget: float,
+        least_charge: float,
     ) -> None:
         super().__init__(response.circuit, levers.pricing, budget)
         self.levers, self.weight, self.base, self.agc = levers, weight, base, Agc(response)
-        self.members, self.least_charge = response.balancing.entry, 0.0
+        self.members, self.least_charge = response.balancing.entry, least_charge
         reach = np.maximum(self.x.upper - base.x.lower, base.x.upper - self.x.lower)
         reach[abs(levers.direction).sum(axis=1) > 0] = np.inf
         self.rules = Rules(response, levers, reach)

@@ -17,9 +17,7 @@ from relax.clock import Clock
 from relax.convex.block import Model
 from relax.convex.compiled import Compiled
 from relax.convex.model import Choices
-from relax.convex.sdp import add_sdp
-from relax.convex.secure.soft import SoftState, widened
-from relax.convex.soc import add_soc
+from relax.convex.secure.soft import SoftState, add_relaxed_state, widened
 from relax.convex.solver import solve_conic
 from relax.convex.tightening import proved
 from relax.defaults import SECURE_TOLERANCE
@@ -74,10 +72,7 @@ class Pocket:
         )
         drawn = scatter(rows, at.size) @ (surplus - short) + self._exchange(model)
         wide = widened(self.circuit, Pricing(1.0), SECURE_TOLERANCE)
-        if sdp:
-            add_sdp(model, wide, choices.max_clique, drawn=drawn)
-        else:
-            add_soc(model, wide, drawn)
+        add_relaxed_state(model, wide, choices if sdp else None, drawn)
         return _least(model, cp.sum(surplus + short), choices) > 2 * SECURE_TOLERANCE
 
     def least_violation(self, known: float, choices: Choices, sdp: bool = False) -> float:

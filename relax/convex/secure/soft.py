@@ -54,6 +54,15 @@ def widened(circuit: Circuit, pricing: Pricing, budget: float) -> Circuit:
     )
 
 
+def add_relaxed_state(
+    model: Model, circuit: Circuit, choices: Choices | None, drawn: cp.Expression | float = 0.0
+) -> Formulation:
+    """Add the SDP relaxation of a state with these choices, or with None the SOC relaxation."""
+    if choices is None:
+        return add_soc(model, circuit, drawn)
+    return add_sdp(model, circuit, choices.max_clique, drawn=drawn)
+
+
 class SoftState:
     """The relaxation of ``wide``, charged for what it exceeds the limits of ``circuit`` by.
 
@@ -86,11 +95,7 @@ class SoftState:
         surplus, short = self._excess(len(rows)), self._excess(len(rows))
         self.shortage = np.isin(rows, at.vm, invert=True) * 1.0 @ short
         drawn = scatter(rows, at.size) @ (surplus - short) + drawn
-        self.formulation: Formulation = (
-            add_soc(model, wide, drawn)
-            if choices is None
-            else add_sdp(model, wide, choices.max_clique, drawn=drawn)
-        )
+        self.formulation = add_relaxed_state(model, wide, choices, drawn)
         self._ratings()
         self._ranges()
 

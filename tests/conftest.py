@@ -6,6 +6,9 @@ from hypothesis import HealthCheck, settings
 
 import relax
 
+# A fault that the guard finds in a proof is raised, in every process that the tests start.
+os.environ["RELAX_STRICT_GUARD"] = "1"
+
 settings.register_profile(
     "seeded",
     derandomize=True,

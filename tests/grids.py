@@ -11,9 +11,9 @@ from relax.io.matlab import interpret
 from relax.io.matpower import read_matpower
 from relax.network.expansion import expand
 from relax.network.response import Policy
+from relax.run.workers import Workers
 from relax.security.assessment import Assessor
 from relax.security.solver import OutageSolver
-from relax.security.workers import Workers
 
 DEMO_TEXT = resources.files("relax.io").joinpath("demo.m").read_text()
 

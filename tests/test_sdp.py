@@ -6,8 +6,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import relax
-from relax.convex.chordal import capped, chordal_extension
 from relax.convex.penalties import trace_weight
+from relax.convex.relaxations.chordal import capped, chordal_extension
 from tests.grids import bus, case, gen, line, linear, random_grid
 
 

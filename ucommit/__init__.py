@@ -11,17 +11,18 @@ __all__ = ["Study", "check", "evaluate", "load", "solve"]
 # Each name is imported on first use, so that `ucommit --help` does not wait for the solvers.
 _MODULES = {
     "Study": "ucommit.study",
-    "check": "ucommit.checker",
+    "check": "ucommit.verify",
     "evaluate": "ucommit.checker",
     "load": "ucommit.io.studies",
     "solve": "ucommit.problem",
 }
 
 if TYPE_CHECKING:
-    from ucommit.checker import check, evaluate
+    from ucommit.checker import evaluate
     from ucommit.io.studies import load
     from ucommit.problem import solve
     from ucommit.study import Study
+    from ucommit.verify import check
 
 
 def __getattr__(name: str) -> Any:

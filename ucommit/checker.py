@@ -247,15 +247,10 @@ def value_at_risk(costs: Floats, probability: Floats, beta: float) -> tuple[Floa
     return var, var + probability @ (costs - var).clip(0) / ((1 - beta) or 1.0)
 
 
-def check(study: Source, result: Result | str | os.PathLike[str]) -> Check:
-    """Recompute a schedule's feasibility and every term of its objective from the study alone.
-
-    The risk settings that the result records are applied first.
-    """
-    result = result if isinstance(result, Result) else relax.load_result(result)
-    options = result.provenance.get("options", {})
-    study = as_study(study).with_risk(**options.get("risk", {}))
-    schedule, security = Schedule.of(study, result), options.get("security")
+def check_schedule(study: Study, result: Result) -> Check:
+    """Recompute a schedule's feasibility and every term of its objective."""
+    schedule = Schedule.of(study, result)
+    security = result.provenance.get("options", {}).get("security")
     found = audit(study, schedule, security)
     feasible, wrong = not found.violations, list(found.violations)
     stated: list[tuple[str, Any, Any]] = [
@@ -301,6 +296,7 @@ def check(study: Source, result: Result | str | os.PathLike[str]) -> Check:
         penalty=found.penalty,
         objective=found.objective,
         contingencies=sum(map(len, found.outages)),
+        outages=tuple(dict.fromkeys(name for table in found.outages for name in table["name"])),
         violations=tuple(wrong),
         insecure=tuple(
             Violation(

@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 import ucommit
-from relax import extension
+from relax import InputError, extension
 
 app = typer.Typer(
     add_completion=False,
@@ -58,26 +58,47 @@ def solve(
         float | None, Option(metavar="S", help="Stop improving after this.")
     ] = None,
     seed: Annotated[int, Option(metavar="N", help="For the random starts.")] = 0,
+    save_certificate: Annotated[
+        bool, Option("--save-certificate", help="Save the proof of the bound even if it is huge.")
+    ] = False,
     as_json: AsJson = False,
     out: Annotated[
         Path | None,
-        Option(metavar="DIR", help="Write result.json, CSV tables and report.html here."),
+        Option(metavar="DIR", help="Write the result, its tables and its report here."),
     ] = None,
     quiet: Annotated[bool, Option("--quiet", "-q", help="Show no progress.")] = False,
 ) -> None:
     """Commit and dispatch the units, with every hour checked on the exact equations."""
     given = dict(locals())
     risk = {name: value for name in ("beta", "budget") if (value := given.pop(name)) is not None}
-    loaded = ucommit.load(study).with_risk(**risk)
+    with extension.recording_reads() as inputs:
+        loaded = ucommit.load(study).with_risk(**risk)
+    inputs += [Path(contingencies).expanduser()] if contingencies else []
     if out is not None:
-        extension.make_folder(out)
-    options = {k: v for k, v in given.items() if k not in ("study", "as_json", "out", "quiet")}
-    extension.deliver(ucommit.solve(loaded, progress=not quiet, **options), as_json, out)
+        extension.claim_folder(out, loaded.network, _tables(loaded, n_1), inputs)
+    elif save_certificate:
+        raise InputError("--save-certificate needs --out, the folder to save it in.")
+    own = ("study", "as_json", "out", "quiet", "save_certificate")
+    options = {name: value for name, value in given.items() if name not in own}
+    result = ucommit.solve(loaded, progress=not quiet, **options)
+    extension.deliver(result, as_json, out, certificate=save_certificate or None, inputs=inputs)
+
+
+def _tables(study: "ucommit.Study", n_1: bool) -> list[str]:
+    """Return the tables that a schedule of a study may have, beyond those of the grid."""
+    optional = {
+        "storage": len(study.storage.name),
+        "resources": len(study.resources.name),
+        "shortages": len(study.resources.uncertain),
+        "contingencies": n_1,
+    }
+    always = ["commitment", "hours", "iterations", "shortfalls"]
+    return always + [name for name, is_there in optional.items() if is_there]
 
 
 @app.command()
 def check(study: Study, result: ResultPath, as_json: AsJson = False) -> None:
-    """Recompute a schedule's feasibility and cost from the study alone."""
+    """Recompute a schedule's feasibility, cost and bound from the study alone."""
     extension.deliver_check(ucommit.check(study, result), as_json, "$")
 
 

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,19 +9,18 @@ from threadpoolctl import threadpool_limits
 
 import relax
 from relax import InputError, Result
-from relax.extension import interruptible, require_choice, worker_count
+from relax.extension import Workers, interruptible, require_choice, worker_count
 from ucommit.checker import Audit, audit
 from ucommit.io.studies import Source, as_study
 from ucommit.model.relaxation import NoSolutionError, Relaxation
+from ucommit.proof import sound_bound
 from ucommit.reporting import Record
 from ucommit.search.dispatch import Dispatch, Dispatcher
-from ucommit.search.driver import Driver
+from ucommit.search.driver import Candidate, Driver
 from ucommit.search.reweighting import Reweighting
 
 FORMS = ("soc", "sdp", "dc", "lac")
 METHODS = ("reweighted", "paper", "milp")
-#: Beyond this many buses, or with outages, the exact hours are worth starting processes for.
-_PARALLEL_BUSES = 250
 
 
 def solve(
@@ -95,46 +91,32 @@ def solve(
     options |= {"target_gap": target_gap, "weight": weight, "sigma": sigma, "starts": starts}
     options |= {"repair": repair, "solver": solver, "time_limit": time_limit, "seed": seed}
     record, count = Record(study, options, progress), worker_count(workers)
-    parallel = count > 1 and (n_1 or len(study.network.buses) > _PARALLEL_BUSES) and study.hours > 4
     with (
         threadpool_limits(1),
         interruptible(record.clock),
-        _processes(count if parallel else 0) as pool,
+        Workers(None, record.clock, count, notes=record.notes) as pool,
     ):
+        driver = _driver(record, pool)
         try:
-            return _run(record, _driver(record, count, pool))
+            return _run(record, driver)
         except NoSolutionError as error:
             hour = relax.opf(study.network_at(error.hour + 1))
+            is_proved = driver.relaxation.network.proves
+            subject = (
+                "It is proved that the network" if is_proved else "The linear model of the network"
+            )
             message = (
-                f"The network cannot serve hour {error.hour + 1}, whatever the units do. "
+                f"{subject} cannot serve hour {error.hour + 1}, whatever the units do. "
                 f"{hour.message or ''}"
             )
-            return record.result("infeasible", message=message.strip(), shortfalls=hour.shortfalls)
+            status = "infeasible" if is_proved else "failed"
+            return record.result(status, message=message.strip(), shortfalls=hour.shortfalls)
 
 
-@contextmanager
-def _processes(count: int) -> Iterator[Executor | None]:
-    if not count:
-        yield None
-        return
-    from loky import ProcessPoolExecutor
-
-    pool = ProcessPoolExecutor(count, initializer=_leave_ctrl_c, env={"OPENBLAS_NUM_THREADS": "1"})
-    try:
-        yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
-
-
-def _leave_ctrl_c() -> None:
-    import signal
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def _driver(record: Record, workers: int, pool: Executor | None) -> Driver:
+def _driver(record: Record, pool: Workers[None]) -> Driver:
     study, options, target = record.study, record.options, record.options["target_gap"] / 100
-    relaxation = Relaxation(study, options["form"], options["solver"], record.clock, workers)
+    relaxation = Relaxation(study, options["form"], options["solver"], record.clock, pool.count)
+    relaxation.notes = record.notes
     relaxation.report = lambda name, plan: record.step(name, plan, len(relaxation.idle))
 
     def examine(dispatch: Dispatch) -> Audit:
@@ -159,12 +141,12 @@ def _run(record: Record, driver: Driver) -> Result:
     with record.clock.overtime():
         relaxation.start()
     if (root := driver.root()) is None:
-        if relaxation.is_proven_empty:
+        if relaxation.emptiness is not None:
             return record.result(
                 "infeasible",
                 message=(
-                    "The initial state, ramps, minimum times, reserve and storage targets "
-                    "contradict one another."
+                    "It is proved that the initial state, ramps, minimum times, reserve and "
+                    "storage targets contradict one another."
                 ),
             )
         return record.result("failed", message="The conic solver failed on the master problem.")
@@ -182,18 +164,31 @@ def _run(record: Record, driver: Driver) -> Result:
     elif options["method"] == "reweighted" and relaxation.network.proves:
         best = driver.close_gap(best, may_use_sdp=options["form"] == "soc")
     if best.audit is None:
-        hour = best.dispatch.failed[0]
-        first, hours = (
-            best.dispatch.hours[hour],
-            ", ".join(str(k + 1) for k in best.dispatch.failed),
-        )
+        return _without_dispatch(record, driver, best)
+    bound = None
+    if relaxation.network.proves and not best.audit.violations:
+        schedule = best.dispatch.schedule(len(record.study.network.generators))
+        with record.clock.phase("check"):
+            bound = sound_bound(relaxation, driver.bounds, schedule, best.audit, record.notes)
+    status = "time_limit" if record.clock.remaining <= 0 else "solved"
+    return record.with_schedule(status, best, bound)
+
+
+def _without_dispatch(record: Record, driver: Driver, best: Candidate) -> Result:
+    """Say why no schedule was found. An hour that nothing can serve proves that none exists."""
+    study = record.study
+    hour = best.dispatch.failed[0]
+    first = best.dispatch.hours[hour]
+    hours = ", ".join(str(k + 1) for k in best.dispatch.failed)
+    if driver.relaxation.network.proves and driver.relaxation.cannot_serve(hour):
         message = (
-            f"No exact dispatch was found for hour {hours}. In hour {hour + 1}: {first.message}"
+            f"It is proved that the network cannot serve hour {hour + 1}, whatever the units do. "
+            f"{relax.opf(study.network_at(hour + 1)).message or ''}"
         )
-        return record.result("infeasible", message=message, shortfalls=first.shortfalls)
-    proven = relaxation.network.proves and np.isfinite(driver.bound)
-    return record.with_schedule(
-        "time_limit" if record.clock.remaining <= 0 else "solved",
-        best,
-        driver.bound if proven else None,
+        return record.result("infeasible", message=message.strip(), shortfalls=first.shortfalls)
+    tried = "and for its repairs" if record.options["repair"] else "which was not to be repaired"
+    message = (
+        f"No exact dispatch was found for hour {hours} of the chosen commitment, {tried}. That "
+        f"does not prove that there is no schedule. In hour {hour + 1}: {first.message}"
     )
+    return record.result("failed", message=message, shortfalls=first.shortfalls)

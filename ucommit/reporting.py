@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import platform
 import sys
-from importlib import metadata
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from relax import Result, __version__
-from relax.extension import Clock, make_table
+from relax import Result
+from relax.extension import Bound, Clock, make_table, provenance_of, recorded_result
 from ucommit.model.relaxation import Plan
 from ucommit.search.driver import Candidate
 from ucommit.study import Study
 
 _ROW = "{:>4}  {:<13}{:>18}{:>16}{:>12}{:>9}"
-_LIBRARIES = ("numpy", "scipy", "casadi", "cvxpy", "clarabel")
+
 #: The tables of a result that show the grid in the hour of highest load.
 _GRID_TABLES = (
     "buses generators branches shunts taps converters dc_buses dc_branches dc_generators dc_lines"
@@ -41,9 +40,7 @@ class Record:
         """Add a row to the result's ``iterations``."""
         if not self.steps:
             self.say(_ROW.format("step", "", "master $", "not yet cut $", "fractional", "seconds"))
-        proves = (
-            name == "relaxed" and np.isfinite(plan.bound) and self.options["form"] in ("soc", "sdp")
-        )
+        proves = name == "relaxed" and self.options["form"] not in ("dc", "lac")
         row = dict.fromkeys(make_table("iterations").columns) | {
             "violations": 0,
             "written_out": 0,
@@ -57,7 +54,7 @@ class Record:
         }
         row |= {
             "penalty": 0.0,
-            "bound": plan.bound if proves else None,
+            "bound": plan.bound.number if proves else None,
             "master_objective": plan.value,
         }
         row |= {
@@ -80,26 +77,18 @@ class Record:
 
     def result(self, status: str, **fields: Any) -> Result:
         """Return a result with the run's notes, times and provenance."""
-        origin = self.study.network.origin
-        versions = {"acdc-relax": __version__, "python": platform.python_version()} | {
-            k: metadata.version(k) for k in _LIBRARIES
-        }
-        provenance = {
-            "case": self.study.source,
-            "sha256": origin.sha256,
-            "edits": list(origin.edits),
-        }
-        return Result(
-            problem="commitment",
-            status="interrupted" if status == "time_limit" and self.clock.interrupted else status,
+        origin = replace(self.study.network.origin, source=self.study.source)
+        return recorded_result(
+            "commitment",
+            status,
+            clock=self.clock,
+            notes=self.notes,
+            provenance=provenance_of(origin, self.options),
             iterations=make_table("iterations", self.steps),
-            seconds=self.clock.seconds(),
-            notes=tuple(dict.fromkeys(self.notes)),
-            provenance=provenance | {"options": self.options, "versions": versions},
             **fields,
         )
 
-    def with_schedule(self, status: str, best: Candidate, bound: float | None) -> Result:
+    def with_schedule(self, status: str, best: Candidate, bound: Bound | None) -> Result:
         """Return a result with a schedule. Its figures are the checker's."""
         study, found = self.study, best.audit
         assert found is not None
@@ -134,15 +123,15 @@ class Record:
         self.notes += [
             f"The checker rejects the schedule: {v.state}: {v}." for v in found.violations[:3]
         ]
-        bound = None if found.violations else bound
+
         return self.result(
             "failed" if found.violations else status,
             objective=found.objective,
             cost=found.objective - found.penalty,
             penalty=found.penalty,
             breakdown=found.breakdown,
-            lower_bound=bound,
-            gap_percent=None if bound is None else found.gap_percent(bound),
+            lower_bound=bound or Bound(-np.inf),
+            gap_percent=None if bound is None else found.gap_percent(bound.value),
             ac_feasible=not found.violations,
             max_violation_pu=found.largest,
             secure=found.secure,

@@ -41,6 +41,7 @@ class ExactMaster:
         is_feasible: The checker's verdict on an intact state. No other is ever proposed.
         thorough: State every limit and follow the complementarity to its end, however long that
             takes. Otherwise a near answer will do, because rounds of cuts follow it.
+        hold_steps: Keep each outage's discrete moves where the centre has them.
         status: How the last solve ended.
     """
 
@@ -51,6 +52,7 @@ class ExactMaster:
     name: str = "ac"
     written: Sequence[int] = ()
     thorough: bool = False
+    hold_steps: bool = False
     status: str = "solved"
 
     def writing_out(self, outages: Sequence[int], thorough: bool = False) -> ExactMaster:
@@ -61,14 +63,16 @@ class ExactMaster:
 
     def without_cuts(self, x: Floats, prices: Floats | None) -> Proposal:
         """Wrap a solution of the plain optimal power flow as a proposal."""
-        cost, cuts = self.model.costs.total(x), Cuts.none(self.model.circuit)
+        cost, cuts = self.model.objective(x), Cuts.none(self.model.circuit)
         return Proposal(x, cost, cost, prices, cuts, np.zeros(0))
 
     def propose(self, cuts: Cuts, centre: Trial | None, radius: float) -> Proposal | None:
         """Solve with Ipopt, starting at the centre."""
         model, entries = self.model, self.model.circuit.set_points
         with self.assessor.clock.phase("cuts"):
-            part = working_set(self.assessor, model, cuts, centre, radius, self.written)
+            part = working_set(
+                self.assessor, model, cuts, centre, radius, self.written, self.hold_steps
+            )
         best = None
         for _ in range(1 if self.written else _WIDENINGS):
             proposal, y, stated = self._solve(part, centre, radius)
@@ -120,7 +124,7 @@ class ExactMaster:
         )
         if self.status != "solved":
             return None, y, np.inf
-        cost, multipliers = model.costs.total(x), multipliers[: len(cuts)]
+        cost, multipliers = model.objective(x), multipliers[: len(cuts)]
         exact = cost + scale * float(program.linear_cost[before:] @ solution.values[before:])
         prices = model.prices(solution)
         prices[model.circuit.load_rows] += by_load * scale + self.price * multipliers @ cuts.by_load

@@ -28,6 +28,8 @@ _SMALLEST_RADIUS = 1e-5
 _LAST_RADIUS = 0.005
 #: A step is given up once so many more outages have no power flow. Each is slow to settle.
 _NEW_FAILURES = 50
+#: So many of the best points are kept, for the guard on the proofs.
+_LEADERS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +112,8 @@ class Loop:
         self.pool: CutSource = CutPool(assessor)
         #: The best exact point so far, for when the time runs out in the middle of a sweep.
         self.best: Trial | None = None
+        #: The best few exact points that have been evaluated, the best first.
+        self.leaders: list[Trial] = []
         #: Sees each accepted point, and may return it with more outages evaluated.
         self.review: Callable[[Trial], Trial] = lambda trial: trial
         #: The multipliers of each outage's cuts, summed with more weight on later rounds.
@@ -263,9 +267,12 @@ class Loop:
 
     def _trial(self, proposal: Proposal, stoppable: bool, most_failures: float = np.inf) -> Trial:
         assessment = self.assessor.assess(proposal.x, stoppable, proposal.moves, most_failures)
-        return Trial(
-            proposal, assessment, proposal.cost + self.price * float(assessment.violation.sum())
-        )
+        merit = proposal.cost + self.price * float(assessment.violation.sum())
+        trial = Trial(proposal, assessment, merit)
+        if proposal.tightness is None:
+            others = [own for own in self.leaders if own.proposal.x is not proposal.x]
+            self.leaders = sorted([*others, trial], key=lambda own: own.merit)[:_LEADERS]
+        return trial
 
 
 def working_set(
@@ -275,13 +282,14 @@ def working_set(
     centre: Trial | None,
     radius: float,
     skip: Sequence[int] = (),
+    hold_steps: bool = False,
 ) -> WorkingSet:
     """Return what a master adds to its model for the outages that it does not write out."""
     solver = assessor.solver
     base, moves = (
         (centre.proposal.x, centre.assessment.moves) if centre else (solver.intact.idle, {})
     )
-    penalty = LinearPenalty(cuts, solver.levers, base, moves, radius, skip)
+    penalty = LinearPenalty(cuts, solver.levers, base, moves, radius, skip, hold_steps=hold_steps)
     price, box = solver.pricing.price / model.costs.scale, trust_box(model, base, radius)
     return choose_working_set(penalty, model, base, box, price, assessor.clock.remaining)
 

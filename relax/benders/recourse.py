@@ -30,6 +30,35 @@ def best_moves(assessor: Assessor, point: Assessment, worthwhile: float, hold_st
     return {k: move for k, move in moves.items() if move.any()}
 
 
+def stepped_moves(assessor: Assessor, point: Assessment) -> Moves:
+    """Put each outage's discrete moves on whole steps: the nearest, or better ones beside those."""
+    outages = np.array([k for k in point.moves if k not in point.unsolved], int)
+    tasks = [(k, point.base, point.moves[k]) for k in outages.tolist()]
+    moves = {k: assessor.solver.levers.on_steps(point.base, own) for k, own in point.moves.items()}
+    moves |= dict(zip(outages.tolist(), assessor.workers.map(_on_best_steps, tasks), strict=True))
+    return {k: move for k, move in moves.items() if move.any()}
+
+
+def _on_best_steps(solver: OutageSolver, k: int, base: Floats, move: Floats) -> Floats:
+    levers = solver.levers
+
+    def charge(own: Floats) -> float:
+        violation = solver.sweep(np.array([k]), base, 0.0, False, {k: own}).violation[0]
+        return float(np.nan_to_num(violation, nan=np.inf))
+
+    best = levers.on_steps(base, move)
+    least = charge(best)
+    for lever in np.flatnonzero((levers.step > 0) & (np.abs(move - best) > 1e-6)):
+        if least > 0:
+            other = best.copy()
+            other[lever] += np.sign(move - best)[lever] * levers.step[lever]
+            other = levers.on_steps(base, other)
+            if (paid := charge(other)) < least:
+                best = other
+                least = paid
+    return best
+
+
 def _improve(
     solver: OutageSolver, outages: Ints, base: Floats, moves: Moves, small: float, hold: bool
 ) -> Moves:

@@ -10,9 +10,10 @@ import numpy as np
 from relax.arrays import Floats
 from relax.benders.cuts import Cuts
 from relax.benders.loop import Proposal, Trial, trust_box, working_set
-from relax.convex.block import Model, combine, take, value
+from relax.convex.block import combine, take, value
 from relax.convex.compiled import Compiled
 from relax.convex.model import ConvexModel
+from relax.convex.solver import Solver
 from relax.convex.tightness import recover_state, residuals
 from relax.nonlinear.intact import ExactModel
 from relax.security.assessment import Assessor
@@ -22,9 +23,15 @@ class RelaxedMaster:
     """A relaxed intact state with cuts. They are local, so its value is then no bound."""
 
     def __init__(
-        self, relaxation: ConvexModel, exact: ExactModel, assessor: Assessor, price: float
+        self,
+        relaxation: ConvexModel,
+        exact: ExactModel,
+        assessor: Assessor,
+        price: float,
+        solver: Solver,
     ) -> None:
         self.relaxation, self.exact, self.assessor, self.price = relaxation, exact, assessor, price
+        self.solver = solver
         self.name = relaxation.form
         self.written: Sequence[int] = ()
 
@@ -32,30 +39,30 @@ class RelaxedMaster:
         """Solve the relaxation with the cuts, and measure its tightness."""
         relaxation, clock = self.relaxation, self.assessor.clock
         formulation, scale = relaxation.formulation, relaxation.costs.scale
-        model = Model(list(relaxation.model.constraints), dict(relaxation.model.boxes))
+        model = relaxation.model.copy()
         with clock.phase("cuts"):
             part = working_set(self.assessor, self.exact, cuts, centre, radius)
         objective, rows, price = relaxation.cost, None, self.price / scale
-        own = model.variable(*part.box()[:2])
+        own = model.variable("penalty", *part.box()[:2])
         set_points = cp.Constant(np.zeros(len(formulation.circuit.set_points)))
         with clock.phase("build"):
             if centre is not None and set_points.size:
                 set_points = self._set_points(centre.proposal.x)
                 if radius < 1:
                     lower, upper = trust_box(self.exact, centre.proposal.x, radius)
-                    model.at_most(set_points, upper + 1e-6)
-                    model.at_most(-set_points, 1e-6 - lower)
+                    model.at_most("trust region", set_points, upper + 1e-6)
+                    model.at_most("trust region", -set_points, 1e-6 - lower)
                 if len(cuts):
                     (slope, own_cost), (by_set_point, by_own, limit) = (
                         part.costs(),
                         part.constraints(),
                     )
-                    model.at_most(by_set_point @ set_points + by_own @ own, limit)
+                    model.at_most("cuts", by_set_point @ set_points + by_own @ own, limit)
                     objective += price * (slope @ set_points + own_cost @ own)
                     rows = model.constraints[-1]
             compiled = Compiled(model, objective)
         with clock.phase("solve"):
-            answer = compiled.solve(clock, relaxation.choices.solver)
+            answer = compiled.solve(clock, self.solver)
         if answer.status != "solved":
             return None
         y, multipliers = part.start, part.prices

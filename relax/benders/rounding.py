@@ -1,4 +1,7 @@
-"""Progressive rounding of shunt steps, then of ratios and shifts, as in Platbrood et al."""
+"""Progressive rounding of shunt steps, then of ratios and shifts, as in Platbrood et al.
+
+Rounding is followed by a search, which wins back what it can of the cost of rounding.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,11 +11,14 @@ import numpy as np
 from relax.arrays import Floats, Ints
 from relax.benders.exact import ExactMaster
 from relax.benders.loop import Loop, Trial
-from relax.benders.methods import FINE, POLISH_RADIUS
+from relax.benders.methods import FINE, POLISH_RADIUS, better
+from relax.benders.recourse import stepped_moves
 from relax.nonlinear.intact import ExactModel
 from relax.security.assessment import OutOfTimeError
 
 _POLISH_ROUNDS = 10
+#: The search tries the other step of at most this many controls, those that rounding moved most.
+_OTHER_STEPS = 8
 
 
 def round_controls(
@@ -29,19 +35,20 @@ def round_controls(
     Returns:
         The last state, or None if some control had no feasible step.
     """
-    circuit, at, program = model.circuit, model.circuit.layout, model.program
-    (lower, upper), index = circuit.bounds, model.state.index[0]
+    circuit = model.circuit
+    at = circuit.layout
+    lower, upper = circuit.bounds
 
     def position(own: Ints) -> Floats:
         return (x[own] - lower[own]) / circuit.steps[own]
 
     def fix(own: Ints, counts: Floats) -> bool:
         nonlocal x
-        most = np.floor((upper - lower)[own] / circuit.steps[own] + 1e-6)
-        value = np.minimum(lower[own] + counts.clip(0, most) * circuit.steps[own], upper[own])
-        program.lower[index[own]] = program.upper[index[own]] = value
+        hold(model, own, _on_step(model, own, counts))
         if (solved := solve()) is None:
-            program.lower[index[own]], program.upper[index[own]] = lower[own], upper[own]
+            index = model.state.index[0][own]
+            model.program.lower[index] = lower[own]
+            model.program.upper[index] = upper[own]
         x = x if solved is None else solved
         return solved is not None
 
@@ -60,29 +67,99 @@ def round_controls(
     return x
 
 
+def try_other_steps(
+    model: ExactModel, continuous: Floats, rounded: Floats, improves: Callable[[], bool]
+) -> None:
+    """Move each control that rounding moved far to the step on its other side, if that pays.
+
+    Args:
+        continuous, rounded: The state before rounding and after.
+        improves: Solves with the limits that ``model.program`` has now, and keeps a better point.
+    """
+    steps = model.circuit.steps
+    entries = np.flatnonzero(steps)
+    moved = (continuous - rounded)[entries] / steps[entries]
+    for k in np.argsort(-np.abs(moved), kind="stable")[:_OTHER_STEPS]:
+        own = entries[k : k + 1]
+        count = np.round((rounded[own] - model.circuit.bounds[0][own]) / steps[own])
+        other = _on_step(model, own, count + np.sign(moved[k]))
+        if abs(moved[k]) > 0.05 and not np.allclose(other, rounded[own]):
+            hold(model, own, other)
+            if not improves():
+                hold(model, own, rounded[own])
+
+
+def hold(model: ExactModel, entries: Ints, values: Floats) -> None:
+    """Fix some entries of the intact state in every later solve of a model."""
+    index = model.state.index[0][entries]
+    model.program.lower[index] = model.program.upper[index] = values
+
+
+def _on_step(model: ExactModel, own: Ints, counts: Floats) -> Floats:
+    lower, upper = (limit[own] for limit in model.circuit.bounds)
+    step = model.circuit.steps[own]
+    most = np.floor((upper - lower) / step + 1e-6)
+    return np.minimum(lower + counts.clip(0, most) * step, upper)
+
+
 def round_secure(loop: Loop, exact: ExactMaster, best: Trial) -> Trial | None:
-    """Put a secure dispatch on its steps, and then its moves. This runs past any time limit."""
+    """Put a secure dispatch and its moves on their steps. Only the search obeys a time limit."""
+    continuous = best
 
     def solve() -> Floats | None:
         nonlocal best
-        trial = loop.step(exact, best, POLISH_RADIUS) or loop.step(exact, best, 1.0)
+        trial = _step_near(loop, exact, best)
         best = trial or best
         return None if trial is None else trial.proposal.x
+
+    def improves() -> bool:
+        nonlocal best
+        if loop.clock.remaining <= 0 or best.merit - continuous.merit < FINE * abs(best.merit):
+            return False
+        try:
+            trial = _step_near(loop, exact, best)
+        except OutOfTimeError:
+            return False
+        before = best
+        best = better(best, trial and _with_stepped_moves(loop, exact, _polish(loop, exact, trial)))
+        return best is not before
 
     with loop.clock.overtime():
         if round_controls(exact.model, best.proposal.x, solve) is None:
             return None
+    best = _with_stepped_moves(loop, exact, _polish(loop, exact, best))
+    try_other_steps(exact.model, continuous.proposal.x, best.proposal.x, improves)
     loop.best = best
+    return best
+
+
+def improve_on_steps(loop: Loop, exact: ExactMaster, start: Trial) -> Trial:
+    """Improve on a dispatch whose controls and moves are on their steps, and keep them there."""
+    entries = np.flatnonzero(exact.model.circuit.steps)
+    hold(exact.model, entries, start.proposal.x[entries])
+    return better(start, _with_stepped_moves(loop, exact, _polish(loop, exact, start)))
+
+
+def _step_near(loop: Loop, exact: ExactMaster, centre: Trial) -> Trial | None:
+    return loop.step(exact, centre, POLISH_RADIUS) or loop.step(exact, centre, 1.0)
+
+
+def _polish(loop: Loop, exact: ExactMaster, start: Trial) -> Trial:
+    loop.best = start
     try:
-        best, _ = loop.improve(
-            exact, best, radius=POLISH_RADIUS, rounds=_POLISH_ROUNDS, tolerance=FINE
-        )
+        return loop.improve(
+            exact, start, radius=POLISH_RADIUS, rounds=_POLISH_ROUNDS, tolerance=FINE
+        )[0]
     except OutOfTimeError:
-        best = loop.best
-    levers, point = loop.assessor.solver.levers, best.assessment
-    if not levers.step.any():
-        return best
+        return loop.best
+
+
+def _with_stepped_moves(loop: Loop, exact: ExactMaster, trial: Trial) -> Trial:
+    """Put each outage's discrete moves on nearby steps, and let the rest make up for that."""
+    if not loop.assessor.solver.levers.step.any():
+        return trial
     with loop.clock.overtime():
-        moves = {k: levers.on_steps(point.base, move) for k, move in point.moves.items()}
-        stepped = loop.restart(loop.assessor.active, replace(best.proposal, moves=moves))
-        return loop.correct(stepped, FINE, hold_steps=True)
+        moves = stepped_moves(loop.assessor, trial.assessment)
+        stepped = loop.restart(loop.assessor.active, replace(trial.proposal, moves=moves))
+        stepped = loop.correct(stepped, FINE, hold_steps=True)
+    return _polish(loop, replace(exact, hold_steps=True), stepped)

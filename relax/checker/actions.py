@@ -35,6 +35,10 @@ def take_actions(
     ):
         limits = (table.vm_min, table.vm_max)
         findings.outside(Grade.RULE, table, "voltage set point", "pu", vm, limits, moved)
+    units = network.generators
+    limits = (units.p_min, units.p_max)
+    moved = change["generator_p"] != 0
+    findings.outside(Grade.RULE, units, "set point", "MW", point.generator_p, limits, moved)
     rise, prices = change["generator_p"], network.corrective
     paid = (prices.up * rise.clip(0) - prices.down * rise.clip(max=0)).sum()
     power = base.converter_power - change["converter_p"]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from relax.checker.contingency import Terms, judge_outage
 from relax.checker.findings import TOLERANCE, Grade, Violation
-from relax.checker.official import base_penalty
+from relax.checker.official import base_penalty, hard_violations
 from relax.checker.physics import Reading, examine, generation_cost
 from relax.network.model import Network
 from relax.network.outages import Outage
@@ -45,6 +45,11 @@ class Check:
         violations: Why it did not pass.
         insecure: What is violated in each outage that is not secure.
         cost, penalty, objective: Recomputed, in $/h.
+        outages: The names of those that were examined.
+        bound_verified: True if the certificate proves ``lower_bound``, and False, which fails the
+            check, if it does not. None if there is no such bound or no certificate. The three
+            fields after it say the same of the claims that they are named after.
+        unverified: The claims that the result makes and that no certificate was there for.
     """
 
     passed: bool
@@ -58,6 +63,12 @@ class Check:
     violations: tuple[Violation, ...]
     insecure: tuple[Violation, ...]
     notes: tuple[str, ...] = ()
+    outages: tuple[str, ...] = ()
+    bound_verified: bool | None = None
+    conditional_bound_verified: bool | None = None
+    unsecurable_verified: bool | None = None
+    least_penalty_verified: bool | None = None
+    unverified: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return self.passed
@@ -68,6 +79,8 @@ class Check:
             if self.passed
             else f"Check failed, with {len(self.violations)} violations"
         )
+        if self.unverified:
+            head += f"; not verified: {', '.join(self.unverified)}"
         return "\n".join([head, *(f"  {v.state}: {v}" for v in self.violations[:20])])
 
 
@@ -79,7 +92,7 @@ def check_claims(
     penalty: float | None = 0.0,
     textbook: bool = False,
 ) -> Check:
-    """Recompute everything that a result states, except its prices and the proof of its bound.
+    """Recompute everything that a result states, except its prices and the proofs of its bounds.
 
     Args:
         outages: The outages that the result has to cover, or None if it is about none.
@@ -87,7 +100,9 @@ def check_claims(
         penalty, textbook: See :class:`~relax.checker.contingency.Terms`.
     """
     base = examine(network, base_point(network, result))
-    audit = _Audit(base.findings.violations(*Grade))
+    broken = hard_violations(network, base) if penalty is None else base.findings.violations(*Grade)
+    is_allowed = not broken
+    audit = _Audit(broken)
     _audit_flows(audit, network, result, base)
     stated = {row["name"]: row for row in result.contingencies.to_dict("records")}
     insecure: list[Violation] = []
@@ -97,7 +112,7 @@ def check_claims(
     )
     cost = generation_cost(network, base)
     charge = base_penalty(network, base.point) if penalty is None else 0.0
-    skipped = [name for name, row in stated.items() if row["status"] == "not_evaluated"]
+    skipped = {name for name, row in stated.items() if row["status"] == "not_evaluated"}
     if skipped and result.status == "solved":
         audit.fact("result", "status", "solved", "stopped early")
     for outage in outages or ():
@@ -128,17 +143,18 @@ def check_claims(
         audit.figure("result", name, getattr(result, name), truth, unit)
     audit.fact("result", "ac_feasible", result.ac_feasible, feasible)
     audit.fact("result", "secure", result.secure, secure)
-    if result.lower_bound is not None and feasible:
-        above = result.lower_bound - (cost + charge)
-        if above > _AGREEMENT * max(abs(cost + charge), 1):
-            audit.violations.append(
-                Violation("result", "lower_bound", "exceeds a feasible objective", above, "$/h")
-            )
+    bounds = {"lower_bound": result.lower_bound}
+    if outages is not None:
+        # A secure dispatch meets the condition of its own conditional bound.
+        bounds["conditional_bound"] = (result.conditional_bound or {}).get("value")
+    for name, bound in bounds.items():
+        if is_allowed and bound is not None:
+            audit.at_most("result", name, bound, cost + charge, "a feasible objective")
     audit.figure(
         "result",
         "gap_percent",
         result.gap_percent,
-        gap_percent(cost + charge, result.lower_bound) if feasible else None,
+        gap_percent(cost + charge, result.lower_bound) if is_allowed else None,
         "%",
         1e-4,
     )
@@ -153,6 +169,7 @@ def check_claims(
         contingencies=len(outages or ()) - len(skipped),
         violations=tuple(audit.violations),
         insecure=tuple(insecure),
+        outages=tuple(outage.name for outage in outages or () if outage.name not in skipped),
     )
 
 
@@ -199,6 +216,10 @@ class _Audit:
             what = f"stated as {given:.9g} but recomputed as {actual:.9g}, so it is off"
             self.violations.append(Violation(state, name, what, abs(given - actual), unit))
 
+    def at_most(self, state: str, name: str, bound: float, truth: float, what: str) -> None:
+        if not bound - truth <= _AGREEMENT * max(abs(truth), 1):
+            self.violations.append(Violation(state, name, f"exceeds {what}", bound - truth, "$/h"))
+
     def fact(self, state: str, name: str, stated: object, truth: object) -> None:
         if stated != truth:
             self.violations.append(
@@ -215,6 +236,11 @@ def _audit_row(audit: _Audit, truth: dict[str, Any], stated: dict[Any, Any] | No
         return
     for key in ("status", "kind", "element", "dark_buses", "dark_dc_buses"):
         audit.fact(name, key, stated[key], truth[key])
+    if stated.get("unsecurable") and truth["status"] == "secure":
+        audit.fact(name, "unsecurable", True, "False, as this dispatch secures it")
+    audit.at_most(
+        name, "least_penalty", stated.get("least_penalty", 0.0), truth["penalty"], "its penalty"
+    )
     for key, unit in _ROW_FIGURES.items():
         audit.figure(
             name, key, stated[key], truth[key], unit, {"pu": 1e-5, "$/h": 1e-2}.get(unit, 1e-3)

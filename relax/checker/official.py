@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from relax.arrays import Flags, Floats, sum_by
-from relax.checker.findings import Findings, Grade
-from relax.checker.physics import branch_flows
+from relax.checker.findings import Findings, Grade, Violation
+from relax.checker.physics import Reading, branch_flows
 from relax.checker.response import in_area
 from relax.defaults import GO_BASE_WEIGHT, GO_BLOCKS
 from relax.io.go.solution import SolutionState
@@ -123,3 +123,10 @@ def score_state(network: Network, state: SolutionState, after: After | None = No
 def base_penalty(network: Network, point: OperatingPoint) -> float:
     """Return the intact state's part of the official penalty, in $/h."""
     return GO_BASE_WEIGHT * score_state(network, official_state(network, point)).penalty
+
+
+def hard_violations(network: Network, base: Reading) -> list[Violation]:
+    """Return what an intact state breaks of the limits that GO's objective does not price."""
+    score = score_state(network, official_state(network, base.point))
+    found = base.findings.violations(Grade.RULE) + score.findings.violations(Grade.RULE)
+    return list(dict.fromkeys(found))

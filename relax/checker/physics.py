@@ -205,6 +205,9 @@ class _Examination:
         self.findings.outside(
             Grade.RULE, units, "scheduled power", "MW", point.generator_p, window, applies
         )
+        off_factor = abs(point.generator_q - units.q_per_p * point.generator_p)
+        has_factor = on["generator"] & (units.q_per_p != 0)
+        self.findings.add(Grade.RULE, units, "off its power factor", "Mvar", off_factor, has_factor)
         beyond = np.hypot(point.generator_p, point.generator_q) - units.s_max
         self.findings.add(Grade.LIMIT, units, "outside its circle", "MVA", beyond, on["generator"])
         delivered = point.dc_line_p - lines.loss_fixed - lines.loss_linear * point.dc_line_p

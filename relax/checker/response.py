@@ -253,8 +253,9 @@ class _Examination:
             (lines, "dc_line", lines.to_bus, new.dc_line_q_to, lines.q_to_min, lines.q_to_max),
         ):
             what = "has reactive power to spare, yet let its voltage move"
-            self.departs(table, what, "pu", _unless_spent(fall[bus], q, lower, upper), on[kind])
-            held[bus[on[kind] & (upper > lower)]] = True
+            is_free = on[kind] & (units.q_per_p == 0 if table is units else True)
+            self.departs(table, what, "pu", _unless_spent(fall[bus], q, lower, upper), is_free)
+            held[bus[is_free & (upper > lower)]] = True
         self.departs(network.shunts, "moved", "Mvar", abs(new.shunt_b - old.shunt_b), on["shunt"])
         self.departs(
             network.taps,

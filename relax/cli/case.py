@@ -48,10 +48,7 @@ def _load(
 
 
 def on_a_case(default: str | None = None) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command the options of its case in place of its first parameter, the network.
-
-    The folder of an ``out`` option is made before the run, so that a bad one wastes no time.
-    """
+    """Give a command the options of its case in place of its first parameter, the network."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         case, *edits = inspect.signature(_load).parameters.values()
@@ -61,10 +58,6 @@ def on_a_case(default: str | None = None) -> Callable[[Callable[..., None]], Cal
         @wraps(command)
         def run(**given: Any) -> None:
             network = _load(**{p.name: given.pop(p.name) for p in (case, *edits)})
-            if given.get("out") is not None:
-                from relax.results.files import make_folder
-
-                make_folder(given["out"])
             command(network, **given)
 
         every = [p.replace(kind=p.KEYWORD_ONLY) for p in (case, *own, *edits)]

@@ -1,7 +1,6 @@
 """The commands. An option has the name of the Python argument that it is passed to."""
 
 import json
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,7 +15,7 @@ from relax.errors import InputError
 from relax.report import terminal
 
 if TYPE_CHECKING:
-    from relax import Network, Result
+    from relax import Network
 
 app = typer.Typer(
     add_completion=False,
@@ -67,7 +66,7 @@ def pf(
     out: options.Out = None,
 ) -> None:
     """Solve the ac-dc power flow at the case's set points."""
-    _run(relax.power_flow, locals())
+    _run("power_flow", locals())
 
 
 @app.command()
@@ -94,12 +93,13 @@ def opf(
     workers: options.Workers = None,
     time_limit: options.TimeLimit = None,
     seed: options.Seed = 0,
+    save_certificate: options.SaveCertificate = False,
     as_json: options.AsJson = False,
     out: options.Out = None,
     quiet: options.Quiet = False,
 ) -> None:
     """Find the cheapest dispatch for the intact grid, with a proven lower bound."""
-    _run(relax.opf, locals())
+    _run("opf", locals())
 
 
 @app.command()
@@ -128,7 +128,7 @@ def screen(
     quiet: options.Quiet = False,
 ) -> None:
     """Solve every outage, at the case's set points or at a result's dispatch."""
-    _run(relax.screen, locals())
+    _run("screen", locals())
 
 
 @app.command()
@@ -181,6 +181,7 @@ def scopf(
     solver: options.Solver = None,
     time_limit: options.TimeLimit = None,
     seed: options.Seed = 0,
+    save_certificate: options.SaveCertificate = False,
     as_json: options.AsJson = False,
     out: options.Out = None,
     quiet: options.Quiet = False,
@@ -192,7 +193,7 @@ def scopf(
         else redispatch_price
     )
     given = {name: value for name, value in locals().items() if name != "prices"}
-    _run(relax.scopf, given | {"redispatch_price": prices, "checkpoint": checkpoint or out})
+    _run("scopf", given | {"redispatch_price": prices, "checkpoint": checkpoint or out})
 
 
 @app.command()
@@ -204,7 +205,7 @@ def check(
     ],
     as_json: options.AsJson = False,
 ) -> None:
-    """Recompute a result's balances, limits, responses and cost from the case alone."""
+    """Recompute a result's balances, limits, responses, cost and bounds from the case alone."""
     deliver_check(relax.check(network, result), as_json)
 
 
@@ -216,14 +217,14 @@ def report(
     ] = None,
 ) -> None:
     """Write a result as one HTML page that needs no other file."""
-    from relax.io.text import write_whole
+    from relax.io.sealed import write_sealed
 
     page = relax.load_result(result).to_html()
     path = out or (result if result.is_dir() else result.parent)
     path = path / "report.html" if path.is_dir() else path
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: the name of a report ends in .html.")
-    write_whole(path, [page])
+    write_sealed(path, page, [result])
     typer.echo(path)
 
 
@@ -240,21 +241,25 @@ def export(
     terminal.print_notes(console(), relax.save_matpower(network, file, at))
 
 
-def _run(problem: Any, given: dict[str, Any]) -> None:
+def _run(name: str, given: dict[str, Any]) -> None:
     """Call a problem with a command's options, and deliver its result."""
-    network, as_json, out = (given.pop(name) for name in ("network", "as_json", "out"))
+    from relax.cli.saving import Destination
+
+    network = given.pop("network")
+    as_json = given.pop("as_json")
+    certificate = given.pop("save_certificate", False) or None
     for flag, argument in (("quiet", "progress"), ("no_q_limits", "q_limits")):
         if flag in given:
             given[argument] = not given.pop(flag)
-    result = problem(network, **given)
-    deliver(result, as_json, out, partial(_save_go_files, network, result))
-
-
-def _save_go_files(network: "Network", result: "Result", folder: Path) -> None:
-    from relax.network.pricing import is_official
-
-    if is_official(network, None) and result.ac_feasible and result.problem in ("opf", "scopf"):
-        relax.save_go_solution(network, result, folder)
+    out = given.pop("out")
+    if certificate and out is None:
+        raise InputError("--save-certificate needs --out, the folder to save it in.")
+    destination = Destination(name, network, given)
+    if out is not None:
+        destination.claim(out)
+    result = getattr(relax, name)(network, **given)
+    others = None if out is None else destination.solution_files(result)
+    deliver(result, as_json, out, certificate=certificate, inputs=destination.inputs, others=others)
 
 
 def main() -> None:

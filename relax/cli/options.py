@@ -8,7 +8,10 @@ from typer import Option
 AsJson = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
 Out = Annotated[
     Path | None,
-    Option("--out", metavar="DIR", help="Write result.json, CSV tables and report.html here."),
+    Option("--out", metavar="DIR", help="Write the result, its tables and its report here."),
+]
+SaveCertificate = Annotated[
+    bool, Option("--save-certificate", help="Save the proof of the bound even if it is huge.")
 ]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
 TimeLimit = Annotated[

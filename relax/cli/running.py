@@ -8,7 +8,7 @@ import gc
 import io
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
@@ -30,17 +30,33 @@ def console() -> Console:
 
 
 def deliver(
-    result: Result, as_json: bool, out: Path | None, also_save: Callable[[Path], None] | None = None
+    result: Result,
+    as_json: bool,
+    out: Path | None,
+    also_save: Callable[[Path], None] | None = None,
+    *,
+    certificate: bool | None = None,
+    inputs: Iterable[Path] = (),
+    others: Mapping[str, bytes | Iterable[str]] | None = None,
 ) -> NoReturn:
-    """Save and print a result, then exit. One with no dispatch never replaces an earlier one."""
+    """Save and print a result, then exit. One with no dispatch never replaces an earlier one.
+
+    Args:
+        also_save: Called with the folder once a result with a dispatch is saved there.
+        certificate: As for :meth:`Result.save`.
+        inputs: The files that the run read, none of which is ever replaced.
+        others: The content of further files, by name, to save in one set with the result's.
+    """
     answered = result.objective is not None
     try:
-        if out is not None and not answered and (out / "result.json").exists():
+        if out is not None and not answered and (out.expanduser() / "result.json").exists():
             typer.echo(
                 f"There is no dispatch, so the earlier result in {out} was left as it is.", err=True
             )
         elif out is not None:
-            result.save(out)
+            from relax.report.saving import save_result
+
+            save_result(result, out, certificate, inputs, others)
             if answered and also_save:
                 also_save(out)
     finally:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import cvxpy as cp
@@ -14,68 +16,167 @@ from relax.arrays import Flags, Floats, Ints, scatter
 from relax.network.circuit import Circuit
 
 if TYPE_CHECKING:
+    from relax.convex.lifting import LiftedState
     from relax.convex.pairs import Pairs
+
+
+#: Gives the value that a vector of variables has at an exact point.
+Exact = Callable[["LiftedState"], ArrayLike]
+
+
+@dataclass(frozen=True)
+class Label:
+    """The family that some constraints belong to, and the outage whose state they are about."""
+
+    family: str
+    outage: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Vector:
+    """A vector between two limits. The solver's variable is its ``free`` entries over ``unit``."""
+
+    label: Label
+    lower: Floats
+    upper: Floats
+    free: Ints
+    unit: Floats
+    exact: Exact | None
 
 
 @dataclass
 class Model:
-    """Constraints, and for each variable a box that some optimal solution lies in.
+    """Named constraints, and for each variable a box and the exact quantity that it stands for.
 
-    The boxes are what turns an approximate dual solution into a proof; see
-    :mod:`relax.convex.certificate`.
+    The boxes turn an approximate dual solution into a proof; see :mod:`relax.convex.certificate`.
+    The exact quantities let a checked point be tested against every constraint; see
+    :mod:`relax.convex.lifting`.
+
+    Attributes:
+        boxes, position: By variable id: its limits, and its place in ``vectors``.
+        labels: By constraint id.
+        outage: The state that is being added, or None for the intact one.
     """
 
     constraints: list[cp.Constraint] = field(default_factory=list)
     boxes: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
+    vectors: list[Vector] = field(default_factory=list)
+    position: dict[int, int] = field(default_factory=dict)
+    labels: dict[int, Label] = field(default_factory=dict)
+    outage: int | None = None
+
+    def copy(self) -> Model:
+        """Return a model with the same variables and constraints, to which more can be added."""
+        return Model(
+            list(self.constraints),
+            dict(self.boxes),
+            list(self.vectors),
+            dict(self.position),
+            dict(self.labels),
+        )
+
+    @contextmanager
+    def after(self, outage: int) -> Iterator[None]:
+        """Let all that is added inside the block belong to the state after an outage."""
+        self.outage = outage
+        try:
+            yield
+        finally:
+            self.outage = None
+
+    def label_of(self, constraint: cp.Constraint) -> Label:
+        """Return a constraint's family and state."""
+        return self.labels.get(constraint.id, Label("added constraint"))
 
     def variable(
-        self, lower: Floats, upper: Floats, *, enforce: Flags | bool = True, scale: ArrayLike = 1.0
+        self,
+        family: str,
+        lower: Floats,
+        upper: Floats,
+        *,
+        exact: Exact | None = None,
+        enforce: Flags | bool = True,
+        scale: ArrayLike = 1.0,
+        integer: bool = False,
     ) -> cp.Expression:
         """Return a vector between two limits. Entries with equal limits become constants.
 
         Args:
-            enforce: Where the limits become constraints. Elsewhere the other constraints must
-                imply them, and they serve the certificate only.
+            family: The name of its limits.
+            exact: Gives its value at an exact point.
+            enforce: Where the limits become constraints. Elsewhere every exact point must obey
+                them anyway, and they serve the certificate only.
             scale: The typical size of each entry. The solver sees the entry divided by it.
+            integer: Only whole numbers are allowed. No bound is proved for such a model.
         """
         free = np.flatnonzero(upper != lower)
         fixed = np.where(upper == lower, lower, 0.0)
-        if not free.size:
-            return cp.Constant(fixed)
         unit = np.broadcast_to(np.asarray(scale, float), lower.shape)[free]
-        low, high = lower[free] / unit, upper[free] / unit
-        variable = cp.Variable(len(free))
-        self.boxes[variable.id] = (low, high)
+        vector = Vector(Label(family, self.outage), lower, upper, free, unit, exact)
+        variable = self._record(vector, integer)
+        if variable is None:
+            return cp.Constant(fixed)
+        low, high = self.boxes[variable.id]
         stated = np.broadcast_to(enforce, lower.shape)[free]
-        self.at_most(-variable, np.where(stated, -low, np.inf))
-        self.at_most(variable, np.where(stated, high, np.inf))
+        self.at_most(family, -variable, np.where(stated, -low, np.inf))
+        self.at_most(family, variable, np.where(stated, high, np.inf))
         return scatter(free, len(lower), unit) @ variable + fixed
 
-    def at_most(self, expression: cp.Expression, limit: ArrayLike = 0.0) -> None:
+    def alias(
+        self, family: str, expression: cp.Expression, lower: Floats, upper: Floats
+    ) -> cp.Variable:
+        """Return a plain variable that equals an expression whose range is known."""
+        label = Label(family, self.outage)
+        every = np.arange(len(lower))
+        unit = np.ones(len(lower))
+        variable = self._record(
+            Vector(label, lower, upper, every, unit, lambda state: state.value(expression))
+        )
+        self.equal(family, variable, expression)
+        return variable
+
+    def add(self, family: str, constraint: cp.Constraint) -> None:
+        """Add any cvxpy constraint under a name."""
+        self.constraints.append(constraint)
+        self.labels[constraint.id] = Label(family, self.outage)
+
+    def at_most(self, family: str, expression: cp.Expression, limit: ArrayLike = 0.0) -> None:
         """Require ``expression ≤ limit`` wherever the limit is finite."""
         limits = np.broadcast_to(np.asarray(limit, float), expression.shape)
         finite = np.flatnonzero(np.isfinite(limits))
         if finite.size:
-            self.constraints.append(take(expression, finite) <= limits[finite])
+            self.add(family, take(expression, finite) <= limits[finite])
 
-    def equal(self, left: cp.Expression, right: cp.Expression | float = 0.0) -> None:
+    def equal(self, family: str, left: cp.Expression, right: cp.Expression | float = 0.0) -> None:
         """Require two vectors to be equal."""
         if left.size:
-            self.constraints.append(left == right)
+            self.add(family, left == right)
 
-    def cone(self, radius: cp.Expression | Floats, *parts: cp.Expression) -> None:
+    def cone(self, family: str, radius: cp.Expression | Floats, *parts: cp.Expression) -> None:
         """Require ``√(Σ part²) ≤ radius``, entry by entry."""
         if parts[0].size:
-            self.constraints.append(
-                cp.SOC(cp.Expression.cast_to_const(radius), cp.vstack(parts), axis=0)
-            )
+            self.add(family, cp.SOC(cp.Expression.cast_to_const(radius), cp.vstack(parts), axis=0))
 
     def product_cone(
-        self, first: cp.Expression, second: cp.Expression, *parts: cp.Expression
+        self, family: str, first: cp.Expression, second: cp.Expression, *parts: cp.Expression
     ) -> None:
         """Require ``Σ part² ≤ first·second`` with both factors non-negative, entry by entry."""
         if first.size:
-            self.cone((first + second) / 2, (first - second) / 2, *parts)
+            self.cone(family, (first + second) / 2, (first - second) / 2, *parts)
+
+    def _record(self, vector: Vector, integer: bool = False) -> cp.Variable | None:
+        """Remember a vector, and return the variable of its free entries if it has any."""
+        # The caller's arrays may be ranges that are narrowed later.
+        self.vectors.append(replace(vector, lower=vector.lower.copy(), upper=vector.upper.copy()))
+        if not vector.free.size:
+            return None
+        variable = cp.Variable(len(vector.free), integer=integer)
+        self.position[variable.id] = len(self.vectors) - 1
+        self.boxes[variable.id] = (
+            vector.lower[vector.free] / vector.unit,
+            vector.upper[vector.free] / vector.unit,
+        )
+        return variable
 
 
 @dataclass(frozen=True, eq=False)

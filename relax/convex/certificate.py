@@ -8,14 +8,66 @@ The last term vanishes at an exact solution. What is left of it is minimised ove
 an optimum, and an allowance for rounding is taken off. Nothing here trusts the solver.
 """
 
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
-from relax.arrays import Floats, sum_by
+from relax.arrays import Floats, Ints, sum_by
 from relax.convex.conic import Conic, pack, unpack
+from relax.results.certificate import RefutedError
 
 #: Far above the relative rounding error of the sums below, and far below anything reported.
 _ROUNDING = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """All that a proof keeps of a solve.
+
+    Attributes:
+        x: The entries of ``x̂`` that the objective is curved in.
+        is_ray: ``z`` is meant to prove that no point is feasible.
+    """
+
+    x: Floats
+    z: Floats
+    is_ray: bool = False
+
+    @classmethod
+    def of(cls, conic: Conic, x: Floats, z: Floats, is_ray: bool = False) -> Dual:
+        """Keep what a proof needs of a solver's two vectors."""
+        return cls(x[_curved(conic)], z, is_ray)
+
+    def proves(self, conic: Conic) -> float:
+        """Return a lower bound on the optimum: inf if nothing is feasible, and -inf for none."""
+        curved = _curved(conic)
+        if self.z.shape != conic.b.shape or self.x.shape != curved.shape:
+            raise RefutedError("a dual vector does not fit the relaxation of this case")
+        if self.is_ray:
+            return np.inf if proves_infeasible(conic, self.z) else -np.inf
+        x = np.zeros(len(conic.c))
+        x[curved] = self.x
+        with np.errstate(all="ignore"):
+            bound = proven_bound(conic, x, self.z)
+        return -np.inf if bound is None else bound
+
+    def to_data(self) -> dict[str, Any]:
+        """Return it as a part of a certificate."""
+        return dict(vars(self))
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> Dual:
+        """Invert :meth:`to_data`."""
+        return cls(np.asarray(data["x"], float), np.asarray(data["z"], float), bool(data["is_ray"]))
+
+
+def _curved(conic: Conic) -> Ints:
+    return np.flatnonzero(conic.P.diagonal())
 
 
 def proven_bound(conic: Conic, x: Floats, z: Floats) -> float | None:

@@ -6,6 +6,7 @@ from numpy.polynomial import Polynomial
 
 from relax.arrays import Floats
 from relax.convex.block import Formulation, Model, combine, take
+from relax.convex.lifting import LiftedState
 from relax.errors import InputError
 from relax.network.costs import Costs
 
@@ -27,19 +28,24 @@ def add_cost(model: Model, formulation: Formulation, costs: Costs) -> cp.Express
         total = total + linear @ take(x, entry)
     curved = square > 0
     if curved.any():
-        # A copy with its own box keeps cvxpy from adding a variable that the
-        # certificate cannot bound.
+        # An alias with its own box keeps cvxpy from adding a variable that the certificate cannot
+        # bound.
         size = np.sqrt(square[curved])
-        copy = cp.Variable(len(size))
-        model.boxes[copy.id] = (size * lower[entry[curved]], size * upper[entry[curved]])
-        model.equal(copy, combine((size, take(x, entry[curved]))))
+        own = entry[curved]
+        scaled = combine((size, take(x, own)))
+        copy = model.alias("quadratic cost", scaled, size * lower[own], size * upper[own])
         total = total + cp.sum_squares(copy)
 
     if len(costs.voltage_entries) and formulation.lifting is not None:
         # (vm - 1)² = w - 2 vm + 1, and the objective pushes vm up to √w.
         w, weight = take(x, costs.voltage_entries), costs.voltage_weight / costs.scale
-        vm = model.variable(lower[costs.voltage_entries], upper[costs.voltage_entries])
-        model.product_cone(w, cp.Constant(np.ones(w.size)), vm)
+        vm = model.variable(
+            "voltage deviation",
+            lower[costs.voltage_entries],
+            upper[costs.voltage_entries],
+            exact=lambda state: state.state.x[costs.voltage_entries],
+        )
+        model.product_cone("voltage deviation", w, cp.Constant(np.ones(w.size)), vm)
         total = total + weight @ (w - 2 * vm + 1)
 
     curve_entry, curve = list(costs.curve_entries), [costs.curve]
@@ -64,8 +70,15 @@ def add_cost(model: Model, formulation: Formulation, costs: Costs) -> cp.Express
         least, most = np.full((2, len(curve_entry)), -np.inf)
         np.maximum.at(least, owner, ends.min(axis=0))
         np.maximum.at(most, owner, ends.max(axis=0))
-        height = model.variable(least, most, enforce=False)
-        model.at_most(combine((slopes, take(x, entry)), (-1, take(height, owner))), -intercepts)
+        rises = combine((slopes, take(x, entry)))
+
+        def highest_line(state: LiftedState) -> Floats:
+            heights = np.full(len(curve_entry), -np.inf)
+            np.maximum.at(heights, owner, state.value(rises) + intercepts)
+            return heights
+
+        height = model.variable("cost curves", least, most, exact=highest_line, enforce=False)
+        model.at_most("cost curves", rises - take(height, owner), -intercepts)
         total = total + cp.sum(height)
     return total
 

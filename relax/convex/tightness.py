@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 from relax.arrays import Flags, Floats, Ints, scatter
 from relax.convex.block import Formulation, value
 from relax.convex.pairs import Pairs
-from relax.convex.soc import sending_entries
+from relax.convex.relaxations.soc import sending_entries
 from relax.network.circuit import Circuit
 
 #: Residuals below this are rounding error, so T is at most 16.

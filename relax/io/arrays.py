@@ -8,21 +8,30 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from relax.errors import InputError
 from relax.io.matlab import Matrix, Value
 from relax.io.text import LARGEST_FILE
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
+#: Structures in which MATPOWER and PYPOWER keep the workings of an earlier solve.
+_BOOKKEEPING = ("order", "raw", "var", "lin", "nle", "nli", "nln", "mu", "cost", "qdc", "internal")
 
 
 def dictionary_variables(case: Mapping[str, Any], source: str) -> dict[str, Value]:
     """Return the numbers and numeric tables of a dictionary, as the fields of an ``mpc``."""
     variables: dict[str, Value] = {}
     for key, given in case.items():
+        name = f"mpc.{key}"
+        if issparse(given) or (isinstance(given, Mapping) and key not in _BOOKKEEPING):
+            # No model reads such a field. One entry stands for it, so that it is named in a note.
+            variables[name] = Matrix(
+                name, 0, np.full((1, 1), np.nan), np.zeros(1, int), np.ones(1, int)
+            )
+            continue
         if isinstance(given, str | Mapping) or given is None:
             continue
-        name = f"mpc.{key}"
         try:
             values = np.asarray(given)
             if values.dtype.kind == "c" and not values.imag.any():

@@ -19,7 +19,7 @@ from relax.io.matlab import Value, interpret
 from relax.io.matpower import matpower_network
 from relax.io.psse.raw import raw_tables
 from relax.io.psse.sections import RawFile
-from relax.io.text import decode, read_bytes
+from relax.io.text import decode, read_bytes, recording_reads
 from relax.network.model import Network, Origin
 
 #: Each prefix of a named case: the package that holds the files, and where they are inside it.
@@ -50,10 +50,19 @@ def load(
         InputError: The case cannot be found or is not usable. The message says where and why.
     """
     started, digest = perf_counter(), hashlib.sha256()
-    network = _read_case(case, digest)
-    if dc_grid is not None:
-        network = add_dc_grid(network, _variables(dc_grid, digest), _name(dc_grid))
-    origin = Origin(_name(case), digest.hexdigest(), seconds=perf_counter() - started)
+    options = {}
+    with recording_reads() as files:
+        network = _read_case(case, digest)
+        if dc_grid is not None:
+            network = add_dc_grid(network, _variables(dc_grid, digest), _name(dc_grid))
+            options["dc_grid"] = None if isinstance(dc_grid, Mapping) else _name(dc_grid)
+    origin = Origin(
+        _name(case),
+        digest.hexdigest(),
+        seconds=perf_counter() - started,
+        files=tuple(files),
+        case_options=options,
+    )
     return replace(network, origin=origin)
 
 

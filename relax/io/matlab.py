@@ -45,6 +45,7 @@ _HARMLESS = re.compile(
 _OPENS_BLOCK = re.compile(r"(if|for|while|switch|try)\b")
 _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*(?:\((.*?)\))?\s*=(?!=)\s*(.*)", re.S)
 _LONGEST_EXPRESSION, _MOST_ENTRIES = 500, 100_000_000
+_MOST_MADE = 1_000_000
 
 
 @dataclass
@@ -78,8 +79,11 @@ def interpret(text: str, source: str) -> dict[str, Value]:
     """Return what a file assigns, by full name such as ``mpc.bus``."""
     workspace = _Workspace(source)
     skipped_depth = 0
-    for statement in statements(text, source):
+    for position, statement in enumerate(statements(text, source)):
         code = statement.text.strip()
+        if position and re.match(r"function\b", code):
+            # A local function runs only if it is called, and a call is refused.
+            break
         try:
             if skipped_depth:
                 if skipped_depth == 1 and code.startswith("else"):
@@ -196,8 +200,10 @@ class _Workspace:
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 return self._value(operand) * (-1 if isinstance(sign, ast.USub) else 1)
             case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
+                operands = self._value(left), self._value(right)
                 try:
-                    return _OPERATORS[type(operator)](self._value(left), self._value(right))
+                    _require_small(np.broadcast(*operands).size, max(map(np.size, operands)))
+                    return _OPERATORS[type(operator)](*operands)
                 except ValueError:
                     raise _UnsupportedError("the operands differ in size") from None
             case ast.List(elts=items):
@@ -230,4 +236,11 @@ class _Workspace:
             if not np.all((index >= 1) & (index <= size) & (index == np.floor(index))):
                 raise _UnsupportedError(f"an index lies outside {name}")
             indices.append(index.astype(int) - 1)
+        _require_small(len(indices[0]) * len(indices[1]), table.values.size)
         return table.values, np.ix_(*indices)
+
+
+def _require_small(entries: int, given: int) -> None:
+    """Refuse to make a large table out of a smaller one, which could exhaust memory."""
+    if entries > max(given, _MOST_MADE):
+        raise _UnsupportedError(f"it would make a table of {entries:,} entries out of {given:,}")

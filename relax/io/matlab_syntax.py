@@ -34,7 +34,7 @@ class Statement:
 def cells(row: str) -> list[str]:
     """Split a matrix row into entries, keeping quoted strings and spaced operators whole."""
     if "'" not in row and '"' not in row:
-        row = _SPACED_OPERATOR.sub(lambda match: match[1] or match[2], row)
+        row = _SPACED_OPERATOR.sub(lambda match: match[1] or match[2], " ".join(row.split()))
     return _CELL.findall(row)
 
 
@@ -48,7 +48,8 @@ def statements(text: str, source: str) -> Iterator[Statement]:
             continue
         if comment and not code.strip() and not current.line:
             current.comments.append(comment)
-        for piece in [*_PIECE.findall(code), "\n"]:
+        # Runs of blanks mean no more than one, and would make the patterns take quadratic time.
+        for piece in [*_PIECE.findall(" ".join(code.split())), "\n"]:
             if in_table:
                 assert current.rows is not None
                 if piece in "[{" or ("=" in piece and piece[0] not in "'\""):

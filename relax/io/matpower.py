@@ -29,6 +29,8 @@ OUTAGE_COLUMNS = {
 }
 #: Tables of series elements that are not modelled, and the position of their status column.
 _UNSUPPORTED = {"switch": 6, "pst": 9, "sssc": 8}
+#: The fields by which a case adds to MATPOWER's optimal power flow.
+_USER_FIELDS = ("A", "l", "u", "N", "fparm", "H", "Cw", "z0", "zl", "zu")
 #: Tables that hold only labels.
 _LABELS = {"areas", "bus_name", "gentype", "genfuel"}
 
@@ -123,9 +125,30 @@ def _generators(case: CaseTables, buses: Buses) -> Generators:
         p_max=rows.power("Pmax"),
         q_min=rows.power("Qmin"),
         q_max=rows.power("Qmax"),
+        q_per_p=_power_factors(rows, in_service),
         participation=_participation(rows, in_service),
         **generator_costs(case, in_service),
     )
+
+
+def _power_factors(rows: Columns, in_service: Flags) -> Floats:
+    """Return ``q/p`` of each dispatchable load, which is a unit with ``Pmin < Pmax = 0``.
+
+    MATPOWER takes it from ``Pmin`` and from whichever reactive limit is not zero.
+    """
+    is_load = in_service & (rows["Pmin"] < 0) & (rows["Pmax"] == 0)
+    low, high = rows["Qmin"], rows["Qmax"]
+    limit = np.where(low == 0, high, low)
+    has_factor = (
+        is_load & ((low == 0) != (high == 0)) & np.isfinite([limit, rows["Pmin"]]).all(axis=0)
+    )
+    rows.note(has_factor, "A dispatchable load, which keeps its power factor: generator")
+    rows.note(
+        is_load & ~has_factor & (limit != 0),
+        "A dispatchable load whose limits give no power factor, so that its reactive power is "
+        "free: generator",
+    )
+    return np.divide(limit, rows["Pmin"], out=np.zeros(len(rows)), where=has_factor)
 
 
 def _participation(rows: Columns, in_service: Flags) -> Floats:
@@ -206,7 +229,7 @@ def _switched_shunts(case: CaseTables, buses: Buses) -> SwitchedShunts:
 def _dc_lines(case: CaseTables, buses: Buses) -> DcLines:
     rows = case.table("dcline", columns=_DCLINE, by_position=True)
     ends = [rows.rows_in(buses, name) for name in ("fbus", "tbus")]
-    in_service = rows.in_service("dc line", rows["status"] != 0, *buses.in_service[ends])
+    in_service = rows.in_service("dc line", rows["status"] > 0, *buses.in_service[ends])
     gains = in_service & (rows["Pmin"] < 0) & (rows["loss1"] > 0)
     rows.note(gains, "As in MATPOWER, loss1 turns into a gain when the flow reverses: dc line")
     return DcLines.of(
@@ -220,8 +243,8 @@ def _dc_lines(case: CaseTables, buses: Buses) -> DcLines:
         q_to=rows.power("Qt"),
         vm_from=rows["Vf"],
         vm_to=rows["Vt"],
-        p_min=rows.power("Pmin"),
-        p_max=rows.power("Pmax"),
+        p_min=_at_from_end(rows, "Pmin"),
+        p_max=_at_from_end(rows, "Pmax"),
         q_from_min=rows.power("QminF"),
         q_from_max=rows.power("QmaxF"),
         q_to_min=rows.power("QminT"),
@@ -230,6 +253,14 @@ def _dc_lines(case: CaseTables, buses: Buses) -> DcLines:
         loss_linear=rows["loss1"],
         p_cost=dc_line_costs(case, in_service),
     )
+
+
+def _at_from_end(rows: Columns, name: str) -> Floats:
+    """Return a dc line's limit on the power at its from end. A negative one is for the to end."""
+    limit = rows.power(name)
+    delivered = 1 - rows["loss1"]
+    is_reversed = (limit < 0) & (delivered > 0)
+    return np.divide(limit + rows.power("loss0"), delivered, out=limit.copy(), where=is_reversed)
 
 
 def _outages(case: CaseTables) -> tuple[Outage, ...] | None:
@@ -265,10 +296,15 @@ def account_for_the_rest(case: CaseTables) -> None:
             np.all(flags != 0, axis=1),
             "this kind of element is not modelled. Rewrite it as a branch",
         )
+    if own := [name for name in _USER_FIELDS if case.unread.pop(name, None) is not None]:
+        case.notes.append(
+            "The case's own constraints, costs or variables are not applied, so MATPOWER's optimum "
+            f"may differ: {listing((case.prefix + name for name in own), 30)}."
+        )
     unread = [
         case.prefix + name
         for name, value in case.unread.items()
         if isinstance(value, Matrix) and value.values.size and name not in _LABELS
     ]
     if unread:
-        case.notes.append(f"Not modelled, and without effect on the result: {listing(unread, 30)}.")
+        case.notes.append(f"Not modelled, and so left out of the problem: {listing(unread, 30)}.")

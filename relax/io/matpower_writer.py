@@ -9,6 +9,7 @@ import numpy as np
 from relax.arrays import Floats, sum_by
 from relax.errors import listing
 from relax.io.matpower import OUTAGE_COLUMNS
+from relax.io.sealed import BLANK_SEAL
 from relax.network.model import Network
 from relax.network.tables import Control, Curves
 
@@ -20,7 +21,7 @@ def matpower_text(network: Network, name: str) -> tuple[str, list[str]]:
     notes = list(_losses_of_meaning(network))
     function = re.sub(r"\W|^(?=\d)", "_", name, flags=re.ASCII)
     source = re.sub(r"[^ -~]", "?", network.origin.source)
-    lines = [f"function mpc = {function}", f"% Written by acdc-relax from {source}"]
+    lines = [f"function mpc = {function}", f"% Written by {BLANK_SEAL}, from {source}"]
     lines += [f"% {note}" for note in notes]
     lines += ["", "mpc.version = '2';", f"mpc.baseMVA = {network.base_mva!r};"]
     if len(network.dc_buses):
@@ -86,7 +87,10 @@ def _ac_tables(network: Network) -> dict[str, Columns]:
         "Vf": lines.vm_from,
         "Vt": lines.vm_to,
     }
-    line |= {"Pmin": lines.p_min * mva, "Pmax": lines.p_max * mva}
+    for name, limit in (("Pmin", lines.p_min), ("Pmax", lines.p_max)):
+        # MATPOWER takes a negative limit to be of the power at the to end.
+        delivered = limit * (1 - lines.loss_linear) - lines.loss_fixed
+        line[name] = np.where(limit < 0, delivered, limit) * mva
     line |= {"QminF": lines.q_from_min * mva, "QmaxF": lines.q_from_max * mva}
     line |= {"QminT": lines.q_to_min * mva, "QmaxT": lines.q_to_max * mva}
     line |= {"loss0": lines.loss_fixed * mva, "loss1": lines.loss_linear}

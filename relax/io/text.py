@@ -3,8 +3,9 @@
 import codecs
 import os
 import re
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from relax.errors import InputError
@@ -22,6 +23,21 @@ _MARKS = (
 _WINDOWS_LETTERS = {0xDC00 + k: bytes([k]).decode("cp1252", "replace") for k in range(128, 256)}
 
 
+#: The lists that are collecting the paths of the files which are read.
+_RECORDS: ContextVar[tuple[list[Path], ...]] = ContextVar("records", default=())
+
+
+@contextmanager
+def recording_reads() -> Iterator[list[Path]]:
+    """Collect the full path of every file that is read inside the block."""
+    files: list[Path] = []
+    token = _RECORDS.set((*_RECORDS.get(), files))
+    try:
+        yield files
+    finally:
+        _RECORDS.reset(token)
+
+
 def read_bytes(path: Path) -> bytes:
     """Read a file, or say why it cannot be read."""
     try:
@@ -35,6 +51,8 @@ def read_bytes(path: Path) -> bytes:
         ) from None
     if too_large or len(content) > LARGEST_FILE:
         raise InputError(f"{path}: it is larger than {LARGEST_FILE >> 20} MB, the limit on input.")
+    for files in _RECORDS.get():
+        files.append(path.absolute())
     return content
 
 

@@ -149,6 +149,21 @@ class Circuit:
         return steps * (self.bounds[1] > self.bounds[0])
 
     @cached_property
+    def holds_voltage(self) -> Flags:
+        """Which units have reactive power to hold their bus's voltage with."""
+        units = self.units
+        return units.in_service & (units.q_max > units.q_min) & (units.q_per_p == 0)
+
+    @cached_property
+    def power_factors(self) -> sp.csr_array:
+        """The matrix whose rows ``q - q_per_p·p`` vanish, one for each unit with a power factor."""
+        at = self.layout
+        own = np.flatnonzero(self.units.in_service & (self.units.q_per_p != 0))
+        rows = np.arange(len(own))
+        ratio = self.units.q_per_p[own]
+        return assemble((len(own), at.size), (rows, at.q[own], 1.0), (rows, at.p[own], -ratio))
+
+    @cached_property
     def circles(self) -> tuple[Ints, Ints, Floats]:
         """The entries ``p`` and ``q`` whose apparent power is limited, and that limit."""
         at, radius = self.layout, np.r_[self.units.s_max, self.converters.s_max]
@@ -294,8 +309,7 @@ class Circuit:
     def set_points(self) -> Ints:
         """Entries of the intact state that are free to vary and that outage states depend on."""
         at, stations = self.layout, self.converters
-        units = self.units.in_service & (self.units.q_max > self.units.q_min)
-        held = np.r_[self.units.bus[units], stations.bus[stations.in_service]]
+        held = np.r_[self.units.bus[self.holds_voltage], stations.bus[stations.in_service]]
         powers = (at.converter_p, at.converter_p_dc, at.station_p, at.station_q, at.dc_p)
         passive = (at.shunt_b, at.tap, at.shift)
         entries = np.unique(np.concatenate([at.vm[held], at.p, at.dc_vm, *passive, *powers]))
@@ -375,20 +389,27 @@ class Circuit:
         area = self.nodes.area
         return np.isin(area[self.units.bus], area[touched] if touched.size else area)
 
+    def connected_parts(self) -> Ints:
+        """Number the parts that branches, stations and dc lines join: by node, then by dc bus."""
+        island = self.island
+        units = self.units
+        stations = self.converters
+        return components(
+            island.max() + 1,
+            island[np.r_[stations.bus, units.bus[self.line_from]]],
+            island[np.r_[len(self.nodes) + stations.dc_bus, units.bus[self.line_to]]],
+            np.r_[stations.in_service, units.in_service[self.line_from]],
+        )[island]
+
     def supply(self) -> tuple[Flags, Flags]:
         """Say for each node, then each dc bus, whether any path joins it to a source, and to load.
 
         A source is a generator with a positive ``p_max``. Load is any bus demand, or a generator
         that can consume.
         """
-        island, offset = self.island, len(self.nodes)
-        units, stations, dc_units = self.units, self.converters, self.dc_generators
-        system = components(
-            island.max() + 1,
-            island[np.r_[stations.bus, units.bus[self.line_from]]],
-            island[np.r_[offset + stations.dc_bus, units.bus[self.line_to]]],
-            np.r_[stations.in_service, units.in_service[self.line_from]],
-        )[island]
+        offset = len(self.nodes)
+        units, dc_units = self.units, self.dc_generators
+        system = self.connected_parts()
         generators = slice(len(self.network.generators))
         place = np.r_[units.bus[generators], offset + dc_units.dc_bus]
         running = np.r_[units.in_service[generators], dc_units.in_service]

@@ -148,6 +148,14 @@ class Levers:
             move[own] += self.sign[own] * action.change
         return move
 
+    def move_like(self, fewer: Levers, move: Floats) -> Floats:
+        """Return a move of some of these levers as a move of all of them."""
+        shift, mismatch = np.split(move, [len(fewer.shifted)])
+        own, theirs = np.nonzero(self.shifted[:, None] == fewer.shifted)
+        shifts = np.zeros(len(self.shifted))
+        shifts[own] = shift[theirs]
+        return np.r_[shifts, mismatch]
+
     def charge(self, outage: int, move: Floats) -> float:
         """Return what an outage's move costs, as :class:`Pricing` counts it."""
         shift, mismatch = np.split(move, [len(self.shifted)])
@@ -166,7 +174,7 @@ def _candidates(intact: Circuit) -> list[tuple[str, Ints, float, Floats]]:
         return np.where(np.isin(np.arange(count), buses[where]), np.inf, 0.0)
 
     found, voltages = [], np.zeros(len(network.buses))
-    regulates = intact.units.in_service & (intact.units.q_max > intact.units.q_min)
+    regulates = intact.holds_voltage
     if "generators" in reach:
         found.append(("generator_p", at.p[: len(units)], 1.0, reach["generators"]))
         voltages += unlimited_at(units.bus, regulates[: len(units)], len(voltages))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +28,11 @@ class Origin:
     edits: tuple[str, ...] = ()
     #: How long reading took.
     seconds: float = 0.0
+    #: The files that were read, which no output may replace.
+    files: tuple[Path, ...] = ()
+    #: The edits that the command line can make, with their arguments, so that a check can redo
+    #: them.
+    case_options: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,6 +137,8 @@ class Network:
         self, bus: int, *, min_mvar: float, max_mvar: float, step_mvar: float = 0.0
     ) -> Network:
         """Add a shunt at a bus number, in Mvar injected at 1 pu. With no step it is continuous."""
+        if 0 < max_mvar - min_mvar < step_mvar * (1 - 1e-9):
+            raise InputError(f"The shunt's step of {step_mvar:g} Mvar is wider than its range.")
         b_min, b_max = min_mvar / self.base_mva, max_mvar / self.base_mva
         shunts = self.shunts.append(
             1,
@@ -230,7 +239,16 @@ class Network:
             None if shift_deg is None else np.radians(shift_deg),
             (ratio_step, float(np.radians(shift_step_deg))),
         )
-        return replace(self, taps=taps, origin=self._edited(f"{len(taps)} taps made variable"))
+        call = {
+            "branches": None if branches is None else [int(branch) for branch in branches],
+            "ratio": None if ratio is None else [float(end) for end in ratio],
+            "shift_deg": None if shift_deg is None else [float(end) for end in shift_deg],
+            "ratio_step": float(ratio_step),
+            "shift_step_deg": float(shift_step_deg),
+        }
+        calls = [*self.origin.case_options.get("vary_taps", ()), call]
+        origin = self._edited(f"{len(taps)} taps made variable", vary_taps=calls)
+        return replace(self, taps=taps, origin=origin)
 
     def split_poles(self) -> Network:
         """Give each pole of a bipolar dc grid its own dc buses, branches and half-size converters.
@@ -238,7 +256,8 @@ class Network:
         The second pole's elements are numbered after the first's. The intact grid behaves as
         before, and the outage of a dc branch or a converter is now that of one pole.
         """
-        return replace(self, origin=self._edited("poles split"), **edits.separate_poles(self))
+        origin = self._edited("poles split", split_poles=True)
+        return replace(self, origin=origin, **edits.separate_poles(self))
 
     def add_hvdc_link(
         self,
@@ -283,5 +302,9 @@ class Network:
             raise InputError(f"{self.origin.source}: there is no bus {number}.")
         return int(rows[0])
 
-    def _edited(self, description: str) -> Origin:
-        return replace(self.origin, edits=(*self.origin.edits, description))
+    def _edited(self, description: str, **case_options: Any) -> Origin:
+        return replace(
+            self.origin,
+            edits=(*self.origin.edits, description),
+            case_options={**self.origin.case_options, **case_options},
+        )

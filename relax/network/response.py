@@ -106,7 +106,7 @@ def duty_ranges(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
 def regulating_units(circuit: Circuit, policy: Policy) -> Flags:
     """Say which units hold their bus's voltage."""
     units = circuit.units
-    regulates = units.in_service & ((units.q_max > units.q_min) | (not policy.q_limits))
+    regulates = circuit.holds_voltage.copy() if policy.q_limits else units.in_service.copy()
     if policy.bus_types:
         # As in MATPOWER, a dc line makes both of its buses voltage buses.
         is_line = np.arange(len(units)) >= len(circuit.network.generators)
@@ -228,6 +228,11 @@ def _reactive_power_rules(
     at, units, stations = circuit.layout, circuit.units, circuit.converters
     rules.hold(np.r_[at.shunt_b, at.tap, at.shift])
     rules.set(True, at.q, (at.q, 1.0))
+    if policy.q_limits:
+        follows = units.in_service & (units.q_per_p != 0)
+        rules.set(follows, at.q, (at.q, 1.0), (at.p, -units.q_per_p))
+        rules.relative[at.q[follows]] = False
+        rules.unlimit(at.q[follows])
     regulates = regulating_units(circuit, policy)
     if not policy.q_limits:
         # A unit with no range cannot take a share, unless nothing else at its bus can either.

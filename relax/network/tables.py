@@ -150,6 +150,7 @@ class Generators(Table):
     """Ac generators. ``p``, ``q`` and ``vm`` are set points; ``participation`` is the AGC share.
 
     ``label`` tells apart the units of one bus in a PSS/E file. ``s_max`` limits apparent power.
+    A unit with a ``q_per_p`` other than zero keeps ``q = q_per_p·p``, and holds no voltage.
     The window narrows the active power of the intact state alone, as a ramp limit does. The costs
     of a start-up and a shut-down, in $, matter only to commitment.
     """
@@ -166,6 +167,7 @@ class Generators(Table):
     q_min: Floats = column(-np.inf)
     q_max: Floats = column(np.inf)
     s_max: Floats = column(np.inf)
+    q_per_p: Floats = column(0.0)
     window_min: Floats = column(-np.inf)
     window_max: Floats = column(np.inf)
     startup_cost: Floats = column(0.0)

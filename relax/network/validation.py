@@ -129,6 +129,12 @@ def _validate_ac(network: Network) -> None:
     rules.refuse(taps.tap_min <= 0, "its lowest ratio is {}; it must be above zero", taps.tap_min)
     rules.refuse(np.isinf(taps.tap_max + taps.shift_max - taps.shift_min), "its range is infinite")
     rules.refuse((taps.tap_step < 0) | (taps.shift_step < 0), "its step is negative")
+    for quantity, unit, scale, step, width in (
+        ("ratio", "pu", 1.0, taps.tap_step, taps.tap_max - taps.tap_min),
+        ("shift", "degrees", 180 / np.pi, taps.shift_step, taps.shift_max - taps.shift_min),
+    ):
+        cause = f"the step of its {quantity}, {{}} {unit}, is wider than the range of {{}}"
+        rules.refuse((width > 0) & (step > width * (1 + 1e-9)), cause, step * scale, width * scale)
 
     rules = _Rules(network, network.shunts)
     rules.refuse(network.shunts.b_step < 0, "its step is negative")

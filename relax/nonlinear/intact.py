@@ -1,5 +1,7 @@
 """The intact state with its hard limits, and the cost of generation."""
 
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 import scipy.sparse as sp
@@ -7,18 +9,65 @@ import scipy.sparse as sp
 from relax.arrays import Flags, Floats, assemble, scatter
 from relax.network.circuit import Circuit
 from relax.network.costs import Costs
+from relax.network.phasors import Phasors
+from relax.network.pricing import Pricing
 from relax.network.states import flat_state
 from relax.nonlinear.physics import States, add_states
-from relax.nonlinear.program import Program, Solution, pick
+from relax.nonlinear.program import Program, Solution, Variables, pick
 
 
 class ExactModel:
-    """The exact optimal power flow. The objective is in $/h divided by ``costs.scale``."""
+    """The exact optimal power flow. The objective is in $/h divided by ``costs.scale``.
 
-    def __init__(self, circuit: Circuit) -> None:
-        self.circuit, self.costs, self.program = circuit, Costs.of(circuit), Program()
-        self.state = add_intact_state(self.program, circuit, flat_state(circuit))
+    Args:
+        soft: GO Challenge 1's pricing, under which the balances and ratings may be violated.
+    """
+
+    def __init__(self, circuit: Circuit, soft: Pricing | None = None) -> None:
+        self.circuit = circuit
+        self.soft = soft
+        self.costs = Costs.of(circuit)
+        self.program = Program()
+        self.state = add_intact_state(self.program, circuit, flat_state(circuit), soft is None)
+        if soft is not None:
+            self._add_soft_limits(soft)
         add_generation_cost(self.program, self.state, self.costs)
+
+    def objective(self, x: Floats) -> float:
+        """Return the cost of a state, with the penalty on what it violates, in $/h."""
+        if self.soft is None:
+            return self.costs.total(x)
+        at = self.circuit.layout
+        state = Phasors(self.circuit, x)
+        rows = np.r_[at.va, at.vm]
+        violations = np.r_[np.abs(state.mismatch[rows[self.circuit.live[rows]]]), state.overload]
+        charge = self.soft.base_weight * self.soft.charge(violations).sum()
+        return self.costs.total(x) + self.soft.price * float(charge)
+
+    def _add_soft_limits(self, pricing: Pricing) -> None:
+        """Let each balance and each rating be violated, at a price that rises block by block."""
+        program = self.program
+        at = self.circuit.layout
+        price = pricing.base_weight * pricing.price / self.costs.scale
+
+        def blocks(count: int) -> list[Variables]:
+            return [
+                program.variables(0.0, width, np.zeros(count), price * slope)
+                for width, slope in zip(pricing.widths, pricing.slopes, strict=True)
+            ]
+
+        rows = self.state.row[0][np.r_[at.va, at.vm]]
+        rows = rows[rows >= 0]
+        for sign in (1.0, -1.0):
+            for block in blocks(len(rows)):
+                program.add_terms(rows, sign * sp.eye_array(len(rows)), block.index)
+        branches = self.circuit.branches
+        rated = np.flatnonzero(branches.in_service & np.isfinite(branches.rating))
+        rating = ca.DM(branches.rating[rated])
+        excess = sum(block.symbol for block in blocks(len(rated)))
+        for squared, factor in zip(self.state.flow_squared, self.state.rating_factor, strict=True):
+            allowed = rating * pick(factor, rated) + excess
+            program.constrain(-np.inf, 0.0, (pick(squared, rated) - allowed**2) / (2 * rating))
 
     def prices(self, solution: Solution) -> Floats:
         """Return the marginal cost of each equation, in $/h per unit, or NaN for an absent one."""
@@ -26,7 +75,9 @@ class ExactModel:
         return np.where(rows >= 0, solution.row_prices[rows], np.nan) * self.costs.scale
 
 
-def add_intact_state(program: Program, circuit: Circuit, start: Floats) -> States:
+def add_intact_state(
+    program: Program, circuit: Circuit, start: Floats, with_ratings: bool = True
+) -> States:
     """Add the exact equations with voltage, power, current, flow and angle limits."""
     at, branches, dc = circuit.layout, circuit.branches, circuit.dc_branches
     lower, upper = (limit.copy() for limit in circuit.bounds)
@@ -36,7 +87,7 @@ def add_intact_state(program: Program, circuit: Circuit, start: Floats) -> State
     upper[at.p] = np.where(units.in_service, np.minimum(upper[at.p], units.window_max), 0.0)
     state = add_states(program, circuit, [circuit], lower[None], upper[None], start[None])
 
-    rated = np.flatnonzero(branches.in_service & np.isfinite(branches.rating))
+    rated = np.flatnonzero(branches.in_service & np.isfinite(branches.rating) & with_ratings)
     for squared, factor in zip(state.flow_squared, state.rating_factor, strict=True):
         # Halving by the rating gives the row the units of the flow itself near its limit.
         rating = branches.rating[rated]
@@ -49,7 +100,7 @@ def add_intact_state(program: Program, circuit: Circuit, start: Floats) -> State
     p_entry, q_entry, radius = circuit.circles
     program.constrain(-np.inf, radius**2, pick(state.x, p_entry) ** 2 + pick(state.x, q_entry) ** 2)
 
-    limited = _angle_may_bind(circuit)
+    limited = _angle_may_bind(circuit if with_ratings else _unrated(circuit))
     ends = [scatter(at.va[bus[limited]], at.size).T for bus in (branches.from_bus, branches.to_bus)]
     program.constrain(
         branches.angle_min[limited],
@@ -57,6 +108,7 @@ def add_intact_state(program: Program, circuit: Circuit, start: Floats) -> State
         linear=[(ends[0] - ends[1], state.index[0])],
     )
 
+    program.constrain(0.0, 0.0, linear=[(circuit.power_factors, state.index[0])])
     _add_valve_limits(program, circuit, state)
 
     # An LCC works on a circle: p = S cos φ and q = S sin φ, with S its rating and 0 ≤ φ ≤ π.
@@ -86,6 +138,10 @@ def _add_valve_limits(program: Program, circuit: Circuit, state: States) -> None
         ),
     )
     program.constrain(-np.inf, np.r_[np.zeros(len(own)), limit], linear=[(matrix, state.index[0])])
+
+
+def _unrated(circuit: Circuit) -> Circuit:
+    return replace(circuit, branches=circuit.branches.replace(rating=np.inf))
 
 
 def _angle_may_bind(circuit: Circuit) -> Flags:

@@ -14,7 +14,8 @@ from relax.io.text import read_text, write_whole
 from relax.network.levers import Moves
 from relax.network.tables import Table
 from relax.problems.run import Run
-from relax.results.files import make_folder, plain_data
+from relax.results.files import plain_data
+from relax.results.folder import make_folder
 
 #: The options that change the problem or the search. The others may differ when a run is resumed.
 _IDENTITY = (

@@ -1,6 +1,7 @@
 """Optimal power flow on a convex model, for its own sake or for its bound."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,26 @@ import numpy as np
 from relax.arrays import Floats
 from relax.convex.block import Formulation, value
 from relax.convex.compiled import Compiled
-from relax.convex.model import Choices, ConvexModel
+from relax.convex.guard import Guard, UnsoundError, report_fault
+from relax.convex.model import ConvexModel
 from relax.convex.penalties import rank_penalty
-from relax.convex.solver import Answer, choose_solver
+from relax.convex.relaxations.registry import (
+    Relaxation,
+    as_relaxation,
+    describe,
+    is_approximation,
+    is_proven,
+    name_of,
+)
+from relax.convex.solver import Solver, choose_solver
+from relax.convex.solvers.answer import Answer
 from relax.convex.tightening import tighten
 from relax.convex.tightness import recover_state, residuals
-from relax.problems.infeasible import explain_failure
-from relax.problems.options import LINEAR
+from relax.network.adequacy import lacks_capacity
+from relax.problems.infeasible import not_found, proved_infeasible
 from relax.problems.run import Run
 from relax.problems.tables import tightness_tables
+from relax.results.certificate import NO_BOUND, Bound
 from relax.results.result import Result
 
 
@@ -25,42 +37,48 @@ class Relaxed:
     """A solved convex model.
 
     Attributes:
-        bound: A proven lower bound on the exact cost, in $/h.
+        bound: A lower bound on the exact cost, in $/h.
         x, tightness: Its point as a state vector and its residuals, if the solver converged.
     """
 
     model: ConvexModel
     answer: Answer
-    bound: float | None
+    bound: Bound
     x: Floats | None
     tightness: dict[str, Any] | None
 
 
-def choices_of(run: Run) -> Choices:
-    """Read the run's options for convex models, and record the solver that they lead to."""
+def solver_of(run: Run) -> Solver:
+    """Return the conic solver that the run's options lead to, and record its name there."""
+    run.options["solver"] = choose_solver(run.options.get("solver"))
+    return Solver(run.options["solver"], run.workers, run.notes)
+
+
+def relaxation_of(run: Run, form: Any) -> Relaxation:
+    """Return the convex model of a name, with the run's options for it."""
     options = run.options
-    options["solver"] = choose_solver(options.get("solver"))
-    return Choices(options["solver"], options.get("max_clique"), options.get("dense", False))
+    return as_relaxation(
+        form, max_clique=options.get("max_clique"), dense=options.get("dense", False)
+    )
 
 
-def solve_convex(run: Run, form: str, phase: str) -> Relaxed:
+def solve_convex(run: Run, form: Any, phase: str) -> Relaxed:
     """Build and solve a convex model of the intact state, charging the solve to ``phase``."""
-    label = "linear model" if form in LINEAR else f"{form.upper()} relaxation"
+    relaxation = relaxation_of(run, form)
+    is_linear = is_approximation(relaxation)
+    label = "linear model" if is_linear else f"{name_of(relaxation).upper()} relaxation"
     run.progress.stage(label)
+    solver = solver_of(run)
     with run.clock.phase("build"):
-        model = ConvexModel(run.circuit, form, choices_of(run))
+        model = ConvexModel(run.circuit, relaxation)
         compiled = Compiled(model.model, model.cost)
     with run.clock.phase(phase):
-        answer = compiled.solve(run.clock, model.choices.solver)
-    bound = (
-        answer.bound * model.costs.scale
-        if form not in LINEAR and answer.bound is not None
-        else None
-    )
-    if ", then " in answer.message:
+        answer = compiled.solve(run.clock, solver)
+    bound = bound_of(model, answer)
+    if answer.attempts > 1:
         run.notes.append(f"The {label} took more than one attempt: {answer.message}.")
-    if form not in LINEAR and answer.status != "infeasible":
-        if bound is None:
+    if not is_linear and answer.status != "infeasible":
+        if bound.number is None:
             run.notes.append(f"The {label} gave no proven bound ({answer.message}).")
         elif answer.status != "solved":
             run.notes.append(
@@ -69,7 +87,57 @@ def solve_convex(run: Run, form: str, phase: str) -> Relaxed:
     return read_solution(run, model, answer, bound)
 
 
-def read_solution(run: Run, model: ConvexModel, answer: Answer, bound: float | None) -> Relaxed:
+def bound_of(model: ConvexModel, answer: Answer) -> Bound:
+    """Return what a solve of a model's own cost proves about the exact problem, in $/h."""
+    if is_approximation(model.relaxation) or answer.bound is None or answer.dual is None:
+        return NO_BOUND
+    proof = {
+        "kind": "intact",
+        "relaxation": describe(model.relaxation),
+        "dual": answer.dual.to_data(),
+    }
+    return Bound(answer.bound * model.costs.scale, proof)
+
+
+def guarded(run: Run, relaxed: Relaxed, guard: Guard) -> Bound:
+    """Return a relaxation's bound, or none if the relaxation excludes one of the guard's points."""
+    convex = relaxed.model
+    points = guard.points(())
+    try:
+        with run.clock.phase("check"):
+            for point in points:
+                guard.require_inside(convex.model, convex.cost * convex.costs.scale, point, ())
+        guard.require_above(relaxed.bound.value, points, ())
+        if points and relaxed.answer.status == "infeasible":
+            raise UnsoundError("it has no point, though the checker has passed one")
+    except UnsoundError as error:
+        report_fault(run.notes, f"The bound of the {convex.form.upper()} relaxation", error)
+        return NO_BOUND
+    return relaxed.bound
+
+
+def best_bound(run: Run, solved: Sequence[Relaxed], guard: Guard) -> Bound:
+    """Return the highest sound bound of some relaxations, of which the last is the strongest."""
+    bounds = [guarded(run, relaxed, guard) for relaxed in solved]
+    best = max(range(len(solved)), key=lambda k: (bounds[k].value, k))
+    if best < len(solved) - 1 and (solved[-1].x is None or bounds[-1].number is None):
+        run.notes.append(
+            f"The lower bound is the {solved[best].model.form.upper()} relaxation's, as the "
+            f"{solved[-1].model.form.upper()} gave no better one."
+        )
+    return bounds[best]
+
+
+def with_fallback(run: Run, strong: Relaxed) -> list[Relaxed]:
+    """Return a relaxation, after the SOC one if it is another that the solver had trouble with."""
+    is_done = strong.answer.status == "solved" and strong.bound.number is not None
+    needs_none = strong.model.form == "soc" or not is_proven(strong.model.relaxation)
+    if is_done or needs_none or strong.answer.status == "infeasible":
+        return [strong]
+    return [solve_convex(run, "soc", "bound"), strong]
+
+
+def read_solution(run: Run, model: ConvexModel, answer: Answer, bound: Bound) -> Relaxed:
     """Collect the point and the tightness of the solution that a model's variables now hold."""
     if answer.status != "solved":
         return Relaxed(model, answer, bound, None, None)
@@ -86,22 +154,6 @@ def measure_tightness(run: Run, model: ConvexModel, x: Floats) -> dict[str, Any]
     )
 
 
-def with_fallback(run: Run, strong: Relaxed, weak: Relaxed | None = None) -> Relaxed:
-    """Return an SDP solution, with the SOC relaxation's bound if the solver left its own lower."""
-    if (
-        strong.answer.status in ("solved", "infeasible")
-        and strong.bound is not None
-        and weak is None
-    ):
-        return strong
-    weak = weak or solve_convex(run, "soc", "bound")
-    if weak.bound is None or (strong.bound is not None and strong.bound >= weak.bound):
-        return strong
-    if strong.x is None or strong.bound is None:
-        run.notes.append("The lower bound is the SOC relaxation's, as the SDP gave no better one.")
-    return replace(strong, bound=weak.bound)
-
-
 def penalised(run: Run, relaxed: Relaxed, kind: str, weight: float | None) -> Relaxed:
     """Solve again with a rank penalty. The bound stays that of the first solve."""
     run.progress.stage(f"recovery with the {kind} penalty")
@@ -112,13 +164,13 @@ def penalised(run: Run, relaxed: Relaxed, kind: str, weight: float | None) -> Re
     if penalty.is_constant():
         run.notes.append(f"The {kind} penalty has nothing to act on in this case.")
     with run.clock.phase("solve"):
-        answer = compiled.solve(run.clock, model.choices.solver)
+        answer = compiled.solve(run.clock, solver_of(run))
     if answer.status != "solved":
         run.notes.append(f"The solve with the {kind} penalty did not converge ({answer.message}).")
     return read_solution(run, model, answer, relaxed.bound)
 
 
-def tightened_bound(run: Run, cost: float, target_gap: float, workers: int) -> float:
+def tightened_bound(run: Run, cost: float, target_gap: float, guard: Guard) -> Bound:
     """Try to prove that nothing is cheaper than ``cost`` by more than ``target_gap`` percent."""
 
     def report(bound: float) -> None:
@@ -127,7 +179,10 @@ def tightened_bound(run: Run, cost: float, target_gap: float, workers: int) -> f
     # A hair inside the target, so that rounding does not leave the gap just above it.
     cutoff = cost - abs(cost) * target_gap / 100 * (1 - 1e-6)
     with run.clock.phase("bound"):
-        return tighten(run.circuit, choices_of(run), cutoff, run.clock, workers, report)
+        relaxation = relaxation_of(run, "sdp")
+        return tighten(
+            run.circuit, relaxation, cutoff, guard, solver_of(run), run.clock, run.workers, report
+        )
 
 
 def convex_result(run: Run, relaxed: Relaxed, priced: bool = True) -> Result:
@@ -137,10 +192,10 @@ def convex_result(run: Run, relaxed: Relaxed, priced: bool = True) -> Result:
         priced: The objective was the cost, so the multipliers are prices.
     """
     answer = relaxed.answer
-    if relaxed.model.form in LINEAR and "infeasible" in answer.message.lower():
-        return run.result("infeasible", message=_linear_shortage(run))
+    if is_approximation(relaxed.model.relaxation) and answer.claims_infeasible:
+        return _linear_shortage(run, answer.status == "infeasible" or lacks_capacity(run.circuit))
     if answer.status == "infeasible":
-        return explain_failure(run, answer.status, answer.message, proven=True)
+        return proved_infeasible(run, relaxed.model.form)
     if relaxed.x is None:
         message = f"The conic solver stopped without converging ({answer.message})."
         return run.result(answer.status, message=message, lower_bound=relaxed.bound)
@@ -162,14 +217,34 @@ def model_flows(formulation: Formulation) -> tuple[Any, Floats]:
     )
 
 
-def _linear_shortage(run: Run) -> str:
+def _linear_shortage(run: Run, is_proved: bool) -> Result:
     network = run.network
     load = network.buses.p_load[network.buses.in_service].sum() + network.dc_buses.p_load.sum()
     capacity = sum(
         units.p_max[units.in_service].sum() for units in (network.generators, network.dc_generators)
     )
-    return (
-        "The linear model has no feasible point, with "
-        f"{load * network.base_mva:.6g} MW of load and "
+    finding = (
+        "The linear model is proved to have no feasible point"
+        if is_proved
+        else "The solver found no feasible point of the linear model, and gave no proof of that"
+    )
+    message = (
+        f"{finding}. There are {load * network.base_mva:.6g} MW of load and "
         f"{capacity * network.base_mva:.6g} MW of capacity. The ac form says where power is short."
     )
+    return run.result("infeasible" if is_proved else "failed", message=message)
+
+
+def without_point(run: Run, status: str, reason: str, solved: Sequence[Relaxed]) -> Result:
+    """Return the result of an exact search that found nothing, after asking the SDP for a proof.
+
+    Args:
+        solved: The relaxations so far. With none, no bound was asked for, and none is tried.
+    """
+    if solved and status != "time_limit" and all(own.model.form != "sdp" for own in solved):
+        solved = [*solved, solve_convex(run, "sdp", "bound")]
+    proven = [own for own in solved if is_proven(own.model.relaxation)]
+    for relaxed in proven:
+        if relaxed.answer.status == "infeasible":
+            return proved_infeasible(run, relaxed.model.form)
+    return not_found(run, status, reason, [own.model.form for own in proven])

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from relax.arrays import Floats
-from relax.errors import InputError
+from relax.errors import InputError, listing
 from relax.io.contingencies import select_outages
+from relax.network.circuit import Circuit
 from relax.network.expansion import expand
 from relax.network.levers import Moves
 from relax.network.model import Network
@@ -17,6 +18,7 @@ from relax.network.pricing import is_official
 from relax.network.response import Policy
 from relax.network.settings import with_settings
 from relax.network.states import point_of, state_of
+from relax.problems.case_options import with_case_options
 from relax.results.points import actions_of, base_point, state_point
 from relax.results.result import Result
 from relax.security.assessment import chunks
@@ -49,30 +51,62 @@ class Evidence:
         if result.problem == "screen":
             limits = self.options["q_limits"]
             self.policy = Policy(limits, self.options["single_slack"], not limits)
-        self._position = {outage.name: k for k, outage in enumerate(self.outages or ())}
+        self.position = {outage.name: k for k, outage in enumerate(self.outages or ())}
         self._solved: dict[int, Floats] = {}
 
     def state(self, outage: Outage) -> OperatingPoint:
         """Return an outage's state: the one that the result holds, or else one solved for."""
         if outage.name in self.result.states:
             return state_point(self.network, outage.name, self.result.states[outage.name])
-        (solver, base, moves), k = self._solver, self._position[outage.name]
+        solver = self.solver
+        base = state_of(self.circuit, self.base)
+        k = self.position[outage.name]
         if k not in self._solved:
             own = chunks(solver, np.arange(k, len(solver.outages)))[0]
-            self._solved = solver.sweep(own, base, 0.0, True, moves).states
+            self._solved = solver.sweep(own, base, 0.0, True, self.moves).states
         circuit = solver.intact.after(outage)
         x = self._solved[k] if k in self._solved else solver.settle(k, base, np.inf).x
         return point_of(circuit, np.where(circuit.live, x, circuit.idle))
 
+    @property
+    def is_official(self) -> bool:
+        """Whether the result is priced by GO Challenge 1's objective."""
+        return self.options["penalty"] is None
+
     @cached_property
-    def _solver(self) -> tuple[OutageSolver, Floats, Moves]:
-        circuit = expand(self.network)
+    def circuit(self) -> Circuit:
+        """The intact state."""
+        return expand(self.network)
+
+    @cached_property
+    def solver(self) -> OutageSolver:
+        """A solver for the result's outages, with their rules and their pricing."""
         penalty = self.options["penalty"] or None
-        solver = OutageSolver(circuit, self.outages or (), self.policy, penalty=penalty)
-        return solver, state_of(circuit, self.base), moves_of(self.result, solver)
+        return OutageSolver(self.circuit, self.outages or (), self.policy, penalty=penalty)
+
+    @cached_property
+    def moves(self) -> Moves:
+        """The result's corrective actions."""
+        return moves_of(self.result, self.solver)
+
+    def coverage(self) -> list[str]:
+        """Return a note if the result covers fewer outages than its case has by default."""
+        if self.outages is None:
+            return []
+        covered = {frozenset(outage.elements) for outage in self.outages}
+        usual = select_outages(self.network, None)[0]
+        others = [outage.name for outage in usual if frozenset(outage.elements) not in covered]
+        if not others:
+            return []
+        return [
+            f"The result says nothing about {len(others)} of the case's {len(usual)} usual "
+            f"outages: {listing(others)}."
+        ]
 
     def _prepared(self, network: Network) -> Network:
-        provenance, origin = self.result.provenance, network.origin
+        provenance = self.result.provenance
+        network = with_case_options(network, provenance, self.notes)
+        origin = network.origin
         if provenance.get("sha256") != origin.sha256:
             self.notes.append(
                 "The case file is not byte for byte the one that the result came from."

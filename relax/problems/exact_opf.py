@@ -29,6 +29,8 @@ _STAY_CLOSE: dict[str, Any] = {
 #: Up to this many nodes, a second exact solve costs little.
 SMALL_GRID = 500
 _TINY_GRID, _RANDOM_STARTS = 40, 8
+#: Other steps are tried if rounding cost more than this part of the objective.
+_WORTH_RECOVERING = 1e-5
 OFF_STEPS = "no setting of the discrete controls on their steps was found to be feasible"
 
 
@@ -95,10 +97,10 @@ def nearest_optimum(run: Run, model: ExactModel, x: Floats) -> Exact:
 
 
 def on_steps(run: Run, model: ExactModel, exact: Exact) -> Exact:
-    """Round the discrete controls of a solution. This runs past any time limit."""
+    """Round the discrete controls of a solution, past any time limit, then try the steps beside."""
     if exact.x is None or not run.circuit.steps.any():
         return exact
-    from relax.benders.rounding import round_controls
+    from relax.benders.rounding import round_controls, try_other_steps
 
     run.progress.stage("rounding the discrete controls")
     latest = exact
@@ -111,7 +113,20 @@ def on_steps(run: Run, model: ExactModel, exact: Exact) -> Exact:
 
     with run.clock.overtime():
         rounded = round_controls(model, exact.x, solve)
-    return Exact("failed", OFF_STEPS, None) if rounded is None else latest
+    if rounded is None:
+        return Exact("failed", OFF_STEPS, None)
+
+    def improves() -> bool:
+        nonlocal latest
+        before = latest
+        if run.clock.remaining > 0 and latest.cost - exact.cost > _WORTH_RECOVERING * abs(
+            exact.cost
+        ):
+            latest = _cheaper(latest, _attempt(run, model, latest.x, _FAST))
+        return latest is not before
+
+    try_other_steps(model, exact.x, rounded, improves)
+    return latest
 
 
 def _cheaper(best: Exact, other: Exact) -> Exact:
@@ -142,7 +157,7 @@ def _attempt(
             status,
             solution.message,
             x,
-            model.costs.total(x),
+            model.objective(x),
             model.prices(solution) if status == "solved" else None,
         )
     if status == "solved":

@@ -8,7 +8,7 @@ import numpy as np
 
 from relax.io.cases import Case, as_network
 from relax.io.matpower_writer import matpower_text
-from relax.io.text import write_whole
+from relax.io.sealed import sealed, write_sealed
 from relax.network.expansion import expand
 from relax.network.model import Network
 from relax.network.point import OperatingPoint
@@ -24,7 +24,7 @@ def save_matpower(
     path: str | os.PathLike[str],
     result: Result | str | os.PathLike[str] | None = None,
 ) -> tuple[str, ...]:
-    """Write a MATPOWER ``.m`` file, whole or not at all.
+    """Write a MATPOWER ``.m`` file, whole or not at all, and never over a file of the user's.
 
     Args:
         result: A result for this network, or its path. Its dispatch becomes the set points, so
@@ -37,7 +37,7 @@ def save_matpower(
     if result is not None:
         grid = _with_set_points(grid, base_point(grid, as_result(result)))
     text, notes = matpower_text(grid, file.stem)
-    write_whole(file, [text])
+    write_sealed(file, sealed(text), grid.origin.files)
     return tuple(notes)
 
 

@@ -19,10 +19,17 @@ from relax.convex.solver import choose_solver
 from relax.convex.tightness import recover_state
 from relax.errors import InputError, require_choice, require_positive
 from relax.io.cases import Case
-from relax.problems.convex_opf import choices_of, measure_tightness, model_flows
+from relax.problems.convex_opf import (
+    bound_of,
+    measure_tightness,
+    model_flows,
+    relaxation_of,
+    solver_of,
+)
 from relax.problems.options import LINEAR, RELAXATIONS, require_clique_options
 from relax.problems.run import Run
 from relax.progress import Progress
+from relax.results.certificate import NO_BOUND, Bound
 from relax.results.result import Result
 
 Injection = tuple[cp.Expression, cp.Expression]
@@ -47,7 +54,8 @@ class Block:
 
     def __init__(self, run: Run, form: str, injection: Injection | None = None) -> None:
         drawn = 0.0 if injection is None else _drawn(run, injection)
-        self._run, self._convex = run, ConvexModel(run.circuit, form, choices_of(run), drawn)
+        self._run, self._convex = run, ConvexModel(run.circuit, relaxation_of(run, form), drawn)
+        solver_of(run)
         self._is_extended = injection is not None
         self._added: tuple[cp.Constraint, ...] = ()
         self.network, formulation, at = run.network, self._convex.formulation, run.circuit.layout
@@ -116,21 +124,17 @@ class Block:
                 Model([*convex.model.constraints, *added], convex.model.boxes), goal
             )
         with run.clock.phase("solve"):
-            answer = compiled.solve(run.clock, run.options["solver"])
+            answer = compiled.solve(run.clock, solver_of(run))
         if answer.status != "solved":
             return run.result(answer.status, message=f"The solver ended with: {answer.message}.")
-        proven = (
-            answer.bound * scale
-            if answer.bound is not None
-            and objective is None
-            and convex.form not in LINEAR
-            and not self._is_extended
-            else None
-        )
-        result = self._report(objective is None, None if added else proven)
-        if added and proven is not None:
+        is_own_cost = objective is None and not self._is_extended
+        proven = bound_of(convex, answer) if is_own_cost else NO_BOUND
+        result = self._report(objective is None, NO_BOUND if added else proven)
+        if added and proven.number is not None:
             condition = f"the {len(added)} added constraints hold at the optimum"
-            return replace(result, conditional_bound={"value": proven, "condition": condition})
+            return replace(
+                result, conditional_bound={"value": proven.number, "condition": condition}
+            )
         return result
 
     def add(self, *constraints: cp.Constraint) -> Block:
@@ -150,9 +154,9 @@ class Block:
             raise InputError(
                 "The block's variables have no values. Solve a problem with them first."
             )
-        return self._report(False, None)
+        return self._report(False, NO_BOUND)
 
-    def _report(self, priced: bool, lower_bound: float | None) -> Result:
+    def _report(self, priced: bool, lower_bound: Bound) -> Result:
         run, convex = self._run, self._convex
         x = recover_state(convex.formulation)
         return run.with_state(
@@ -202,5 +206,6 @@ def formulate(
 def model_of(block: Block) -> ConvexModel:
     """Return a block's model with the constraints that were added to it."""
     model = copy.copy(block._convex)
-    model.model = Model(list(block.constraints), model.model.boxes)
+    model.model = model.model.copy()
+    model.model.constraints = list(block.constraints)
     return model

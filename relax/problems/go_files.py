@@ -14,13 +14,13 @@ from relax.defaults import GO_BASE_WEIGHT, SECURE_TOLERANCE
 from relax.errors import InputError
 from relax.io.cases import Case, as_network
 from relax.io.go.solution import read_base, read_outages, state_text
-from relax.io.text import read_text, write_whole
+from relax.io.text import read_text
 from relax.network.expansion import expand
 from relax.network.model import Network
 from relax.network.pricing import is_official
 from relax.network.states import point_of
 from relax.problems.evidence import Evidence
-from relax.results.files import make_folder
+from relax.results.folder import Content, make_folder, save_set
 from relax.results.result import Result
 
 
@@ -30,18 +30,23 @@ def save_go_solution(network: Case, result: Result, folder: str | os.PathLike[st
     Args:
         network: The GO Challenge 1 case that the result is for.
     """
-    evidence = Evidence(_go_case(as_network(network)), result)
-    grid, directory = evidence.network, make_folder(folder)
+    grid = as_network(network)
+    files = solution_files(grid, result)
+    save_set(make_folder(folder), files, grid.origin.files, ("solution1.txt", "solution2.txt"))
+
+
+def solution_files(network: Network, result: Result) -> dict[str, Content]:
+    """Return the content of those files by name. The second is made as it is written."""
+    evidence = Evidence(_go_case(network), result)
+    grid = evidence.network
     before = official_state(grid, evidence.base)
+    files: dict[str, Content] = {"solution1.txt": [state_text(grid, before)]}
     if evidence.outages is not None:
-        blocks = (
+        files["solution2.txt"] = (
             state_text(grid, official_state(grid, evidence.state(o), (o, before)), o.name)
             for o in evidence.outages
         )
-        write_whole(directory / "solution2.txt", blocks)
-    else:
-        (directory / "solution2.txt").unlink(missing_ok=True)
-    write_whole(directory / "solution1.txt", [state_text(grid, before)])
+    return files
 
 
 def score_files(network: Network, first: Path) -> Check:
@@ -75,6 +80,7 @@ def score_files(network: Network, first: Path) -> Check:
         penalty=penalty,
         objective=cost + penalty,
         contingencies=len(soft),
+        outages=tuple(score.findings.state for score in scores[1:]),
         violations=tuple(violation for own in hard for violation in own),
         insecure=tuple(violation for own in soft for violation in own),
         notes=tuple(notes),

@@ -1,8 +1,12 @@
-"""Explain an optimal power flow that has no feasible point."""
+"""Explain a problem for which no feasible point was found."""
+
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from relax.arrays import sum_by
+from relax.arrays import Floats, sum_by
+from relax.convex.guard import UnsoundError, report_fault
 from relax.errors import listing
 from relax.network.states import flat_state
 from relax.nonlinear.intact import add_intact_state
@@ -15,19 +19,75 @@ from relax.results.schema import make_table
 _NOTICEABLE = 1e-5
 
 
-def explain_failure(run: Run, status: str, reason: str, proven: bool) -> Result:
-    """Return a result with no dispatch. If power is short, it says where and how much.
+@dataclass(frozen=True, eq=False)
+class _Nearest:
+    """The state that needs the least added power, and that power by place, the largest first."""
+
+    x: Floats | None
+    shortfalls: pd.DataFrame
+
+    def __str__(self) -> str:
+        totals = [
+            f"{amount:.6g} {unit} {word}"
+            for column, unit in (("p_mw", "MW"), ("q_mvar", "Mvar"))
+            for amount, word in (
+                (self.shortfalls[column].clip(lower=0).sum(), "short"),
+                (-self.shortfalls[column].clip(upper=0).sum(), "in surplus"),
+            )
+            if amount > 10 * _NOTICEABLE
+        ]
+        places = listing(self.shortfalls["element"], 5)
+        return f"The nearest point found is {' and '.join(totals)}, at {places}."
+
+
+def proved_infeasible(run: Run, form: str) -> Result:
+    """Return the result of a problem whose relaxation of this form has no point."""
+    nearest = _nearest_point(run)
+    if nearest.x is not None and run.is_feasible(nearest.x):
+        error = UnsoundError("the checker passes a point")
+        report_fault(run.notes, f"The {form.upper()} relaxation's proof of infeasibility", error)
+        return run.result(
+            "failed", message="The relaxation has no point, which is a fault of its own."
+        )
+    message = f"The {form.upper()} relaxation proves that no feasible point exists."
+    if len(nearest.shortfalls):
+        message += f" {nearest}"
+    if run.network.go_rules and run.problem == "opf":
+        message += " GO's objective prices such violations, and scopf uses it."
+    return run.result("infeasible", message=message, shortfalls=nearest.shortfalls)
+
+
+def not_found(run: Run, status: str, reason: str, relaxations: list[str]) -> Result:
+    """Return the result of a search that ended without a feasible point, and without a proof.
 
     Args:
-        status, reason: How the solver ended.
-        proven: A relaxation has proved that there is no feasible point.
+        status, reason: How the exact solver ended.
+        relaxations: The names of those that were solved and did not prove the problem infeasible.
     """
-    if status == "time_limit" and not proven:
+    if status == "time_limit":
         return run.result(status, message="The run was stopped before a feasible point was found.")
+    nearest = _nearest_point(run)
+    names = " and ".join(form.upper() for form in relaxations)
+    proof = (
+        f"the {names} relaxation gave no proof" if names else "no relaxation was asked for a proof"
+    )
+    message = (
+        "No feasible point was found, but it is not proved that there is none. Ipopt was tried "
+        f"from several starts ({reason}), and {proof}."
+    )
+    if len(nearest.shortfalls):
+        message += f" {nearest}"
+    status = status if status == "iteration_limit" else "failed"
+    return run.result(status, message=message, shortfalls=nearest.shortfalls)
+
+
+def _nearest_point(run: Run) -> _Nearest:
     run.progress.stage("looking for where power is short")
-    circuit, at, mva = run.circuit, run.circuit.layout, run.network.base_mva
+    circuit = run.circuit
+    at = circuit.layout
     program = Program()
-    rows = add_intact_state(program, circuit, flat_state(circuit)).row[0]
+    state = add_intact_state(program, circuit, flat_state(circuit))
+    rows = state.row[0]
     balances = np.r_[at.va, at.vm, at.dc_vm]
     balances = balances[rows[balances] >= 0]
     short, surplus = add_mismatch(program, rows[balances], 1.0)
@@ -35,46 +95,17 @@ def explain_failure(run: Run, status: str, reason: str, proven: bool) -> Result:
     program.linear_cost[short] -= 0.01 * (circuit.linear_part[1][balances] > 0)
     with run.clock.phase("solve"):
         solution = program.solve(run.clock)
+    if solution.status != "solved":
+        return _Nearest(None, make_table("shortfalls"))
     missing = sum_by(balances, solution.values[short] - solution.values[surplus], at.size)
-    p, q = np.r_[missing[at.va], missing[at.dc_vm]], np.r_[missing[at.vm], np.zeros(len(at.dc_vm))]
+    p = np.r_[missing[at.va], missing[at.dc_vm]]
+    q = np.r_[missing[at.vm], np.zeros(len(at.dc_vm))]
     places = np.argsort(-np.hypot(p, q))[: np.count_nonzero(np.hypot(p, q) > _NOTICEABLE)]
-    proof = "The relaxation proves that no feasible point exists."
-    if solution.status != "solved" or not places.size:
-        if proven:
-            return run.result(
-                "infeasible",
-                message=f"{proof} No added power would help: the limits contradict one another.",
-            )
-        message = (
-            f"The solver found no feasible point ({reason}). That does not prove there is none."
-        )
-        return run.result(status if status == "iteration_limit" else "failed", message=message)
-
     nodes = len(circuit.nodes)
     names = [
         circuit.node_name(k) if k < nodes else f"dc bus {circuit.dc_buses.id[k - nodes]}"
         for k in places
     ]
-    totals = [
-        f"{amount * mva:.6g} {unit} {word}"
-        for values, unit in ((p, "MW"), (q, "Mvar"))
-        for amount, word in (
-            (values.clip(0).sum(), "short"),
-            (-values.clip(max=0).sum(), "in surplus"),
-        )
-        if amount > _NOTICEABLE
-    ]
-    opening = (
-        proof
-        if proven
-        else "No feasible point was found, though it is not proven that none exists."
-    )
-    return run.result(
-        "infeasible",
-        message=(
-            f"{opening} The nearest point found is {' and '.join(totals)}, at {listing(names, 5)}."
-        ),
-        shortfalls=make_table(
-            "shortfalls", {"element": names, "p_mw": p[places] * mva, "q_mvar": q[places] * mva}
-        ),
-    )
+    mva = run.network.base_mva
+    columns = {"element": names, "p_mw": p[places] * mva, "q_mvar": q[places] * mva}
+    return _Nearest(solution.values[state.index[0]], make_table("shortfalls", columns))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from relax.checker.claims import gap_percent
@@ -14,9 +15,9 @@ from relax.problems.options import (
     TIGHTENING_SECONDS,
     require_clique_options,
     require_seed,
-    worker_count,
 )
 from relax.problems.run import Run, running
+from relax.results.certificate import Bound
 from relax.results.result import Result
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ def opf(
     require_choice("bound", bound, BOUNDS)
     require_choice("recovery", recovery, RECOVERIES)
     require_clique_options(max_clique, dense)
-    threads = worker_count(workers)
+
     if recovery != "none" and (form in LINEAR or (form, bound) == ("ac", "none")):
         raise InputError("recovery needs a relaxation, as the form or as the bound.")
     if recovery_weight is not None:
@@ -99,90 +100,99 @@ def opf(
         "solver": solver,
         "time_limit": time_limit,
     }
-    with running("opf", network, options, progress) as run:
-        return (
-            _exact_form(run, bound, target_gap, threads)
-            if form == "ac"
-            else _convex_form(run, form)
-        )
+    with running("opf", network, options, progress, workers) as run:
+        return _exact_form(run, bound, target_gap) if form == "ac" else _convex_form(run, form)
 
 
 def _convex_form(run: Run, form: str) -> Result:
-    from relax.problems.convex_opf import convex_result, solve_convex, with_fallback
+    from relax.problems import convex_opf
+    from relax.problems.checked_points import intact_guard
 
-    relaxed = solve_convex(run, form, "solve")
-    relaxed = with_fallback(run, relaxed) if form == "sdp" else relaxed
-    return convex_result(run, _recovered(run, relaxed), priced=run.options["recovery"] == "none")
+    relaxed = convex_opf.solve_convex(run, form, "solve")
+    solved = convex_opf.with_fallback(run, relaxed)
+    recovered = _recovered(run, relaxed)
+    guard = intact_guard(run, [relaxed.x, recovered.x])
+    recovered = replace(recovered, bound=convex_opf.best_bound(run, solved, guard))
+    return convex_opf.convex_result(run, recovered, priced=run.options["recovery"] == "none")
 
 
 def _recovered(run: Run, relaxed: Relaxed) -> Relaxed:
     from relax.problems.convex_opf import penalised
 
     kind = run.options["recovery"]
-    return (
-        relaxed
-        if kind == "none" or relaxed.x is None
-        else penalised(run, relaxed, kind, run.options["recovery_weight"])
-    )
+    if kind == "none" or relaxed.x is None:
+        return relaxed
+    return penalised(run, relaxed, kind, run.options["recovery_weight"])
 
 
-def _exact_form(run: Run, bound: str, target_gap: float | None, workers: int) -> Result:
-    """Work from the cheapest step to the dearest, so that a time limit costs the least."""
+def _exact_form(run: Run, bound: str, target_gap: float | None) -> Result:
     from relax.nonlinear.intact import ExactModel
-    from relax.problems.exact_opf import (
-        SMALL_GRID,
-        may_have_other_optima,
-        on_steps,
-        restart_from,
-        search_further,
-        solve_exact,
-    )
-    from relax.problems.infeasible import explain_failure
+    from relax.problems import exact_opf
 
-    relaxed = None
     if bound != "none":
-        from relax.problems import convex_opf
-
-        relaxed = convex_opf.solve_convex(run, "soc", "bound")
-        if relaxed.answer.status == "infeasible":
-            return convex_opf.convex_result(run, relaxed)
+        return _bounded_form(run, bound, target_gap)
     with run.clock.phase("build"):
         model = ExactModel(run.circuit)
-    exact = solve_exact(run, model, relaxed.x if relaxed else None)
-    lower_bound, tightness = None, None
+    exact = exact_opf.on_steps(run, model, exact_opf.solve_exact(run, model, None))
+    if exact.x is None:
+        from relax.problems.infeasible import not_found
 
-    def gap_exceeds(percent: float | None) -> bool:
-        gap = gap_percent(exact.cost, lower_bound) if exact.x is not None else None
+        return not_found(run, exact.status, exact.message, [])
+    return run.with_state(exact.status, exact.x, prices=exact.prices)
+
+
+def _bounded_form(run: Run, bound: str, target_gap: float | None) -> Result:
+    """Work from the cheapest step to the dearest, so that a time limit costs the least."""
+    from relax.nonlinear.intact import ExactModel
+    from relax.problems import convex_opf, exact_opf
+    from relax.problems.checked_points import intact_guard
+
+    solved = [convex_opf.solve_convex(run, "soc", "bound")]
+    if solved[0].answer.status == "infeasible":
+        return convex_opf.convex_result(run, solved[0])
+    with run.clock.phase("build"):
+        model = ExactModel(run.circuit)
+    exact = first = exact_opf.solve_exact(run, model, solved[0].x)
+
+    def gap_exceeds(percent: float | None, *bounds: Bound) -> bool:
+        proved = max(bounds, key=lambda own: own.value).number
+        gap = gap_percent(exact.cost, proved) if exact.x is not None else None
         return percent is not None and (gap is None or gap > percent)
 
-    if relaxed is not None:
-        lower_bound, tightness = relaxed.bound, relaxed.tightness
-        if bound == "sdp" or gap_exceeds(target_gap):
-            relaxed = convex_opf.with_fallback(
-                run, convex_opf.solve_convex(run, "sdp", "bound"), relaxed
-            )
-            if relaxed.answer.status == "infeasible" and exact.x is None:
-                return convex_opf.convex_result(run, relaxed)
-            lower_bound, tightness = relaxed.bound, relaxed.tightness or tightness
-        worthwhile = relaxed.model.form == "sdp" or len(run.circuit.nodes) <= SMALL_GRID
-        if run.options["recovery"] != "none" or (worthwhile and gap_exceeds(0.01)):
-            start = _recovered(run, relaxed).x
-            exact = exact if start is None else restart_from(run, model, exact, start)
-        if may_have_other_optima(run, exact, lower_bound):
-            exact = search_further(run, model, exact, run.options["seed"])
-    exact = on_steps(run, model, exact)
+    if bound != "soc":
+        solved.append(convex_opf.solve_convex(run, bound, "bound"))
+    if bound != "sdp" and gap_exceeds(target_gap, *(own.bound for own in solved)):
+        solved.append(convex_opf.solve_convex(run, "sdp", "bound"))
+    strongest = solved[-1]
+    unguarded = max((own.bound for own in solved), key=lambda own: own.value)
+    is_worthwhile = strongest.model.form == "sdp" or len(run.circuit.nodes) <= exact_opf.SMALL_GRID
+    if run.options["recovery"] != "none" or (is_worthwhile and gap_exceeds(0.01, unguarded)):
+        start = _recovered(run, strongest).x
+        exact = exact if start is None else exact_opf.restart_from(run, model, exact, start)
+    is_refuted = strongest.answer.status == "infeasible"
+    if not is_refuted and exact_opf.may_have_other_optima(run, exact, unguarded.number):
+        exact = exact_opf.search_further(run, model, exact, run.options["seed"])
+    continuous = exact
+    exact = exact_opf.on_steps(run, model, exact)
     if exact.x is None:
-        return explain_failure(run, exact.status, exact.message, proven=False)
+        return convex_opf.without_point(run, exact.status, exact.message, solved)
 
-    status = exact.status
-    if target_gap is not None and gap_exceeds(target_gap):
-        tightened = convex_opf.tightened_bound(run, exact.cost, target_gap, workers)
-        if tightened > (float("-inf") if lower_bound is None else lower_bound):
+    states = {id(own): own.x for own in (exact, continuous, first)}
+    guard = intact_guard(run, list(states.values()))
+    lower_bound = convex_opf.best_bound(run, solved, guard)
+    is_cut_short = any(own.answer.status == "time_limit" for own in solved)
+    if target_gap is not None and gap_exceeds(target_gap, lower_bound):
+        tightened = convex_opf.tightened_bound(run, exact.cost, target_gap, guard)
+        if tightened.value > lower_bound.value:
             lower_bound = tightened
             run.notes.append("The lower bound was raised by bound tightening.")
-        if gap_exceeds(target_gap):
-            status = "time_limit" if run.clock.remaining <= 0 else status
+        if gap_exceeds(target_gap, lower_bound):
+            is_cut_short = run.clock.remaining <= 0
             run.notes.append(f"The target gap of {target_gap:g} % was not reached.")
     return run.with_state(
-        status, exact.x, prices=exact.prices, lower_bound=lower_bound, tightness=tightness
+        "time_limit" if is_cut_short else exact.status,
+        exact.x,
+        prices=exact.prices,
+        lower_bound=lower_bound,
+        tightness=next((own.tightness for own in reversed(solved) if own.tightness), None),
     )

@@ -5,8 +5,8 @@ from relax.io.contingencies import Contingencies, describe_choice, select_outage
 from relax.network.response import Policy
 from relax.problems.options import worker_count
 from relax.problems.run import Run
+from relax.run.workers import Workers
 from relax.security.solver import OutageSolver
-from relax.security.workers import Workers
 
 ENGINES = ("auto", "batched", "plain")
 
@@ -18,7 +18,7 @@ def outage_workers(
     engine: str,
     workers: int | None,
     scheduler: str | None,
-) -> Workers:
+) -> Workers[OutageSolver]:
     """Return workers for the chosen outages, and record the choices in the run."""
     require_choice("engine", engine, ENGINES)
     if run.options["penalty"] is not None:
@@ -37,4 +37,4 @@ def outage_workers(
         run.progress.stage("loading the outage solver, which is compiled on its first use")
         with run.clock.phase("compile"):
             solver.engine.load()
-    return Workers(solver, run.clock, count, scheduler)
+    return Workers(solver, run.clock, count, scheduler, run.notes)

@@ -5,6 +5,7 @@ import numpy as np
 from relax.arrays import Floats
 from relax.errors import listing
 from relax.io.cases import Case
+from relax.network.adequacy import lacks_capacity
 from relax.network.response import Policy, respond
 from relax.network.states import flat_state, scheduled_state
 from relax.powerflow.equations import Equations
@@ -72,5 +73,9 @@ def scheduled_flow(run: Run, policy: Policy) -> Floats | Result:
             f"The {place} is {abs(amount):.6g} MW {word}, with every unit "
             "that responds at its limit."
         )
-        return run.result("infeasible", message=message)
+        if not policy.single_slack and lacks_capacity(circuit):
+            proof = "Its load is above all of its capacity, which proves that there is no solution."
+            return run.result("infeasible", message=f"{message} {proof}")
+        doubt = "That is where Newton's method ended, and does not prove that there is no solution."
+        return run.result("failed", message=f"{message} {doubt}")
     return flow.x

@@ -2,45 +2,50 @@
 
 from __future__ import annotations
 
-import platform
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from importlib import metadata
 from types import FrameType
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from relax import __version__
 from relax.arrays import Complexes, Floats
 from relax.checker.claims import gap_percent
-from relax.checker.findings import TOLERANCE
-from relax.checker.official import base_penalty
+from relax.checker.findings import TOLERANCE, Grade
+from relax.checker.official import base_penalty, hard_violations
 from relax.checker.physics import Reading, examine, generation_cost
 from relax.clock import Clock
 from relax.errors import require_positive
 from relax.io.cases import Case, as_network
 from relax.network.expansion import expand, topology_notes
+from relax.network.pricing import is_official
 from relax.network.settings import with_settings
 from relax.network.states import point_of
+from relax.problems.options import worker_count
 from relax.problems.tables import state_tables
 from relax.progress import Progress
+from relax.results.certificate import NO_BOUND, Bound
+from relax.results.provenance import provenance_of, recorded_result
 from relax.results.result import Result
-
-_LIBRARIES = ("numpy", "scipy", "casadi", "cvxpy", "clarabel")
 
 
 class Run:
     """One call of a problem."""
 
     def __init__(
-        self, problem: str, case: Case, options: dict[str, Any], progress: Progress
+        self,
+        problem: str,
+        case: Case,
+        options: dict[str, Any],
+        progress: Progress,
+        workers: int | None = None,
     ) -> None:
         if options.get("time_limit") is not None:
             require_positive("The time limit", options["time_limit"])
         self.problem, self.options, self.progress = problem, options, progress
+        self.workers = worker_count(workers)
         self.clock = Clock(options.get("time_limit"))
         with self.clock.phase("read"):
             network = as_network(case)
@@ -50,6 +55,17 @@ class Run:
             self.circuit = expand(self.network)
         self.notes = [*self.network.notes, *topology_notes(self.circuit)]
 
+    @property
+    def is_official(self) -> bool:
+        """Whether GO's objective applies, which prices the intact state's violations."""
+        return "penalty" in self.options and is_official(self.network, self.options["penalty"])
+
+    def allows(self, reading: Reading) -> bool:
+        """Say whether an intact state breaks no hard limit or equation of this problem."""
+        if self.is_official:
+            return not hard_violations(self.network, reading)
+        return reading.findings.largest <= TOLERANCE
+
     def read(self, x: Floats, steps: bool = True) -> Reading:
         """Have the checker examine an intact state."""
         with self.clock.phase("check"):
@@ -57,7 +73,7 @@ class Run:
 
     def is_feasible(self, x: Floats) -> bool:
         """Return the checker's verdict on an intact state, whose controls may be between steps."""
-        return self.read(x, steps=False).findings.largest <= TOLERANCE
+        return self.allows(self.read(x, steps=False))
 
     def with_state(
         self,
@@ -66,7 +82,7 @@ class Run:
         *,
         prices: Floats | None = None,
         flows: tuple[Complexes, Floats] | None = None,
-        lower_bound: float | None = None,
+        lower_bound: Bound = NO_BOUND,
         **fields: Any,
     ) -> Result:
         """Return a result with a dispatch. Its cost and feasibility come from the checker.
@@ -83,49 +99,61 @@ class Run:
         if "contingencies" in fields:
             cost += float(fields["contingencies"]["redispatch_cost"].sum())
             penalty += float(fields["contingencies"]["penalty"].sum())
-            if self.options["penalty"] is None:
+            if self.is_official:
                 penalty += base_penalty(self.network, reading.point)
+        is_allowed = self.allows(reading)
+        if is_allowed and not feasible:
+            worst = reading.findings.violations(*Grade, most=1)[0]
+            self.notes.append(
+                "The intact state violates what GO's objective makes soft, and pays for it: "
+                f"{worst}."
+            )
         return self.result(
             status,
             objective=cost + penalty,
             cost=cost,
             penalty=penalty,
             lower_bound=lower_bound,
-            gap_percent=gap_percent(cost + penalty, lower_bound) if feasible else None,
+            gap_percent=gap_percent(cost + penalty, lower_bound.number) if is_allowed else None,
             ac_feasible=feasible,
             max_violation_pu=reading.findings.largest,
             **state_tables(self.circuit, x, prices, flows),
             **fields,
         )
 
-    def result(self, status: str, **fields: Any) -> Result:
-        """Return a result with the run's notes, times and provenance."""
+    def result(
+        self,
+        status: str,
+        lower_bound: Bound = NO_BOUND,
+        proofs: Mapping[str, Any] | None = None,
+        **fields: Any,
+    ) -> Result:
+        """Return a result with the run's notes, times and provenance.
+
+        Args:
+            proofs: Those of its claims other than the lower bound.
+        """
         origin = self.network.origin
-        provenance = {
-            "case": origin.source,
-            "sha256": origin.sha256,
-            "edits": list(origin.edits),
-            "options": {
-                "load_scale": origin.load_scale,
-                "rating_scale": origin.rating_scale,
-                **self.options,
-            },
-            "versions": {"acdc-relax": __version__, "python": platform.python_version()}
-            | {name: metadata.version(name) for name in _LIBRARIES},
-        }
-        return Result(
-            problem=self.problem,
-            status="interrupted" if status == "time_limit" and self.clock.interrupted else status,
-            seconds=self.clock.seconds(),
-            notes=tuple(dict.fromkeys(self.notes)),
-            provenance=provenance,
+        scales = {"load_scale": origin.load_scale, "rating_scale": origin.rating_scale}
+        return recorded_result(
+            self.problem,
+            status,
+            clock=self.clock,
+            notes=self.notes,
+            provenance=provenance_of(origin, scales | self.options),
+            lower_bound=lower_bound,
+            proofs=proofs,
             **fields,
         )
 
 
 @contextmanager
 def running(
-    problem: str, case: Case, options: dict[str, Any], show_progress: bool
+    problem: str,
+    case: Case,
+    options: dict[str, Any],
+    show_progress: bool,
+    workers: int | None = None,
 ) -> Iterator[Run]:
     """Open a run, with its progress on standard error if that is wanted."""
     progress = Progress()
@@ -135,7 +163,7 @@ def running(
         progress = TerminalProgress()
     # The matrices here are sparse or small, so BLAS threads would only get in each other's way.
     with progress, threadpool_limits(1):
-        run = Run(problem, case, options, progress)
+        run = Run(problem, case, options, progress, workers)
         with interruptible(run.clock):
             yield run
 

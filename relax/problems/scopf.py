@@ -141,10 +141,10 @@ def scopf(
     chosen = Filter("none" if filter == "auto" else filter, ranking, top_fraction)
     earlier = None if warm_start is None else as_result(warm_start)
     with (
-        running("scopf", network, options, progress) as run,
+        running("scopf", network, options, progress, workers) as run,
         outage_workers(run, contingencies, Policy(), engine, workers, scheduler) as pool,
     ):
-        count, nodes = len(pool.solver.outages), len(run.circuit.nodes)
+        count, nodes = len(pool.resident.outages), len(run.circuit.nodes)
         if method == "direct" and count * nodes > _DIRECT_NODES:
             raise InputError(
                 f"{count} outages of {nodes} nodes are too many for the direct method, which takes "

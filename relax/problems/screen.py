@@ -31,9 +31,10 @@ from relax.problems.run import Run, running
 from relax.results.files import as_result
 from relax.results.points import State, state_point
 from relax.results.result import Result
+from relax.run.workers import Workers
 from relax.security.assessment import among, chunks
 from relax.security.filters import Filter, severity, static_order, violation_matrix
-from relax.security.workers import Workers
+from relax.security.solver import OutageSolver
 
 #: Up to this many nodes the subproblem takes about a second, and is used unless it is declined.
 _SMALL_GRID = 500
@@ -105,10 +106,10 @@ def screen(
             subproblem = policy == Policy() and len(run.circuit.nodes) <= _SMALL_GRID
         run.options["subproblem"] = subproblem
         with run.clock.phase("screen"):
-            order = static_order(run.circuit, pool.solver.outages, base, ranking)
-            moves = {} if earlier is None else moves_of(earlier, pool.solver)
+            order = static_order(run.circuit, pool.resident.outages, base, ranking)
+            moves = {} if earlier is None else moves_of(earlier, pool.resident)
             whole = _solve_outages(run, pool, base, moves, order, subproblem)
-        fields = outage_fields(pool.solver, whole)
+        fields = outage_fields(pool.resident, whole)
         unsolved = {
             k: row["total_violation_pu"]
             for k, row in whole.rows.items()
@@ -128,9 +129,9 @@ def screen(
 
 
 def _solve_outages(
-    run: Run, pool: Workers, base: Floats, moves: Moves, order: Ints, subproblem: bool
+    run: Run, pool: Workers[OutageSolver], base: Floats, moves: Moves, order: Ints, subproblem: bool
 ) -> Rows:
-    solver, total = pool.solver, len(order)
+    solver, total = pool.resident, len(order)
     run.progress.stage(f"solving {total} outages")
     quick = ~np.isin(order, list(moves)) & (solver.batched and not stores_every_state(solver))
     described = [(own, base) for own in chunks(solver, order[quick])]

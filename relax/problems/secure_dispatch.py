@@ -1,23 +1,15 @@
-"""Security-constrained optimal power flow: search, round, check, and prove a bound."""
+"""Security-constrained optimal power flow: start, search, check, and prove a bound."""
 
 from __future__ import annotations
 
 import os
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relax.arrays import Ints
-from relax.benders.compressed import solve_compressed
 from relax.benders.exact import ExactMaster
-from relax.benders.filtered import Search, solve_filtered
-from relax.benders.kept import solve_keeping_cuts
-from relax.benders.loop import Loop, Proposal, Round, Trial
-from relax.benders.methods import solve_benders, solve_direct
-from relax.benders.ptdf import solve_ptdf
-from relax.benders.rounding import round_secure
+from relax.benders.loop import Proposal, Round, Trial
 from relax.defaults import SECURE_TOLERANCE
 from relax.errors import InputError
 from relax.network.circuit import Circuit
@@ -26,10 +18,11 @@ from relax.problems import exact_opf
 from relax.problems.checkpoint import Checkpoint, Saved
 from relax.problems.earlier import dispatch_of
 from relax.problems.evidence import moves_of
-from relax.problems.infeasible import explain_failure
 from relax.problems.outage_report import checked_outages
 from relax.problems.run import Run
+from relax.problems.secure_search import Found, SecureSearch
 from relax.problems.tables import state_tables
+from relax.results.certificate import NO_BOUND
 from relax.results.result import Result
 from relax.results.schema import make_table
 from relax.security.assessment import Assessor
@@ -40,7 +33,6 @@ if TYPE_CHECKING:
     from relax.problems.convex_opf import Relaxed
     from relax.problems.formulate import Block
 
-_STAGES = {"direct": "all outages in one model", "benders": "Benders rounds"}
 _MANY_OUTAGES = 100
 
 
@@ -54,15 +46,16 @@ class SecureDispatch:
         checkpoint: str | os.PathLike[str] | None,
         own_master: Block | None,
     ) -> None:
-        self.run, self.assessor, self.options = run, assessor, run.options
+        self.run = run
+        self.assessor = assessor
+        self.options = run.options
         self.own_master = own_master
-        self.loop = Loop(assessor, assessor.solver.pricing.price, self._report)
         levers = len(assessor.solver.levers)
         self.checkpoint = None if checkpoint is None else Checkpoint(run, checkpoint, levers)
         self.rounds: list[dict[str, Any]] = []
         self.relaxed: dict[str, Relaxed] = {}
-        self.regions: dict[int, Ints] = {}
-        self.floor: float | None = None
+        self.bounding: list[Relaxed] = []
+        self.floor = NO_BOUND
         self.first: Trial | None = None
 
     def solve(self, chosen: Filter, earlier: Result | None, bound_seconds: float | None) -> Result:
@@ -71,35 +64,34 @@ class SecureDispatch:
         Args:
             bound_seconds: A time limit for the bound alone, in a run that has none.
         """
-        run, saved = self.run, self.checkpoint.read() if self.checkpoint else None
+        run = self.run
+        saved = self.checkpoint.read() if self.checkpoint else None
         if saved is None and earlier is not None:
             saved = Saved(dispatch_of(run, earlier), moves_of(earlier, self.assessor.solver), [])
         if (refusal := self._relax()) is not None:
             return refusal
+        pricing = self.assessor.solver.pricing
         for circuit in self._circuits():
             with run.clock.phase("build"):
-                model = ExactModel(circuit)
-            exact = ExactMaster(model, self.assessor, self.loop.price, run.is_feasible)
+                model = ExactModel(circuit, pricing if pricing.official else None)
+            exact = ExactMaster(model, self.assessor, pricing.price, run.is_feasible)
             if isinstance(start := self._start(exact, saved), Proposal):
                 break
         if not isinstance(start, Proposal):
-            return explain_failure(run, start.status, start.message, proven=False)
-
-        run.progress.stage(_STAGES.get(self.options["method"], "rounds"))
-        best, status = solve_filtered(
-            self.loop, exact, start, self._search(model, saved is not None), chosen
+            return self._without_point(start.status, start.message)
+        self._prove_floor(start)
+        search = SecureSearch(
+            run, circuit, start, chosen, self._first_master(), saved is not None, self._report
         )
-        if status == "failed":
+        found = search.find(self.assessor, model)
+        if found.status == "failed":
             run.notes.append(
                 "A master problem failed. The dispatch is the best that was verified before it."
             )
-        if run.circuit.steps.any():
-            run.progress.stage("rounding the discrete controls")
-            if (rounded := round_secure(self.loop, exact, best)) is None:
-                return explain_failure(run, "failed", exact_opf.OFF_STEPS, proven=False)
-            best = rounded
-        result = self._result(best, status, bound_seconds)
-        if self.checkpoint and result.status not in ("time_limit", "interrupted"):
+        if found.best is None:
+            return self._without_point("failed", exact_opf.OFF_STEPS)
+        result = self._result(found, found.best, bound_seconds)
+        if self.checkpoint and found.status != "time_limit" and not run.clock.interrupted:
             self.checkpoint.remove()
         return result
 
@@ -109,22 +101,40 @@ class SecureDispatch:
 
     def _relax(self) -> Result | None:
         """Solve the relaxations of the intact grid. Return a result if one is infeasible."""
-        run, bound = self.run, self.options["bound"]
-        for form in dict.fromkeys(
-            f for f in (bound, self.options["master"]) if f not in ("none", "ac", "own")
-        ):
+        run = self.run
+        bound = self.options["bound"]
+        forms = [f for f in (bound, self.options["master"]) if f not in ("none", "ac", "own")]
+        for form in dict.fromkeys(forms):
             from relax.problems.convex_opf import convex_result, solve_convex, with_fallback
 
             relaxed = solve_convex(run, form, "bound" if form == bound else "solve")
-            self.relaxed[form] = with_fallback(run, relaxed) if form == bound == "sdp" else relaxed
-            if relaxed.answer.status == "infeasible":
+            self.relaxed[form] = relaxed
+            # Under GO's objective the limits that this relaxation keeps are soft.
+            if not run.is_official and relaxed.answer.status == "infeasible":
                 return convex_result(run, relaxed)
-        if bound in self.relaxed:
-            from relax.problems.secure_bound import intact_bound
-
-            with run.clock.phase("bound"):
-                self.floor = intact_bound(run, self.assessor, self.relaxed[bound].bound)
+            if not run.is_official and form == bound:
+                self.bounding = with_fallback(run, relaxed)
         return None
+
+    def _without_point(self, status: str, reason: str) -> Result:
+        from relax.problems.convex_opf import without_point
+
+        return without_point(self.run, status, reason, self.bounding)
+
+    def _prove_floor(self, start: Proposal) -> None:
+        """Prove a bound without outages. No charge is negative, so it is one with them too."""
+        if self.options["bound"] == "none":
+            return
+        from relax.problems.checked_points import intact_guard
+        from relax.problems.convex_opf import best_bound
+        from relax.problems.secure_bound import soft_floor
+
+        with self.run.clock.phase("bound"):
+            guard = intact_guard(self.run, [start.x])
+            if self.run.is_official:
+                self.floor = soft_floor(self.run, self.assessor, guard)
+            else:
+                self.floor = best_bound(self.run, self.bounding, guard)
 
     def _start(self, exact: ExactMaster, saved: Saved | None) -> Proposal | exact_opf.Exact:
         """Return the optimum of the intact grid, or a feasible point near a saved one."""
@@ -134,10 +144,10 @@ class SecureDispatch:
             if (
                 shown
                 and shown.x is not None
-                and exact_opf.is_worth_a_restart(run, found, shown.bound)
+                and exact_opf.is_worth_a_restart(run, found, shown.bound.number)
             ):
                 found = exact_opf.restart_from(run, model, found, shown.x)
-            if shown and exact_opf.may_have_other_optima(run, found, shown.bound):
+            if shown and exact_opf.may_have_other_optima(run, found, shown.bound.number):
                 found = exact_opf.search_further(run, model, found, self.options["seed"])
             return found if found.x is None else exact.without_cuts(found.x, found.prices)
         self.rounds = [*saved.rounds]
@@ -168,27 +178,6 @@ class SecureDispatch:
         lowered = branches.replace(rating=np.minimum(branches.rating, branches.emergency_rating))
         return [replace(circuit, branches=lowered), circuit]
 
-    def _search(self, model: ExactModel, is_warm: bool) -> Search:
-        options, guide = self.options, None
-        if (relaxation := self._first_master()) is not None:
-            from relax.benders.relaxed import RelaxedMaster
-
-            guide = RelaxedMaster(relaxation, model, self.assessor, self.loop.price)
-        benders = (
-            solve_keeping_cuts
-            if options["cuts"] == "keep"
-            else partial(solve_benders, is_warm=is_warm)
-        )
-        searches: dict[str, Search] = {
-            "benders": partial(benders, relaxed=guide),
-            "direct": solve_direct,
-            "ptdf": partial(solve_ptdf, ranking=options["ranking"]),
-            "compressed": partial(
-                solve_compressed, regions=self.regions, compressing=options["compress"]
-            ),
-        }
-        return searches[options["method"]]
-
     def _first_master(self) -> ConvexModel | None:
         if self.options["master"] == "own" and self.own_master is not None:
             from relax.problems.formulate import model_of
@@ -203,7 +192,7 @@ class SecureDispatch:
         relaxed = self.relaxed.get(self.options["master"])
         return relaxed.model if relaxed and relaxed.x is not None else None
 
-    def _report(self, round_: Round) -> None:
+    def _report(self, round_: Round, best: Trial | None) -> None:
         trial, proposal = round_.trial, round_.trial.proposal
         row = {
             "round": len(self.rounds) + 1,
@@ -211,7 +200,7 @@ class SecureDispatch:
             "objective": trial.merit,
             "cost": proposal.cost,
             "penalty": trial.merit - proposal.cost,
-            "bound": self.floor,
+            "bound": self.floor.number,
             "master_objective": proposal.objective,
             "violations": len(trial.assessment.beyond(SECURE_TOLERANCE)),
             "cuts": len(proposal.cuts),
@@ -224,43 +213,76 @@ class SecureDispatch:
             "seconds": self.run.clock.elapsed,
         }
         self.rounds.append(row)
-        self.first = self.first or self.loop.best
-        if self.checkpoint and (best := self.loop.best):
+        self.first = self.first or best
+        if self.checkpoint and best:
             self.checkpoint.write(Saved(best.proposal.x, best.assessment.moves, self.rounds))
         self.run.progress.round(row)
 
-    def _result(self, best: Trial, status: str, bound_seconds: float | None) -> Result:
-        run, x = self.run, best.proposal.x
+    def _result(self, found: Found, best: Trial, bound_seconds: float | None) -> Result:
+        run = self.run
         fields = checked_outages(run, self.assessor, best.assessment)
         if self.options["method"] == "compressed":
-            ids, count = run.network.buses.id, len(self.assessor.outages)
+            ids = run.network.buses.id
             kept = [
-                ids[self.regions[k]].tolist() if k in self.regions else None for k in range(count)
+                ids[found.regions[k]].tolist() if k in found.regions else None
+                for k in range(len(self.assessor.outages))
             ]
             fields["contingencies"]["active_buses"] = np.array([*kept, None], object)[:-1]
-        if self.floor is not None:
-            from relax.problems.secure_bound import prove_bound
-            from relax.problems.unsecurable import with_proofs
-
-            objective = run.with_state(status, x, **fields).objective
-            assert objective is not None
+        fields |= {"status": found.status, "x": best.proposal.x}
+        if self.floor.number is not None:
             if bound_seconds:
                 run.clock.limit_to(bound_seconds)
-            importance = self.loop.importance + best.assessment.violation
             with run.clock.phase("bound"):
-                table = with_proofs(run, self.assessor, fields["contingencies"])
-                floors = self.floor, table["least_penalty"].to_numpy()
-                fields |= prove_bound(run, self.assessor, best, importance, *floors, objective)
-            fields["contingencies"] = table
+                fields |= self._proved(found, best, run.with_state(**fields))
         result = run.with_state(
-            status,
-            x,
             prices=best.proposal.prices,
             tightness=self._shown and self._shown.tightness,
             iterations=make_table("iterations", self.rounds),
             **fields,
         )
         return result if self.first is None else self._with_start(result, self.first)
+
+    def _proved(self, found: Found, best: Trial, checked: Result) -> dict[str, Any]:
+        """Return the fields of a result that say what is proved about a checked dispatch."""
+        from relax.problems.checked_points import secure_guard
+        from relax.problems.convex_opf import best_bound, relaxation_of, solver_of
+        from relax.problems.proofs import delta_condition
+        from relax.problems.secure_bound import prove_bound
+        from relax.problems.unsecurable import with_proofs
+
+        run = self.run
+        options = self.options
+        assert checked.objective is not None
+        leaders = [best, *(trial for trial in found.leaders if trial is not best)]
+        guard = secure_guard(run, self.assessor, leaders, [self.first] if self.first else [])
+        floor = best_bound(run, self.bounding, guard) if self.bounding else self.floor
+        if floor.value < self.floor.value:
+            self.rounds = [row | {"bound": floor.number} for row in self.rounds]
+        if floor.number is None:
+            return {}
+        is_thorough = options["bound"] == "sdp" or options["target_gap"]
+        forms = ("soc", "sdp") if is_thorough else ("soc",)
+        relaxations = [relaxation_of(run, form) for form in forms]
+        table, outage_proofs = with_proofs(
+            run, self.assessor, checked.contingencies, relaxations, solver_of(run), guard
+        )
+        importance = found.importance + best.assessment.violation
+        least = table["least_penalty"].to_numpy()
+        bounds = prove_bound(
+            run, self.assessor, guard, best, importance, floor, least, checked.objective
+        )
+        proofs: dict[str, Any] = {"outages": outage_proofs}
+        fields = {"contingencies": table, "lower_bound": bounds.lower, "proofs": proofs}
+        if bounds.conditional is not None:
+            condition = delta_condition(*options["delta_range"])
+            fields["conditional_bound"] = {
+                "value": bounds.conditional.value,
+                "condition": condition,
+            }
+            proofs["conditional_bound"] = bounds.conditional.proof
+        if bounds.is_cut_short and found.status == "solved":
+            fields["status"] = "time_limit"
+        return fields
 
     def _with_start(self, result: Result, first: Trial) -> Result:
         """Add columns for the point that the search started from, to compare the dispatch with."""

@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from relax.checker.claims import Check, check_claims, check_state
 from relax.errors import InputError
 from relax.io.cases import Case, as_network
 from relax.network.response import Policy
 from relax.problems.evidence import Evidence
 from relax.problems.go_files import score_files
+from relax.problems.verdicts import Verdicts
 from relax.results.files import load_result
 from relax.results.points import State, state_point
 from relax.results.result import Result
@@ -20,7 +23,8 @@ def check(network: Case, result: Result | State | str | os.PathLike[str]) -> Che
     """Recompute a result's balances, limits, responses and cost from the network data alone.
 
     The scales and settings that the result records are applied first. An outage state that the
-    result does not hold is solved for, then examined like the others.
+    result does not hold is solved for, then examined like the others. The bounds are proved again
+    from the result's certificate, with no solver.
 
     Args:
         network: A :class:`Network`, or anything that :func:`load` accepts.
@@ -45,4 +49,10 @@ def check(network: Case, result: Result | State | str | os.PathLike[str]) -> Che
     verdict = check_claims(
         evidence.network, result, evidence.outages, evidence.state, penalty, textbook
     )
-    return replace(verdict, notes=tuple(evidence.notes))
+    verdicts = Verdicts(result)
+    if verdicts.can_verify:
+        from relax.problems.proofs import verify_proofs
+
+        with threadpool_limits(1):
+            verify_proofs(evidence, verdicts)
+    return verdicts.added_to(replace(verdict, notes=(*evidence.notes, *evidence.coverage())))

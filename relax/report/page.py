@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import pandas as pd
 
+from relax.io.sealed import BLANK_SEAL, sealed
 from relax.report.verdict import verdict_lines
 
 if TYPE_CHECKING:
@@ -28,7 +29,8 @@ def html_page(result: Result) -> str:
     }
     # A contingency list can be most of a megabyte.
     provenance = {k: v if len(v) < 2000 else v[:2000] + " …" for k, v in provenance.items()}
-    return _template().render(
+    page = _template().render(
+        seal=BLANK_SEAL,
         lines=verdict_lines(result),
         headline=_headline(result),
         figures=list(_figures(result)),
@@ -36,6 +38,7 @@ def html_page(result: Result) -> str:
         notes=result.notes,
         provenance=provenance,
     )
+    return sealed(page)
 
 
 def html_verdict(result: Result) -> str:

@@ -23,6 +23,11 @@ if TYPE_CHECKING:
     from relax.results.result import Result
 
 _ROWS = 10
+_VERIFIED = {
+    True: "verified from its certificate",
+    False: "NOT PROVED by its certificate",
+    None: "not verified",
+}
 _INSECURE_ROWS, _NAMED = 25, 300
 
 
@@ -138,6 +143,16 @@ def print_check(console: Console, check: Check, unit: str) -> None:
             else f"no, in {failing} of {check.contingencies}"
         )
         facts.append(("N-1 secure", f"{text} outages"))
+    if check.outages:
+        facts.append(("Outages", listing(check.outages, _INSECURE_ROWS)))
+    for label, claim, verified in (
+        ("Lower bound", "lower_bound", check.bound_verified),
+        ("Conditional", "conditional_bound", check.conditional_bound_verified),
+        ("Unsecurable", "unsecurable", check.unsecurable_verified),
+        ("Least penalty", "least_penalty", check.least_penalty_verified),
+    ):
+        if verified is not None or claim in check.unverified:
+            facts.append((label, _VERIFIED[verified]))
     print_facts(console, facts)
     _print_violations(console, "Violations", check.violations)
     _print_violations(console, "In the outages that are not secure", check.insecure)

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -12,19 +12,22 @@ import numpy as np
 import pandas as pd
 
 from relax.errors import InputError
-from relax.io.text import read_text, write_whole
+from relax.io.text import read_text
+from relax.network.model import Network
+from relax.results.certificate import FILE_NAME, USUAL_SIZE, Certificate
+from relax.results.folder import RESULT, Content, claim, finish_saving, make_folder
 from relax.results.result import Result
-from relax.results.schema import SCHEMA, TABLES, TIGHTNESS_TABLES, make_table
+from relax.results.schema import PLACES, SCHEMA, TABLES, TIGHTNESS_TABLES, make_table
 
 #: A spreadsheet runs a cell that starts with one of these as a formula.
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+#: Each key of the JSON, with its type.
+_KEYS = {own.name: str(own.type) for own in fields(Result) if own.name != "certificate"}
 
 
 def to_json(result: Result) -> str:
     """Return a result as strict JSON: a number that does not exist is null."""
-    return json.dumps(
-        {f.name: plain_data(getattr(result, f.name)) for f in fields(result)}, allow_nan=False
-    )
+    return json.dumps({key: plain_data(getattr(result, key)) for key in _KEYS}, allow_nan=False)
 
 
 def plain_data(value: Any) -> Any:
@@ -40,36 +43,43 @@ def plain_data(value: Any) -> Any:
     return plain_data(value.tolist()) if isinstance(value, np.ndarray | np.generic) else value
 
 
-def save(result: Result, folder: str | os.PathLike[str], page: Callable[[Result], str]) -> None:
-    """Write each file whole or not at all, and remove CSV files of tables that are now empty."""
-    directory = make_folder(folder)
+def result_files(result: Result, certificate: bool | None) -> dict[str, Content]:
+    """Return the JSON, a CSV file for each table that has rows, and the certificate, by name.
+
+    Args:
+        certificate: Whether to include the certificate. By default it is unless it is huge.
+    """
     tables = {name: getattr(result, name) for name in TABLES}
     tables |= {
         f"tightness_{name}": (result.tightness or {}).get(name, ()) for name in TIGHTNESS_TABLES
     }
-    try:
-        write_whole(directory / "result.json", [to_json(result), "\n"])
-        for name, table in tables.items():
-            if len(table):
-                write_whole(directory / f"{name}.csv", [_csv(table)])
-            else:
-                (directory / f"{name}.csv").unlink(missing_ok=True)
-        write_whole(directory / "report.html", [page(result)])
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write the result: {error.strerror or error}.") from None
+    files: dict[str, Content] = {RESULT: [to_json(result), "\n"]}
+    files |= {f"{name}.csv": [_csv(table)] for name, table in tables.items() if len(table)}
+    proof = result.certificate
+    if proof is not None and (proof.size <= USUAL_SIZE if certificate is None else certificate):
+        files[FILE_NAME] = proof.to_bytes()
+    return files
 
 
-def make_folder(folder: str | os.PathLike[str]) -> Path:
-    """Create an output folder, or say why nothing can be written there."""
-    directory = Path(folder).expanduser()
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be used as the output folder: {error.strerror or error}."
-        ) from None
-    if not os.access(directory, os.W_OK):
-        raise InputError(f"{folder}: the output folder is not writable.")
+def claim_folder(
+    folder: str | os.PathLike[str],
+    network: Network,
+    tables: Iterable[str],
+    inputs: Iterable[Path] = (),
+    others: Iterable[str] = (),
+) -> Path:
+    """Make an output folder before a run, and refuse it if the save would destroy anything.
+
+    Args:
+        tables: Those that the result may have beyond the tables of the network's elements.
+        inputs: The files that the run reads, other than the network's.
+        others: The names of further files that are saved with the result.
+    """
+    elements = {table for table, _, _ in PLACES.values()} | {"branches"}
+    written = [*(name for name in elements if len(getattr(network, name))), *tables]
+    names = [RESULT, "report.html", FILE_NAME, *(f"{name}.csv" for name in written), *others]
+    directory = make_folder(folder)
+    claim(directory, names, [*network.origin.files, *inputs])
     return directory
 
 
@@ -84,13 +94,15 @@ def _csv(table: pd.DataFrame) -> str:
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a ``result.json`` file, or the folder that holds one.
+    """Read a ``result.json`` file, or the folder that holds one, with its certificate.
 
     Raises:
         InputError: The file is not a result, or comes from a later version of the format.
     """
     file = Path(path).expanduser()
-    file = file / "result.json" if file.is_dir() else file
+    file = file / RESULT if file.is_dir() else file
+    if file.name == RESULT:
+        finish_saving(file.parent)
     try:
         data = json.loads(read_text(file))
     except json.JSONDecodeError as error:
@@ -105,21 +117,31 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         raise InputError(
             f"{file}: its schema is {data['schema']!r}, and this version reads schema {SCHEMA}."
         )
-    types = {f.name: str(f.type) for f in fields(Result)}
+
     values = {}
     for key, value in data.items():
         try:
-            values[key] = _restore(key, types[key], value)
+            values[key] = _restore(key, _KEYS[key], value)
         except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
             cause = (
                 "no result has this key"
-                if key not in types
+                if key not in _KEYS
                 else f"it lacks {error}"
                 if isinstance(error, KeyError)
                 else error
             )
             raise InputError(f"{file}: '{key}' cannot be read: {cause}.") from None
-    return Result(**values)
+    return Result(**values, certificate=_certificate(file, values.get("provenance", {})))
+
+
+def _certificate(file: Path, provenance: dict[str, Any]) -> Certificate | None:
+    """Return the certificate beside a result. For a file of another name it may be another's."""
+    path = file.with_name(FILE_NAME)
+    recorded = provenance.get("certificate")
+    if not isinstance(recorded, dict) or not path.is_file():
+        return None
+    found = Certificate.read(path)
+    return found if file.name == RESULT or found.digest == recorded.get("sha256") else None
 
 
 def as_result(given: Result | str | os.PathLike[str]) -> Result:

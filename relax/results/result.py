@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from relax.results.certificate import Certificate
 from relax.results.schema import PLACES, SCHEMA, make_table
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class Result:
         lower_bound: A proven bound on the exact problem in $/h, or None.
         ac_feasible, secure: The independent checker's verdicts on the intact state and on the
             outages. None where the question does not arise.
+        certificate: What proves the bounds. It has a file of its own, and no key in the JSON.
     """
 
     schema: int = SCHEMA
@@ -70,6 +72,7 @@ class Result:
     seconds: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     provenance: dict[str, Any] = field(default_factory=dict)
+    certificate: Certificate | None = None
 
     def to_json(self) -> str:
         """Return the result as JSON text."""
@@ -77,12 +80,20 @@ class Result:
 
         return to_json(self)
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write ``result.json``, a CSV file per table and ``report.html`` into a folder."""
-        from relax.report.page import html_page
-        from relax.results.files import save
+    def save(self, folder: str | os.PathLike[str], *, certificate: bool | None = None) -> None:
+        """Write ``result.json``, a CSV file per table, ``report.html`` and the certificate.
 
-        save(self, folder, html_page)
+        They take the place of an earlier result in the folder. No other file is ever replaced.
+
+        Args:
+            certificate: Whether to save the certificate. By default it is unless it is huge.
+
+        Raises:
+            InputError: A file that this package did not write is in the way. Nothing is changed.
+        """
+        from relax.report.saving import save_result
+
+        save_result(self, folder, certificate)
 
     def to_html(self) -> str:
         """Return the report: one page that needs no other file."""

@@ -12,9 +12,9 @@ from relax.arrays import Floats, Ints, scatter
 from relax.network.levers import Moves
 from relax.powerflow.newton import Flow
 from relax.powerflow.sensitivity import set_point_gradients
+from relax.run.workers import Workers
 from relax.security.solver import NEAR, Chunk, OutageSolver
 from relax.security.witness import LeastViolation
-from relax.security.workers import Workers
 
 #: A task holds about this many nodes over all of its outages, within these counts of outages.
 _CHUNK_NODES, _CHUNK_RANGE = 600_000, (32, 256)
@@ -84,11 +84,13 @@ class Assessor:
     """
 
     def __init__(
-        self, workers: Workers, tick: Callable[[int, int], None] = lambda done, total: None
+        self,
+        workers: Workers[OutageSolver],
+        tick: Callable[[int, int], None] = lambda done, total: None,
     ) -> None:
         self.workers, self.solver, self.clock, self.tick = (
             workers,
-            workers.solver,
+            workers.resident,
             workers.clock,
             tick,
         )

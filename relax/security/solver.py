@@ -77,9 +77,14 @@ def choose_engine(intact: Circuit, outages: int, engine: str) -> str:
     at = intact.layout
     tail = 13 * len(at.converter_p) + len(at.dc_vm) + len(at.dc_current) + 7 * len(intact.line_from)
     suits = outages > _FEW_OUTAGES and tail <= _LARGEST_TAIL
-    if len(intact.circles[0]):
+    units = intact.units
+    may_move = (units.participation > 0) | ("generators" in intact.network.corrective.reach)
+    if len(intact.circles[0]) or np.any(units.in_service & (units.q_per_p != 0) & may_move):
         if engine == "batched":
-            raise InputError("The batched engine does not model capability circles. Use 'plain'.")
+            raise InputError(
+                "The batched engine models neither capability circles nor dispatchable loads that "
+                "move after an outage. Use 'plain'."
+            )
         return "plain"
     return engine if engine != "auto" else "batched" if suits else "plain"
 

@@ -5,24 +5,34 @@ from __future__ import annotations
 import cvxpy as cp
 import numpy as np
 
-from ucommit.model.linear import Builder, earlier, times
+from ucommit.model.linear import Master, earlier, schedule_of, times
 from ucommit.study import Flags, Study
 
 
-def add_storage(model: Builder, study: Study, may: Flags) -> tuple[cp.Expression, cp.Expression]:
+def add_storage(model: Master, study: Study, may: Flags) -> tuple[cp.Expression, cp.Expression]:
     """Return the power that each battery takes and gives in each hour.
 
     Args:
         may: Shape (2, hours, batteries): where it may charge, and where it may discharge.
     """
     storage, hours = study.storage, study.hours
-    charge, discharge = (model.variable(0.0, storage.power * own) for own in may)
+    charge = model.by_hour(
+        "charging",
+        0.0,
+        storage.power * may[0],
+        lambda state: -schedule_of(state).storage.clip(max=0),
+    )
+    discharge = model.by_hour(
+        "discharging", 0.0, storage.power * may[1], lambda state: schedule_of(state).storage.clip(0)
+    )
     if count := len(storage.name):
         least = np.vstack([np.zeros((hours - 1, count)), storage.final])
-        energy = model.variable(least, storage.capacity)
+        energy = model.by_hour(
+            "energy", least, storage.capacity, lambda state: schedule_of(state).energy
+        )
         gain = times(storage.charge_efficiency, charge) - times(
             1 / storage.discharge_efficiency, discharge
         )
         start = np.r_[storage.initial, np.zeros((hours - 1) * count)]
-        model.constraints.append(energy - earlier(hours, count) @ energy - start == gain)
+        model.equal("energy balance", energy - earlier(hours, count) @ energy - start, gain)
     return charge, discharge

@@ -7,14 +7,16 @@ comes from the proven bound, so the cut holds however roughly the subproblem was
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 import relax
-from relax.extension import ConvexProblem
+from relax.extension import ConvexProblem, Proof, RefutedError
 from ucommit.model.fleet import Fleet
 from ucommit.model.linear import rows
 from ucommit.study import Floats, Study
@@ -36,32 +38,71 @@ class Cut:
     Attributes:
         cost: What the hour costs on the network, in $, power from nowhere included.
         price: The marginal cost of that, in $/h per unit, is this times ``normal``.
+        proof: What :meth:`HourProblem.verify` makes the same cut from.
     """
 
     normal: Floats
     level: float
     cost: float
     price: float
+    proof: Mapping[str, Any]
 
 
-class HourProblem:
-    """Compiled once, and solved for any hour. Threads may share it.
+class Injections:
+    """How the units, the devices and the loads of a study add up to each hour's injection.
 
     Attributes:
         columns: The entry of an injection that each unit's ``p``, and then its ``q``, adds to.
+        low, high: The range of each entry, over all hours and all schedules.
+        room: More than the width of any of those ranges.
     """
 
-    def __init__(self, study: Study, fleet: Fleet, form: str, solver: str | None) -> None:
-        self.fleet, self.proves = fleet, form in ("soc", "sdp")
-        places, buses = study.p_load.shape[1], study.q_load.shape[1]
+    def __init__(self, study: Study, fleet: Fleet) -> None:
+        self.study = study
+        self.fleet = fleet
+        places = study.p_load.shape[1]
+        buses = study.q_load.shape[1]
         self.size = places + buses
         self.columns = np.r_[fleet.place, places + np.where(fleet.place < buses, fleet.place, 0)]
         self.feeds = rows(self.columns, self.size).T.tocsr()
-        low, high = self._ranges(study)
-        devices = np.r_[study.storage.place, study.resources.place]
-        self.elastic = rows(np.union1d(self.columns, devices), self.size).T.tocsr()
-        self.room = float((high - low).max()) + 1.0
+        self.loads = np.hstack([study.p_load, study.q_load])
+        self.devices = np.r_[study.storage.place, study.resources.place]
+        storage = study.storage
+        resources = study.resources
+        self.low = -self.loads.max(axis=0) + self.feeds @ np.r_[fleet.p_min, fleet.q_min].clip(
+            max=0
+        )
+        self.high = -self.loads.min(axis=0) + self.feeds @ np.r_[fleet.p_max, fleet.q_max].clip(0)
+        least = np.r_[-storage.power, resources.lower.min(axis=0)]
+        most = np.r_[storage.power, resources.upper.max(axis=0)]
+        self.low += np.bincount(self.devices, least, self.size)
+        self.high += np.bincount(self.devices, most, self.size)
+        self.room = float((self.high - self.low).max()) + 1.0
 
+    def without_units(self, storage: Floats, resources: Floats) -> Floats:
+        """Return what the devices and the loads inject, by hour."""
+        return np.hstack([storage, resources]) @ rows(self.devices, self.size) - self.loads
+
+    def of(self, p: Floats, q: Floats, storage: Floats, resources: Floats) -> Floats:
+        """Return the whole injection, by hour."""
+        return np.hstack([p, q]) @ self.feeds.T + self.without_units(storage, resources)
+
+
+class HourProblem:
+    """Compiled once, and solved for any hour. Threads may share it."""
+
+    def __init__(self, injections: Injections, form: str, solver: str | None) -> None:
+        study = injections.study
+        self.fleet = fleet = injections.fleet
+        self.form = form
+        self.proves = form not in ("dc", "lac")
+        places, buses = study.p_load.shape[1], study.q_load.shape[1]
+        self.size = injections.size
+        self.columns = injections.columns
+        self.feeds = injections.feeds
+        self.room = injections.room
+        low, high = injections.low, injections.high
+        self.elastic = rows(np.union1d(self.columns, injections.devices), self.size).T.tocsr()
         injection, self.share = cp.Variable(self.size), cp.Variable(len(self.columns))
         self.extra, self.spare = (cp.Variable(self.elastic.shape[1]) for _ in range(2))
         self.start, self.width, self.slope, self.curve = (
@@ -122,10 +163,56 @@ class HourProblem:
             u, p: The master's commitment and output.
             window: The range of each unit's output.
         """
+        hour = {
+            "form": self.form,
+            "fixed": fixed,
+            "u": u,
+            "p": p,
+            "low": window[0],
+            "high": window[1],
+        }
+        values = self._parameters(hour)
+        proof = self.problem.solve(values, self._read, seconds, quick=self.quick)
+        unproved = 0.0 if proof.bound is None else (proof.value - proof.bound) * self.fleet.scale
+        if self.quick and unproved > _ROUGH * abs(self.fleet.cost(u, p).sum()):
+            proof = self.problem.solve(values, self._read, seconds)
+        if proof.status != "solved" or (self.proves and proof.bound is None):
+            return "failed" if proof.status == "solved" else proof.status
+        return self._cut(hour, values, proof)
+
+    def verify(self, hour: Mapping[str, Any]) -> Cut:
+        """Make a cut again from its ``proof``, with no solver.
+
+        Raises:
+            RefutedError: That proves no cut.
+        """
+        fleet = self.fleet
+        least = fleet.p_min.clip(max=0) - 1e-6
+        most = fleet.p_max.clip(0) + 1e-6
+        # Outside these limits, a cost could leave the range that the subproblem's proof relies on.
+        in_range = [(least <= hour[end]) & (hour[end] <= most) for end in ("low", "high")]
+        if not (self.proves and np.all([*in_range, np.abs(hour["u"] - 0.5) <= 0.5])):
+            raise RefutedError("a cut comes from no relaxation of an hour")
+        values = self._parameters(hour)
+        proof = self.problem.verify(hour["certificate"], values, self._read)
+        if proof.status != "solved" or proof.bound is None:
+            raise RefutedError("a cut has no proof")
+        return self._cut(hour, values, proof)
+
+    @property
+    def _read(self) -> list[Any]:
+        return [self.link, self.share, self.extra, self.spare]
+
+    @cached_property
+    def _near(self) -> Floats:
+        return _PROXIMITY / 2 / (self.fleet.p_max - self.fleet.p_min).clip(0.1)
+
+    def _parameters(self, hour: Mapping[str, Any]) -> dict[Any, Floats]:
         fleet, count = self.fleet, len(self.fleet)
-        low, high = np.r_[window[0], u * fleet.q_min], np.r_[window[1], u * fleet.q_max]
+        fixed, u, p = (hour[name] for name in ("fixed", "u", "p"))
+        low, high = np.r_[hour["low"], u * fleet.q_min], np.r_[hour["high"], u * fleet.q_max]
         width, (_, linear, quadratic) = (high - low).clip(0), fleet.polynomial / fleet.scale
-        near = _PROXIMITY / 2 / (fleet.p_max - fleet.p_min).clip(0.1)
+        near = self._near
         quadratic, foot, span = quadratic / u.clip(1e-4), low[:count], width[:count]
         slope = (linear + 2 * quadratic * foot + 2 * near * (foot - p)) * span
         curve = np.sqrt(quadratic + near) * span
@@ -141,14 +228,13 @@ class HourProblem:
                 self.rise: fleet.slope * span[fleet.owner] / fleet.scale,
                 self.foot: lines / fleet.scale,
             }
-        read = [self.link, self.share, self.extra, self.spare]
-        proof = self.problem.solve(values, read, seconds, quick=self.quick)
-        unproved = 0.0 if proof.bound is None else (proof.value - proof.bound) * fleet.scale
-        if self.quick and unproved > _ROUGH * abs(fleet.cost(u, p).sum()):
-            proof = self.problem.solve(values, read, seconds)
-        if proof.status != "solved" or (self.proves and proof.bound is None):
-            return "failed" if proof.status == "solved" else proof.status
+        return values
 
+    def _cut(self, hour: Mapping[str, Any], values: Mapping[Any, Floats], proof: Proof) -> Cut:
+        fleet, count = self.fleet, len(self.fleet)
+        fixed, u, p = (hour[name] for name in ("fixed", "u", "p"))
+        low = np.r_[hour["low"], u * fleet.q_min]
+        width, slope, curve = (values[own] for own in (self.width, self.slope, self.curve))
         normal, share = proof.read[0], proof.read[1].clip(0, 1)
         extra, spare = (own.clip(0, self.room) for own in proof.read[2:])
         output, invented = low + width * share, ELASTIC_PRICE * (extra + spare).sum()
@@ -163,22 +249,10 @@ class HourProblem:
         level = normal @ (fixed + self.feeds @ output + self.elastic @ (extra - spare)) - doubt
         size = max(np.abs(normal[self.columns]).max(initial=0), 1e-3 * np.abs(normal).max(), 1e-6)
         cost = fleet.cost(u, output[:count]).sum() + fleet.scale * (
-            invented + near @ (output[:count] - p) ** 2
+            invented + self._near @ (output[:count] - p) ** 2
         )
-        return Cut(normal / size, level / size, float(cost), size * fleet.scale)
-
-    def _ranges(self, study: Study) -> tuple[Floats, Floats]:
-        """Bound each injection over all hours and all schedules."""
-        fleet, storage, resources = self.fleet, study.storage, study.resources
-        loads, places = (
-            np.hstack([study.p_load, study.q_load]),
-            np.r_[storage.place, resources.place],
-        )
-        low = -loads.max(axis=0) + self.feeds @ np.r_[fleet.p_min, fleet.q_min].clip(max=0)
-        high = -loads.min(axis=0) + self.feeds @ np.r_[fleet.p_max, fleet.q_max].clip(0)
-        low += np.bincount(places, np.r_[-storage.power, resources.lower.min(axis=0)], self.size)
-        high += np.bincount(places, np.r_[storage.power, resources.upper.max(axis=0)], self.size)
-        return low, high
+        made_from = {**hour, "certificate": proof.certificate}
+        return Cut(normal / size, level / size, float(cost), size * fleet.scale, made_from)
 
 
 def _bare(network: relax.Network, load: Floats) -> relax.Network:

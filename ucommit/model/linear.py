@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
@@ -9,45 +11,73 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from relax.extension import ExactState, LiftedState, Model
 from ucommit.study import Flags, Floats
 
 
-class Builder:
-    """Constraints, costs in $, and a range for every variable, which the proof needs."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ExactSchedule(ExactState):
+    """A checked schedule, by hour and in per unit. ``x`` holds each hour's injection."""
 
-    def __init__(self) -> None:
-        self.constraints: list[cp.Constraint] = []
-        self.ranges: dict[cp.Variable, tuple[Floats, Floats]] = {}
-        self.costs: list[cp.Expression] = []
+    on: Flags
+    p: Floats
+    q: Floats
+    storage: Floats
+    energy: Floats
+    resources: Floats
 
-    def variable(
-        self, lower: ArrayLike, upper: ArrayLike, stated: str = "both", integer: bool = False
+
+def schedule_of(state: LiftedState) -> ExactSchedule:
+    """Return the schedule that is being lifted into a master."""
+    assert isinstance(state.state, ExactSchedule)
+    return state.state
+
+
+@dataclass
+class Master(Model):
+    """A model of all hours, with its costs in $."""
+
+    costs: list[cp.Expression] = field(default_factory=list)
+
+    def by_hour(
+        self,
+        family: str,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        exact: Callable[[LiftedState], ArrayLike],
+        stated: str = "both",
+        integer: bool = False,
     ) -> cp.Expression:
-        """Return a vector between two limits. Entries with equal limits become constants.
+        """Return an array between two limits, as a vector.
 
         Args:
+            exact: Gives its value in a checked schedule.
             stated: The limits that become constraints: ``both``, ``lower`` or ``none``. An optimum
                 must obey the others anyway.
         """
         low, high = (np.ravel(limit).astype(float) for limit in np.broadcast_arrays(lower, upper))
-        free = np.flatnonzero(high > low)
-        if not free.size:
-            return cp.Constant(low)
-        variable = cp.Variable(len(free), integer=integer)
-        self.ranges[variable] = low[free], high[free]
-        self.constraints += [variable >= low[free], variable <= high[free]][
-            : ("none", "lower", "both").index(stated)
-        ]
-        return rows(free, len(low)).T @ variable + np.where(high > low, 0.0, low)
+        high = np.maximum(low, high)
+        vector = self.variable(
+            family,
+            low,
+            high,
+            exact=lambda state: np.ravel(exact(state)),
+            enforce=stated == "both",
+            integer=integer,
+        )
+        if stated == "lower" and vector.size:
+            self.limit(family, -vector, -low, where=high > low)
+        return vector
 
-    def at_most(
-        self, expression: cp.Expression, limit: ArrayLike = 0.0, where: Flags | bool = True
+    def limit(
+        self,
+        family: str,
+        expression: cp.Expression,
+        limit: ArrayLike = 0.0,
+        where: Flags | bool = True,
     ) -> None:
         """Require ``expression ≤ limit`` where flagged."""
-        chosen = np.flatnonzero(np.broadcast_to(np.ravel(where), expression.shape))
-        if chosen.size:
-            limits = np.broadcast_to(np.ravel(limit), expression.shape)
-            self.constraints.append(rows(chosen, expression.size) @ expression <= limits[chosen])
+        self.at_most(family, expression, np.where(np.ravel(where), np.ravel(limit), np.inf))
 
     def pay(self, price: ArrayLike, expression: cp.Expression) -> None:
         """Add ``price·expression`` to the cost."""

@@ -9,22 +9,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
-from relax.extension import Clock, ConvexProblem
-from ucommit.model.devices import add_storage
+from relax.extension import Bound, Clock, Proof
 from ucommit.model.fleet import Fleet
-from ucommit.model.hour import ELASTIC_PRICE, Cut, HourProblem
-from ucommit.model.linear import Builder, rows
+from ucommit.model.hour import Cut, HourProblem, Injections
+from ucommit.model.linear import Master, rows
+from ucommit.model.master import SLACK_PRICE, HourCuts, MasterProblem, within_hours
 from ucommit.model.risk import Shortage
-from ucommit.model.units import add_units
 from ucommit.study import Flags, Floats, Study
 
-#: A cut can be broken at this many typical prices, so that the master always has a solution.
-_SLACK_PRICE = 3 * ELASTIC_PRICE
 #: Each hour takes this many cuts from other hours at a time, and drops one after so many idle
 #: solves.
 _BORROWED, _PATIENCE = 2, 6
@@ -39,7 +36,7 @@ class Plan:
     Attributes:
         value: Its objective in $, without any weights on the commitment.
         excess: What the network and the left-out samples were found to add to that, if asked.
-        bound: A proven bound on the master's optimum, or -inf.
+        bound: A proven bound on the master's optimum, which may be -inf.
         slack: By how much it breaks each hour's cuts.
         prices: Of each entry of an injection, in $/h per unit.
     """
@@ -51,7 +48,7 @@ class Plan:
     discharge: Floats
     resources: Floats
     value: float
-    bound: float
+    bound: Bound
     slack: Floats
     prices: Floats
     excess: float = 0.0
@@ -85,7 +82,7 @@ class Relaxation:
     Attributes:
         security: Local cuts on what outages cost: an hour, a cost, and what each unit saves.
         may: See :func:`~ucommit.model.devices.add_storage`.
-        is_proven_empty: The last solve proved that the master has no solution.
+        emptiness: If the last solve proved that the master has no solution, that proof.
         report: Called after each solve with the name of the step and its plan.
     """
 
@@ -95,26 +92,26 @@ class Relaxation:
         self.study, self.solver, self.clock, self.workers = study, solver, clock, workers
         self.fleet = Fleet.of(study)
         self.shortage = Shortage(study, self.fleet.scale)
+        self.injections = Injections(study, self.fleet)
         self.use(form)
+        self.cuts: list[Cut] = []
         self.normals, self.levels = np.zeros((0, self.network.size)), np.zeros(0)
         self.idle: dict[tuple[int, int], int] = {}
         self.security: list[tuple[int, float, Floats]] = []
         self.may = np.ones((2, study.hours, len(study.storage.name)), bool)
         self.report: Callable[[str, Plan], None] = lambda step, plan: None
-        self.is_proven_empty = False
-        self.loads = np.hstack([study.p_load, study.q_load])
-        self._devices = rows(np.r_[study.storage.place, study.resources.place], self.network.size)
+        self.emptiness: Bound | None = None
+        self.notes: list[str] = []
 
     def use(self, form: str) -> None:
         """Make the cuts from now on with this form of the network."""
         with self.clock.phase("build"):
-            self.network = HourProblem(self.study, self.fleet, form, self.solver)
+            self.network = HourProblem(self.injections, form, self.solver)
 
     def start(self) -> None:
         """Make first cuts, with every unit free to run from zero and the devices as expected."""
         fleet, study, u = self.fleet, self.study, self.fleet.upper * 1.0
-        devices = np.hstack([np.zeros(self.may[0].shape), study.resources.expected])
-        fixed = devices @ self._devices - self.loads
+        fixed = self.injections.without_units(np.zeros(self.may[0].shape), study.resources.expected)
         windows = [(own * fleet.p_min.clip(max=0), own * fleet.p_max.clip(0)) for own in u]
         # Every cut serves every hour, so a few hours across the range of load are enough.
         order = np.argsort(fixed[:, : study.p_load.shape[1]].sum(axis=1))
@@ -164,11 +161,9 @@ class Relaxation:
                     np.where(is_on, high, np.maximum(u * fleet.p_max, p)),
                 )
             )
-        fixed = (
-            np.hstack([plan.discharge - plan.charge, plan.resources]) @ self._devices - self.loads
-        )
+        fixed = self.injections.without_units(plan.discharge - plan.charge, plan.resources)
         cuts = self._cut(hours, fixed, plan.u, plan.p, windows)
-        paid = _SLACK_PRICE * fleet.scale * plan.slack
+        paid = SLACK_PRICE * fleet.scale * plan.slack
         excess = sum(
             max(cut.cost - fleet.cost(plan.u[t], plan.p[t]).sum() - paid[t], 0.0)
             for t, cut in cuts.items()
@@ -192,6 +187,26 @@ class Relaxation:
                 break
         return plan
 
+    def cannot_serve(self, hour: int) -> bool:
+        """Say whether some cut is proved to exclude every injection that an hour could have."""
+        study = self.study
+        fleet = self.fleet
+        injections = self.injections
+        may_run = np.tile(fleet.upper[hour], 2)
+        least = np.r_[
+            np.r_[fleet.p_min, fleet.q_min].clip(max=0) * may_run,
+            -study.storage.power,
+            study.resources.lower[hour],
+        ]
+        most = np.r_[
+            np.r_[fleet.p_max, fleet.q_max].clip(0) * may_run,
+            study.storage.power,
+            study.resources.upper[hour],
+        ]
+        slopes = self.normals[:, np.r_[injections.columns, injections.devices]]
+        highest = np.maximum(slopes * least, slopes * most).sum(axis=1)
+        return bool(np.any(highest - self.normals @ injections.loads[hour] < self.levels - 1e-6))
+
     def _cut(
         self,
         hours: list[int],
@@ -213,14 +228,15 @@ class Relaxation:
             raise NoSolutionError(short[0])
         cuts = {hour: cut for hour, cut in answers.items() if isinstance(cut, Cut)}
         self.idle |= {(hour, len(self.levels) + k): 0 for k, hour in enumerate(cuts)}
+        self.cuts += cuts.values()
+        self.notes += self.network.problem.notes
         self.normals = np.vstack([self.normals, *(cut.normal for cut in cuts.values())])
         self.levels = np.r_[self.levels, [cut.level for cut in cuts.values()]]
         return cuts
 
     def _borrow(self, plan: Plan) -> float:
         """Give each hour the cuts of the pool that it breaks most. Return about what they cost."""
-        devices = np.hstack([plan.discharge - plan.charge, plan.resources]) @ self._devices
-        injection = np.hstack([plan.p, plan.q]) @ self.network.feeds.T + devices - self.loads
+        injection = self.injections.of(plan.p, plan.q, plan.discharge - plan.charge, plan.resources)
         broken = self.levels - injection @ self.normals.T - plan.slack[:, None]
         for hour, worst in enumerate(np.argsort(-broken, axis=1)[:, :_BORROWED]):
             self.idle |= {(hour, int(cut)): 0 for cut in worst if broken[hour, cut] > 1e-6}
@@ -229,46 +245,29 @@ class Relaxation:
     def _solve(
         self, lower: Flags, upper: Flags, weights: Floats | None, integer: bool
     ) -> Plan | None:
-        study, fleet, model, hours = self.study, self.fleet, Builder(), self.study.hours
-        units = add_units(model, study, fleet, lower, upper, integer)
-        charge, discharge = add_storage(model, study, self.may)
-        resources = model.variable(study.resources.lower, study.resources.upper)
-        self.shortage.add(model, resources)
-        slack = model.variable(np.zeros(hours), 1e3 * self.network.room, stated="lower")
-        model.pay(_SLACK_PRICE * fleet.scale, slack)
-        # Losses are all that is injected. The units' part of them is in their costs.
-        loss_price = study.loss_weight * study.network.base_mva
-        for sign, power in ((1, discharge), (-1, charge), (1, resources)):
-            model.pay(sign * loss_price, power)
-        served = np.r_[study.network.buses.in_service, study.network.dc_buses.in_service]
-        constant = -loss_price * study.p_load[:, served].sum()
-
+        fleet, hours = self.fleet, self.study.hours
         hour, cut = np.array(list(self.idle), int).reshape(-1, 2).T
-        normals, count = self.normals[cut], len(fleet)
-        total = rows(hour, hours) @ slack if hour.size else None
-        for columns, sign, power in (
-            (self.network.columns[:count], 1, units.p),
-            (self.network.columns[count:], 1, units.q),
-            (study.storage.place, 1, discharge),
-            (study.storage.place, -1, charge),
-            (study.resources.place, 1, resources),
-        ):
-            if columns.size and total is not None:
-                total = total + _within_hours(sign * normals[:, columns], hour, hours) @ power
-        if total is not None:
-            model.constraints.append(
-                total >= self.levels[cut] + (normals * self.loads[hour]).sum(axis=1)
-            )
-        read = [units.u, units.p, units.q, charge, discharge, resources, slack]
-        duals = model.constraints[-1:] if total is not None and not integer else []
-        self._add_security(model, units.u)
-
-        steering = cp.Constant(0.0) if weights is None else weights.ravel() @ units.u
-        objective = (sum(model.costs) + steering) / fleet.scale
-        found = self._run(model, objective, [*(own for own in read if own.size), *duals], integer)
-        if found is None:
+        normals = self.normals[cut]
+        cuts = HourCuts(hour, normals, self.levels[cut])
+        master = MasterProblem(
+            self.injections, self.shortage, cuts, lower, upper, self.may, integer
+        )
+        read = master.decisions
+        duals = [] if master.cut_rows is None or integer else [master.cut_rows]
+        self._add_security(master.model, read[0])
+        wanted = [*(own for own in read if own.size), *duals]
+        found = self._run(master, weights, wanted, integer)
+        proof: dict[str, Any] = {"hour": hour, "cut": cut, "risk": self.shortage.snapshot()}
+        proof["certificate"] = found.certificate
+        is_relaxation = not self.security and bool(self.may.all())
+        is_empty = found.status == "infeasible" and is_relaxation and weights is None
+        self.emptiness = Bound(np.inf, proof) if is_empty else None
+        if found.status != "solved":
             return None
-        value, bound, answers = found
+        bound = Bound(-np.inf)
+        if found.bound is not None and is_relaxation and weights is None:
+            bound = Bound(master.in_dollars(found.bound), proof)
+        answers = list(found.read)
         u, p, q, *rest, used = (
             answers.pop(0).reshape(hours, -1) if own.size else np.zeros((hours, 0)) for own in read
         )
@@ -286,54 +285,38 @@ class Relaxation:
             p.clip(u * fleet.p_min, u * fleet.p_max),
             q,
             *rest,  # type: ignore[arg-type, misc]
-            value=value * fleet.scale
-            + constant
+            value=master.in_dollars(found.value)
             - (0.0 if weights is None else float((weights * u).sum())),
-            bound=bound * fleet.scale + constant
-            if weights is None and not self.security
-            else -np.inf,
+            bound=bound,
             slack=used.ravel().clip(0),
             prices=fleet.scale * (rows(hour, hours).T @ (multipliers[:, None] * normals)),
         )
 
-    def _add_security(self, model: Builder, u: cp.Expression) -> None:
+    def _add_security(self, model: Master, u: cp.Expression) -> None:
         if self.security:
             hour, cost, saving = map(np.array, zip(*self.security, strict=True))
             hours, scale = self.study.hours, self.fleet.scale
-            charge = model.variable(np.zeros(hours), cost.max() / scale + 1, stated="lower")
-            model.constraints.append(
-                rows(hour, hours) @ charge + _within_hours(saving / scale, hour, hours) @ u
-                >= cost / scale
+            charge = model.variable(
+                "outages", np.zeros(hours), np.full(hours, cost.max() / scale + 1)
             )
+            covered = rows(hour, hours) @ charge + within_hours(saving / scale, hour, hours) @ u
+            model.limit("outages", -covered, -cost / scale)
             model.pay(scale, charge)
 
     def _run(
-        self, model: Builder, objective: cp.Expression, read: list[cp.Expression], integer: bool
-    ) -> tuple[float, float, list[Floats]] | None:
-        """Return the value, a proven bound, and what was to be read, even past the time limit."""
-        if integer:
-            problem = cp.Problem(cp.Minimize(objective), model.constraints)
-            problem.solve(
-                cp.HIGHS, mip_rel_gap=5e-4, time_limit=float(np.clip(self.clock.remaining, 10, 1e6))
-            )
-            return (
-                None
-                if read[0].value is None
-                else (problem.value, -np.inf, [np.array(own.value, float) for own in read])
-            )
-        proof = ConvexProblem(
-            objective, model.constraints, ranges=model.ranges, solver=self.solver
-        ).solve(read=read)
-        self.is_proven_empty = proof.status == "infeasible"
-        if proof.status != "solved":
-            return None
-        return proof.value, -np.inf if proof.bound is None else proof.bound, list(proof.read)
-
-
-def _within_hours(values: Floats, hour: np.ndarray, hours: int) -> sp.csr_array:
-    """Return the matrix whose row ``k`` has ``values[k]`` on the variables of ``hour[k]``."""
-    count, width = values.shape
-    columns = hour[:, None] * width + np.arange(width)
-    return sp.csr_array(
-        (values.ravel(), columns.ravel(), np.arange(count + 1) * width), (count, hours * width)
-    )
+        self, master: MasterProblem, weights: Floats | None, read: list[Any], integer: bool
+    ) -> Proof:
+        """Solve the master, even past the time limit."""
+        if not integer:
+            convex = master.problem(self.solver, weights)
+            found = convex.solve(read=read)
+            self.notes += convex.notes
+            return found
+        problem = cp.Problem(cp.Minimize(master.objective(weights)), master.model.constraints)
+        seconds = float(np.clip(self.clock.remaining, 10, 1e6))
+        problem.solve(cp.HIGHS, mip_rel_gap=5e-4, time_limit=seconds)
+        if read[0].value is None:
+            return Proof("failed", np.nan, None, ())
+        return Proof(
+            "solved", problem.value, None, tuple(np.array(own.value, float) for own in read)
+        )

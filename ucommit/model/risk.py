@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from ucommit.model.linear import Builder, each_hour, rows
+from relax.extension import LiftedState
+from ucommit.model.linear import Master, each_hour, rows
 from ucommit.study import Floats, Study
 
 #: With more samples times sites than this in an hour, the master holds only the kinks that matter.
@@ -15,6 +19,7 @@ _MANY = 2000
 _KINKS_EACH_SIDE = 2
 #: The steps of the guess at the optimum, and the least weight in it of a sample that is held.
 _GUESSES, _LEAST_WEIGHT = 60, 0.004
+_CHOICES = ("held", "kinked", "is_short")
 
 
 class Shortage:
@@ -58,11 +63,22 @@ class Shortage:
         """Whether the risk has any part in the objective."""
         return bool(self.price > 0 and self.actual.size)
 
-    def add(self, model: Builder, resources: cp.Expression) -> None:
+    def add(self, model: Master, resources: cp.Expression) -> None:
         """Charge for the risk of a schedule."""
         if self.is_charged:
             net = each_hour(len(self.most), self.sites) @ resources
             (self._add_cvar if self.risk.budget is None else self._add_worst_case)(model, net)
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return which samples and kinks the master holds now, as a part of a certificate."""
+        return {name: np.packbits(getattr(self, name)) for name in _CHOICES}
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Invert :meth:`snapshot`. Whatever it says, the master is a relaxation."""
+        for name in _CHOICES:
+            shape = getattr(self, name).shape
+            bits = np.unpackbits(np.asarray(snapshot[name]).astype(np.uint8))
+            setattr(self, name, bits[: int(np.prod(shape))].reshape(shape).astype(bool))
 
     def hold_tail(self, resources: Floats, worth: Floats) -> float:
         """Hold the samples that are in the tail at a schedule. Return the cost that was missed.
@@ -114,34 +130,67 @@ class Shortage:
         np.put_along_axis(weights, order, np.diff(mass, axis=0, prepend=0.0) / tail, axis=0)
         return float((weights * short).sum()), weights
 
-    def _add_cvar(self, model: Builder, net: cp.Expression) -> None:
+    def _add_cvar(self, model: Master, net: cp.Expression) -> None:
         (hours, sites), (sample, hour) = self.most.shape, np.nonzero(self.held)
         actual, kinked = self.actual[sample, hour], self.kinked[sample, hour]
         reach = (self.most[hour] - actual).clip(0)
         row, site = np.nonzero(kinked & (reach > 0))
-        short = model.variable(0.0, reach[row, site], stated="lower")
-        model.at_most(rows(hour[row] * sites + site, net.size) @ net - short, actual[row, site])
+        kinks = hour[row] * sites + site
+        supplied = actual[row, site]
+        short = model.by_hour(
+            "shortage",
+            0.0,
+            reach[row, site],
+            lambda state: (state.value(net)[kinks] - supplied).clip(0),
+            stated="lower",
+        )
+        if row.size:
+            model.limit("shortage", rows(kinks, net.size) @ net - short, supplied)
         linear = ~kinked & self.is_short[sample, hour]
         own, site = np.nonzero(linear)
         by_net = sp.csr_array(
             (np.ones(len(own)), (own, hour[own] * sites + site)), (len(hour), net.size)
         )
         largest = reach.sum(axis=1).max()
-        level = model.variable(np.zeros(hours), largest, stated="lower")
-        # At a confidence of 1 no sample may exceed the level, which is then the worst case.
-        beyond = model.variable(np.zeros(len(hour)), largest * (self.risk.beta < 1), stated="lower")
         total = by_net @ net + (rows(row, len(hour)).T @ short if row.size else 0.0)
-        model.at_most(total - rows(hour, hours) @ level - beyond, (actual * linear).sum(axis=1))
+        total -= (actual * linear).sum(axis=1)
+
+        def value_at_risk(state: LiftedState) -> Floats:
+            missing = (state.value(net).reshape(hours, sites) - self.actual).clip(0).sum(axis=2)
+            in_tail = self._cvar(missing)[1] > 0
+            return np.where(in_tail, missing, np.inf).min(axis=0).clip(max=largest)
+
+        level = model.by_hour("CVaR", np.zeros(hours), largest, value_at_risk, stated="lower")
+        above = total - rows(hour, hours) @ level
+        # At a confidence of 1 no sample may exceed the level, which is then the worst case.
+        beyond = model.by_hour(
+            "CVaR",
+            np.zeros(len(hour)),
+            largest * (self.risk.beta < 1),
+            lambda state: state.value(above).clip(0),
+            stated="lower",
+        )
+        model.limit("CVaR", above - beyond)
         model.pay(self.price, level)
         model.pay(self.price * self.probability[sample] / ((1 - self.risk.beta) or 1.0), beyond)
 
-    def _add_worst_case(self, model: Builder, net: cp.Expression) -> None:
+    def _add_worst_case(self, model: Master, net: cp.Expression) -> None:
         """Charge for the largest shortages of as many buses as the budget allows."""
         (hours, sites), worst = self.most.shape, self.actual.min(axis=0)
         if count := round((self.risk.budget or 0.0) * sites):
             reach = (self.most - worst).clip(0)
-            level = model.variable(np.zeros(hours), reach.max(axis=1), stated="lower")
-            beyond = model.variable(0.0, reach, stated="lower")
-            model.at_most(net - each_hour(hours, np.ones((sites, 1))) @ level - beyond, worst)
+
+            def least_charged(state: LiftedState) -> Floats:
+                missing = (state.value(net).reshape(hours, sites) - worst).clip(0)
+                return np.sort(missing, axis=1)[:, -count]
+
+            level = model.by_hour(
+                "worst case", np.zeros(hours), reach.max(axis=1), least_charged, stated="lower"
+            )
+            above = net - each_hour(hours, np.ones((sites, 1))) @ level - worst.ravel()
+            beyond = model.by_hour(
+                "worst case", 0.0, reach, lambda state: state.value(above).clip(0), stated="lower"
+            )
+            model.limit("worst case", above - beyond)
             model.pay(self.price * count, level)
             model.pay(self.price, beyond)

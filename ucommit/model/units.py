@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
+from relax.extension import LiftedState
 from ucommit.model.fleet import Fleet
-from ucommit.model.linear import Builder, each_hour, earlier, recent, rows, times
-from ucommit.study import Flags, Study
+from ucommit.model.linear import Master, each_hour, earlier, recent, rows, schedule_of, times
+from ucommit.study import Flags, Floats, Study
 
 #: A mixed-integer model has this many tangents in place of each quadratic cost.
 _TANGENTS = 16
@@ -29,32 +30,43 @@ class UnitVariables:
 
 
 def add_units(
-    model: Builder, study: Study, fleet: Fleet, lower: Flags, upper: Flags, integer: bool
+    model: Master, study: Study, fleet: Fleet, lower: Flags, upper: Flags, integer: bool
 ) -> UnitVariables:
     """Add the units, with their commitment between two limits."""
     hours, count = upper.shape
     back, first = earlier(hours, count), np.r_[fleet.initially_on, np.zeros((hours - 1) * count)]
     was_low, was_high = (np.vstack([fleet.initially_on, own[:-1]]) for own in (lower, upper))
-    u = model.variable(lower, upper, integer=integer)
-    s = model.variable(lower & ~was_high, upper & ~was_low)
-    d = model.variable(was_low & ~upper, was_high & ~lower)
-    model.constraints.append(u - back @ u - first == s - d)
+    u = model.by_hour(
+        "commitment", lower, upper, lambda state: schedule_of(state).on, integer=integer
+    )
+    switch = u - back @ u - first
+    s = model.by_hour(
+        "starts", lower & ~was_high, upper & ~was_low, lambda state: state.value(switch).clip(0)
+    )
+    d = model.by_hour(
+        "stops", was_low & ~upper, was_high & ~lower, lambda state: -state.value(switch).clip(max=0)
+    )
+    model.equal("switching", switch, s - d)
     unsettled = np.broadcast_to((upper & ~lower).any(axis=0), upper.shape)
     # A schedule that is fixed can still break a minimum time, and the solver has to see that.
     changes = unsettled | (lower & ~was_high) | (was_low & ~upper)
-    model.at_most(recent(hours, fleet.min_up) @ s - u, where=changes)
-    model.at_most(recent(hours, fleet.min_down) @ d + u, 1.0, where=changes)
+    model.limit("minimum times", recent(hours, fleet.min_up) @ s - u, where=changes)
+    model.limit("minimum times", recent(hours, fleet.min_down) @ d + u, 1.0, where=changes)
 
     outputs = []
-    for least, most in ((fleet.p_min, fleet.p_max), (fleet.q_min, fleet.q_max)):
+    for least, most, exact in (
+        (fleet.p_min, fleet.p_max, lambda state: schedule_of(state).p),
+        (fleet.q_min, fleet.q_max, lambda state: schedule_of(state).q),
+    ):
         ends = np.array([least * lower, least * upper, most * lower, most * upper])
-        outputs.append(power := model.variable(ends.min(axis=0), ends.max(axis=0)))
-        model.at_most(times(least, u) - power, where=upper & ~lower & (least != 0))
-        model.at_most(power - times(most, u), where=upper & ~lower & (most != 0))
+        power = model.by_hour("output", ends.min(axis=0), ends.max(axis=0), exact)
+        outputs.append(power)
+        model.limit("output", times(least, u) - power, where=upper & ~lower & (least != 0))
+        model.limit("output", power - times(most, u), where=upper & ~lower & (most != 0))
     p, q = outputs
     _add_ramps(model, fleet, upper, (u, s, d, p))
     spare = each_hour(hours, np.ones((1, count))) @ (times(fleet.p_max, u) - p)
-    model.at_most(-spare, -study.reserve, where=study.reserve > 0)
+    model.limit("reserve", -spare, -study.reserve, where=study.reserve > 0)
 
     model.pay(np.tile(fleet.startup_cost, hours), s)
     model.pay(np.tile(fleet.shutdown_cost, hours), d)
@@ -64,7 +76,7 @@ def add_units(
 
 
 def _add_ramps(
-    model: Builder, fleet: Fleet, upper: Flags, variables: tuple[cp.Expression, ...]
+    model: Master, fleet: Fleet, upper: Flags, variables: tuple[cp.Expression, ...]
 ) -> None:
     (u, s, d, p), (hours, count) = variables, upper.shape
     span = fleet.p_max.clip(0) - fleet.p_min.clip(max=0)
@@ -80,14 +92,16 @@ def _add_ramps(
         # Across the opposite switch, the output moves the other way by at least its minimum.
         across = np.where(fleet.p_min >= 0, -fleet.p_min, ramp)
         allowed = times(ramp, u - s) + times(leap, own) + times(across, other)
-        model.at_most(sign * rise - allowed, where=known & limited)
+        model.limit("ramps", sign * rise - allowed, where=known & limited)
     for leap, switch in ((start, s), (stop, back.T @ d)):
         cut = (fleet.p_max - leap).clip(0)
-        model.at_most(p - times(fleet.p_max, u) + times(cut, switch), where=upper & (cut > 0))
+        model.limit(
+            "ramps", p - times(fleet.p_max, u) + times(cut, switch), where=upper & (cut > 0)
+        )
 
 
 def _add_cold_starts(
-    model: Builder, study: Study, count: int, u: cp.Expression, s: cp.Expression
+    model: Master, study: Study, count: int, u: cp.Expression, s: cp.Expression
 ) -> None:
     """Charge each colder start's extra cost unless the unit ran within its lag."""
     hours, units, paid = study.hours, study.units, dict(enumerate(study.units.startup_cost))
@@ -101,13 +115,19 @@ def _add_cold_starts(
     pick, hour = each_hour(hours, rows(owner, count)), np.arange(hours)[:, None]
     ran = recent(hours, lag) @ earlier(hours, len(lag)) @ pick @ u
     ran_before = hour + (-units.initial_hours[owner]).clip(0) < lag
-    cold = model.variable(0.0, ~ran_before * 1.0)
-    model.at_most(pick @ s - ran - cold, where=~ran_before)
+    is_cold = pick @ s - ran
+    cold = model.by_hour(
+        "cold starts",
+        0.0,
+        ~ran_before * 1.0,
+        lambda state: state.value(is_cold).clip(0) * ~ran_before.ravel(),
+    )
+    model.limit("cold starts", is_cold - cold, where=~ran_before)
     model.pay(np.tile(extra, hours), cold)
 
 
 def _add_running_costs(
-    model: Builder, fleet: Fleet, upper: Flags, u: cp.Expression, p: cp.Expression, integer: bool
+    model: Master, fleet: Fleet, upper: Flags, u: cp.Expression, p: cp.Expression, integer: bool
 ) -> None:
     """A quadratic cost is paid in its perspective form, ``p²/u``, which is the convex hull."""
     (hours, count), (no_load, linear, quadratic) = upper.shape, fleet.polynomial
@@ -123,18 +143,30 @@ def _add_running_costs(
         intercept = np.r_[intercept, (-quadratic[curved] * points**2).ravel()]
     elif (own := np.flatnonzero(upper & np.isin(np.arange(count), curved))).size:
         pick, unit = rows(own, upper.size), size.clip(max=10)[own % count]
-        square = model.variable(0.0, (size[own % count] / unit) ** 2, stated="none")
+        square = model.by_hour(
+            "quadratic cost",
+            0.0,
+            (size[own % count] / unit) ** 2,
+            lambda state: (state.value(p)[own] / unit) ** 2,
+            stated="none",
+        )
         parts = cp.vstack([square - pick @ u, times(2 / unit, pick @ p)])
-        model.constraints.append(cp.SOC(square + pick @ u, parts, axis=0))
+        model.add("quadratic cost", cp.SOC(square + pick @ u, parts, axis=0))
         model.pay(quadratic[own % count] * unit**2, square)
     if owner.size:
         units, curve = np.unique(owner, return_inverse=True)
         reach = np.zeros(len(units))
         np.maximum.at(reach, curve, (np.abs(slope) * size[owner] + np.abs(intercept)) / fleet.scale)
-        height = model.variable(-reach * upper[:, units], reach * upper[:, units], stated="none")
         pick = each_hour(hours, rows(owner, count))
         lines = times(slope / fleet.scale, pick @ p) + times(intercept / fleet.scale, pick @ u)
-        model.at_most(
-            lines - each_hour(hours, rows(curve, len(units))) @ height, where=upper[:, owner]
-        )
+
+        def highest_line(state: LiftedState) -> Floats:
+            heights = np.full((len(units), hours), -np.inf)
+            np.maximum.at(heights, curve, state.value(lines).reshape(hours, -1).T)
+            return heights.T
+
+        reach = reach * upper[:, units]
+        height = model.by_hour("cost curves", -reach, reach, highest_line, stated="none")
+        above = lines - each_hour(hours, rows(curve, len(units))) @ height
+        model.limit("cost curves", above, where=upper[:, owner])
         model.pay(fleet.scale, height)

@@ -1,35 +1,39 @@
 """Raise the bound by branching on the commitment, as far as a few solves of the master go."""
 
 import heapq
-from itertools import count
 
 import numpy as np
 
+from relax.extension import Bound, BranchTree
 from ucommit.model.relaxation import Plan, Relaxation
+from ucommit.proof import halves
 
 
 def branch(
     relaxation: Relaxation, cutoff: float, nodes: int, tolerance: float
-) -> tuple[float, Plan | None]:
+) -> tuple[Bound, Plan | None]:
     """Return a proven bound, and the cheapest binary plan below ``cutoff`` that was met.
 
     The bound is the least over all leaves, so it holds wherever the search stops.
     """
-    fleet, order, best, closed = relaxation.fleet, count(), None, np.inf
-    leaves = [(-np.inf, next(order), fleet.lower, fleet.upper)]
+    fleet = relaxation.fleet
+    tree = BranchTree()
+    best = None
+    leaves = [(-np.inf, 0, fleet.lower, fleet.upper)]
     for _ in range(nodes):
         if not leaves or leaves[0][0] >= cutoff or relaxation.clock.remaining <= 0:
             break
-        bound, _, lower, upper = heapq.heappop(leaves)
+        bound, node, lower, upper = heapq.heappop(leaves)
         plan = relaxation.solve(lower, upper)
-        if plan and not plan.fractional.any() and plan.bound < cutoff:
+        if plan and not plan.fractional.any() and plan.bound.value < cutoff:
+            tree.prove(node, plan.bound)
             plan = relaxation.converge("branching", lower, upper, tolerance)
         if plan is None:
-            closed = closed if relaxation.is_proven_empty else min(closed, bound)
+            tree.prove(node, relaxation.emptiness or Bound(-np.inf))
             continue
-        bound = max(bound, plan.bound)
+        tree.prove(node, plan.bound)
+        bound = max(bound, plan.bound.value)
         if not plan.fractional.any():
-            closed = min(closed, bound)
             if plan.estimate < cutoff:
                 best, cutoff = plan, plan.estimate
             continue
@@ -42,8 +46,9 @@ def branch(
             np.argmax(np.minimum(plan.u, 1 - plan.u) * plan.fractional * (stake + 1e-9)),
             plan.u.shape,
         )
-        on, off = lower.copy(), upper.copy()
-        on[place], off[place] = True, False
-        heapq.heappush(leaves, (bound, next(order), on, upper))
-        heapq.heappush(leaves, (bound, next(order), lower, off))
-    return min([closed, *(leaf[0] for leaf in leaves[:1])]), best
+        split = [int(k) for k in place]
+        for half, region in zip(
+            tree.split(node, split), halves((lower, upper), split), strict=True
+        ):
+            heapq.heappush(leaves, (bound, half, *region))
+    return tree.bound(), best

@@ -6,7 +6,7 @@ solved side by side, and then the odd ones, and the ramps hold throughout.
 
 from __future__ import annotations
 
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 from relax import Network, Result
+from relax.extension import Workers
 from ucommit.model.fleet import Fleet
 from ucommit.model.linear import earlier
 from ucommit.model.relaxation import Plan
@@ -57,9 +58,11 @@ class Dispatcher:
     """
 
     def __init__(
-        self, study: Study, fleet: Fleet, security: dict[str, Any] | None, pool: Executor | None
+        self, study: Study, fleet: Fleet, security: dict[str, Any] | None, workers: Workers[None]
     ) -> None:
-        self.study, self.fleet, self.map = study, fleet, pool.map if pool else map
+        self.study = study
+        self.fleet = fleet
+        self.workers = workers
         self.solve_hour = partial(
             solve_hour, security, fleet.upper.max(axis=0), _STANDBY_PRICE * fleet.scale
         )
@@ -101,7 +104,7 @@ class Dispatcher:
                 hours = [t for t in range(parity, study.hours, 2) if t not in done]
                 windows |= {t: self.fleet.window(on, p, t) for t in hours}
                 limited = [_within(networks[t], *windows[t]) for t in hours]
-                for hour, result in zip(hours, self.map(self.solve_hour, limited), strict=True):
+                for hour, result in zip(hours, self._solve(limited), strict=True):
                     (done if result.ac_feasible else failed)[hour] = result
                     p[hour] = outputs(self.study, result) if result.ac_feasible else p[hour]
             if hopeless := {t: own for t, own in failed.items() if self._is_stuck(on, t, own)}:
@@ -117,6 +120,9 @@ class Dispatcher:
         self._known |= {keys[hour]: result for hour, result in done.items()}
         return Dispatch(on, storage, resources, done | failed, sorted(failed))
 
+    def _solve(self, networks: Iterable[Network]) -> Iterator[Result]:
+        return self.workers.map(_apply, [(self.solve_hour, network) for network in networks])
+
     def _polished(
         self, on: Flags, p: Floats, networks: list[Network], windows: dict[int, Window]
     ) -> dict[int, Result]:
@@ -128,7 +134,7 @@ class Dispatcher:
             eased += (p[hour] > high - 1e-5) * (new_high - high)
             if eased[on[hour]].sum() > _WORTH_POLISHING * np.abs(p[hour]).sum():
                 limited[hour] = _within(networks[hour], new_low, new_high)
-        results = zip(limited, self.map(self.solve_hour, limited.values()), strict=True)
+        results = zip(limited, self._solve(limited.values()), strict=True)
         return {hour: result for hour, result in results if result.ac_feasible}
 
     def _is_stuck(self, on: Flags, hour: int, failed: Result) -> bool:
@@ -144,6 +150,10 @@ class Dispatcher:
         return replace(
             network, **{k: getattr(network, k).replace(p_cost=v) for k, v in self._priced.items()}
         )
+
+
+def _apply(_: None, solve: Callable[[Network], Result], network: Network) -> Result:
+    return solve(network)
 
 
 def outputs(study: Study, result: Result) -> Floats:

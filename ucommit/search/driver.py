@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from relax.extension import Bound, BranchTree
 from ucommit.checker import Audit
 from ucommit.model.relaxation import BINARY, Plan, Relaxation
 from ucommit.search.branching import branch
@@ -42,7 +43,7 @@ class Driver:
 
     Attributes:
         target: The gap to aim for, as a fraction.
-        bound: The best proven bound so far, in $.
+        bounds: Every bound that has been proved, in $, each with its tree of regions.
     """
 
     relaxation: Relaxation
@@ -53,7 +54,12 @@ class Driver:
     target: float
     repair: bool
     notes: list[str]
-    bound: float = -np.inf
+    bounds: list[Bound] = field(default_factory=list)
+
+    @property
+    def bound(self) -> float:
+        """The best of those."""
+        return max((own.value for own in self.bounds), default=-np.inf)
 
     @property
     def tolerance(self) -> float:
@@ -64,7 +70,8 @@ class Driver:
         """Solve the relaxation with the commitment free."""
         fleet = self.relaxation.fleet
         plan = self.relaxation.converge("relaxed", fleet.lower, fleet.upper, self.tolerance)
-        self.bound = max(self.bound, plan.bound if plan else -np.inf)
+        if plan:
+            self._keep_bound(plan)
         return plan
 
     def binary(self, root: Plan, rng: np.random.Generator | None = None) -> Plan | None:
@@ -93,7 +100,7 @@ class Driver:
             return best
         # The dive saw only the cuts made so far, and a dive from the root may end elsewhere.
         again = relaxation.solve(fleet.lower, fleet.upper) or root
-        self.bound = max(self.bound, again.bound)
+        self._keep_bound(again)
         best = self._cheaper(best, dive(relaxation, again))
         if not self._is_near(best.estimate, root.estimate, 0.3):
             best = self._cheaper(
@@ -154,7 +161,7 @@ class Driver:
                 network_gap + 2 * self.tolerance * abs(objective),
             )
             bound, plan = branch(relaxation, objective - allowed, nodes, self.tolerance)
-            self.bound = max(self.bound, min(bound, objective))
+            self.bounds.append(bound)
             if plan and (other := self.realise(plan)).objective < objective:
                 return other
         return best
@@ -173,6 +180,12 @@ class Driver:
             latest = self.realise(plan)
             best = latest if latest.objective < best.objective else best
         return best
+
+    def _keep_bound(self, free: Plan) -> None:
+        """Record the bound of a solve in which the commitment was free."""
+        tree = BranchTree()
+        tree.prove(0, free.bound)
+        self.bounds.append(tree.bound())
 
     def _fixed(self, on: Flags) -> Plan | None:
         return self.relaxation.converge("binary", on, on, self.tolerance)

@@ -1,16 +1,17 @@
 """AGC, ``p = clip(p⁰ + αΔ)``, as convex constraints, and the range of Δ that they need.
 
-``docs/bounds.md`` derives each inequality. Everything is counted as power fed to the island.
+``docs/secure-bound.md`` derives each inequality. Everything is counted as power fed to the island.
 """
 
 from __future__ import annotations
 
 import cvxpy as cp
 import numpy as np
+from scipy.optimize import nnls
 
-from relax.arrays import Floats, scatter
+from relax.arrays import Floats, best_of_each, scatter
 from relax.convex.block import Model, combine, take
-from relax.convex.secure.ranges import Span
+from relax.convex.ranges import Span
 from relax.network.response import Response
 
 
@@ -49,7 +50,12 @@ class Agc:
         Args:
             box: The range of ``before``.
         """
-        delta = model.variable(self.delta.lower, self.delta.upper)
+        delta = model.variable(
+            "range of Δ",
+            self.delta.lower,
+            self.delta.upper,
+            exact=lambda state: self.signal(state.value(before), state.value(after)),
+        )
         low, high = (self.share * edge[self.group] for edge in (self.delta.lower, self.delta.upper))
         # Set points lie within the limits, so each kink leaves the box by the ends of a diagonal.
         points = [(start, push) for start in box for push in (low, high)]
@@ -58,14 +64,32 @@ class Agc:
                 points.append((start, np.clip(limit - start, low, high)))
         start, push = np.array(points).transpose(1, 0, 2)
         member = np.tile(np.arange(len(self.entry)), len(points))
-        weights = model.variable(np.zeros(len(member)), np.ones(len(member)))
-        for values, mean in (
-            (np.ones(start.shape), 1.0),
-            (start, before),
-            (push, combine((self.share, take(delta, self.group)))),
-            (np.clip(start + push, self.least, self.most), after),
-        ):
-            model.equal(scatter(member, len(self.entry), values.ravel()) @ weights, mean)
+        corners = np.array(
+            [np.ones(start.shape), start, push, np.clip(start + push, self.least, self.most)]
+        )
+        pushed = combine((self.share, take(delta, self.group)))
+        means = (cp.Constant(np.ones(len(self.entry))), before, pushed, after)
+        weights = model.variable(
+            "AGC hull",
+            np.zeros(len(member)),
+            np.ones(len(member)),
+            exact=lambda state: _mixture(corners, np.array([state.value(own) for own in means])),
+        )
+        for values, mean in zip(corners, means, strict=True):
+            model.equal(
+                "AGC hull", scatter(member, len(self.entry), values.ravel()) @ weights, mean
+            )
+        return delta
+
+    def signal(self, before: Floats, after: Floats) -> Floats:
+        """Return each group's Δ in an exact state, from what its members feed before and after.
+
+        A member at a limit has moved by less than its share, so the largest quotient is Δ.
+        """
+        quotient = (after - before) / self.share
+        largest = best_of_each(self.group, np.abs(quotient))
+        delta = np.zeros(self.count)
+        delta[self.group[largest]] = quotient[largest]
         return delta
 
     def off_rule(self, before: Floats, after: Floats, delta: Floats) -> Floats:
@@ -104,3 +128,15 @@ class Agc:
                         too_far = self.least_move(group, size, side, box) > limit
                         small, large = (small, size) if too_far else (size, large)
                     edge[group] = sign * large
+
+
+def _mixture(corners: Floats, means: Floats) -> Floats:
+    """Return the weights, none negative, whose mix of each member's corners is nearest its mean.
+
+    Args:
+        corners, means: Shapes (4, corners, members) and (4, members).
+    """
+    weights = [
+        nnls(own.T, mean, maxiter=200)[0] for own, mean in zip(corners.T, means.T, strict=True)
+    ]
+    return np.transpose(weights).ravel()

@@ -6,67 +6,106 @@ leaves, so it holds wherever the search stops.
 """
 
 import heapq
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from itertools import count
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from relax.arrays import Floats
+from relax.convex.narrowing import Assumed, final_bound
 from relax.convex.secure.bound import Relaxed, SecureBound
+from relax.convex.secure.problem import RelaxedScopf
+from relax.results.branching import BranchTree, least_over_leaves
+from relax.results.certificate import Bound
 
-Ranges = dict[int, tuple[Floats, Floats]]
 #: A range is split no nearer to an end than this part of its width.
 _MARGIN = 0.2
 #: A group that is off its rule by less than this in all, in per unit, is not worth splitting.
 _OBEYS = 1e-3
 
 
+@dataclass(frozen=True, order=True)
+class _Leaf:
+    bound: float
+    node: int
+    assumed: Assumed = field(compare=False)
+    relaxed: Relaxed = field(compare=False)
+
+
 class DeltaTree:
     """The leaves of the search."""
 
-    def __init__(self, proof: SecureBound) -> None:
-        self.proof, self._order = proof, count()
-        self._leaves: list[tuple[float, int, Ranges, Relaxed]] = []
-        self._add(-np.inf, {}, proof.relax().solve())
+    def __init__(self, proof: SecureBound, root: Relaxed) -> None:
+        self.proof = proof
+        self._tree = BranchTree()
+        self._tree.prove(0, root.bound)
+        self._leaves = [_Leaf(root.bound.value, 0, {}, root)]
 
     @property
-    def bound(self) -> float:
-        """In $/h."""
-        return self._leaves[0][0]
+    def bound(self) -> Bound:
+        """The least over all leaves, in $/h, with the whole proof of it."""
+        tree = self._tree.bound()
+        return Bound(tree.value, self.proof.with_steps(tree.proof or {}))
 
     def split(self) -> bool:
         """Replace the weakest leaf by two. False if there is nothing in it to split."""
-        bound, _, ranges, relaxed = self._leaves[0]
-        spans = {k: known.agc.delta for k, known in self.proof.assuming(ranges).outages.items()}
+        leaf = self._leaves[0]
+        split = self._choose(leaf)
+        if split is None:
+            return False
+        halves = _halves(self.proof.ranges, leaf.assumed, split)
+        problems = [self.proof.problem(own) for own in halves]
+        with ThreadPoolExecutor(self.proof.prover.workers) as pool:
+            answers = list(pool.map(self.proof.run, problems))
+        solved = [self.proof.read(*own) for own in zip(problems, answers, strict=True)]
+        heapq.heappop(self._leaves)
+        nodes = self._tree.split(leaf.node, split)
+        for node, assumed, relaxed in zip(nodes, halves, solved, strict=True):
+            self._tree.prove(node, relaxed.bound)
+            bound = max(leaf.bound, relaxed.bound.value)
+            heapq.heappush(self._leaves, _Leaf(bound, node, assumed, relaxed))
+        return True
+
+    def _choose(self, leaf: _Leaf) -> dict[str, Any] | None:
+        """Return the outage and the group whose rule a split can mend most, and where to split."""
+        outages = self.proof.ranges.assuming(leaf.assumed).outages
+        spans = {k: known.agc.delta for k, known in outages.items()}
         # A split can mend no more of a fault than the width of the range accounts for.
         mendable = {
             k: np.minimum(own, (spans[k].upper - spans[k].lower) / 8)
-            for k, own in relaxed.off_rule.items()
+            for k, own in leaf.relaxed.off_rule.items()
         }
         faults = {k: own.max(initial=0.0) for k, own in mendable.items()}
         if max(faults.values(), default=0.0) < _OBEYS:
-            return False
-        heapq.heappop(self._leaves)
+            return None
         k = max(faults, key=faults.__getitem__)
-        group, span = int(mendable[k].argmax()), spans[k]
-        low, high = span.lower[group], span.upper[group]
+        group = int(mendable[k].argmax())
+        low = spans[k].lower[group]
+        high = spans[k].upper[group]
         margin = _MARGIN * (high - low)
-        cut = (
-            0.0 if low < 0 < high else np.clip(relaxed.delta[k][group], low + margin, high - margin)
-        )
-        at_cut = np.arange(len(span.lower)) == group
-        halves = [
-            ranges | {k: (span.lower, np.where(at_cut, cut, span.upper))},
-            ranges | {k: (np.where(at_cut, cut, span.lower), span.upper)},
-        ]
-        problems = [self.proof.assuming(own).relax() for own in halves]
-        with ThreadPoolExecutor(self.proof.workers) as pool:
-            answers = list(pool.map(lambda problem: problem.run(), problems))
-        for own, problem, answer in zip(halves, problems, answers, strict=True):
-            self._add(bound, own, problem.read(answer))
-        return True
+        inside = np.clip(leaf.relaxed.delta[k][group], low + margin, high - margin)
+        return {"outage": k, "group": group, "at": 0.0 if low < 0 < high else float(inside)}
 
-    def _add(self, parent: float, ranges: Ranges, relaxed: Relaxed) -> None:
-        heapq.heappush(
-            self._leaves, (max(parent, relaxed.bound), next(self._order), ranges, relaxed)
-        )
+
+def _halves(ranges: RelaxedScopf, assumed: Assumed, split: Mapping[str, Any]) -> list[Assumed]:
+    k = split["outage"]
+    every = np.full(ranges.outages[k].agc.count, np.inf)
+    low, high = assumed.get(k, (-every, every))
+    if not np.isfinite(split["at"]):
+        raise ValueError("a range is split at no number")
+    is_split = np.arange(len(every)) == split["group"]
+    below = np.where(is_split, np.minimum(high, split["at"]), high)
+    above = np.where(is_split, np.maximum(low, split["at"]), low)
+    return [{**assumed, k: (low, below)}, {**assumed, k: (above, high)}]
+
+
+def tree_bound(ranges: RelaxedScopf, tree: Mapping[str, Any]) -> float:
+    """Return what the tree of a certificate proves, in $/h. No solver is used."""
+    whole: Assumed = {}
+    return least_over_leaves(
+        tree,
+        whole,
+        lambda assumed, split: _halves(ranges, assumed, split),
+        lambda assumed, proof: final_bound(ranges.assuming(assumed), proof),
+    )

@@ -9,12 +9,13 @@ import numpy as np
 
 from relax.arrays import Floats
 from relax.convex.block import Formulation, Model, combine, take
-from relax.convex.model import Choices
+from relax.convex.exact import ExactPoint
+from relax.convex.flow_ranges import FlowRanges
+from relax.convex.ranges import Span, Wanted
+from relax.convex.relaxations.registry import Relaxation
 from relax.convex.secure.agc import Agc
-from relax.convex.secure.ranges import Span, Wanted
 from relax.convex.secure.rules import Rules, add_shifts
-from relax.convex.secure.soft import SoftState, add_relaxed_state, widened
-from relax.convex.tightening import Ranges
+from relax.convex.secure.soft import SoftState, widened
 from relax.network.circuit import Circuit
 from relax.network.levers import Levers
 from relax.network.pricing import Pricing
@@ -29,6 +30,7 @@ class Copy:
         charge: On its violations and its move, as :class:`Pricing` counts it.
         supply: What its generators give, and its buses take from nowhere.
         signals: The quantities that the range of Δ is deduced from.
+        delta: Δ itself, as a quantity to narrow.
         controls: The other quantities that its response depends on.
         response: What its AGC members feed before and after, and Δ.
     """
@@ -37,6 +39,7 @@ class Copy:
     charge: cp.Expression
     supply: cp.Expression
     signals: list[Wanted] = field(default_factory=list)
+    delta: list[Wanted] = field(default_factory=list)
     controls: list[Wanted] = field(default_factory=list)
     response: tuple[cp.Expression, cp.Expression, cp.Expression] | None = None
 
@@ -50,9 +53,8 @@ class Known:
 
     def __init__(self, circuit: Circuit, pricing: Pricing, budget: float) -> None:
         self.circuit, self.pricing, self.budget = circuit, pricing, budget
-        self.ranges = Ranges(widened(circuit, pricing, budget) if budget else circuit)
-        self.flows = Span(self.ranges.lower, self.ranges.upper, self.ranges.unit)
-        at, (lower, upper) = circuit.layout, self.ranges.circuit.bounds
+        self.flows = FlowRanges(widened(circuit, pricing, budget) if budget else circuit)
+        at, (lower, upper) = circuit.layout, self.flows.circuit.bounds
         self.x = Span.of(lower, upper)
         for limit in (self.x.lower, self.x.upper):
             limit[np.r_[at.vm, at.dc_vm]] **= 2
@@ -60,29 +62,32 @@ class Known:
         self.supply = Span.of([-np.inf], [np.inf])
         self._initial = np.array([self.x.lower, self.x.upper])
 
-    def add(self, model: Model, choices: Choices | None) -> Copy:
+    def spans(self) -> list[Span]:
+        """Return every range."""
+        return [self.x, self.flows.span, self.supply]
+
+    def reconcile(self) -> None:
+        """Give each voltage the narrower of the two ranges that are kept for it."""
+        vm = self.circuit.layout.vm
+        span = self.flows.span
+        w = self.flows.w
+        self.x.lower[vm] = span.lower[w] = np.maximum(self.x.lower[vm], span.lower[w])
+        self.x.upper[vm] = span.upper[w] = np.minimum(self.x.upper[vm], span.upper[w])
+
+    def add(self, model: Model, relaxation: Relaxation) -> Copy:
         """Add the state's relaxation with every cut that its ranges give."""
-        at, dc, w = (
-            self.circuit.layout,
-            self.circuit.dc_branches,
-            slice(-len(self.circuit.nodes), None),
-        )
-        self.x.lower[at.vm] = self.flows.lower[w] = np.maximum(
-            self.x.lower[at.vm], self.flows.lower[w]
-        )
-        self.x.upper[at.vm] = self.flows.upper[w] = np.minimum(
-            self.x.upper[at.vm], self.flows.upper[w]
-        )
-        wide, charge, shortage = self.ranges.narrowed_circuit(), cp.Constant(0.0), 0.0
+        at, dc = self.circuit.layout, self.circuit.dc_branches
+        wide, charge, shortage = self.flows.narrowed_circuit(), cp.Constant(0.0), 0.0
         if self.budget:
-            soft = SoftState(model, self.circuit, wide, self.pricing, self.budget, choices)
+            soft = SoftState(model, self.circuit, wide, self.pricing, self.budget, relaxation)
             formulation, charge, shortage = soft.formulation, soft.charge, soft.shortage
         else:
-            formulation = add_relaxed_state(model, wide, choices)
-        self.ranges.add_cuts(model, formulation)
+            formulation = relaxation.add(model, wide, 0.0)
+        self.flows.add_cuts(model, formulation)
         x, lower, upper = formulation.x, self.x.lower, self.x.upper
-        model.at_most(-x, np.where(lower > self._initial[0], -lower, np.inf))
-        model.at_most(x, np.where(upper < self._initial[1], upper, np.inf))
+        model.at_most("proven ranges", -x, np.where(lower > self._initial[0], -lower, np.inf))
+        model.at_most("proven ranges", x, np.where(upper < self._initial[1], upper, np.inf))
+
         # On a dc branch ℓ = p²/w, which is at most the chord of p² over the lowest w.
         low, high, w_min = lower[at.dc_current], upper[at.dc_current], lower[at.dc_vm[dc.from_bus]]
         rows = np.flatnonzero(np.isfinite(high - low))
@@ -91,7 +96,7 @@ class Known:
             (w_min[rows], take(formulation.lifting.dc_current_squared, rows)),
             (-(low[rows] + high[rows]), take(x, at.dc_current[rows])),
         )
-        model.at_most(secant, -low[rows] * high[rows])
+        model.at_most("dc current envelopes", secant, -low[rows] * high[rows])
         generators = at.p[: len(self.circuit.network.generators)]
         supply = cp.reshape(np.isin(np.arange(at.size), generators) * 1.0 @ x + shortage, (1,), "C")
         return Copy(formulation, charge, supply)
@@ -116,6 +121,19 @@ class KnownOutage(Known):
         reach[abs(levers.direction).sum(axis=1) > 0] = np.inf
         self.rules = Rules(response, levers, reach)
 
+    def spans(self) -> list[Span]:
+        """Return every range."""
+        agc = [self.agc.delta, self.agc.moved, self.agc.scheduled]
+        return [*super().spans(), *agc, self.rules.error, self.rules.change]
+
+    def signal(self, point: ExactPoint, k: int) -> Floats:
+        """Return each group's Δ at an exact point, whose outage ``k`` this is."""
+        state = point.outages[k]
+        before = point.intact.x
+        if state.shifts is not None:
+            before = before + self.levers.direction @ state.shifts
+        return self.agc.signal(*(self.agc.sign * x[self.agc.entry] for x in (before, state.x)))
+
     def set_point_box(self) -> tuple[Floats, Floats]:
         """Return the range of each AGC member's set point, counted as power fed."""
         agc = self.agc
@@ -124,20 +142,20 @@ class KnownOutage(Known):
         moves = np.isin(agc.entry, self.levers.shifted)
         return np.where(moves, agc.least, ends[0]), np.where(moves, agc.most, ends[1])
 
-    def add_after(self, model: Model, intact: Copy, choices: Choices | None) -> Copy:
+    def add_after(self, model: Model, intact: Copy, relaxation: Relaxation) -> Copy:
         """Add the state, tied by its response to a copy of the intact one."""
-        copy, agc, rules = self.add(model, choices), self.agc, self.rules
+        copy, agc, rules = self.add(model, relaxation), self.agc, self.rules
         if self.least_charge:
-            model.at_most(-cp.reshape(copy.charge, (1,), "C"), -self.least_charge)
+            model.at_most("least charge", -cp.reshape(copy.charge, (1,), "C"), -self.least_charge)
         x, at = copy.formulation.x, self.circuit.layout
         moved, paid = add_shifts(model, self.levers, intact.formulation.x, self.weight)
         error, change = rules.add(model, moved, x, (self.base.x, self.x))
         limited = np.flatnonzero(np.isfinite(rules.lower) | np.isfinite(rules.upper))
         copy = replace(copy, charge=copy.charge + paid)
         copy.controls += [
-            (x, self.x, np.r_[rules.entry[limited], rules.voltages, at.dc_current]),
-            (error, rules.error, limited),
-            (change, rules.change, np.arange(len(rules.voltages))),
+            Wanted(x, self.x, np.r_[rules.entry[limited], rules.voltages, at.dc_current]),
+            Wanted(error, rules.error, limited),
+            Wanted(change, rules.change, np.arange(len(rules.voltages))),
         ]
         if len(agc.entry):
             before, after = (combine((agc.sign, take(own, agc.entry))) for own in (moved, x))
@@ -146,11 +164,11 @@ class KnownOutage(Known):
                 np.unique(agc.group),
             )
             copy.signals += [
-                (agc.totals @ (after - before), agc.moved, groups),
-                (agc.totals @ before, agc.scheduled, groups),
-                (copy.supply, self.supply, np.arange(1)),
+                Wanted(agc.totals @ (after - before), agc.moved, groups),
+                Wanted(agc.totals @ before, agc.scheduled, groups),
+                Wanted(copy.supply, self.supply, np.arange(1)),
             ]
-            copy.controls.append((delta, agc.delta, groups))
+            copy.delta.append(Wanted(delta, agc.delta, groups))
             copy.response = before, after, delta
             self._limit_fall(model, after - before, intact, copy)
         return copy
@@ -176,4 +194,4 @@ class KnownOutage(Known):
             least = agc.least_move(group, size, 0, self.set_point_box())
             shortage = copy.supply[0] - cp.sum(take(copy.formulation.x, generators))
             saved = intact.supply[0] - floor + shortage
-            model.at_most(-least / size * take(move, own) - agc.share[own] * saved)
+            model.at_most("AGC fall", -least / size * take(move, own) - agc.share[own] * saved)

@@ -5,30 +5,62 @@ within their limits. So every state after the outage, whatever the dispatch and 
 state of the part, and what its relaxation cannot avoid no dispatch can.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from relax.arrays import Flags, Ints, scatter
+from relax.arrays import Flags, Floats, Ints, scatter
 from relax.clock import Clock
 from relax.convex.block import Model
+from relax.convex.certificate import Dual
 from relax.convex.compiled import Compiled
-from relax.convex.model import Choices
-from relax.convex.secure.soft import SoftState, add_relaxed_state, widened
-from relax.convex.solver import solve_conic
-from relax.convex.tightening import proved
+from relax.convex.lifting import LiftedState
+from relax.convex.relaxations.registry import Relaxation, describe
+from relax.convex.secure.soft import SoftState, widened
+from relax.convex.solver import Solver, solve_conic
 from relax.defaults import SECURE_TOLERANCE
 from relax.network.circuit import Circuit
 from relax.network.outages import Outage
 from relax.network.pricing import Pricing
+from relax.results.certificate import Bound
 
-#: The balances of this many nodes are kept: those fewest branches away from the lost elements.
-_NODES = 150
+#: No state is secure if the mismatch, with every limit eased by its tolerance, must exceed this.
+UNSECURABLE_MISMATCH = 2 * SECURE_TOLERANCE
 #: A range for each bus mismatch, in per unit. Any above the tolerance would be valid.
 _MOST_MISMATCH = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """The least value of ``objective``, in per unit, over the states with no more than ``most``."""
+
+    model: Model
+    objective: cp.Expression
+    relaxation: Relaxation
+    most: float
+
+    def answer(self, solver: Solver) -> Bound:
+        """Solve, and return a proven lower bound."""
+        answer = solve_conic(Compiled(self.model, self.objective).conic, Clock(), solver)
+        if answer.dual is None:
+            return Bound(0.0)
+        proof = {
+            "relaxation": describe(self.relaxation),
+            "most": self.most,
+            "dual": answer.dual.to_data(),
+        }
+        return Bound(float(np.clip(answer.proved, 0.0, self.most)), proof)
+
+    def proves(self, proof: Mapping[str, Any]) -> float:
+        """Return the lower bound that a certificate proves. No solver is used."""
+        proved = Dual.from_data(proof["dual"]).proves(Compiled(self.model, self.objective).conic)
+        return float(np.clip(proved, 0.0, self.most))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +75,10 @@ class Pocket:
     rim: Ints
 
     @classmethod
-    def around(cls, intact: Circuit, outage: Outage) -> "Pocket":
-        """Cut it out of the state after the outage."""
+    def around(cls, intact: Circuit, outage: Outage, nodes: int) -> "Pocket":
+        """Cut it out of the state after the outage, keeping the balances of so many nodes."""
         state = intact.after(outage)
-        inner, lines, units = _nearest(intact, outage), state.branches, state.units
+        inner, lines, units = _nearest(intact, outage, nodes), state.branches, state.units
         touching = lines.in_service & (inner[lines.from_bus] | inner[lines.to_bus])
         is_dc_line = np.arange(len(units)) >= len(state.network.generators)
         inner[len(state.network.buses) :] = True
@@ -58,43 +90,58 @@ class Pocket:
         part = replace(part, units=part.units.keeping(inner[units.bus] | is_dc_line))
         return cls(part, np.flatnonzero(part.nodes.in_service & ~inner))
 
-    def is_unsecurable(self, choices: Choices, sdp: bool = False) -> bool:
-        """Say whether every state is proved to be out of tolerance, in a limit or in balance.
-
-        Args:
-            sdp: Use the SDP relaxation. Unlike the SOC one, it knows how flow divides in a mesh.
-        """
-        model, at = Model(), self.circuit.layout
+    def least_mismatch(self, relaxation: Relaxation) -> Question:
+        """Ask for the least total bus mismatch, with each limit moved out by the tolerance."""
+        model = Model()
+        at = self.circuit.layout
         rows = np.r_[at.va, at.vm, at.dc_vm, at.converter_p_dc]
         rows = rows[self.circuit.live[rows]]
-        surplus, short = (
-            model.variable(np.zeros(len(rows)), np.full(len(rows), _MOST_MISMATCH)) for _ in "+-"
-        )
-        drawn = scatter(rows, at.size) @ (surplus - short) + self._exchange(model)
-        wide = widened(self.circuit, Pricing(1.0), SECURE_TOLERANCE)
-        add_relaxed_state(model, wide, choices if sdp else None, drawn)
-        return _least(model, cp.sum(surplus + short), choices) > 2 * SECURE_TOLERANCE
+        exchange = self._exchange(model)
 
-    def least_violation(self, known: float, choices: Choices, sdp: bool = False) -> float:
-        """Return a proven lower bound on the total violation and mismatch, in per unit.
+        def exact_mismatch(sign: float, state: LiftedState) -> Floats:
+            mismatch = state.on(self.circuit).mismatch + state.value(exchange)
+            return (sign * mismatch[rows]).clip(0)
+
+        surplus, short = (
+            model.variable(
+                "mismatch",
+                np.zeros(len(rows)),
+                np.full(len(rows), _MOST_MISMATCH),
+                exact=partial(exact_mismatch, sign),
+            )
+            for sign in (-1.0, 1.0)
+        )
+        drawn = scatter(rows, at.size) @ (surplus - short) + exchange
+        relaxation.add(model, widened(self.circuit, Pricing(1.0), SECURE_TOLERANCE), drawn)
+        return Question(model, cp.sum(surplus + short), relaxation, _MOST_MISMATCH)
+
+    def least_violation(self, relaxation: Relaxation, known: float) -> Question:
+        """Ask for the least total of violation and mismatch.
 
         Args:
             known: The total of some state. No state with more needs to be covered.
         """
-        model, pricing = Model(), Pricing(1.0)
+        model = Model()
+        pricing = Pricing(1.0)
         wide = widened(self.circuit, pricing, known)
         drawn = self._exchange(model)
-        soft = SoftState(model, self.circuit, wide, pricing, known, choices if sdp else None, drawn)
-        return float(np.clip(_least(model, soft.charge, choices), 0.0, known))
+        soft = SoftState(model, self.circuit, wide, pricing, known, relaxation, drawn)
+        return Question(model, soft.charge, relaxation, known)
 
-    def _exchange(self, model: Model) -> cp.Expression | float:
+    def _exchange(self, model: Model) -> cp.Expression:
         """Return the power that leaves through the rim, by equation row."""
-        at, free = self.circuit.layout, np.full(2 * len(self.rim), np.inf)
+        at = self.circuit.layout
         rows = np.r_[at.va[self.rim], at.vm[self.rim]]
-        return scatter(rows, at.size) @ model.variable(-free, free) if rows.size else 0.0
+        if not rows.size:
+            return cp.Constant(np.zeros(at.size))
+        free = np.full(len(rows), np.inf)
+        power = model.variable(
+            "exchange", -free, free, exact=lambda state: -state.on(self.circuit).mismatch[rows]
+        )
+        return scatter(rows, at.size) @ power
 
 
-def _nearest(intact: Circuit, outage: Outage) -> Flags:
+def _nearest(intact: Circuit, outage: Outage, nodes: int) -> Flags:
     """Flag the nodes nearest to the lost elements, or to any converter if those are all dc."""
     lines, count, lost = intact.branches, len(intact.nodes), outage.rows("branch")
     dc_lines = outage.rows("dc_line")
@@ -109,8 +156,4 @@ def _nearest(intact: Circuit, outage: Outage) -> Flags:
     closed = (lines.from_bus[lines.in_service], lines.to_bus[lines.in_service])
     graph = sp.csr_matrix((np.ones(len(closed[0])), closed), shape=(count, count))
     hops = dijkstra(graph, directed=False, indices=ends, unweighted=True, min_only=True)
-    return np.isin(np.arange(count), np.argsort(hops, kind="stable")[:_NODES])
-
-
-def _least(model: Model, objective: cp.Expression, choices: Choices) -> float:
-    return proved(solve_conic(Compiled(model, objective).conic, Clock(), choices.solver))
+    return np.isin(np.arange(count), np.argsort(hops, kind="stable")[:nodes])

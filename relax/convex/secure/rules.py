@@ -1,10 +1,12 @@
 """Voltage control, droop and held set points as convex constraints.
 
 Each is a rule of :mod:`relax.network.response`: an error ``F`` that is zero unless its control is
-at a limit. ``docs/bounds.md`` derives the inequalities.
+at a limit. ``docs/secure-bound.md`` derives the inequalities.
 """
 
 from __future__ import annotations
+
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -12,7 +14,9 @@ import scipy.sparse as sp
 
 from relax.arrays import Flags, Floats, scatter
 from relax.convex.block import Model, apply, combine, take
-from relax.convex.secure.ranges import Span
+from relax.convex.lifting import LiftedState
+from relax.convex.ranges import Span
+from relax.convex.relaxations.soc import pooled_reactive_power
 from relax.network.levers import Levers
 from relax.network.response import Response
 
@@ -23,10 +27,12 @@ _CLEAR = 1e-7
 class Rules:
     """The rules of one outage, other than AGC, that a relaxation can state.
 
-    Those about shunts and taps are left out, as are those whose set point of voltage or of
-    reactive power is corrective.
+    A rule is left out if it reads an entry that the relaxation does not hold as it is: an angle, a
+    shunt, a tap, or a pooled reactive power. So is one whose set point of voltage or of reactive
+    power is corrective.
 
     Attributes:
+        family: The name of each rule's kind. Units that share a voltage count as controlling it.
         voltages: The entries that some rule reads together with a power.
         error, change: The ranges of each ``F``, and of ``vm - vm⁰`` at ``voltages``.
     """
@@ -36,6 +42,7 @@ class Rules:
         at = response.circuit.layout
         is_voltage = np.isin(np.arange(at.size), np.r_[at.vm, at.dc_vm])
         unknown = np.isin(np.arange(at.size), np.r_[at.va, at.shunt_b, at.tap, at.shift])
+        unknown[pooled_reactive_power(response.circuit)[0]] = True
         unknown[np.setdiff1d(levers.shifted, np.r_[at.p, at.converter_p])] = True
 
         def reads(matrix: sp.csr_array, entries: Flags) -> Flags:
@@ -55,6 +62,11 @@ class Rules:
         # A rule on one voltage alone needs only the sign of its change, which ``w - w⁰`` shares.
         self.mixed = reads(self.on_state, is_voltage) & (np.diff(self.on_state.indptr) > 1)
         self.voltages = np.flatnonzero(is_voltage & (self.mixed @ abs(self.on_state) > 0))
+        self.family = np.select(
+            [self.mixed, reads(self.on_state, is_voltage), reads(self.on_base, ~unknown)],
+            ["droop", "voltage control", "held set points"],
+            "voltage control",
+        )
         self.change = Span.of(-np.sqrt(reach[self.voltages]), np.sqrt(reach[self.voltages]), 0.01)
         reach = reach.copy()
         reach[self.voltages] = np.maximum(reach[self.voltages], self.change.upper)
@@ -73,7 +85,18 @@ class Rules:
             before, after: The set points and the outage's state, with voltages squared.
             spans: The ranges of those two.
         """
-        change = model.variable(self.change.lower, self.change.upper, scale=self.change.unit)
+
+        def exact_change(state: LiftedState) -> Floats:
+            new, old = (np.sqrt(state.value(own)[self.voltages]) for own in (after, before))
+            return new - old
+
+        change = model.variable(
+            "voltage change",
+            self.change.lower,
+            self.change.upper,
+            exact=exact_change,
+            scale=self.change.unit,
+        )
         squared = take(after - before, self.voltages) if change.size else change
         sums = [
             sum(np.sqrt(getattr(s, end)[self.voltages]) for s in spans)
@@ -85,7 +108,7 @@ class Rules:
             heights = pick(ends * sums[0], ends * sums[1])
             slope = (heights[1] - heights[0]) / (ends[1] - ends[0]).clip(1e-12)
             chord = combine((sign, squared), (-sign * slope, change))
-            model.at_most(chord, sign * (heights[0] - slope * ends[0]))
+            model.at_most("voltage change", chord, sign * (heights[0] - slope * ends[0]))
 
         by_change = sp.diags_array(self.mixed * 1.0) @ self.on_state[:, self.voltages]
         error = apply(self.on_state, after) - apply(self.on_base, before) - self.offset
@@ -100,7 +123,9 @@ class Rules:
         least = np.where(high < self.upper - _CLEAR, self.error.lower.clip(0), self.error.lower)
         most = np.where(low > self.lower + _CLEAR, self.error.upper.clip(max=0), self.error.upper)
         exact = (least == 0) & (most == 0)
-        model.equal(take(error, np.flatnonzero(exact)))
+        families = {name: self.family == name for name in np.unique(self.family).tolist()}
+        for name, own in families.items():
+            model.equal(name, take(error, np.flatnonzero(exact & own)))
         # F leaves zero only at a limit: downwards at the upper one, and upwards at the lower one.
         for sign, edge, limit, far in (
             (-1.0, least, self.upper, low),
@@ -111,11 +136,10 @@ class Rules:
                 usable = (sign * edge > 0) & np.isfinite(slope) & np.isfinite(limit - far)
                 slope, bound = np.where(usable, slope, 0.0), np.where(usable, slope * far, edge)
             line = combine((sign, error), (sign * slope, x))
-            model.at_most(line, np.where(exact, np.inf, sign * bound))
-            model.at_most(
-                combine((sign, x)),
-                np.where(sign * (most if sign < 0 else least) > _CLEAR, sign * limit, np.inf),
-            )
+            is_pinned = sign * (most if sign < 0 else least) > _CLEAR
+            for name, own in families.items():
+                model.at_most(name, line, np.where(own & ~exact, sign * bound, np.inf))
+                model.at_most(name, sign * x, np.where(own & is_pinned, sign * limit, np.inf))
         return error, change
 
 
@@ -130,8 +154,18 @@ def add_shifts(
         return base, cp.Constant(0.0)
     entries = levers.shifted[own]
     reach = np.minimum(levers.reach[own], (upper - lower)[entries])
-    fall, rise = (model.variable(np.zeros(len(own)), reach) for _ in range(2))
+
+    def exact_shift(sign: float, state: LiftedState) -> Floats:
+        shifts = state.state.shifts
+        return np.zeros(len(own)) if shifts is None else (sign * shifts[own]).clip(0)
+
+    fall, rise = (
+        model.variable(
+            "corrective actions", np.zeros(len(own)), reach, exact=partial(exact_shift, sign)
+        )
+        for sign in (-1.0, 1.0)
+    )
     moved = base + levers.direction @ scatter(own, len(levers.shifted)) @ (rise - fall)
-    model.at_most(take(moved, entries), upper[entries])
-    model.at_most(-take(moved, entries), -lower[entries])
+    model.at_most("corrective actions", take(moved, entries), upper[entries])
+    model.at_most("corrective actions", -take(moved, entries), -lower[entries])
     return moved, weight * (levers.price[0, own] @ fall + levers.price[1, own] @ rise)

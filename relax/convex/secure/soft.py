@@ -1,18 +1,23 @@
 """A relaxed state whose limits and balances may be violated at a price."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from relax.arrays import scatter
-from relax.convex.block import Formulation, Model, combine, stack, take
-from relax.convex.model import Choices
-from relax.convex.sdp import add_sdp
-from relax.convex.soc import add_soc, end_currents, flow_scale, sending_entries
+from relax.arrays import Floats, Ints, scatter
+from relax.convex.block import Model, combine, stack, take
+from relax.convex.lifting import LiftedState
+from relax.convex.relaxations.registry import Relaxation
+from relax.convex.relaxations.soc import end_currents, flow_scale, sending_entries
 from relax.network.circuit import Circuit
 from relax.network.pricing import Pricing
+
+#: The checker counts no violation below this, in per unit.
+_UNCOUNTED = 1e-6
 
 
 def widened(circuit: Circuit, pricing: Pricing, budget: float) -> Circuit:
@@ -54,15 +59,6 @@ def widened(circuit: Circuit, pricing: Pricing, budget: float) -> Circuit:
     )
 
 
-def add_relaxed_state(
-    model: Model, circuit: Circuit, choices: Choices | None, drawn: cp.Expression | float = 0.0
-) -> Formulation:
-    """Add the SDP relaxation of a state with these choices, or with None the SOC relaxation."""
-    if choices is None:
-        return add_soc(model, circuit, drawn)
-    return add_sdp(model, circuit, choices.max_clique, drawn=drawn)
-
-
 class SoftState:
     """The relaxation of ``wide``, charged for what it exceeds the limits of ``circuit`` by.
 
@@ -78,13 +74,13 @@ class SoftState:
         wide: Circuit,
         pricing: Pricing,
         budget: float,
-        choices: Choices | None,
+        relaxation: Relaxation,
         drawn: cp.Expression | float = 0.0,
     ) -> None:
         """Add it to a model.
 
         Args:
-            choices: Those of an SDP, or None for the SOC relaxation.
+
             drawn: Power drawn beyond the load at no charge, by equation row.
         """
         self.model, self.circuit, self.pricing, self.budget = model, circuit, pricing, budget
@@ -92,22 +88,43 @@ class SoftState:
         at = circuit.layout
         rows = np.r_[at.va, at.vm, at.dc_vm, at.converter_p_dc]
         rows = rows[circuit.live[rows]]
-        surplus, short = self._excess(len(rows)), self._excess(len(rows))
+        surplus = self._excess(len(rows), lambda state: -self._unbalanced(state)[rows])
+        short = self._excess(len(rows), lambda state: self._unbalanced(state)[rows])
         self.shortage = np.isin(rows, at.vm, invert=True) * 1.0 @ short
-        drawn = scatter(rows, at.size) @ (surplus - short) + drawn
-        self.formulation = add_relaxed_state(model, wide, choices, drawn)
+        self.drawn = drawn
+        unbalanced = scatter(rows, at.size) @ (surplus - short)
+        self.formulation = relaxation.add(model, wide, unbalanced + drawn)
         self._ratings()
         self._ranges()
 
-    def _excess(self, count: int) -> cp.Expression:
-        """Return violations, as sums of blocks, and charge for them."""
-        pricing, total = self.pricing, cp.Constant(np.zeros(count))
-        for room, slope in zip(pricing.blocks(np.array(self.most)), pricing.slopes, strict=True):
+    def _unbalanced(self, state: LiftedState) -> Floats:
+        free = state.value(self.drawn) if isinstance(self.drawn, cp.Expression) else self.drawn
+        return state.on(self.circuit).mismatch + free
+
+    def _excess(self, count: int, amounts: Callable[[LiftedState], Floats]) -> cp.Expression:
+        """Return violations, as sums of blocks, and charge for them.
+
+        Args:
+            amounts: Gives by how much an exact state exceeds each limit.
+        """
+        pricing = self.pricing
+        total = cp.Constant(np.zeros(count))
+
+        def exact_block(k: int, state: LiftedState) -> Floats:
+            excess = amounts(state)
+            return pricing.blocks(np.where(excess > _UNCOUNTED, excess, 0.0))[:, k]
+
+        for k, room in enumerate(pricing.blocks(np.array(self.most))):
             if room > 0 and count:
                 block = self.model.variable(
-                    np.zeros(count), np.full(count, room), scale=min(room, 1)
+                    "violations",
+                    np.zeros(count),
+                    np.full(count, room),
+                    exact=partial(exact_block, k),
+                    scale=min(room, 1),
                 )
-                total, self.charge = total + block, self.charge + slope * cp.sum(block)
+                total = total + block
+                self.charge = self.charge + pricing.slopes[k] * cp.sum(block)
         return total
 
     def _ratings(self) -> None:
@@ -118,12 +135,19 @@ class SoftState:
         rows = np.flatnonzero(branches.in_service & np.isfinite(branches.rating))
         if not rows.size:
             return
-        excess, rating = self._excess(len(rows)), branches.rating[rows]
+        rating = branches.rating[rows]
+
+        excess = self._excess(len(rows), lambda state: state.on(self.circuit).overload[rows])
         of_current, unit = branches.rates_current[rows], flow_scale(rating)
         vm = cp.Constant(np.ones(len(nodes)))
         if of_current.any():
-            vm = model.variable(np.zeros(len(nodes)), np.where(nodes.in_service, nodes.vm_max, 1.0))
-            model.product_cone(take(x, at.vm), cp.Constant(np.ones(len(nodes))), vm)
+            vm = model.variable(
+                "soft ratings",
+                np.zeros(len(nodes)),
+                np.where(nodes.in_service, nodes.vm_max, 1.0),
+                exact=lambda state: state.on(self.circuit).x[at.vm],
+            )
+            model.product_cone("soft ratings", take(x, at.vm), cp.Constant(np.ones(len(nodes))), vm)
         w_from = combine((branches.tap**-2, take(x, sending_entries(self.circuit))))
         w = (w_from, take(x, at.vm[branches.to_bus]))
         currents = end_currents(form.circuit, form.flows, form.lifting.current_squared, w)
@@ -135,13 +159,13 @@ class SoftState:
         ):
             allowed = combine((rating * of_current, take(vm, bus))) + rating * ~of_current + excess
             flows = (combine((1 / unit, take(f, rows))) for f in form.flows[2 * end : 2 * end + 2])
-            model.cone(combine((1 / unit, allowed)), *flows)
+            model.cone("soft ratings", combine((1 / unit, allowed)), *flows)
             # |I| ≤ a + bσ, and (a + bσ)² lies below its chord on 0 ≤ σ ≤ most.
             b = tap / nodes.vm_min[bus].clip(0.1)
             a = rating * np.where(of_current, tap, b)
             chord = combine((1, take(currents[end], rows)), (-b * (2 * a + b * self.most), excess))
             limit = np.where(nodes.vm_min[bus] >= 0.1, a**2, np.inf)
-            model.at_most(combine((unit**-2, chord)), limit / unit**2)
+            model.at_most("soft current limits", combine((unit**-2, chord)), limit / unit**2)
 
     def _ranges(self) -> None:
         """Charge for voltages, converter currents, dc flows and capability circles."""
@@ -149,17 +173,33 @@ class SoftState:
         at, (lower, upper), dc = circuit.layout, circuit.bounds, circuit.dc_branches
         if self.pricing.official:
             return
+
+        def outside(entries: Ints, state: LiftedState) -> Floats:
+            x = state.on(circuit).x[entries]
+            return np.maximum(lower[entries] - x, x - upper[entries])
+
         voltages = np.r_[at.vm, at.dc_vm][circuit.live[np.r_[at.vm, at.dc_vm]]]
-        w, excess = take(form.x, voltages), self._excess(len(voltages))
+        w = take(form.x, voltages)
+        excess = self._excess(len(voltages), partial(outside, voltages))
         low, high = lower[voltages], upper[voltages]
-        model.at_most(combine((-1, w), (-2 * low, excess)), -(low**2))
-        model.at_most(combine((1, w), (-2 * high.clip(max=1e3) - self.most, excess)), high**2)
-        if len(at.converter_current):
-            excess = self._excess(len(at.converter_current))
-            model.at_most(take(form.x, at.converter_current) - excess, upper[at.converter_current])
+        model.at_most("soft voltages", combine((-1, w), (-2 * low, excess)), -(low**2))
+        above = combine((1, w), (-2 * high.clip(max=1e3) - self.most, excess))
+        model.at_most("soft voltages", above, high**2)
+        currents = at.converter_current
+        if len(currents):
+            excess = self._excess(len(currents), partial(outside, currents))
+            model.at_most(
+                "soft converter currents", take(form.x, currents) - excess, upper[currents]
+            )
         if len(dc):
-            excess = self._excess(len(dc))
-            model.at_most(stack(*(flow - excess for flow in form.dc_flows)), np.tile(dc.rating, 2))
+            excess = self._excess(
+                len(dc), lambda state: state.on(circuit).dc_flows.max(axis=0) - dc.rating
+            )
+            flows = stack(*(flow - excess for flow in form.dc_flows))
+            model.at_most("soft dc ratings", flows, np.tile(dc.rating, 2))
         p, q, radius = circuit.circles
         if radius.size:
-            model.cone(radius + self._excess(len(radius)), take(form.x, p), take(form.x, q))
+            excess = self._excess(
+                len(radius), lambda state: np.hypot(*state.on(circuit).x[[p, q]]) - radius
+            )
+            model.cone("soft circles", radius + excess, take(form.x, p), take(form.x, q))

@@ -60,15 +60,23 @@ def read_go(texts: list[tuple[str, str]], origin: Origin) -> Network:
     )
 
 
-def unit_of_each(rows: Fields, network: Network) -> list[int]:
-    """Return the generator that each record names by ``BUS`` and ``ID``. None may come twice."""
-    known, found = unit_rows(network), {}
-    for k, key in enumerate(zip(rows.whole("BUS").tolist(), rows.labels["ID"], strict=True)):
-        if key not in known or key in found:
-            problem = "is listed twice" if key in found else "is not in the case"
-            rows.refuse(k, f"unit {key[1]} at bus {key[0]} {problem}")
-        found[key] = known[key]
-    return list(found.values())
+def unit_of_each(rows: Fields, network: Network, exact: bool = False) -> list[int]:
+    """Return the generator that each record names by ``BUS`` and ``ID``. None may come twice.
+
+    Args:
+        exact: The letter case must match too, as the official evaluator requires of a solution.
+    """
+    known = unit_rows(network)
+    found: dict[int, None] = {}
+    for k, (bus, name) in enumerate(
+        zip(rows.whole("BUS").tolist(), rows.labels["ID"], strict=True)
+    ):
+        row = known.find((bus,), name, exact)
+        if row is None or row in found:
+            problem = "is not in the case" if row is None else "is listed twice"
+            rows.refuse(k, f"unit {name} at bus {bus} {problem}")
+        found[row] = None
+    return list(found)
 
 
 def _participation(inl: Source, text: str, network: Network) -> Floats:

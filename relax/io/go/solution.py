@@ -98,7 +98,7 @@ def _state(
     orders = []
     for (line, records), table, rows in (
         (bus_section, network.buses, buses.rows_in(network.buses, "I")),
-        (unit_section, network.generators, np.array(unit_of_each(units, network), int)),
+        (unit_section, network.generators, np.array(unit_of_each(units, network, exact=True), int)),
     ):
         if (odd := np.flatnonzero(np.bincount(rows, minlength=len(table)) != 1)).size:
             raise InputError(

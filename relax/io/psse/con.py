@@ -3,7 +3,7 @@
 import re
 
 from relax.errors import InputError
-from relax.io.psse.records import label
+from relax.io.psse.records import ByLabel, label
 from relax.network.model import Network
 from relax.network.outages import Outage
 
@@ -19,21 +19,13 @@ _UNIT = re.compile(rf"{_VERB}\s+(?:UNIT|MACHINE)\s+{_NAME}\s+FROM\s+BUS\s+(\d+)"
 _COMMENT = re.compile(r"^\s*COM\b.*|(?:^|\s)/.*", re.I)
 
 
-def unit_rows(network: Network) -> dict[tuple[int, str], int]:
+def unit_rows(network: Network) -> ByLabel:
     """Return the row of each generator by its bus number and label.
 
     Units from a file without labels are numbered from 1 at each bus.
     """
     units = network.generators
-    return _by_key([(bus,) for bus in network.buses.id[units.bus].tolist()], units.label.tolist())
-
-
-def _by_key(places: list[tuple[int, ...]], labels: list[str]) -> dict:  # type: ignore[type-arg]
-    rows, seen = {}, dict.fromkeys(places, 0)
-    for row, (place, name) in enumerate(zip(places, labels, strict=True)):
-        seen[place] += 1
-        rows[*place, name or str(seen[place])] = row
-    return rows
+    return ByLabel([(bus,) for bus in network.buses.id[units.bus].tolist()], units.label.tolist())
 
 
 def read_con(text: str, source: str, network: Network) -> list[Outage]:
@@ -42,7 +34,7 @@ def read_con(text: str, source: str, network: Network) -> list[Outage]:
         raise InputError(f"{source}: the file is empty.")
     branches, number = network.branches, network.buses.id
     ends = zip(number[branches.from_bus].tolist(), number[branches.to_bus].tolist(), strict=True)
-    branch_row, unit_row = _by_key(list(ends), branches.label.tolist()), unit_rows(network)
+    branch_row, unit_row = ByLabel(list(ends), branches.label.tolist()), unit_rows(network)
     outages: list[Outage] = []
     name: str | None = None
     lost: list[tuple[str, int]] = []
@@ -57,11 +49,12 @@ def read_con(text: str, source: str, network: Network) -> list[Outage]:
             name = match[1].strip("'\" ")
         elif name is not None and (match := _BRANCH.fullmatch(words)):
             i, j, circuit = int(match[1]), int(match[2]), label(match[3] or "1")
-            if (row := branch_row.get((i, j, circuit), branch_row.get((j, i, circuit)))) is None:
+            row = branch_row.find((i, j), circuit)
+            if row is None and (row := branch_row.find((j, i), circuit)) is None:
                 raise InputError(f"{place}: there is no circuit {circuit} from bus {i} to bus {j}.")
             lost.append(("branch", row + 1))
         elif name is not None and (match := _UNIT.fullmatch(words)):
-            if (row := unit_row.get((int(match[2]), label(match[1])))) is None:
+            if (row := unit_row.find((int(match[2]),), label(match[1]))) is None:
                 raise InputError(f"{place}: there is no unit {label(match[1])} at bus {match[2]}.")
             lost.append(("generator", row + 1))
         else:

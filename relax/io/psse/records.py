@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -62,8 +63,29 @@ def records(text: str, source: str, skip: int = 0) -> list[Record]:
 
 
 def label(field: str) -> str:
-    """Return an identifier as PSS/E compares them: without quotes or blanks, in upper case."""
-    return "".join(field.strip("'\"").split()).upper()
+    """Return an identifier without its quotes and blanks. It keeps its letter case."""
+    return "".join(field.strip("'\"").split())
+
+
+class ByLabel:
+    """Finds the row of an element from its buses and its identifier.
+
+    Args:
+        labels: Where one is empty, the elements at the same place are numbered from 1.
+    """
+
+    def __init__(self, places: Sequence[tuple[int, ...]], labels: Sequence[str]) -> None:
+        self._rows: dict[tuple[int, ...], dict[str, int]] = {}
+        seen: Counter[tuple[int, ...]] = Counter()
+        for row, (place, name) in enumerate(zip(places, labels, strict=True)):
+            seen[place] += 1
+            self._rows.setdefault(place, {})[name or str(seen[place])] = row
+
+    def find(self, place: tuple[int, ...], name: str, exact: bool = False) -> int | None:
+        """Return the row, or None. As in PSS/E, the letter case may differ if just one fits."""
+        rows = self._rows.get(place, {})
+        alike = [row for own, row in rows.items() if own.upper() == name.upper() and not exact]
+        return rows.get(name, alike[0] if len(alike) == 1 else None)
 
 
 class Fields(Columns):

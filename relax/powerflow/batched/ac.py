@@ -5,8 +5,9 @@ The unknowns are each node's angle and the logarithm of its voltage. With ``a + 
 """
 
 from relax.arrays import Floats, Ints
+from relax.powerflow.batched.compiler import compiled
 from relax.powerflow.batched.data import Pattern, SetPoints, Work
-from relax.powerflow.batched.lanes import compiled, larger, load, store
+from relax.powerflow.batched.lanes import larger, load, store
 
 
 @compiled

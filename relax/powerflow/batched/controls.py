@@ -3,6 +3,7 @@
 import numpy as np
 
 from relax.arrays import Floats
+from relax.powerflow.batched.compiler import compiled
 from relax.powerflow.batched.data import (
     HOLDS_VOLTAGE,
     UNREGULATED,
@@ -12,7 +13,6 @@ from relax.powerflow.batched.data import (
     Tail,
     Work,
 )
-from relax.powerflow.batched.lanes import compiled
 
 #: A regime changes only for a fault above this, in per unit, so that rounding cannot flip it.
 SWITCH_TOLERANCE = 1e-9

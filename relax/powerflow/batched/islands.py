@@ -3,6 +3,7 @@
 import numpy as np
 
 from relax.arrays import Ints
+from relax.powerflow.batched.compiler import compiled, entry_point
 from relax.powerflow.batched.data import (
     DEAD,
     HOLDS_VOLTAGE,
@@ -15,7 +16,6 @@ from relax.powerflow.batched.data import (
     TailRules,
     Work,
 )
-from relax.powerflow.batched.lanes import compiled, entry_point
 
 #: Bits of an island's traits.
 _SOURCE, _LOAD, _RESPONDS, _REGULATES = 1, 2, 4, 8

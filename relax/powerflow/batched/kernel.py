@@ -5,6 +5,7 @@ import numpy as np
 from relax.arrays import Floats, Ints
 from relax.powerflow.batched import ac, controls, islands, measure
 from relax.powerflow.batched import tail as dense
+from relax.powerflow.batched.compiler import compiled, entry_point
 from relax.powerflow.batched.data import (
     DEAD,
     DIVERGED,
@@ -19,7 +20,7 @@ from relax.powerflow.batched.data import (
     TailRules,
     Work,
 )
-from relax.powerflow.batched.lanes import LANES, compiled, entry_point, load, store
+from relax.powerflow.batched.lanes import LANES, load, store
 from relax.powerflow.newton import HIGHEST_VOLTAGE, LOWEST_VOLTAGE, STALL_TOLERANCE, VOLTAGE_STEP
 
 TOLERANCE = 1e-8

@@ -6,39 +6,14 @@ kernels read as scalar code, and LLVM emits whatever vector instructions the pro
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_F = TypeVar("_F", bound=Callable[..., Any])
-
-
-# The kernels allocate nothing. Without reference counting they compile in half the time.
-# Division by zero gives inf, which the lane then reports as divergence.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-}
-
-
-def compiled(function: _F) -> _F:
-    """Compile a helper that only other compiled code calls."""
-    return cast(_F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
-def entry_point(function: _F) -> _F:
-    """Compile a function that Python calls, and keep the machine code on disk where possible."""
-    try:
-        return cast(_F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(_F, numba.njit(**_OPTIONS)(function))
 
 
 class _Lanes(types.Type):  # type: ignore[misc]

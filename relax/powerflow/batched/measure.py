@@ -3,6 +3,7 @@
 import numpy as np
 
 from relax.powerflow.batched import data
+from relax.powerflow.batched.compiler import compiled
 from relax.powerflow.batched.controls import reactive_duty
 from relax.powerflow.batched.data import (
     DEAD,
@@ -15,7 +16,6 @@ from relax.powerflow.batched.data import (
     Work,
 )
 from relax.powerflow.batched.islands import DARK
-from relax.powerflow.batched.lanes import compiled
 from relax.powerflow.limits import NOTICEABLE_CHANGE, RESERVE_SIZE, VOLTAGE_SIZE
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from relax.arrays import Floats
 from relax.network.circuit import CURRENT_SMOOTHING
+from relax.powerflow.batched.compiler import compiled
 from relax.powerflow.batched.controls import SWITCH_TOLERANCE
 from relax.powerflow.batched.data import (
     DEAD,
@@ -15,7 +16,6 @@ from relax.powerflow.batched.data import (
     TailRules,
     Work,
 )
-from relax.powerflow.batched.lanes import compiled
 
 
 @compiled

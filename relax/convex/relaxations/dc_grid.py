@@ -25,7 +25,14 @@ def add_converters(
     on = np.flatnonzero(stations.in_service)
     limit = stations.current_max * stations.in_service
     unit = (stations.rating / 3).clip(0.1)
-    squared = model.variable(np.zeros(len(stations)), limit**2, enforce=False, scale=unit**2)
+    squared = model.variable(
+        "converter current",
+        np.zeros(len(stations)),
+        limit**2,
+        exact=lambda state: state.on(circuit).x[at.converter_current] ** 2,
+        enforce=False,
+        scale=unit**2,
+    )
     p, q, current = (
         take(combine((1 / unit, take(x, entries))), on)
         for entries in (at.converter_p, at.converter_q, at.converter_current)
@@ -35,19 +42,19 @@ def add_converters(
         take(x, at.vm[circuit.converter_node[on]]),
         circuit.nodes.vm_max[circuit.converter_node[on]],
     )
-    model.product_cone(w, scaled, p, q)
-    model.cone(combine((v_max, current)), p, q)
-    model.product_cone(scaled, cp.Constant(np.ones(len(on))), current)
-    model.at_most(combine((unit[on] / limit[on], scaled), (-1, current)))
+    model.product_cone("converter cones", w, scaled, p, q)
+    model.cone("converter cones", combine((v_max, current)), p, q)
+    model.product_cone("converter cones", scaled, cp.Constant(np.ones(len(on))), current)
+    model.at_most("converter current", combine((unit[on] / limit[on], scaled), (-1, current)))
 
     _add_valve_limits(model, circuit, x)
 
     # An LCC always carries its rated apparent power.
     lcc = np.flatnonzero(stations.is_lcc[on])
     size = (stations.rating / unit)[on[lcc]]
-    model.cone(size, take(p, lcc), take(q, lcc))
-    model.at_most(-take(current, lcc), -size / v_max[lcc])
-    model.product_cone(take(w, lcc), take(scaled, lcc), cp.Constant(size))
+    model.cone("LCC circle", size, take(p, lcc), take(q, lcc))
+    model.at_most("LCC circle", -take(current, lcc), -size / v_max[lcc])
+    model.product_cone("LCC circle", take(w, lcc), take(scaled, lcc), cp.Constant(size))
 
     # A reactor carries the converter's current. A transformer carries the filter's too:
     # L = ℓ - 2 b q_to + b² w, at the filter node.
@@ -60,7 +67,7 @@ def add_converters(
         (-2 * b, take(flows[3], branch)),
         (b**2, take(x, at.vm[circuit.filter_node[own]])),
     )
-    model.equal(combine((unit[own] ** -2, identity)))
+    model.equal("station currents", combine((unit[own] ** -2, identity)))
     return squared
 
 
@@ -69,14 +76,14 @@ def _add_valve_limits(model: Model, circuit: Circuit, x: cp.Expression) -> None:
     at, stations = circuit.layout, circuit.converters
     own: Ints = np.flatnonzero(stations.in_service & np.isfinite(stations.modulation_max))
     w, dc_w = take(x, at.vm[circuit.converter_node[own]]), take(x, at.dc_vm[stations.dc_bus[own]])
-    model.at_most(combine((1, w), (-(stations.modulation_max[own] ** 2), dc_w)))
+    model.at_most("modulation index", combine((1, w), (-(stations.modulation_max[own] ** 2), dc_w)))
     own, slope, limit = circuit.q_capability
     node = circuit.filter_node[own]
     low, high = circuit.nodes.vm_min[node], circuit.nodes.vm_max[node]
     chord = combine(
         (-1, take(x, at.converter_q[own])), (slope / (low + high), take(x, at.vm[node]))
     )
-    model.at_most(chord, limit - slope * low * high / (low + high))
+    model.at_most("reactive capability", chord, limit - slope * low * high / (low + high))
 
 
 def dc_current_limit(circuit: Circuit) -> Floats:
@@ -105,7 +112,13 @@ def add_dc_branches(
     resistance = dc.r / dc.poles
     unit = np.where(np.isfinite(dc.rating), (dc.rating / 3).clip(0.1), 1.0)
     limit = np.where(resistance > 0, dc_current_limit(circuit), 0.0)
-    squared = model.variable(np.zeros(len(dc)), limit**2, scale=unit**2)
+    squared = model.variable(
+        "dc current",
+        np.zeros(len(dc)),
+        limit**2,
+        exact=lambda state: state.on(circuit).x[at.dc_current] ** 2 * (resistance > 0),
+        scale=unit**2,
+    )
     w_from, w_to, p = (
         take(x, at.dc_vm[dc.from_bus]),
         take(x, at.dc_vm[dc.to_bus]),
@@ -114,23 +127,25 @@ def add_dc_branches(
     p_to = combine((-1, p), (resistance, squared))
     pairs = Pairs.of(dc, resistance)
     model.equal(
+        "dc voltage drop",
         take(
             combine((1, w_to), (-1, w_from), (2 * resistance, p), (-(resistance**2), squared)),
             pairs.branch,
-        )
+        ),
     )
     lossy = pairs.leader[resistance[pairs.leader] > 0]
     sides = (w_from, combine((unit**-2, squared)), combine((1 / unit, p)))
-    model.product_cone(*(take(side, lossy) for side in sides))
+    model.product_cone("dc cones", *(take(side, lossy) for side in sides))
     for flow in (p, p_to):
-        model.at_most(take(flow, pairs.branch), dc.rating[pairs.branch])
+        model.at_most("dc ratings", take(flow, pairs.branch), dc.rating[pairs.branch])
 
     product = combine((1, w_from), (-resistance, p))
     own = pairs.branch[(pairs.branch != pairs.leader[pairs.pair]) & (resistance[pairs.branch] > 0)]
     leader = pairs.leader[pairs.pair[np.searchsorted(pairs.branch, own)]]
     model.equal(
+        "parallel dc branches",
         combine(
             (1 / resistance[own], take(product, own)), (-1 / resistance[own], take(product, leader))
-        )
+        ),
     )
     return (p, p_to), squared

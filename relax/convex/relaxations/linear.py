@@ -9,6 +9,8 @@ square of a voltage, and branches that lose nothing:
 In both, dc branches are lossless transport links, and a converter loses ``loss_a + loss_b·I``.
 """
 
+from dataclasses import dataclass
+
 import cvxpy as cp
 import numpy as np
 
@@ -17,21 +19,42 @@ from relax.convex.block import Formulation, Model, apply, combine, stack, take
 from relax.network.circuit import Circuit
 
 
-def add_linear(
-    model: Model, circuit: Circuit, reactive: bool, drawn: cp.Expression | float = 0.0
-) -> Formulation:
-    """Add a linear model of the intact state, with or without voltages and reactive power.
+@dataclass(frozen=True)
+class Dc:
+    """The linear model without voltages and reactive power."""
 
-    Args:
-        drawn: Power drawn beyond the load, by equation row.
-    """
+    def add(
+        self, model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0
+    ) -> Formulation:
+        """Add one state to a model. ``drawn`` is power drawn beyond the load, by equation row."""
+        return _add_linear(model, circuit, False, drawn)
+
+
+@dataclass(frozen=True)
+class LinearAc:
+    """The linear model with voltages and reactive power."""
+
+    def add(
+        self, model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0
+    ) -> Formulation:
+        """Add one state to a model. ``drawn`` is power drawn beyond the load, by equation row."""
+        return _add_linear(model, circuit, True, drawn)
+
+
+def _add_linear(
+    model: Model, circuit: Circuit, reactive: bool, drawn: cp.Expression | float
+) -> Formulation:
     at, branches, dc = circuit.layout, circuit.branches, circuit.dc_branches
     x = _add_state(model, circuit, reactive)
     w = combine((2, take(x, at.vm))) - 1
     w_from, w_to = combine((branches.tap**-2, take(w, branches.from_bus))), take(w, branches.to_bus)
     rating = np.where(branches.in_service, branches.rating, 0.0)
-    p = model.variable(-rating, rating)
-    q = model.variable(-rating, rating) if reactive else cp.Constant(np.zeros(len(branches)))
+    p = model.variable("ratings", -rating, rating)
+    q = (
+        model.variable("ratings", -rating, rating)
+        if reactive
+        else cp.Constant(np.zeros(len(branches)))
+    )
     near, far = circuit.end_shunts * branches.in_service
     flows = (
         combine((1, p), (near.real, w_from)),
@@ -44,21 +67,27 @@ def add_linear(
         angle = take(x, at.va[branches.from_bus[on]]) - take(x, at.va[branches.to_bus[on]])
         variable = apply(scatter(circuit.network.taps.branch, len(branches)), take(x, at.shift))
         across = combine((branches.x * branches.tap, p), (-branches.r, q))
-        model.equal(angle - take(across + branches.shift * ~circuit.is_adjustable + variable, on))
-        model.at_most(angle, branches.angle_max[on])
-        model.at_most(-angle, -branches.angle_min[on])
+        model.equal(
+            "angle drop",
+            angle - take(across + branches.shift * ~circuit.is_adjustable + variable, on),
+        )
+        model.at_most("angle limits", angle, branches.angle_max[on])
+        model.at_most("angle limits", -angle, -branches.angle_min[on])
     current, power = take(x, at.converter_current), take(x, at.converter_p)
     if reactive:
         model.equal(
-            take(combine((2 * branches.r, p), (2 * branches.x, q), (-1, w_from), (1, w_to)), on)
+            "voltage drop",
+            take(combine((2 * branches.r, p), (2 * branches.x, q), (-1, w_from), (1, w_to)), on),
         )
+        model.equal("power factors", apply(circuit.power_factors, x))
         rated = on[np.isfinite(rating[on])]
         for end in (flows[:2], flows[2:]):
-            model.cone(rating[rated], *(take(flow, rated) for flow in end))
-        model.cone(current, power, take(x, at.converter_q))
+            model.cone("ratings", rating[rated], *(take(flow, rated) for flow in end))
+        model.cone("converter current", current, power, take(x, at.converter_q))
     else:
         model.at_most(
-            stack(combine((1, power), (-1, current)), combine((-1, power), (-1, current)))
+            "converter current",
+            stack(combine((1, power), (-1, current)), combine((-1, power), (-1, current))),
         )
 
     dc_p = take(x, at.dc_current)
@@ -75,7 +104,7 @@ def add_linear(
     )
     unstated = [at.converter_current, at.dc_current, *([] if reactive else [at.vm, at.station_q])]
     rows = np.setdiff1d(circuit.equations, np.concatenate(unstated))
-    model.equal(take(equations, rows))
+    model.equal("power balance", take(equations, rows))
     return Formulation(circuit, x, flows, dc_flows, model.constraints[-1], rows, None)
 
 
@@ -90,4 +119,19 @@ def _add_state(model: Model, circuit: Circuit, reactive: bool) -> cp.Expression:
     lower[limited], upper[limited] = lower[limited].clip(-radius), upper[limited].clip(max=radius)
     upper[at.dc_current] = np.where(dc.in_service, dc.rating, 0.0)
     lower[at.dc_current] = -upper[at.dc_current]
-    return model.variable(lower, upper)
+    # No angle is further from its reference than all branches together can turn it. That range
+    # lets a dual ray prove the model infeasible.
+    angles = np.setdiff1d(at.va[circuit.nodes.in_service], fixed)
+    upper[angles] = _largest_angle(circuit)
+    lower[angles] = -upper[angles]
+    return model.variable("limits", lower, upper, enforce=~np.isin(np.arange(at.size), angles))
+
+
+def _largest_angle(circuit: Circuit) -> float:
+    branches = circuit.branches
+    taps = circuit.network.taps
+    on = branches.in_service
+    by_rating = (np.abs(branches.x) * branches.tap + np.abs(branches.r))[on] * branches.rating[on]
+    by_limit = np.maximum(-branches.angle_min, branches.angle_max)[on]
+    shifts = np.abs(np.r_[branches.shift[on], taps.shift_min, taps.shift_max]).sum()
+    return float(np.minimum(by_rating, by_limit).sum() + shifts)

@@ -8,22 +8,31 @@ The inequality is the relaxation. These coordinates are equivalent to voltage pr
 avoid the small differences of large numbers on which interior point solvers stall.
 """
 
+from dataclasses import dataclass
+
 import cvxpy as cp
 import numpy as np
 
 from relax.arrays import Floats, Ints, scatter
 from relax.convex.block import Formulation, Lifting, Model, apply, combine, stack, take
-from relax.convex.dc_grid import add_converters, add_dc_branches, dc_flow_limit
 from relax.convex.pairs import Pairs
+from relax.convex.relaxations.dc_grid import add_converters, add_dc_branches, dc_flow_limit
 from relax.network.circuit import Circuit
+from relax.network.phasors import Phasors
 
 
-def add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0) -> Formulation:
-    """Add the SOC relaxation of a state, with its angle cuts and lifted cuts.
+@dataclass(frozen=True)
+class Soc:
+    """The second-order cone relaxation, with its angle cuts and lifted cuts."""
 
-    Args:
-        drawn: Power drawn beyond the load, by equation row.
-    """
+    def add(
+        self, model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0
+    ) -> Formulation:
+        """Add one state to a model. ``drawn`` is power drawn beyond the load, by equation row."""
+        return _add_soc(model, circuit, drawn)
+
+
+def _add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0) -> Formulation:
     at, branches = circuit.layout, circuit.branches
     current = circuit.current_limit
     x = _add_state(model, circuit)
@@ -35,8 +44,21 @@ def add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0) 
     unit = flow_scale(branches.rating)
     v_max = np.where(branches.in_service, circuit.nodes.vm_max[branches.from_bus], 0.0)
     power = current * v_max / circuit.tap_range[0]
-    p, q = (model.variable(-power, power, enforce=False, scale=unit) for _ in range(2))
-    squared = model.variable(np.zeros(len(branches)), current**2, enforce=False, scale=unit**2)
+    p, q = (
+        model.variable("series power", -power, power, exact=part, enforce=False, scale=unit)
+        for part in (
+            lambda state: state.on(circuit).series_power.real,
+            lambda state: state.on(circuit).series_power.imag,
+        )
+    )
+    squared = model.variable(
+        "series current",
+        np.zeros(len(branches)),
+        current**2,
+        exact=lambda state: np.abs(state.on(circuit).current) ** 2,
+        enforce=False,
+        scale=unit**2,
+    )
     r, reactance, (near, far) = branches.r, branches.x, circuit.end_shunts * branches.in_service
     flows = (
         combine((1, p), (near.real, w_from)),
@@ -48,22 +70,25 @@ def add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0) 
     drop = combine(
         (1, w_to), (-1, w_from), (2 * r, p), (2 * reactance, q), (-(r**2) - reactance**2, squared)
     )
-    model.equal(take(drop, pairs.branch))
+    model.equal("voltage drop", take(drop, pairs.branch))
     sides = (w_from, combine((unit**-2, squared)), combine((1 / unit, p)), combine((1 / unit, q)))
-    model.product_cone(*(take(side, pairs.leader) for side in sides))
+    model.product_cone("branch cones", *(take(side, pairs.leader) for side in sides))
     rated = np.flatnonzero(
         branches.in_service & np.isfinite(branches.rating) & ~branches.rates_current
     )
     inner = np.intersect1d(circuit.station_branch, pairs.branch)
-    model.at_most(take(sides[1], inner), (current / unit)[inner] ** 2)
+    model.at_most("station currents", take(sides[1], inner), (current / unit)[inner] ** 2)
     _add_current_cuts(model, circuit, flows, squared, (w_from, w_to))
     for end in (flows[:2], flows[2:]):
         model.cone(
-            (branches.rating / unit)[rated], *(take(combine((1 / unit, f)), rated) for f in end)
+            "ratings",
+            (branches.rating / unit)[rated],
+            *(take(combine((1 / unit, f)), rated) for f in end),
         )
 
+    model.equal("power factors", apply(circuit.power_factors, x))
     circle_p, circle_q, radius = circuit.circles
-    model.cone(radius, take(x, circle_p), take(x, circle_q))
+    model.cone("capability circles", radius, take(x, circle_p), take(x, circle_q))
 
     real, imaginary = _add_products(model, circuit, pairs, w_from, p, q)
     _add_angle_cuts(model, circuit, pairs, w, real, imaginary)
@@ -71,8 +96,8 @@ def add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0) 
     dc_flows, dc_squared = add_dc_branches(model, circuit, x)
     shunt_w, shunt_q = take(w, circuit.shunts.bus), take(x, at.shunt_b)
     lower, upper = (limit[at.shunt_b] for limit in circuit.bounds)
-    model.at_most(combine((lower, shunt_w), (-1, shunt_q)))
-    model.at_most(combine((1, shunt_q), (-upper, shunt_w)))
+    model.at_most("shunt ranges", combine((lower, shunt_w), (-1, shunt_q)))
+    model.at_most("shunt ranges", combine((1, shunt_q), (-upper, shunt_w)))
 
     matrix, constant = circuit.linear_part
     filters = combine((circuit.converters.in_service, take(w, circuit.filter_node)))
@@ -87,7 +112,7 @@ def add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0) 
         + apply(scatter(dc_ends, at.size), stack(*dc_flows))
     )
     rows = np.setdiff1d(circuit.equations, np.r_[at.converter_current, at.dc_current])
-    model.equal(take(equations, rows))
+    model.equal("power balance", take(equations, rows))
     lifting = Lifting(pairs, real, imaginary, p, q, squared, converter_squared, dc_squared)
     return Formulation(circuit, x, flows, dc_flows, model.constraints[-1], rows, lifting)
 
@@ -117,12 +142,12 @@ def _tap_gains(circuit: Circuit) -> tuple[Ints, Floats, Floats]:
 def _add_tap_ranges(model: Model, circuit: Circuit, x: cp.Expression) -> None:
     voltage, least, most = _tap_gains(circuit)
     w, seen = take(x, voltage), take(x, circuit.layout.tap)
-    model.at_most(combine((least, w), (-1, seen)))
-    model.at_most(combine((1, seen), (-most, w)))
+    model.at_most("tap ranges", combine((least, w), (-1, seen)))
+    model.at_most("tap ranges", combine((1, seen), (-most, w)))
 
 
 def _add_state(model: Model, circuit: Circuit) -> cp.Expression:
-    at, units = circuit.layout, circuit.units
+    at = circuit.layout
     lower, upper = (limit.copy() for limit in circuit.bounds)
     enforce = np.ones(at.size, bool)
     lower[at.va] = upper[at.va] = 0.0
@@ -137,14 +162,48 @@ def _add_state(model: Model, circuit: Circuit) -> cp.Expression:
     lower[at.tap], upper[at.tap] = least * lower[voltage], most * upper[voltage]
     enforce[np.r_[at.shunt_b, at.dc_current, at.tap]] = False
 
-    # Units on one bus with free, unlimited reactive power could trade any amount of it, which no
-    # box would hold. One of them can do the work of all.
+    pooled, holder = pooled_reactive_power(circuit)
+    spare = pooled[pooled != holder]
+    lower[spare] = upper[spare] = 0.0
+    return model.variable(
+        "limits", lower, upper, exact=lambda state: _lifted(state.on(circuit)), enforce=enforce
+    )
+
+
+def pooled_reactive_power(circuit: Circuit) -> tuple[Ints, Ints]:
+    """Return the entries ``q`` that are pooled, and for each the entry that holds its pool's sum.
+
+    Units on one bus with free, unlimited reactive power could trade any amount of it, which no box
+    would hold. So the first holds the sum, and the others are zero. These entries are then not the
+    units' own outputs, and no constraint may read one of them alone.
+    """
+    units = circuit.units
     costless = np.array([not (any(c.polynomial) or c.points) for c in units.q_cost], bool)
-    costless &= np.isinf(units.s_max)
-    unlimited = np.flatnonzero(np.isinf(lower[at.q]) & np.isinf(upper[at.q]) & costless)
-    spare = np.delete(unlimited, np.unique(units.bus[unlimited], return_index=True)[1])
-    lower[at.q[spare]] = upper[at.q[spare]] = 0.0
-    return model.variable(lower, upper, enforce=enforce)
+    unlimited = np.isinf(units.q_min) & np.isinf(units.q_max) & np.isinf(units.s_max)
+    rows = np.flatnonzero(units.in_service & costless & unlimited)
+    _, first, pool, size = np.unique(
+        units.bus[rows], return_index=True, return_inverse=True, return_counts=True
+    )
+    shares = size[pool] > 1
+    return circuit.layout.q[rows[shares]], circuit.layout.q[rows[first[pool]][shares]]
+
+
+def _lifted(exact: Phasors) -> Floats:
+    """Return an exact state as the vector :attr:`Formulation.x`."""
+    circuit = exact.circuit
+    at = circuit.layout
+    x = exact.x.copy()
+    x[at.va] = 0.0
+    x[np.r_[at.vm, at.dc_vm]] **= 2
+    x[at.shunt_b] *= x[at.vm[circuit.shunts.bus]]
+    x[at.dc_current] = exact.dc_flows[0]
+    x[at.tap] = (
+        np.abs(exact.sending_voltage[circuit.network.taps.branch] * circuit.idle[at.tap]) ** 2
+    )
+    pooled, holder = pooled_reactive_power(circuit)
+    x[pooled] = 0.0
+    np.add.at(x, holder, exact.x[pooled])
+    return x
 
 
 def _add_current_cuts(
@@ -173,7 +232,7 @@ def _add_current_cuts(
         weight, rating, low, high = unit[rows] ** -2, branches.rating[rows], low[rows], high[rows]
         slope = rating**2 / (low * high) * ~branches.rates_current[rows]
         chord = combine((weight, take(at_end, rows)), (weight * slope, take(w_end, rows)))
-        model.at_most(chord, weight * (rating**2 / low + slope * low))
+        model.at_most("current limits", chord, weight * (rating**2 / low + slope * low))
 
 
 def end_currents(
@@ -210,7 +269,10 @@ def _add_products(
     own, leader = pairs.branch[follows], pairs.leader[pairs.pair[follows]]
     weight = 1 / np.abs(by_p[own]).clip(1e-3, 1)
     for part, turn in ((real, 1.0), (imaginary, pairs.turn[follows])):
-        model.equal(combine((weight * turn, take(part, own)), (-weight, take(part, leader))))
+        model.equal(
+            "parallel branches",
+            combine((weight * turn, take(part, own)), (-weight, take(part, leader))),
+        )
     return take(real, pairs.leader), take(imaginary, pairs.leader)
 
 
@@ -236,8 +298,8 @@ def _add_angle_cuts(
         low[narrow],
         high[narrow],
     )
-    model.at_most(combine((np.cos(high), imaginary), (-np.sin(high), real)))
-    model.at_most(combine((-np.cos(low), imaginary), (np.sin(low), real)))
+    model.at_most("angle limits", combine((np.cos(high), imaginary), (-np.sin(high), real)))
+    model.at_most("angle limits", combine((-np.cos(low), imaginary), (np.sin(low), real)))
 
     i, j = pairs.first[narrow], pairs.second[narrow]
     bounded = np.isfinite(v_max[i] * v_max[j])
@@ -253,5 +315,7 @@ def _add_angle_cuts(
             (-np.sin(middle), imaginary),
         )
         model.at_most(
-            cut, np.where(bounded, sign * cosine * v[i] * v[j] * spread / (sum_i * sum_j), np.inf)
+            "lifted cuts",
+            cut,
+            np.where(bounded, sign * cosine * v[i] * v[j] * spread / (sum_i * sum_j), np.inf),
         )

@@ -7,7 +7,8 @@ and each dc grid gets real blocks in the same way.
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from itertools import combinations, groupby
 
 import cvxpy as cp
@@ -16,9 +17,10 @@ import scipy.sparse as sp
 
 from relax.arrays import Complexes, Floats, Ints
 from relax.convex.block import Blocks, Formulation, Model, combine, stack, take
-from relax.convex.chordal import capped, chordal_extension
+from relax.convex.lifting import LiftedState
 from relax.convex.pairs import Pairs
-from relax.convex.soc import add_soc
+from relax.convex.relaxations.chordal import capped, chordal_extension
+from relax.convex.relaxations.soc import Soc
 from relax.errors import InputError
 from relax.network.circuit import Circuit
 from relax.network.topology import components
@@ -32,22 +34,30 @@ _AFFORDABLE_WORK, _DEFAULT_CAP = 1e9, 10
 _SCALES = (1e-3, 0.1)
 
 
-def add_sdp(
-    model: Model,
-    circuit: Circuit,
-    max_clique: int | None = None,
-    dense: bool = False,
-    drawn: cp.Expression | float = 0.0,
-) -> Formulation:
-    """Add the SDP relaxation of a state.
+@dataclass(frozen=True)
+class Sdp:
+    """The semidefinite relaxation.
 
-    Args:
+    Attributes:
         max_clique: Cover larger cliques by blocks of this size, which is weaker and faster. By
             default the size is chosen from the grid.
         dense: Use one block per island instead of cliques. The bound is the same.
-        drawn: Power drawn beyond the load, by equation row.
     """
-    formulation = add_soc(model, circuit, drawn)
+
+    max_clique: int | None = None
+    dense: bool = False
+
+    def add(
+        self, model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0
+    ) -> Formulation:
+        """Add one state to a model. ``drawn`` is power drawn beyond the load, by equation row."""
+        return _add_blocks(model, Soc().add(model, circuit, drawn), self.max_clique, self.dense)
+
+
+def _add_blocks(
+    model: Model, formulation: Formulation, max_clique: int | None, dense: bool
+) -> Formulation:
+    circuit = formulation.circuit
     at, lifting, branches, dc = (
         circuit.layout,
         formulation.lifting,
@@ -64,6 +74,7 @@ def add_sdp(
         pairs,
         np.hypot(branches.r, branches.x)[pairs.leader],
         (branches.tap * np.exp(1j * branches.shift))[pairs.leader],
+        lambda state: state.on(circuit).voltage,
     )
     blocks = ac.constrain(
         model,
@@ -78,7 +89,12 @@ def add_sdp(
         (-resistance[pairs.leader], take(formulation.dc_flows[0], pairs.leader)),
     )
     direct = _Products(
-        w, circuit.dc_buses.vm_max, pairs, resistance[pairs.leader], np.ones(len(pairs), complex)
+        w,
+        circuit.dc_buses.vm_max,
+        pairs,
+        resistance[pairs.leader],
+        np.ones(len(pairs), complex),
+        lambda state: state.on(circuit).x[at.dc_vm] + 0j,
     )
     dc_blocks = direct.constrain(model, (real,), direct.cliques(max_clique, dense))
     return replace(formulation, lifting=replace(lifting, blocks=blocks, dc_blocks=dc_blocks))
@@ -88,15 +104,20 @@ class _Products:
     """The voltage products of one grid, ac or dc."""
 
     def __init__(
-        self, w: cp.Expression, vm_max: Floats, pairs: Pairs, impedance: Floats, ratio: Complexes
+        self,
+        w: cp.Expression,
+        vm_max: Floats,
+        pairs: Pairs,
+        impedance: Floats,
+        ratio: Complexes,
+        voltage: Callable[[LiftedState], Complexes],
     ) -> None:
-        self.w, self.vm_max, self.pairs, self.impedance, self.ratio = (
-            w,
-            vm_max,
-            pairs,
-            impedance,
-            ratio,
-        )
+        self.w = w
+        self.vm_max = vm_max
+        self.pairs = pairs
+        self.impedance = impedance
+        self.ratio = ratio
+        self.voltage = voltage
         self.count = len(vm_max)
         self.extension = chordal_extension(self.count, pairs.first, pairs.second, impedance)
 
@@ -137,15 +158,28 @@ class _Products:
 
         # A new product is stated through |V_i - V_j|² and its imaginary part, as both are small.
         unit, reach = length.clip(*_SCALES), self.vm_max[i] + self.vm_max[j]
-        gap = model.variable(np.zeros(len(i)), reach**2, enforce=False, scale=unit)
+        gap = model.variable(
+            "voltage products",
+            np.zeros(len(i)),
+            reach**2,
+            exact=lambda state: np.abs(self.voltage(state)[i] - self.voltage(state)[j]) ** 2,
+            enforce=False,
+            scale=unit,
+        )
         parts = [
             stack(known[0], combine((0.5, take(self.w, i)), (0.5, take(self.w, j)), (-0.5, gap)))
         ]
         if len(known) == 2:
             size = self.vm_max[i] * self.vm_max[j]
-            parts.append(
-                stack(known[1], model.variable(-size, size, enforce=False, scale=np.sqrt(unit)))
+            imaginary = model.variable(
+                "voltage products",
+                -size,
+                size,
+                exact=lambda state: (self.voltage(state)[i] * self.voltage(state)[j].conj()).imag,
+                enforce=False,
+                scale=np.sqrt(unit),
             )
+            parts.append(stack(known[1], imaginary))
         entries = stack(self.w, *parts)
 
         # Signed edge numbers from 1: positive where the edge runs from the row's node.
@@ -163,8 +197,9 @@ class _Products:
             turned = _congruence(edge, distance, ratio) @ matrix
             real = _real_form(turned, len(nodes), order) if len(known) == 2 else turned.real
             side = order * len(known)
-            model.constraints.append(
-                cp.PSD(cp.reshape(real @ entries, (len(nodes), side, side), order="C"))
+            model.add(
+                "semidefinite blocks",
+                cp.PSD(cp.reshape(real @ entries, (len(nodes), side, side), order="C")),
             )
         return tuple(blocks)
 

@@ -1,0 +1,155 @@
+"""What proves a result's bounds, and the file that holds it.
+
+A certificate is a tree of dictionaries and lists, whose leaves are text, numbers and vectors. Its
+file is a NumPy archive of two arrays: the tree as JSON, and all of its vectors end to end. Nothing
+in it is code, and nothing in it is trusted: the checker rebuilds each relaxation from the case.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relax.arrays import Floats
+from relax.errors import InputError
+from relax.io.text import LARGEST_FILE, read_bytes
+
+#: Dual vectors fit only the relaxation that they came from. This rises whenever one changes.
+MODEL_VERSION = 1
+#: A larger certificate, in bytes, is saved only on request.
+USUAL_SIZE = 32 * 2**20
+FILE_NAME = "certificate.npz"
+#: A stated bound may exceed the one that is proved again by this part of itself, for round-off.
+AGREEMENT = 1e-7
+
+
+class RefutedError(Exception):
+    """A certificate does not prove what it claims."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """A lower bound, with the part of a certificate that proves it."""
+
+    value: float
+    proof: Mapping[str, Any] | None = None
+
+    def or_better(self, other: Bound) -> Bound:
+        """Return the higher of two bounds."""
+        return other if other.value > self.value else self
+
+    @property
+    def number(self) -> float | None:
+        """The bound as a result states it: None if nothing is proved."""
+        return self.value if np.isfinite(self.value) else None
+
+
+NO_BOUND = Bound(-np.inf)
+
+
+def is_within(stated: float, proved: float) -> bool:
+    """Say whether a stated bound is at most a proved one, but for round-off."""
+    return bool(stated <= proved + AGREEMENT * max(abs(stated), 1.0))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate:
+    """The proofs of one result.
+
+    Attributes:
+        proofs: By the claim that each supports, such as ``"lower_bound"``.
+        version: That of the relaxations which they are about.
+    """
+
+    proofs: Mapping[str, Any]
+    version: int = MODEL_VERSION
+
+    def __repr__(self) -> str:
+        return f"<Certificate of {', '.join(self.proofs)}: {self.size / 2**20:.3g} MB>"
+
+    @property
+    def size(self) -> int:
+        """The size of its file, in bytes, but for a header."""
+        tree, vectors = self._flattened
+        return len(tree) + 8 * sum(map(len, vectors))
+
+    @cached_property
+    def digest(self) -> str:
+        """A name by which a result's provenance tells its own certificate from another's."""
+        tree, vectors = self._flattened
+        digest = hashlib.sha256(tree)
+        for vector in vectors:
+            digest.update(vector.astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    def to_bytes(self) -> bytes:
+        """Return the content of its file."""
+        tree, vectors = self._flattened
+        content = io.BytesIO()
+        np.savez(
+            content, tree=np.frombuffer(tree, np.uint8), numbers=np.concatenate([[], *vectors])
+        )
+        return content.getvalue()
+
+    @classmethod
+    def read(cls, path: Path) -> Certificate:
+        """Read a file that :meth:`to_bytes` made."""
+        try:
+            with np.load(io.BytesIO(read_bytes(path)), allow_pickle=False) as archive:
+                if sum(entry.file_size for entry in archive.zip.infolist()) > LARGEST_FILE:
+                    raise ValueError("it unpacks to more than the limit on input")
+                numbers = archive["numbers"].astype(float, copy=False).ravel()
+                tree = archive["tree"].tobytes()
+
+            def restore(node: dict[str, Any]) -> Any:
+                return numbers[slice(*node["vector"])] if node.keys() == {"vector"} else node
+
+            data = json.loads(tree, object_hook=restore)
+            return cls(dict(data["proofs"]), int(data["version"]))
+        except _DAMAGE as error:
+            raise InputError(
+                f"{path}: this certificate is damaged ({error}). Move it away to open the result "
+                "without its proof."
+            ) from None
+
+    @cached_property
+    def _flattened(self) -> tuple[bytes, list[Floats]]:
+        vectors: list[Floats] = []
+        places: dict[int, list[int]] = {}
+        length = 0
+
+        def place(leaf: Any) -> Any:
+            nonlocal length
+            if not isinstance(leaf, np.ndarray):
+                return leaf.item()
+            # Two proofs may share their steps, whose vectors are then stored once.
+            if id(leaf) not in places:
+                vectors.append(leaf.ravel())
+                places[id(leaf)] = [length, length + leaf.size]
+                length += leaf.size
+            return {"vector": places[id(leaf)]}
+
+        tree = json.dumps({"version": self.version, "proofs": self.proofs}, default=place)
+        return tree.encode(), vectors
+
+
+_DAMAGE = (
+    AttributeError,
+    EOFError,
+    KeyError,
+    MemoryError,
+    OSError,
+    RecursionError,
+    TypeError,
+    ValueError,
+    zipfile.BadZipFile,
+)

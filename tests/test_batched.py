@@ -1,5 +1,9 @@
 """The batched engine against the plain solver, which is its reference."""
 
+import shutil
+from pathlib import Path
+
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +16,8 @@ from relax.io.contingencies import select_outages
 from relax.network.expansion import expand
 from relax.network.response import Policy
 from relax.network.states import state_of
+from relax.powerflow.batched import compiler
+from relax.powerflow.batched.kernel import solve_outages
 from relax.problems import outage_report
 from relax.results.points import base_point
 from relax.security.solver import OutageSolver
@@ -140,3 +146,32 @@ def test_elements_out_of_service_are_ignored_by_every_model(demo, kind, element)
     assert relax.opf(network, form="dc").objective == pytest.approx(dispatch.objective, rel=0.05)
     assert relax.check(network, relax.screen(network, at=dispatch)).passed
     compare(network, dispatch)
+
+
+def test_the_cached_kernel_is_named_after_every_source_that_it_is_made_from(tmp_path):
+    package = Path(relax.__file__).parent
+    kernel = "powerflow/batched/kernel.py"
+    digest = compiler.sources_digest(package / kernel, package)
+    assert solve_outages.py_func.__qualname__.endswith(digest)
+    for k, (changed, matters) in enumerate(
+        [
+            ("powerflow/batched/measure.py", True),
+            ("powerflow/newton.py", True),
+            ("cli/main.py", False),
+        ]
+    ):
+        copy = shutil.copytree(package, tmp_path / str(k), ignore=shutil.ignore_patterns("__py*"))
+        with (copy / changed).open("a") as file:
+            file.write("# changed\n")
+        assert (compiler.sources_digest(copy / kernel, copy) != digest) == matters
+
+
+def test_the_options_of_numba_that_are_not_documented_still_work():
+    @compiler.compiled
+    def total(values):
+        return values[0] + values[1]
+
+    caller = numba.njit(**compiler._OPTIONS)(lambda values: total(values))
+    assert caller(np.array([1.0, 2.0])) == 3
+    with pytest.raises(Exception, match="NRT"):
+        numba.njit(**compiler._OPTIONS)(lambda: np.zeros(2))()

@@ -13,14 +13,21 @@ from relax.clock import Clock
 from relax.convex import solver
 from relax.convex.certificate import proven_bound, proves_infeasible
 from relax.convex.compiled import Compiled
-from relax.convex.model import Choices, ConvexModel
+from relax.convex.cvxpy_internals import Translation
+from relax.convex.model import ConvexModel
+from relax.convex.relaxations.registry import as_relaxation
+from relax.convex.solvers import with_clarabel
 from relax.convex.tightening import tighten
 from relax.network.expansion import expand
+from relax.problems.checked_points import intact_guard
+from relax.problems.earlier import dispatch_of
+from relax.problems.run import Run
+from relax.progress import Progress
 from tests.grids import random_grid
 
 
 def compiled(network, form):
-    model = ConvexModel(expand(network), form, Choices())
+    model = ConvexModel(expand(network), as_relaxation(form))
     return Compiled(model.model, model.cost), model.costs.scale
 
 
@@ -60,7 +67,7 @@ def test_without_a_box_there_is_no_bound(solved_sdp):
 
 
 def breaking(monkeypatch, should_fail):
-    run = solver._run_clarabel
+    run = with_clarabel.solve
 
     def unreliable(conic, choices):
         answer = run(conic, choices | ({"max_iter": 1} if should_fail(conic, choices) else {}))
@@ -70,7 +77,7 @@ def breaking(monkeypatch, should_fail):
             else answer
         )
 
-    monkeypatch.setattr(solver, "_run_clarabel", unreliable)
+    monkeypatch.setattr(with_clarabel, "solve", unreliable)
 
 
 def test_a_failure_is_retried_with_other_settings(monkeypatch, demo, demo_opf):
@@ -110,22 +117,33 @@ def test_an_unusable_solver_is_refused(demo, name, message):
         relax.opf(demo, solver=name)
 
 
-@pytest.mark.parametrize(
-    ("fault", "chosen"), [(None, "MOSEK"), ("license file not found", "CLARABEL")]
-)
-def test_mosek_is_the_default_only_with_a_licence(monkeypatch, fault, chosen):
-    monkeypatch.setattr(solver, "_installed", lambda: ("CLARABEL", "MOSEK"))
-    monkeypatch.setattr(solver, "_mosek_fault", lambda: fault)
-    assert solver.choose_solver(None) == chosen
-    if fault:
-        with pytest.raises(relax.InputError, match=r"no usable licence .license file not found"):
-            solver.choose_solver("mosek")
+def test_a_solver_that_is_stopped_by_its_time_limit_has_not_solved():
+    result = relax.opf("pglib:case300_ieee", form="soc", solver="scs", time_limit=0.6)
+    assert (result.status, result.objective) == ("time_limit", None)
 
 
-def test_models_compile_for_mosek(solved_sdp):
-    pytest.importorskip("mosek")
-    problem, *_ = solver.standard_problem(solved_sdp[0])
-    assert problem.get_problem_data(cp.MOSEK)[1].solver.name() == "MOSEK"
+def test_a_solver_that_is_stopped_just_before_its_end_has_not_solved(solved_sdp):
+    # In its last few iterations Clarabel meets its looser tolerances, and would say so.
+    conic, whole, _ = solved_sdp
+    for count in range(1, 60):
+        answer = with_clarabel.solve(conic, {"max_iter": count})
+        if np.array_equal(answer.x, whole.x):
+            break
+        assert answer.status == "iteration_limit"
+    assert count > 5
+
+
+def test_the_parts_of_cvxpy_that_are_not_documented_still_work():
+    first, second = cp.Variable(2), cp.Variable(3)
+    floor = second >= [1, 2, 3]
+    problem = cp.Problem(cp.Minimize(cp.sum(first) + 2 * cp.sum(second) + 7), [first >= 4, floor])
+    translation = Translation(problem)
+    start = translation.first_column[second.id]
+    assert translation.offset == 7
+    assert translation.data["c"][start : start + 3].tolist() == [2, 2, 2]
+    translation.write(np.arange(5.0), np.arange(5.0), 0.0)
+    assert second.value.tolist() == [start, start + 1, start + 2]
+    assert floor.dual_value.tolist() == [2, 3, 4]
 
 
 @pytest.mark.parametrize(
@@ -141,12 +159,19 @@ def test_tightening_reaches_a_gap_that_the_sdp_does_not(name, target):
 @pytest.mark.parametrize("name", ["pglib:case3_lmbd__api", "pglib:case5_pjm", 1, 7])
 def test_tightening_never_proves_a_cutoff_above_a_feasible_cost(name):
     network = relax.load(name) if isinstance(name, str) else random_grid(name)
-    cost, bounds = relax.opf(network).objective, []
+    result = relax.opf(network)
+    cost, bounds = result.objective, []
+    run = Run("opf", network, {}, Progress())
+    guard = intact_guard(run, [dispatch_of(run, result)])
 
     class Rounds(Clock):
         remaining = property(lambda self: 100.0 * (len(bounds) < 8))
 
-    assert tighten(expand(network), Choices(), 1.001 * cost, Rounds(), 2, bounds.append) <= cost
+    sdp = as_relaxation("sdp")
+    proved = tighten(
+        run.circuit, sdp, 1.001 * cost, guard, solver.Solver(), Rounds(), 2, bounds.append
+    )
+    assert proved.value <= cost
     assert bounds[-1] >= bounds[0] > 0.9 * cost
 
 

@@ -75,19 +75,31 @@ def test_rounded_taps_are_on_their_steps_and_near_the_best_of_all(demo):
     assert result.lower_bound <= min(costs) <= result.objective * (1 + 1e-7) <= min(costs) * 1.001
 
 
-def test_a_secure_dispatch_and_its_moves_are_on_their_steps(demo):
-    network = demo.vary_taps([4], ratio=None, shift_step_deg=1.5)
+@pytest.mark.parametrize("load", [1.0, 1.02])
+def test_stepped_corrective_controls_stay_on_their_steps_and_never_cost_more(demo, load):
+    network = demo.scale_load(load).vary_taps([4], ratio=None, shift_step_deg=1.5)
     network = network.add_switched_shunt(4, min_mvar=0, max_mvar=40, step_mvar=10)
     result = secured(network, corrective="taps,shunts")
     assert result.secure
+    assert result.objective <= secured(network).objective * (1 + 1e-9)
+    sizes = result.actions["control"].map({"tap_shift_deg": 1.5, "shunt_b_mvar": 10})
     steps = np.r_[result.taps["shift_deg"] / 1.5, result.shunts["b_mvar"] / 10]
-    steps = np.r_[
-        steps,
-        result.actions["change"]
-        / result.actions["control"].map({"tap_shift_deg": 1.5, "shunt_b_mvar": 10}),
-    ]
-    assert len(result.actions)
+    steps = np.r_[steps, (result.actions["change"] / sizes).to_numpy(float)]
     assert steps == pytest.approx(np.round(steps), abs=1e-6)
+
+
+def test_a_move_that_security_forces_is_made_in_whole_steps():
+    # On one line the load's voltage is too low without a capacitor, and on two too high with one.
+    network = case(
+        [bus(1, kind=3, vm=(1, 1)), bus(2, 50, 40, vm=(0.95, 0.972))],
+        [gen(1)],
+        [line(1, 2, r=0, x=0.15)] * 2,
+    ).add_switched_shunt(2, min_mvar=0, max_mvar=36, step_mvar=12)
+    assert not secured(network, contingencies="branches").secure
+    result = secured(network, contingencies="branches", corrective="shunts")
+    assert result.secure
+    assert result.shunts["b_mvar"].tolist() == [0]
+    assert result.actions["change"].tolist() == pytest.approx([12, 12])
 
 
 def test_each_objective_is_least_in_its_own_measure(demo):

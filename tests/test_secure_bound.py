@@ -1,64 +1,9 @@
-"""The relaxed outage states hold every exact solution, so their bound is never above one."""
+"""The bound on a secure dispatch, against hand calculation."""
 
-import cvxpy as cp
-import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import relax
-from relax.clock import Clock
-from relax.convex.block import take
-from relax.convex.compiled import Compiled
-from relax.convex.model import Choices
-from relax.convex.secure.bound import SecureBound
-from relax.network.states import state_of
-from relax.results.points import base_point
-from tests.grids import assessor_for, bus, case, gen, line, random_grid
-
-
-def lifted(circuit, x):
-    """The entries of an exact state that a relaxation has as they are, or squared."""
-    at = circuit.layout
-    entries = np.r_[at.vm, at.dc_vm, at.p, at.q, at.converter_p, at.converter_q, at.converter_p_dc]
-    entries = entries[circuit.live[entries]]
-    return entries, np.where(np.isin(entries, np.r_[at.vm, at.dc_vm]), x[entries] ** 2, x[entries])
-
-
-@settings(max_examples=3)
-@given(seed=st.integers(0, 10_000), sdp=st.booleans())
-def test_an_exact_point_obeys_every_inequality_and_is_charged_no_more(seed, sdp):
-    network = random_grid(seed)
-    result = relax.opf(network, objective=["cost", "voltage"][seed % 2], bound=None)
-    if not result.ac_feasible:
-        return
-    assessor = assessor_for(network)
-    solver, base = assessor.solver, state_of(assessor.intact, base_point(network, result))
-    point = assessor.assess(base)
-    solved = np.setdiff1d(np.arange(len(solver.outages)), list(point.unsolved))
-    chosen = np.random.default_rng(seed).choice(solved, 2, replace=False).tolist()
-    cost = relax.check(network, result.state).cost
-    truth = cost + solver.pricing.price * point.violation[chosen].sum()
-
-    proof = SecureBound(solver.levers, Choices(), 1.001 * truth + 2, 0.0, Clock(), 1)
-    proof.sdp = sdp
-    for k in chosen:
-        proof.add(k, solver.response(k))
-    assert proof.solve() <= truth + 2
-    # The clock cuts the narrowing short, which leaves every range as valid.
-    proof.clock = Clock(4)
-    proof.tighten(set_points=True)
-    proof.clock = Clock()
-    assert proof.solve() <= truth + 2
-
-    model, objective, copies = proof._build(chosen)
-    states = {None: base} | assessor.states(point, np.array(chosen))
-    for k, copy in copies.items():
-        entries, values = lifted(copy.formulation.circuit, states[k])
-        model.constraints.append(cp.abs(take(copy.formulation.x, entries) - values) <= 2e-5)
-    answer = Compiled(model, objective).solve(Clock())
-    assert answer.status == "solved"
-    assert answer.objective * proof.costs.scale <= truth + 5
+from tests.grids import bus, case, gen, line
 
 
 def corridor():

@@ -5,8 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import relax
-from relax.convex.model import Choices
-from relax.convex.secure.pocket import Pocket
+from relax.convex.relaxations.sdp import Sdp
+from relax.convex.relaxations.soc import Soc
+from relax.convex.secure.pocket import UNSECURABLE_MISMATCH, Pocket
+from relax.convex.solver import Solver
 from relax.io.contingencies import select_outages
 from relax.network.expansion import expand
 from tests.grids import bus, case, gen, line, random_grid
@@ -24,7 +26,7 @@ def feeder(local_mw):
 
 @pytest.mark.parametrize("nodes", [2, 150])
 def test_a_load_beyond_its_last_line_is_named_and_priced(nodes, monkeypatch, tmp_path):
-    monkeypatch.setattr("relax.convex.secure.pocket._NODES", nodes)
+    monkeypatch.setattr("relax.problems.unsecurable._NODES", nodes)
     outages = [relax.Outage.of("branch", k) for k in (1, 2)]
     result = relax.scopf(feeder(10), contingencies=outages, workers=1)
     table = result.contingencies
@@ -36,6 +38,10 @@ def test_a_load_beyond_its_last_line_is_named_and_priced(nodes, monkeypatch, tmp
     assert "no dispatch secures 2 of them" in str(result)
     result.save(tmp_path)
     assert relax.load_result(tmp_path).contingencies.equals(table)
+    verdict = relax.check(feeder(10), tmp_path)
+    assert (
+        verdict.bound_verified and verdict.unsecurable_verified and verdict.least_penalty_verified
+    )
 
 
 def test_only_the_sdp_knows_how_flow_divides_in_a_mesh():
@@ -67,10 +73,11 @@ def test_no_proof_contradicts_a_checked_state(seed, nodes, sdp):
     network = random_grid(seed).scale_ratings(0.6)
     checked = relax.screen(network, workers=1).contingencies
     outages = select_outages(network, "all")[0]
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("relax.convex.secure.pocket._NODES", nodes)
-        for outage, row in list(zip(outages, checked.itertuples(), strict=True))[seed % 4 :: 4]:
-            pocket = Pocket.around(expand(network), outage)
-            assert row.status != "secure" or not pocket.is_unsecurable(Choices(), sdp)
-            generous = 2 * row.total_violation_pu + 0.01
-            assert pocket.least_violation(generous, Choices(), sdp) <= row.total_violation_pu + 1e-6
+    relaxation = Sdp() if sdp else Soc()
+    for outage, row in list(zip(outages, checked.itertuples(), strict=True))[seed % 4 :: 4]:
+        pocket = Pocket.around(expand(network), outage, nodes)
+        mismatch = pocket.least_mismatch(relaxation).answer(Solver()).value
+        assert row.status != "secure" or mismatch <= UNSECURABLE_MISMATCH
+        generous = 2 * row.total_violation_pu + 0.01
+        least = pocket.least_violation(relaxation, generous).answer(Solver()).value
+        assert least <= row.total_violation_pu + 1e-6

@@ -4,15 +4,18 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import pandas as pd
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 import relax
 from relax.problems import outage_report
 from relax.progress import Progress
-from relax.security import assessment, workers
+from relax.run import pools, workers
+from relax.security import assessment
 
 CASE = "pglib:case57_ieee"
 
@@ -89,6 +92,58 @@ def test_a_cluster_gives_the_serial_result_even_if_a_worker_is_killed(
                 process.wait()
     pd.testing.assert_frame_equal(whole.contingencies, serial.contingencies)
     pd.testing.assert_frame_equal(maimed.contingencies, serial.contingencies)
+
+
+def kill_local_workers():
+    for child in psutil.Process().children(recursive=True):
+        if "popen_loky" in " ".join(child.cmdline()):
+            child.kill()
+
+
+@pytest.mark.parametrize("when", ["starting", "working", "always"])
+def test_a_run_goes_on_when_local_workers_are_killed(monkeypatch, dispatch, serial, when):
+    monkeypatch.setattr(workers, "_START_SECONDS", 0)
+    submit = pools.Processes.submit
+    calls = []
+
+    def submit_and_kill(self, function, arguments):
+        future = submit(self, function, arguments)
+        calls.append(future)
+        if when == "always" or len(calls) == {"starting": 1, "working": 8}[when]:
+            kill_local_workers()
+        return future
+
+    monkeypatch.setattr(pools.Processes, "submit", submit_and_kill)
+    result = relax.screen(CASE, at=dispatch, workers=2, engine="plain")
+    assert any("worker process died" in note for note in result.notes)
+    pd.testing.assert_frame_equal(result.contingencies, serial.contingencies)
+
+
+@pytest.mark.parametrize("ending", ["time_limit", "interrupted"])
+def test_a_cluster_that_loses_every_worker_still_gives_the_best_dispatch(
+    monkeypatch, demo, keyboard, ending
+):
+    options = {"n_workers": 1, "processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(protocol="tcp://", **options) as cluster:
+
+        def leave(self, row):
+            if row["round"] == 1:
+                cluster.scale(0)
+                while cluster.scheduler.workers:
+                    time.sleep(0.05)
+            if row["round"] == 2:
+                press_ctrl_c() if ending == "interrupted" else clocks[0].limit_to(0)
+
+        clocks = []
+        start = workers.Workers.__init__
+        monkeypatch.setattr(
+            workers.Workers, "__init__", lambda *given: (clocks.append(given[2]), start(*given))[1]
+        )
+        monkeypatch.setattr(Progress, "round", leave)
+        result = relax.scopf(demo, master="ac", scheduler=cluster.scheduler_address, workers=1)
+    assert (result.status, result.ac_feasible) == (ending, True)
+    assert any("lost its workers" in note for note in result.notes)
+    assert relax.check(demo, result)
 
 
 def test_a_cluster_with_no_workers_is_refused():

@@ -244,14 +244,27 @@ def apply(matrix: sp.sparray, vector: cp.Expression) -> cp.Expression:
 
 def take(vector: cp.Expression, rows: Ints) -> cp.Expression:
     """Return ``vector[rows]``."""
-    return apply(scatter(rows, vector.size).T, vector)
+    count = len(rows)
+    if count == vector.size and np.array_equal(rows, np.arange(count)):
+        return vector
+    # Small models spend much of their time making these matrices, so each is made in one step.
+    return apply(
+        sp.csr_array((np.ones(count), rows, np.arange(count + 1)), (count, vector.size)), vector
+    )
 
 
 def combine(*terms: tuple[ArrayLike, cp.Expression]) -> cp.Expression:
     """Return ``Σ factor·vector``, entry by entry."""
-    size = terms[0][1].size
-    parts = [apply(scatter(np.arange(size), size, factor), vector) for factor, vector in terms]
-    return sum(parts[1:], parts[0]) if size else parts[0]
+    if not terms[0][1].size:
+        return terms[0][1]
+    parts = [_times(np.asarray(factor, float), vector) for factor, vector in terms]
+    return sum(parts[1:], parts[0])
+
+
+def _times(factor: Floats, vector: cp.Expression) -> cp.Expression:
+    if np.all(factor == 1):
+        return vector
+    return cp.multiply(np.broadcast_to(factor, vector.shape), vector)
 
 
 def stack(*vectors: cp.Expression) -> cp.Expression:

@@ -15,6 +15,10 @@ from relax.network.states import flat_state
 from relax.nonlinear.physics import States, add_states
 from relax.nonlinear.program import Program, Solution, Variables, pick
 
+#: On the square of reactive power that has no limit, in typical marginal costs. It is too small
+#: to change a dispatch.
+_SHARING_WEIGHT = 1e-7
+
 
 class ExactModel:
     """The exact optimal power flow. The objective is in $/h divided by ``costs.scale``.
@@ -110,6 +114,7 @@ def add_intact_state(
 
     program.constrain(0.0, 0.0, linear=[(circuit.power_factors, state.index[0])])
     _add_valve_limits(program, circuit, state)
+    _share_unlimited_reactive_power(program, circuit, state)
 
     # An LCC works on a circle: p = S cos φ and q = S sin φ, with S its rating and 0 ≤ φ ≤ π.
     lcc = np.flatnonzero(circuit.converters.in_service & circuit.converters.is_lcc)
@@ -117,6 +122,18 @@ def add_intact_state(
     p, q = pick(state.x, at.converter_p[lcc]), pick(state.x, at.converter_q[lcc])
     program.constrain(size, size, p**2 + q**2)
     return state
+
+
+def _share_unlimited_reactive_power(program: Program, circuit: Circuit, state: States) -> None:
+    """Keep units without reactive limits on one bus from trading power without end.
+
+    Nothing else decides their shares, and Ipopt would diverge or meet a singular matrix.
+    """
+    units = circuit.units
+    unlimited = np.flatnonzero(circuit.holds_voltage & np.isinf(units.q_max - units.q_min))
+    _, bus, count = np.unique(units.bus[unlimited], return_inverse=True, return_counts=True)
+    if (entries := circuit.layout.q[unlimited[count[bus] > 1]]).size:
+        program.add_cost(_SHARING_WEIGHT * ca.sumsqr(pick(state.x, entries)))
 
 
 def _add_valve_limits(program: Program, circuit: Circuit, state: States) -> None:

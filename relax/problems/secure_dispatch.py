@@ -57,6 +57,7 @@ class SecureDispatch:
         self.bounding: list[Relaxed] = []
         self.floor = NO_BOUND
         self.first: Trial | None = None
+        self._tables: dict[Trial, dict[str, Any]] = {}
 
     def solve(self, chosen: Filter, earlier: Result | None, bound_seconds: float | None) -> Result:
         """Return the result.
@@ -81,7 +82,14 @@ class SecureDispatch:
             return self._without_point(start.status, start.message)
         self._prove_floor(start)
         search = SecureSearch(
-            run, circuit, start, chosen, self._first_master(), saved is not None, self._report
+            run,
+            circuit,
+            start,
+            chosen,
+            self._first_master(),
+            saved is not None,
+            self._report,
+            self._objective,
         )
         found = search.find(self.assessor, model)
         if found.status == "failed":
@@ -218,9 +226,19 @@ class SecureDispatch:
             self.checkpoint.write(Saved(best.proposal.x, best.assessment.moves, self.rounds))
         self.run.progress.round(row)
 
+    def _checked(self, trial: Trial) -> dict[str, Any]:
+        """Return the checker's tables of every outage at a point. They are made only once."""
+        if trial not in self._tables:
+            self._tables[trial] = checked_outages(self.run, self.assessor, trial.assessment)
+        return self._tables[trial]
+
+    def _objective(self, trial: Trial) -> float:
+        table = self._checked(trial)["contingencies"]
+        return trial.proposal.cost + float((table["penalty"] + table["redispatch_cost"]).sum())
+
     def _result(self, found: Found, best: Trial, bound_seconds: float | None) -> Result:
         run = self.run
-        fields = checked_outages(run, self.assessor, best.assessment)
+        fields = dict(self._checked(best))
         if self.options["method"] == "compressed":
             ids = run.network.buses.id
             kept = [

@@ -58,6 +58,7 @@ class SecureSearch:
         guide: The model of the relaxed master, if there is one.
         is_warm: The start comes from an earlier run.
         report: Called after each round, with the best point so far.
+        checked: Returns the objective of a point as the checker counts it.
     """
 
     run: Run
@@ -67,6 +68,7 @@ class SecureSearch:
     guide: ConvexModel | None
     is_warm: bool
     report: Callable[[Round, Trial | None], None]
+    checked: Callable[[Trial], float]
 
     def find(self, assessor: Assessor, model: ExactModel) -> Found:
         """Search, and see that corrective controls leave the answer no dearer than none do."""
@@ -81,11 +83,10 @@ class SecureSearch:
             return found
         with self.run.clock.overtime():
             rival = loop.restart(assessor.active, preventive.proposal)
-        if found.best and _objective(loop, found.best) <= _objective(loop, rival):
+        if found.best and self.checked(found.best) <= self.checked(rival):
             return found
         loop.announce(exact, rival)
-        improved = improve_on_steps(loop, exact, rival)
-        best = min((improved, rival), key=partial(_objective, loop))
+        best = min((rival, improve_on_steps(loop, exact, rival)), key=self.checked)
         return replace(found, best=best, leaders=loop.leaders)
 
     def _loop(self, assessor: Assessor, report: Callable[[Round, Trial | None], None]) -> Loop:
@@ -157,9 +158,3 @@ class SecureSearch:
                 for k, move in best.assessment.moves.items()
             }
             return replace(best, proposal=replace(best.proposal, moves=moves))
-
-
-def _objective(loop: Loop, trial: Trial) -> float:
-    """Return the objective as the checker counts it, which charges for bus mismatch only once."""
-    mismatch = sum(least.mismatch for least in trial.assessment.unsolved.values())
-    return trial.merit - (loop.assessor.solver.pricing.mismatch_weight - 1) * loop.price * mismatch

@@ -1,0 +1,281 @@
+"""Small grids that are legal but odd, and the checks that a proof about one of them must pass."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+import relax
+from relax.benders.loop import Proposal, Trial
+from relax.clock import Clock
+from relax.convex.relaxations.registry import as_relaxation
+from relax.convex.secure.bound import SecureBound
+from relax.convex.secure.branching import DeltaTree
+from relax.convex.solver import Solver
+from relax.io.contingencies import select_outages
+from relax.network.corrective import corrective_limits
+from relax.network.curves import Curve
+from relax.network.response import Policy
+from relax.network.states import state_of
+from relax.problems.checked_points import secure_guard
+from relax.problems.outage_work import outage_workers
+from relax.problems.run import Run
+from relax.progress import Progress
+from relax.results.points import base_point
+from relax.security.assessment import Assessor
+from tests.grids import bus, case, converter, dc_branch, dc_bus, dc_gen, dc_line, gen, line
+
+INF = float("inf")
+ODDITIES = (
+    "spur",
+    "twins",
+    "half_open",
+    "fixed_units",
+    "negative_load",
+    "island",
+    "dc_grid",
+    "dc_source",
+    "lcc",
+    "valves",
+    "dc_line",
+    "taps",
+    "shunt",
+    "circle",
+    "current_ratings",
+    "curves",
+    "flexible_load",
+)
+CORRECTIVE = (None, None, "generators=15", "converters", "generators,converters=20", "taps,shunts")
+
+
+def odd_grid(seed, oddities=None):
+    """A ring with parallel branches, and some oddities: by default a random third of them."""
+    rng = np.random.default_rng(seed)
+    has = set(oddities or (name for name in ODDITIES if rng.random() < 0.35))
+    count = int(rng.integers(3, 6))
+    buses = [
+        bus(
+            k + 1, rng.uniform(15, 55), rng.uniform(-5, 20), 3 if k == 0 else 1, b=rng.uniform(0, 4)
+        )
+        for k in range(count)
+    ]
+    ends = [(k, k % count + 1) for k in range(1, count + 1)] + [(2, 1)]
+    lines = [
+        line(
+            *pair,
+            r=rng.uniform(0, 0.03),
+            x=rng.uniform(0.05, 0.15),
+            charging=rng.uniform(0, 0.05),
+            rating=rng.choice([0, rng.uniform(45, 110)], p=[0.15, 0.85]),
+            tap=rng.choice([0, 0, 0.98]),
+            shift=rng.choice([0, 0, 0, 1.5]),
+            angle=rng.choice([25, 360]),
+        )
+        for pair in ends
+    ]
+    gens = [
+        gen(1, p_range=(0, rng.uniform(150, 280)), q_range=(-60, rng.uniform(30, 120))),
+        gen(count, p_range=(rng.uniform(0, 10), rng.uniform(90, 200)), q_range=(-25, 40)),
+    ]
+    tables = {}
+    if "spur" in has:
+        # The loss of its line de-energises a bus whose voltage range excludes 1 pu.
+        buses.append(bus(11, rng.choice([0, 8]), vm=[(1.02, 1.08), (0.92, 0.98)][rng.integers(2)]))
+        lines.append(line(11, 2, x=0.3, rating=90))
+        gens.append(gen(11, p_range=(0, rng.choice([0, 60])), q_range=(-50, 50)))
+    if "twins" in has:
+        gens += [gen(2, p_range=(0, 40), q_range=(-INF, INF))] * 2 + [gen(2, p_range=(0, 20))]
+    if "half_open" in has:
+        gens += [gen(3, p_range=(0, 30), q_range=(-INF, 20)), gen(1, p_range=(0, INF), apf=0)]
+    if "fixed_units" in has:
+        gens += [gen(3, p_range=(12, 12)), gen(2, p_range=(0, 25), q_range=(3, 3))]
+    if "negative_load" in has:
+        buses[1][2] = -rng.uniform(5, 30)
+    if "flexible_load" in has:
+        gens.append(gen(2, p_range=(-20, 0), q_range=(-8, 0)))
+    if "island" in has:
+        buses += [bus(21, kind=3, vm=(1.03, 1.03)), bus(22, 25, 8)]
+        lines += [line(21, 22, rating=30), line(22, 21, x=0.2)]
+        gens += [gen(21, p_range=(0, 50)), gen(22, p_range=(0, 30), q_range=(-5, 5))]
+    if has & {"dc_grid", "dc_source", "lcc", "valves"}:
+        tables |= _dc_tables(rng, has, count)
+    if "dc_line" in has:
+        tables["dcline"] = [dc_line(1, 3, p_range=(rng.choice([0, -30]), 40))]
+    network = with_random_costs(case(buses, gens, lines, **tables), rng, "curves" in has)
+    return _edited(network, rng, has)
+
+
+def _dc_tables(rng, has, count):
+    modes = [(2, 1, 1), (2, 3, 1), (3, 4, 1), (1, 1, 1), (2, 2, 4)][rng.integers(5)]
+    stations = [
+        converter(
+            k + 1,
+            at,
+            type_dc=mode,
+            type_ac=rng.integers(1, 3),
+            acq_droop=rng.integers(2),
+            kq_droop=2,
+            transformer=rng.integers(2),
+            reactor=1 if "valves" in has else rng.integers(2),
+            filter=rng.integers(2),
+            Imax=rng.uniform(0.5, 1.2),
+            Pacmax=40,
+            Pacmin=-40,
+            Qacmax=25,
+            Qacmin=-25,
+        )
+        for k, (at, mode) in enumerate(zip((1, 2, count), modes, strict=True))
+    ]
+    if "lcc" in has:
+        stations.append(converter(1, 2, islcc=1, Pacmax=10, Pacmin=-10, Qacmax=10, Qacmin=0))
+    pairs = ((1, 2), (2, 3), (1, 3), (2, 1))
+    tables = {
+        "busdc": [dc_bus(1), dc_bus(2, rng.uniform(-5, 10)), dc_bus(3)],
+        "convdc": stations,
+        "branchdc": [dc_branch(*pair, rng.uniform(0.01, 0.06), 30) for pair in pairs],
+    }
+    if "dc_source" in has:
+        tables["gendc"] = [dc_gen(3, p_max=25, control=rng.integers(1, 4))]
+    return tables
+
+
+def _edited(network, rng, has):
+    if "taps" in has:
+        network = network.vary_taps([2], shift_deg=(-4, 4))
+    if "shunt" in has:
+        network = network.add_switched_shunt(2, min_mvar=rng.choice([-10, 2]), max_mvar=15)
+    if "circle" in has:
+        network = network.limit_apparent_power("generator", {2: 90})
+    if "current_ratings" in has:
+        network = replace(network, branches=network.branches.replace(rates_current=True))
+    if "valves" in has:
+        stations = network.converters.replace(modulation_max=1.08, has_q_capability=True)
+        network = replace(network, converters=stations)
+    return network
+
+
+def with_random_costs(network, rng, kinked=False):
+    """Give the units other costs, which leads the optimum to another corner of the feasible set."""
+
+    def curve():
+        price = rng.uniform(5, 60) * 100
+        if kinked and rng.random() < 0.5:
+            return Curve(points=((0.0, 0.0), (0.3, 0.3 * price), (3.0, 4 * price)))
+        return Curve((0.0, price, rng.choice([0, rng.uniform(0, 400)])))
+
+    costs = [curve() for _ in range(len(network.generators))]
+    return replace(network, generators=network.generators.replace(p_cost=costs))
+
+
+def corrective_choice(seed):
+    return CORRECTIVE[seed % len(CORRECTIVE)]
+
+
+@dataclass
+class Sample:
+    """Exact points of one problem, each with every outage evaluated, the best first."""
+
+    run: Run
+    assessor: Assessor
+    trials: list
+
+    @classmethod
+    def of(cls, network, seed, corrective=None, penalty=200.0, objective="cost", results=()):
+        """Take the optima of random costs and some other results, each with random moves."""
+        rng = np.random.default_rng(seed)
+        options = {"penalty": penalty, "objective": objective}
+        options["corrective"] = corrective_limits(corrective)
+        run = Run("scopf", network, options, Progress(), 1)
+        assessor = Assessor(outage_workers(run, "all", Policy(), "plain", 1, None))
+        others = [network, with_random_costs(network, rng), with_random_costs(network, rng)]
+        optima = [relax.opf(own, bound=None) for own in others]
+        trials = [
+            _trial(run, assessor, result, rng)
+            for result in (*optima, *results)
+            if result.ac_feasible
+        ]
+        return cls(run, assessor, sorted(trials, key=lambda trial: trial.merit))
+
+    @property
+    def guard(self):
+        return secure_guard(self.run, self.assessor, self.trials)
+
+    def prove(self, outages, form, cutoff_share, seconds=INF, splits=2):
+        """Take every kind of step. The guard raises if one of them excludes an exact point.
+
+        The cutoff lies that share of the way from the cheapest point's objective to the dearest's.
+        """
+        guard = self.guard
+        outages = [k for k in outages if guard.points([k])]
+        objectives = [point.objective(outages) for point in guard.points(outages)]
+        if not objectives:
+            return None, []
+        cheapest = min(objectives)
+        cutoff = cheapest + cutoff_share * (max(objectives) - cheapest + 0.02 * abs(cheapest) + 50)
+        floor = relax.opf(self.run.network, form="soc").lower_bound
+        solver = self.assessor.solver
+        proof = SecureBound(
+            solver.levers,
+            solver.response,
+            as_relaxation(form),
+            cutoff,
+            -1e4 if floor is None else floor,
+            guard,
+            Solver(),
+            Clock(),
+            1,
+        )
+        for k in outages:
+            proof.add(k)
+        bounds = [proof.solve().bound.value]
+        # A clock cuts the narrowing short, which leaves every range as valid.
+        proof.prover.clock = Clock(seconds)
+        proof.tighten()
+        proof.prover.clock = Clock()
+        tree = DeltaTree(proof, proof.solve())
+        proof.splits = sum(tree.split() for _ in range(splits))
+        bounds.append(tree.bound.value)
+        assert max(bounds) <= cheapest + guard.margin(cheapest)
+        return proof, bounds
+
+
+def _trial(run, assessor, result, rng):
+    x = state_of(run.circuit, base_point(run.network, result))
+    levers = assessor.solver.levers
+    size = np.minimum(levers.reach, 0.1 * levers.span.clip(max=1))
+    unbalanced = np.zeros(len(levers.unbalanced))
+    moves = {
+        k: np.r_[size * rng.uniform(-1, 1, len(size)) * (rng.random(len(size)) < 0.4), unbalanced]
+        for k in range(len(assessor.outages) * (len(size) > 0))
+    }
+    assessment = assessor.assess(x, moves=moves)
+    cost = relax.check(run.network, result.state).cost
+    merit = cost + assessor.solver.pricing.price * assessment.violation.sum()
+    return Trial(Proposal(x, cost, cost, None, None, None), assessment, merit)
+
+
+def examine(seed, thorough=False):
+    """Put one drawn grid through the whole test. Return how many bounds were compared."""
+    network = odd_grid(seed)
+    rng = np.random.default_rng(seed)
+    options = {"corrective": corrective_choice(seed), "penalty": [200.0, 5000.0][seed % 2]}
+    methods = [{"master": "ac"}, {"cuts": "keep"}, {"method": "compressed"}, {"method": "ptdf"}]
+    methods = [{}, methods[seed % 4]] if thorough else methods[seed % 4 :][:1]
+    outages = select_outages(network, "all")[0]
+    rows = sorted({len(network.branches) - 1, *rng.choice(len(outages), 3).tolist()})
+    results = [
+        relax.scopf(network, contingencies=[outages[k] for k in rows], workers=1, **options, **own)
+        for own in methods
+    ]
+    results = [result for result in results if result.ac_feasible]
+    if not results:
+        return 0
+    cheapest = min(result.objective for result in results)
+    for result in results:
+        verdict = relax.check(network, result)
+        assert verdict.bound_verified is (None if result.lower_bound is None else True), verdict
+        assert (result.lower_bound or -INF) <= cheapest + 1e-5 * abs(cheapest) + 0.01
+    sample = Sample.of(network, seed, results=results, **options)
+    share = [1.1, 0.5, -0.1][seed % 3]
+    form = "sdp" if seed % 5 == 0 else "soc"
+    _, bounds = sample.prove(rows[-2:], form, share, 1.0 if thorough else 0.5, splits=1)
+    return len(results) + len(bounds)

@@ -1,0 +1,96 @@
+"""What the first release offered still works: its names, arguments, flags, columns and figures."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import relax
+from tests.surface import surface
+
+RELEASED = json.loads((Path(__file__).parent / "version-1" / "surface.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def current():
+    return surface()
+
+
+def assert_callable_as_before(name, before, now):
+    positional = [own for own in before if "POSITIONAL" in own[1]]
+    assert [own[:2] for own in now[: len(positional)]] == [own[:2] for own in positional], name
+    by_name = {own[0]: own for own in now}
+    for argument, _, default in before:
+        assert argument in by_name, f"{name} has lost {argument}"
+        assert default in (None, by_name[argument][2]), f"{name} has a new default for {argument}"
+    known = {own[0] for own in before}
+    required = [own[0] for own in now if own[2] is None and "VAR" not in own[1]]
+    assert set(required) <= known, f"{name} has a new argument with no default"
+
+
+def test_every_function_takes_its_released_arguments(current):
+    for name, before in RELEASED["functions"].items():
+        assert_callable_as_before(name, before, current["functions"][name])
+
+
+def test_every_class_has_its_released_members(current):
+    for kind, members in RELEASED["classes"].items():
+        now = current["classes"][kind]
+        assert set(members) <= set(now), kind
+        for name, before in members.items():
+            if before is not None:
+                assert_callable_as_before(f"{kind}.{name}", before, now[name])
+
+
+def test_every_command_has_its_released_flags(current):
+    for program, commands in RELEASED["flags"].items():
+        for command, flags in commands.items():
+            assert set(flags) <= set(current["flags"][program][command]), command
+
+
+def test_every_table_has_its_released_columns_and_types(current):
+    for table, columns in RELEASED["columns"].items():
+        assert columns.items() <= current["columns"][table].items(), table
+
+
+@pytest.mark.parametrize(
+    ("form", "objective", "bound"),
+    [
+        ("ac", 12552.19, 12371.64),
+        ("soc", 12371.64, 12371.64),
+        ("sdp", 12551.16, 12551.16),
+        ("dc", 12154.38, None),
+        ("lac", 12154.75, None),
+    ],
+)
+def test_the_demo_has_its_released_costs(demo, form, objective, bound):
+    result = relax.opf(demo, form=form)
+    assert result.objective == pytest.approx(objective, abs=0.02)
+    assert result.lower_bound == pytest.approx(bound, abs=0.02)
+
+
+def test_the_demo_has_its_released_power_flow_and_outages(demo):
+    assert relax.power_flow(demo).objective == pytest.approx(15176.80, abs=0.01)
+    screened = relax.screen(demo)
+    assert screened.objective == pytest.approx(486951.88, abs=1.0)
+    assert screened.contingencies.status.value_counts().to_dict() == {"secure": 19, "violated": 3}
+    assert {"rank", "severity"} <= set(screened.contingencies)
+
+
+def test_the_demo_has_its_released_secure_dispatch(demo_scopf):
+    assert demo_scopf.secure
+    assert demo_scopf.objective == pytest.approx(15584.30, rel=2e-4)
+    assert demo_scopf.lower_bound == pytest.approx(12859.26, rel=1e-3)
+    assert {"unsecurable", "least_penalty", "start_violation_pu"} <= set(demo_scopf.contingencies)
+
+
+def test_the_options_are_recorded_as_they_were_released(demo_opf, demo_scopf):
+    shared = {"load_scale": 1.0, "rating_scale": 1.0, "objective": "cost", "bound": "soc"}
+    shared |= {"seed": 0, "target_gap": None, "max_clique": None, "time_limit": None}
+    of_opf = {"form": "ac", "recovery": "none", "recovery_weight": None, "dense": False}
+    of_scopf = {"method": "benders", "master": "soc", "cuts": "renew", "compress": True}
+    of_scopf |= {"delta_range": None, "penalty": 5000.0, "corrective": {}, "limits": "all"}
+    of_scopf |= {"redispatch_price": None, "overload_tolerance": 0.0, "filter": "none"}
+    of_scopf |= {"ranking": "utilisation", "top_fraction": 0.2, "contingencies": None}
+    assert (shared | of_opf).items() <= demo_opf.provenance["options"].items()
+    assert (shared | of_scopf).items() <= demo_scopf.provenance["options"].items()

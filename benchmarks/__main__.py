@@ -19,7 +19,8 @@ def run_study(study: Study, options: argparse.Namespace) -> None:
         return
     folder = options.out / options.size
     folder.mkdir(parents=True, exist_ok=True)
-    path, cases = folder / f"{study.name}.jsonl", getattr(study, options.size)
+    path = folder / f"{study.name}.jsonl"
+    cases = getattr(study, options.size)
     records = runner.read_records(path)
     for case in cases:
         if options.only in case and (options.again or case not in records):

@@ -48,7 +48,8 @@ def commit(name: str, method: str = "reweighted") -> Row:
 
 def uncertainty(name: str, buses: str) -> Row:
     """Time a case without uncertainty, and with 60 samples at some buses."""
-    network, rng = relax.load(f"matpower:{name}"), np.random.default_rng(0)
+    network = relax.load(f"matpower:{name}")
+    rng = np.random.default_rng(0)
     demand = rts_history()["demand"].to_numpy().reshape(-1, 24)
     loaded = network.buses.id[network.buses.p_load > 0][: int(buses)]
     # Each bus gets its own draw of the days, at a tenth of their scatter about the daily shape.
@@ -58,7 +59,8 @@ def uncertainty(name: str, buses: str) -> Row:
     certain = paper_study(name)
     factors = certain.p_load.sum(axis=1) / network.buses.p_load.sum()
     uncertain = paper_study(name, load=factors, uncertain_load=history)
-    plain, risky = ucommit.solve(certain), ucommit.solve(uncertain)
+    plain = ucommit.solve(certain)
+    risky = ucommit.solve(uncertain)
     return {
         "uncertain buses": len(uncertain.resources.uncertain),
         "samples": len(uncertain.resources.samples),

@@ -39,7 +39,8 @@ print(json.dumps({"objective": runopf(case, ppoption(VERBOSE=0, OUT_ALL=0))["f"]
 
 def soc(name: str) -> Row:
     """Compare the exact optimum and the proven SOC gap with pglib's."""
-    result, (cost, gap) = relax.opf(f"pglib:{name}"), pglib_baseline(3120)[name]
+    result = relax.opf(f"pglib:{name}")
+    cost, gap = pglib_baseline(3120)[name]
     converged = result.tightness is not None and result.gap_percent is not None
     return {
         "cost / published": result.objective and f"{result.objective / cost:.5f}",
@@ -50,16 +51,33 @@ def soc(name: str) -> Row:
     }
 
 
+def qc(name: str) -> Row:
+    """Compare the proven QC gap with pglib's, and have the certificate checked."""
+    network = relax.load(f"pglib:{name}")
+    result = relax.opf(network, bound="qc")
+    gap = pglib_baseline(1354, "qc")[name][1]
+    verdict = relax.check(network, result)
+    is_proved = verdict.passed and verdict.bound_verified and result.tightness["form"] == "qc"
+    return {
+        "proven gap %": result.gap_percent,
+        "published gap %": gap,
+        "passes": bool(is_proved and 0 <= result.gap_percent <= gap + 0.05),
+        "bound s": result.seconds["bound"],
+    }
+
+
 def soc_alone(name: str) -> Row:
     """Solve the SOC relaxation, and measure its gap to the published ac cost."""
-    result, (cost, gap) = relax.opf(f"pglib:{name}", form="soc"), pglib_baseline(14000)[name]
+    result = relax.opf(f"pglib:{name}", form="soc")
+    cost, gap = pglib_baseline(14000)[name]
     proven = 100 * (1 - result.lower_bound / cost)
     return {"status": result.status, "proven gap %": proven, "published gap %": gap}
 
 
 def both_bounds(name: str) -> Row:
     """Prove the SOC and the SDP gap."""
-    exact, strong = relax.opf(f"pglib:{name}"), relax.opf(f"pglib:{name}", form="sdp")
+    exact = relax.opf(f"pglib:{name}")
+    strong = relax.opf(f"pglib:{name}", form="sdp")
     return {
         "cost $/h": f"{exact.objective:.2f}",
         "SOC gap %": exact.gap_percent,
@@ -83,7 +101,8 @@ def target(name: str) -> Row:
 def speed(name: str) -> Row:
     """Time the exact solve against PYPOWER, whole process against whole process."""
     ours = [run_relax("opf", f"pglib:{name}", "--bound", "none") for _ in range(3)]
-    (peer, theirs), seconds = run_python("-c", PYPOWER, name), median(s for _, s in ours)
+    peer, theirs = run_python("-c", PYPOWER, name)
+    seconds = median(s for _, s in ours)
     return {
         "relax s": seconds,
         "PYPOWER s": theirs,
@@ -108,6 +127,17 @@ STUDIES = (
         soc,
         list(pglib_baseline(5)),
         list(pglib_baseline(3120)),
+        summary=_misses,
+    ),
+    Study(
+        "qc",
+        "QC bounds on pglib",
+        "The typical, api and sad cases of up to 1354 buses. A case passes if the relaxation "
+        "converges, its certificate checks, its bound is not above the checked cost, and the "
+        "proven gap is at most 0.05 points above the one that pglib publishes.",
+        qc,
+        list(pglib_baseline(5)),
+        list(pglib_baseline(1354)),
         summary=_misses,
     ),
     Study(

@@ -67,7 +67,8 @@ def run_case(study: Study, case: str, seconds: float, gigabytes: float) -> Row:
 
 
 def _watch(process: psutil.Popen, deadline: float, gigabytes: float) -> tuple[str | None, float]:
-    peak, family = 0.0, [process]
+    peak = 0.0
+    family = [process]
     try:
         while True:
             with suppress(psutil.TimeoutExpired, subprocess.TimeoutExpired):

@@ -71,7 +71,8 @@ def large(name: str, seconds: str, limits: str = "all") -> Row:
     """Secure a large grid, stopping the search after some seconds. Every outage is then checked."""
     options: dict[str, Any] = {"time_limit": float(seconds), "limits": limits}
     if "snem" in name:
-        network, options["corrective"] = relax.load(locate(name)).scale_ratings(1.3), "converters"
+        network = relax.load(locate(name)).scale_ratings(1.3)
+        options["corrective"] = "converters"
     else:
         network = relax.load(name)
     if "ACTIVSg" in name:

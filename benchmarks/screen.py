@@ -11,12 +11,12 @@ from threadpoolctl import threadpool_limits
 
 import relax
 from benchmarks.support import Row, Study, package_folder, run_python, run_relax
+from relax.circuit.expansion import expand
+from relax.circuit.response import Policy
+from relax.circuit.states import state_of
+from relax.contingency.solver import OutageSolver
 from relax.io.matlab import interpret
-from relax.network.expansion import expand
-from relax.network.response import Policy
-from relax.network.states import state_of
 from relax.results.points import base_point
-from relax.security.solver import OutageSolver
 
 CASES = ("case1354pegase", "case2869pegase", "case9241pegase")
 #: lightsim2grid keeps every voltage of a call, so it gets this many outages at a time.
@@ -38,7 +38,8 @@ def against_lightsim(name: str) -> dict[str, float]:
     from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
     from lightsim2grid.network import init_from_matpower
 
-    case, network = raw_case(name), relax.load(f"matpower:{name}")
+    case = raw_case(name)
+    network = relax.load(f"matpower:{name}")
     flow = relax.power_flow(network, q_limits=False, single_slack=True)
     grid = init_from_matpower(case)
     grid.change_algorithm(AlgorithmType.NR_KLU)
@@ -51,8 +52,12 @@ def against_lightsim(name: str) -> dict[str, float]:
     ours = OutageSolver(
         circuit, [relax.Outage.of("branch", row + 1) for row in rows], Policy(False, True, True)
     )
-    base, at = state_of(circuit, base_point(network, flow)), circuit.layout
-    seconds, difference, only_theirs, only_ours = 0.0, 0.0, 0, 0
+    base = state_of(circuit, base_point(network, flow))
+    at = circuit.layout
+    seconds = 0.0
+    difference = 0.0
+    only_theirs = 0
+    only_ours = 0
     for first in range(0, len(rows), BLOCK):
         block = np.arange(first, min(first + BLOCK, len(rows)))
         started = perf_counter()
@@ -121,8 +126,10 @@ def peers(name: str) -> Row:
         return 1000 * result.seconds["screen"] / len(result.contingencies)
 
     with threadpool_limits(1):
-        textbook, lightsim = ours(q_limits=False, single_slack=True), against_lightsim(name)
-        full, powsybl = ours(), pypowsybl_ms(name) if util.find_spec("pypowsybl") else None
+        textbook = ours(q_limits=False, single_slack=True)
+        lightsim = against_lightsim(name)
+        full = ours()
+        powsybl = pypowsybl_ms(name) if util.find_spec("pypowsybl") else None
     return {
         "textbook ms": textbook,
         "lightsim2grid ms": lightsim["ms"],

@@ -6,15 +6,47 @@ The names in ``__all__`` are the public interface. The submodules are internal a
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from relax.version import __version__ as __version__
+
 __all__ = [
+    "Benders",
     "Block",
+    "Candidates",
     "Check",
+    "Compressed",
+    "ContingencyFilter",
+    "CutGenerator",
+    "CutRequest",
+    "CutSettings",
+    "Cuts",
+    "Direct",
+    "Formulation",
     "InputError",
+    "KeepEveryCut",
+    "Master",
+    "MasterProblem",
+    "Model",
     "Network",
     "Outage",
+    "OutageBlock",
+    "OutageSettings",
+    "ProofSettings",
+    "Ptdf",
+    "Qc",
+    "Relaxation",
+    "RelaxationCheck",
+    "RenewCuts",
+    "RestartSettings",
     "Result",
+    "Round",
+    "Sdp",
+    "SearchSettings",
+    "SecureBlock",
+    "Settings",
+    "Soc",
+    "StateBlock",
     "check",
+    "check_relaxation",
     "formulate",
     "load",
     "load_result",
@@ -28,16 +60,47 @@ __all__ = [
 
 # Each name is imported on first use, so that `relax --help` does not wait for the solvers.
 _MODULES = {
-    "Block": "relax.problems.formulate",
+    "Benders": "relax.secure.methods.benders",
+    "Block": "relax.blocks.intact",
+    "Candidates": "relax.contingency.filters",
     "Check": "relax.checker.claims",
+    "Compressed": "relax.secure.methods.compressed",
+    "ContingencyFilter": "relax.contingency.filters",
+    "CutGenerator": "relax.secure.cuts.protocol",
+    "CutRequest": "relax.secure.cuts.protocol",
+    "CutSettings": "relax.run.tuning",
+    "Cuts": "relax.secure.cuts.planes",
+    "Direct": "relax.secure.methods.direct",
+    "Formulation": "relax.convex.formulation",
     "InputError": "relax.errors",
+    "KeepEveryCut": "relax.secure.cuts.kept",
+    "Master": "relax.secure.masters.protocol",
+    "MasterProblem": "relax.secure.masters.protocol",
+    "Model": "relax.convex.builder",
     "Network": "relax.network.model",
     "Outage": "relax.network.outages",
-    "Result": "relax.results.result",
-    "check": "relax.problems.verify",
+    "OutageBlock": "relax.blocks.outage",
+    "OutageSettings": "relax.run.tuning",
+    "ProofSettings": "relax.run.tuning",
+    "Ptdf": "relax.secure.methods.ptdf",
+    "Qc": "relax.convex.relaxations.qc",
+    "Relaxation": "relax.convex.relaxations.protocol",
+    "RelaxationCheck": "relax.problems.check_relaxation",
+    "RenewCuts": "relax.secure.cuts.renewed",
+    "RestartSettings": "relax.run.tuning",
+    "Result": "relax.report.result",
+    "Round": "relax.secure.rounds",
+    "Sdp": "relax.convex.relaxations.sdp",
+    "SearchSettings": "relax.run.tuning",
+    "SecureBlock": "relax.blocks.secure",
+    "Settings": "relax.run.settings",
+    "Soc": "relax.convex.relaxations.soc",
+    "StateBlock": "relax.blocks.state",
+    "check": "relax.problems.check",
+    "check_relaxation": "relax.problems.check_relaxation",
     "formulate": "relax.problems.formulate",
     "load": "relax.io.cases",
-    "load_result": "relax.results.files",
+    "load_result": "relax.report.result",
     "opf": "relax.problems.opf",
     "power_flow": "relax.problems.power_flow",
     "save_go_solution": "relax.problems.go_files",
@@ -47,21 +110,50 @@ _MODULES = {
 }
 
 if TYPE_CHECKING:
+    from relax.blocks.intact import Block
+    from relax.blocks.outage import OutageBlock
+    from relax.blocks.secure import SecureBlock
+    from relax.blocks.state import StateBlock
     from relax.checker.claims import Check
+    from relax.contingency.filters import Candidates, ContingencyFilter
+    from relax.convex.builder import Model
+    from relax.convex.formulation import Formulation
+    from relax.convex.relaxations.protocol import Relaxation
+    from relax.convex.relaxations.qc import Qc
+    from relax.convex.relaxations.sdp import Sdp
+    from relax.convex.relaxations.soc import Soc
     from relax.errors import InputError
     from relax.io.cases import load
     from relax.network.model import Network
     from relax.network.outages import Outage
+    from relax.problems.check import check
+    from relax.problems.check_relaxation import RelaxationCheck, check_relaxation
     from relax.problems.export import save_matpower
-    from relax.problems.formulate import Block, formulate
+    from relax.problems.formulate import formulate
     from relax.problems.go_files import save_go_solution
     from relax.problems.opf import opf
     from relax.problems.power_flow import power_flow
     from relax.problems.scopf import scopf
     from relax.problems.screen import screen
-    from relax.problems.verify import check
-    from relax.results.files import load_result
-    from relax.results.result import Result
+    from relax.report.result import Result, load_result
+    from relax.run.settings import Settings
+    from relax.run.tuning import (
+        CutSettings,
+        OutageSettings,
+        ProofSettings,
+        RestartSettings,
+        SearchSettings,
+    )
+    from relax.secure.cuts.kept import KeepEveryCut
+    from relax.secure.cuts.planes import Cuts
+    from relax.secure.cuts.protocol import CutGenerator, CutRequest
+    from relax.secure.cuts.renewed import RenewCuts
+    from relax.secure.masters.protocol import Master, MasterProblem
+    from relax.secure.methods.benders import Benders
+    from relax.secure.methods.compressed import Compressed
+    from relax.secure.methods.direct import Direct
+    from relax.secure.methods.ptdf import Ptdf
+    from relax.secure.rounds import Round
 
 
 def __getattr__(name: str) -> Any:

@@ -4,12 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from relax.cli.running import deliver, deliver_check, run_app
-from relax.clock import Clock
 from relax.errors import require_choice, suggestion
+from relax.run.clock import Clock
 
 __all__ = [
     "Bound",
     "BranchTree",
+    "Callback",
     "Clock",
     "ConvexProblem",
     "ExactPoint",
@@ -20,83 +21,117 @@ __all__ = [
     "Proof",
     "RefutedError",
     "Sheet",
+    "Tuning",
     "UnsoundError",
     "Verdicts",
     "Violation",
     "Workers",
+    "as_relaxation",
     "claim_folder",
     "column_key",
+    "condition_of",
     "deliver",
     "deliver_check",
+    "describe",
+    "described",
     "interruptible",
+    "is_approximation",
+    "is_proven",
     "is_within",
     "least_over_leaves",
     "make_folder",
     "make_table",
+    "name_of",
     "provenance_of",
     "read_sheet",
     "read_text",
+    "recorded",
     "recorded_result",
     "recording_reads",
     "report_fault",
     "require_choice",
+    "require_relaxation",
     "run_app",
     "suggestion",
+    "takes_settings",
     "worker_count",
 ]
 
-# As in `relax` itself, a name that needs a slow import is loaded on first use.
+# Each name is imported on first use, so that `relax --help` does not wait for the solvers.
 _MODULES = {
-    "Proof": "relax.problems.convex_problem",
+    "Bound": "relax.results.certificate",
+    "BranchTree": "relax.results.branching",
+    "Callback": "relax.run.callback",
+    "ConvexProblem": "relax.blocks.convex_problem",
     "ExactPoint": "relax.convex.exact",
     "ExactState": "relax.convex.exact",
     "Guard": "relax.convex.guard",
-    "LiftedState": "relax.convex.lifting",
-    "Model": "relax.convex.block",
-    "Bound": "relax.results.certificate",
-    "BranchTree": "relax.results.branching",
+    "LiftedState": "relax.convex.exact",
+    "Model": "relax.convex.builder",
+    "Proof": "relax.blocks.convex_problem",
     "RefutedError": "relax.results.certificate",
+    "Sheet": "relax.io.sheets",
+    "Tuning": "relax.run.tuning",
     "UnsoundError": "relax.convex.guard",
-    "Verdicts": "relax.problems.verdicts",
+    "Verdicts": "relax.verify.verdicts",
+    "Violation": "relax.checker.findings",
     "Workers": "relax.run.workers",
+    "as_relaxation": "relax.convex.relaxations.registry",
+    "claim_folder": "relax.results.files",
+    "column_key": "relax.io.sheets",
+    "condition_of": "relax.convex.relaxations.registry",
+    "describe": "relax.convex.relaxations.registry",
+    "described": "relax.convex.relaxations.registry",
+    "interruptible": "relax.run.context",
+    "is_approximation": "relax.convex.relaxations.registry",
+    "is_proven": "relax.convex.relaxations.registry",
     "is_within": "relax.results.certificate",
     "least_over_leaves": "relax.results.branching",
-    "provenance_of": "relax.results.provenance",
-    "recorded_result": "relax.results.provenance",
-    "recording_reads": "relax.io.text",
-    "report_fault": "relax.convex.guard",
-    "ConvexProblem": "relax.problems.convex_problem",
-    "Sheet": "relax.io.sheets",
-    "Violation": "relax.checker.findings",
-    "column_key": "relax.io.sheets",
-    "interruptible": "relax.problems.run",
-    "claim_folder": "relax.results.files",
     "make_folder": "relax.results.folder",
     "make_table": "relax.results.schema",
+    "name_of": "relax.convex.relaxations.registry",
+    "provenance_of": "relax.run.provenance",
     "read_sheet": "relax.io.sheets",
     "read_text": "relax.io.text",
-    "worker_count": "relax.problems.options",
+    "recorded": "relax.run.settings",
+    "recorded_result": "relax.run.provenance",
+    "recording_reads": "relax.io.text",
+    "report_fault": "relax.convex.guard",
+    "require_relaxation": "relax.convex.relaxations.registry",
+    "takes_settings": "relax.run.settings",
+    "worker_count": "relax.run.workers",
 }
 
 if TYPE_CHECKING:
+    from relax.blocks.convex_problem import ConvexProblem, Proof
     from relax.checker.findings import Violation
-    from relax.convex.block import Model
-    from relax.convex.exact import ExactPoint, ExactState
+    from relax.convex.builder import Model
+    from relax.convex.exact import ExactPoint, ExactState, LiftedState
     from relax.convex.guard import Guard, UnsoundError, report_fault
-    from relax.convex.lifting import LiftedState
+    from relax.convex.relaxations.registry import (
+        as_relaxation,
+        condition_of,
+        describe,
+        described,
+        is_approximation,
+        is_proven,
+        name_of,
+        require_relaxation,
+    )
     from relax.io.sheets import Sheet, column_key, read_sheet
     from relax.io.text import read_text, recording_reads
-    from relax.problems.convex_problem import ConvexProblem, Proof
-    from relax.problems.options import worker_count
-    from relax.problems.run import interruptible
-    from relax.problems.verdicts import Verdicts
     from relax.results.branching import BranchTree, least_over_leaves
     from relax.results.certificate import Bound, RefutedError, is_within
     from relax.results.files import claim_folder
     from relax.results.folder import make_folder
-    from relax.results.provenance import provenance_of, recorded_result
     from relax.results.schema import make_table
-    from relax.run.workers import Workers
+    from relax.run.callback import Callback
+    from relax.run.context import interruptible
+    from relax.run.provenance import provenance_of, recorded_result
+    from relax.run.settings import recorded, takes_settings
+    from relax.run.tuning import Tuning
+    from relax.run.workers import Workers, worker_count
+    from relax.verify.verdicts import Verdicts
 
 
 def __getattr__(name: str) -> Any:

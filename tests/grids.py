@@ -5,15 +5,15 @@ from importlib import resources
 
 import numpy as np
 
-from relax.clock import Clock
+from relax.circuit.expansion import expand
+from relax.circuit.response import Policy
+from relax.contingency.evaluation import ContingencyEvaluator
+from relax.contingency.solver import OutageSolver
 from relax.io.contingencies import select_outages
 from relax.io.matlab import interpret
 from relax.io.matpower import read_matpower
-from relax.network.expansion import expand
-from relax.network.response import Policy
+from relax.run.clock import Clock
 from relax.run.workers import Workers
-from relax.security.assessment import Assessor
-from relax.security.solver import OutageSolver
 
 DEMO_TEXT = resources.files("relax.io").joinpath("demo.m").read_text()
 
@@ -133,9 +133,9 @@ def with_extra_load(network, row, mw, table="buses"):
     return replace(network, **{table: buses.replace(p_load=load)})
 
 
-def assessor_for(network, outages=None, engine="plain", **policy):
+def evaluator_for(network, outages=None, engine="plain", **policy):
     outages = outages or select_outages(network, "all")[0]
-    return Assessor(
+    return ContingencyEvaluator(
         Workers(OutageSolver(expand(network), outages, Policy(**policy), engine), Clock())
     )
 

@@ -5,23 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import relax
-from relax.benders.loop import Proposal, Trial
-from relax.clock import Clock
+from relax.circuit.response import Policy
+from relax.circuit.states import state_of
+from relax.contingency.evaluation import ContingencyEvaluator
+from relax.contingency.workers import outage_workers
 from relax.convex.relaxations.registry import as_relaxation
-from relax.convex.secure.bound import SecureBound
-from relax.convex.secure.branching import DeltaTree
+from relax.convex.security.bound import SecureBound
+from relax.convex.security.branching import DeltaTree
 from relax.convex.solver import Solver
 from relax.io.contingencies import select_outages
-from relax.network.corrective import corrective_limits
 from relax.network.curves import Curve
-from relax.network.response import Policy
-from relax.network.states import state_of
-from relax.problems.checked_points import secure_guard
-from relax.problems.outage_work import outage_workers
-from relax.problems.run import Run
-from relax.progress import Progress
 from relax.results.points import base_point
-from relax.security.assessment import Assessor
+from relax.run.clock import Clock
+from relax.run.context import Run
+from relax.secure.bound.checked_points import secure_guard
+from relax.secure.trial import Proposal, Trial
 from tests.grids import bus, case, converter, dc_branch, dc_bus, dc_gen, dc_line, gen, line
 
 INF = float("inf")
@@ -175,29 +173,30 @@ class Sample:
     """Exact points of one problem, each with every outage evaluated, the best first."""
 
     run: Run
-    assessor: Assessor
+    evaluator: ContingencyEvaluator
     trials: list
 
     @classmethod
     def of(cls, network, seed, corrective=None, penalty=200.0, objective="cost", results=()):
         """Take the optima of random costs and some other results, each with random moves."""
         rng = np.random.default_rng(seed)
-        options = {"penalty": penalty, "objective": objective}
-        options["corrective"] = corrective_limits(corrective)
-        run = Run("scopf", network, options, Progress(), 1)
-        assessor = Assessor(outage_workers(run, "all", Policy(), "plain", 1, None))
+        settings = relax.Settings(
+            penalty=penalty, objective=objective, corrective=corrective, engine="plain"
+        )
+        run = Run("scopf", network, settings, ["penalty"], workers=1)
+        evaluator = ContingencyEvaluator(outage_workers(run, "all", Policy(), 1, None))
         others = [network, with_random_costs(network, rng), with_random_costs(network, rng)]
         optima = [relax.opf(own, bound=None) for own in others]
         trials = [
-            _trial(run, assessor, result, rng)
+            _trial(run, evaluator, result, rng)
             for result in (*optima, *results)
             if result.ac_feasible
         ]
-        return cls(run, assessor, sorted(trials, key=lambda trial: trial.merit))
+        return cls(run, evaluator, sorted(trials, key=lambda trial: trial.penalised_objective))
 
     @property
     def guard(self):
-        return secure_guard(self.run, self.assessor, self.trials)
+        return secure_guard(self.run, self.evaluator, self.trials)
 
     def prove(self, outages, form, cutoff_share, seconds=INF, splits=2):
         """Take every kind of step. The guard raises if one of them excludes an exact point.
@@ -212,9 +211,9 @@ class Sample:
         cheapest = min(objectives)
         cutoff = cheapest + cutoff_share * (max(objectives) - cheapest + 0.02 * abs(cheapest) + 50)
         floor = relax.opf(self.run.network, form="soc").lower_bound
-        solver = self.assessor.solver
+        solver = self.evaluator.solver
         proof = SecureBound(
-            solver.levers,
+            solver.controls,
             solver.response,
             as_relaxation(form),
             cutoff,
@@ -238,19 +237,19 @@ class Sample:
         return proof, bounds
 
 
-def _trial(run, assessor, result, rng):
+def _trial(run, evaluator, result, rng):
     x = state_of(run.circuit, base_point(run.network, result))
-    levers = assessor.solver.levers
-    size = np.minimum(levers.reach, 0.1 * levers.span.clip(max=1))
-    unbalanced = np.zeros(len(levers.unbalanced))
-    moves = {
+    controls = evaluator.solver.controls
+    size = np.minimum(controls.reach, 0.1 * controls.span.clip(max=1))
+    unbalanced = np.zeros(len(controls.unbalanced))
+    actions = {
         k: np.r_[size * rng.uniform(-1, 1, len(size)) * (rng.random(len(size)) < 0.4), unbalanced]
-        for k in range(len(assessor.outages) * (len(size) > 0))
+        for k in range(len(evaluator.outages) * (len(size) > 0))
     }
-    assessment = assessor.assess(x, moves=moves)
+    evaluation = evaluator.evaluate(x, actions=actions)
     cost = relax.check(run.network, result.state).cost
-    merit = cost + assessor.solver.pricing.price * assessment.violation.sum()
-    return Trial(Proposal(x, cost, cost, None, None, None), assessment, merit)
+    penalised_objective = cost + evaluator.solver.pricing.price * evaluation.violation.sum()
+    return Trial(Proposal(x, cost, cost, None, None, None), evaluation, penalised_objective)
 
 
 def examine(seed, thorough=False):

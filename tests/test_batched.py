@@ -12,15 +12,15 @@ from hypothesis import strategies as st
 
 import relax
 from relax import Outage
+from relax.circuit.expansion import expand
+from relax.circuit.response import Policy
+from relax.circuit.states import state_of
+from relax.contingency.solver import OutageSolver
 from relax.io.contingencies import select_outages
-from relax.network.expansion import expand
-from relax.network.response import Policy
-from relax.network.states import state_of
 from relax.powerflow.batched import compiler
 from relax.powerflow.batched.kernel import solve_outages
 from relax.problems import outage_report
 from relax.results.points import base_point
-from relax.security.solver import OutageSolver
 from tests.grids import random_grid, three_terminal
 
 TEXTBOOK = Policy(q_limits=False, single_slack=True, bus_types=True)
@@ -28,17 +28,21 @@ TEXTBOOK = Policy(q_limits=False, single_slack=True, bus_types=True)
 
 def compare(network, dispatch, outages=None, policy=Policy()):
     """Assert that both engines solve the same outages alike. Return the batched one's answer."""
-    circuit, outages = expand(network), outages or select_outages(network, "all")[0]
-    base, at = state_of(circuit, base_point(network, dispatch)), circuit.layout
+    circuit = expand(network)
+    outages = outages or select_outages(network, "all")[0]
+    base = state_of(circuit, base_point(network, dispatch))
+    at = circuit.layout
     solvers = [OutageSolver(circuit, outages, policy, engine) for engine in ("plain", "batched")]
     plain, batched = (solver.sweep(np.arange(len(outages)), base, 0.1, True) for solver in solvers)
     np.testing.assert_allclose(batched.violation, plain.violation, atol=1e-6)
     for k, x in plain.states.items():
-        state, difference = solvers[0].response(k).circuit, batched.states[k] - x
+        state = solvers[0].response(k).circuit
+        difference = batched.states[k] - x
         ends = np.array([state.branches.from_bus, state.branches.to_bus])[
             :, state.branches.in_service
         ]
-        across, difference[at.va] = np.diff(difference[at.va[ends]], axis=0), 0
+        across = np.diff(difference[at.va[ends]], axis=0)
+        difference[at.va] = 0
         assert abs(np.r_[difference[state.live], across.ravel()]).max() < 1e-6, outages[k].name
     violated = [
         {(k, row) for k, row, e in zip(c.outage, c.row, c.excess, strict=True) if e > 1e-5}
@@ -73,7 +77,8 @@ def test_the_engines_agree_on_random_grids_with_double_outages(seed):
     network = random_grid(seed).add_switched_shunt(2, min_mvar=-5, max_mvar=10)
     dispatch = relax.opf(network, bound="none")
     assume(dispatch.ac_feasible)
-    singles, rng = select_outages(network, "all")[0], np.random.default_rng(seed)
+    singles = select_outages(network, "all")[0]
+    rng = np.random.default_rng(seed)
     pairs = (rng.choice(len(singles), 2, replace=False) for _ in range(10))
     doubles = [
         Outage(str(k), singles[a].elements + singles[b].elements) for k, (a, b) in enumerate(pairs)
@@ -90,12 +95,11 @@ def test_a_dc_grid_whose_holder_is_spent_has_a_shortfall_in_both():
 
 def test_an_outage_does_not_depend_on_its_neighbours_in_the_batch():
     network = relax.load("pglib:case14_ieee")
-    circuit, outages = expand(network), select_outages(network, "all")[0]
+    circuit = expand(network)
+    outages = select_outages(network, "all")[0]
     base = state_of(circuit, base_point(network, relax.opf(network, bound="none")))
-    solver, order = (
-        OutageSolver(circuit, outages, engine="batched"),
-        np.random.default_rng(0).permutation(len(outages)),
-    )
+    solver = OutageSolver(circuit, outages, engine="batched")
+    order = np.random.default_rng(0).permutation(len(outages))
     alone = np.concatenate([solver.sweep(np.array([k]), base, 0.0, False).violation for k in order])
     assert np.isnan(alone).any()
     np.testing.assert_allclose(solver.sweep(order, base, 0.0, False).violation, alone, atol=1e-7)

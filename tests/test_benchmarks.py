@@ -8,7 +8,8 @@ from benchmarks.runner import read_records
 
 
 def test_a_run_keeps_failures_and_resumes(tmp_path):
-    arguments, path = ["sdp", "--out", str(tmp_path)], tmp_path / "quick" / "sdp.jsonl"
+    arguments = ["sdp", "--out", str(tmp_path)]
+    path = tmp_path / "quick" / "sdp.jsonl"
     main([*arguments, "--only", "case30", "--memory-limit", "0.001"])
     path.write_text(path.read_text() + '\n{"case": "case5_pj')
     main(arguments)

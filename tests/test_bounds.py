@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import relax
-from relax.clock import Clock
+from relax.circuit.expansion import expand
+from relax.contingency.earlier import dispatch_of
 from relax.convex import solver
 from relax.convex.certificate import proven_bound, proves_infeasible
 from relax.convex.compiled import Compiled
@@ -18,16 +19,14 @@ from relax.convex.model import ConvexModel
 from relax.convex.relaxations.registry import as_relaxation
 from relax.convex.solvers import with_clarabel
 from relax.convex.tightening import tighten
-from relax.network.expansion import expand
-from relax.problems.checked_points import intact_guard
-from relax.problems.earlier import dispatch_of
-from relax.problems.run import Run
-from relax.progress import Progress
+from relax.intact.checked_points import intact_guard
+from relax.run.clock import Clock
+from relax.run.context import Run
 from tests.grids import random_grid
 
 
 def compiled(network, form):
-    model = ConvexModel(expand(network), as_relaxation(form))
+    model = ConvexModel.of(expand(network), as_relaxation(form))
     return Compiled(model.model, model.cost), model.costs.scale
 
 
@@ -160,8 +159,9 @@ def test_tightening_reaches_a_gap_that_the_sdp_does_not(name, target):
 def test_tightening_never_proves_a_cutoff_above_a_feasible_cost(name):
     network = relax.load(name) if isinstance(name, str) else random_grid(name)
     result = relax.opf(network)
-    cost, bounds = result.objective, []
-    run = Run("opf", network, {}, Progress())
+    cost = result.objective
+    bounds = []
+    run = Run("opf", network)
     guard = intact_guard(run, [dispatch_of(run, result)])
 
     class Rounds(Clock):

@@ -1,7 +1,6 @@
 """A saved bound is proved again without a solver, and an edited one is caught."""
 
 import copy
-import json
 import shutil
 from dataclasses import replace
 

@@ -92,7 +92,8 @@ def enumerated(study):
 @pytest.mark.parametrize("seed", range(4))
 def test_within_half_a_percent_of_enumeration_with_the_bound_below(seed):
     study = tiny(seed)
-    optimum, result = enumerated(study), checked(study)
+    optimum = enumerated(study)
+    result = checked(study)
     assert result.lower_bound <= optimum * (1 + 1e-7)
     assert optimum * (1 - 1e-6) <= result.objective <= optimum * 1.005
     assert checked(study, method="milp").objective <= optimum * 1.005
@@ -127,7 +128,8 @@ def test_n_1_commits_an_extra_unit_where_an_outage_needs_it():
     study = ucommit.load(
         two_buses(units, [quadratic(0, 10, 0), quadratic(0, 30, 200)], rating=70), load=[0.5, 1.0]
     )
-    plain, secure = checked(study), checked(study, n_1=True, contingencies="branches")
+    plain = checked(study)
+    secure = checked(study, n_1=True, contingencies="branches")
     assert not on_table(plain)[:, 1].any()
     assert on_table(secure)[:, 1].tolist() == [False, True]
     assert secure.secure
@@ -141,7 +143,7 @@ def test_an_hour_with_no_exact_solution_is_repaired():
         two_buses(units, [quadratic(0, 10, 0), quadratic(0, 30, 200)]), load=[1.0, 1.0]
     )
     refused = ucommit.solve(study, form="dc", repair=False)
-    assert (refused.status, refused.objective) == ("infeasible", None)
+    assert (refused.status, refused.objective) == ("failed", None)
     assert on_table(checked(study, form="dc")).all()
 
 
@@ -259,7 +261,7 @@ def test_holding_few_kinks_of_the_risk_reaches_the_same_optimum(beta, monkeypatc
         network, load=[1.0, 0.7], uncertain_load=loads, risk={"beta": beta, "price": 60}
     )
     whole = checked(study)
-    monkeypatch.setattr("ucommit.model.risk._MANY", 0)
+    monkeypatch.setattr("ucommit.model.cvar._MANY", 0)
     few = checked(study)
     assert few.lower_bound <= whole.objective
     assert few.objective == pytest.approx(whole.objective, rel=1e-3)

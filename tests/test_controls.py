@@ -27,7 +27,8 @@ def secured(network, **options):
 )
 def test_corrective_never_costs_more_than_preventive(demo, corrective):
     network = demo.vary_taps().add_switched_shunt(6, min_mvar=-20, max_mvar=30)
-    preventive, result = secured(network), secured(network, corrective=corrective)
+    preventive = secured(network)
+    result = secured(network, corrective=corrective)
     assert result.secure
     assert result.objective <= preventive.objective * (1 + 1e-4)
 
@@ -40,7 +41,7 @@ def test_redispatch_is_chosen_where_its_weighted_price_is_below_that_of_preventi
     )
     moved = sent - 60
     assert result.generators["p_mw"][0] == pytest.approx(sent, abs=0.1)
-    # AGC shares a move of one unit between both, so that 2 MW down at 20 shift 1 MW, for 40.
+    # AGC shares an action of one unit between both, so that 2 MW down at 20 shift 1 MW, for 40.
     assert result.cost == pytest.approx(
         sent * 10 + (100 - sent) * 20 + weight * moved * 40, rel=2e-3
     )
@@ -170,7 +171,8 @@ def test_the_linearised_ac_model_is_near_a_lightly_loaded_power_flow():
         [gen(1)],
         [line(1, 2, charging=0.02), line(2, 3), line(1, 3)],
     )
-    linear, exact = relax.opf(network, form="lac"), relax.opf(network)
+    linear = relax.opf(network, form="lac")
+    exact = relax.opf(network)
     assert linear.lower_bound is None
     assert linear.buses["vm_pu"].to_numpy() == pytest.approx(exact.buses["vm_pu"], abs=5e-4)
     assert linear.buses["va_deg"].to_numpy() == pytest.approx(exact.buses["va_deg"], abs=0.03)

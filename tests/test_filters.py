@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import relax
-from relax.security.filters import not_dominated, worst_of_each_limit
+from relax.contingency.ranking import not_dominated, worst_of_each_limit
 
 
 @given(arrays(float, (7, 3), elements=st.sampled_from([0.0, 1.0, 2.0, 3.0])))

@@ -174,7 +174,8 @@ def test_a_bad_raw_file_is_refused(tmp_path, old, new, message):
 def test_damaged_raw_and_matacdc_files_never_crash(
     tmp_path_factory, is_raw, start, length, inserted
 ):
-    folder, source = tmp_path_factory.mktemp("damaged"), RAW if is_raw else MATACDC
+    folder = tmp_path_factory.mktemp("damaged")
+    source = RAW if is_raw else MATACDC
     (path := folder / ("grid.raw" if is_raw else "dc.m")).write_text(
         source[:start] + inserted + source[start + length :]
     )

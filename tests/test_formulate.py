@@ -26,7 +26,8 @@ def test_an_added_constraint_acts_like_a_limit_and_makes_the_bound_conditional(d
 
 def test_another_objective_gives_no_bound(demo):
     block = relax.formulate(demo)
-    cheapest, result = block.solve(), block.solve(block.loss)
+    cheapest = block.solve()
+    result = block.solve(block.loss)
     assert (result.lower_bound, result.conditional_bound) == (None, None)
     assert result.generators.p_mw.sum() == pytest.approx(580 + 100 * block.loss.value)
     assert result.generators.p_mw.sum() < cheapest.generators.p_mw.sum()

@@ -41,10 +41,8 @@ def test_a_hard_violation_fails(data, tmp_path):
 def test_the_command_writes_files_that_score_as_the_result_says(data, tmp_path):
     command = [sys.executable, "-m", "relax", "scopf", data / "go/bus14", "--out", tmp_path, "-q"]
     subprocess.run(command, check=True, capture_output=True)
-    result, scored = (
-        relax.load_result(tmp_path),
-        relax.check(data / "go/bus14", tmp_path / "solution1.txt"),
-    )
+    result = relax.load_result(tmp_path)
+    scored = relax.check(data / "go/bus14", tmp_path / "solution1.txt")
     assert (scored.passed, scored.contingencies) == (True, 2)
     assert scored.objective == pytest.approx(result.objective, rel=1e-6)
     assert 0 <= result.gap_percent <= 1

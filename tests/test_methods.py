@@ -13,18 +13,18 @@ from pypower.makeLODF import makeLODF
 from pypower.makePTDF import makePTDF
 
 import relax
-from relax.network.compression import compress
-from relax.network.equivalent import rei_equivalent
-from relax.network.expansion import expand
+from relax.circuit.compression import compress
+from relax.circuit.equivalent import rei_equivalent
+from relax.circuit.expansion import expand
+from relax.circuit.response import respond
+from relax.circuit.states import state_of
 from relax.network.outages import Outage
-from relax.network.response import respond
-from relax.network.states import state_of
 from relax.network.topology import components
 from relax.powerflow.equations import Equations
 from relax.powerflow.factors import Factors
 from relax.powerflow.newton import System
 from relax.results.points import base_point
-from tests.grids import DEMO_TEXT, as_ppc, assessor_for, read
+from tests.grids import DEMO_TEXT, as_ppc, evaluator_for, read
 
 
 def solved(name):
@@ -35,11 +35,13 @@ def solved(name):
 
 def test_ptdf_and_lodf_equal_pypowers():
     ppc = as_ppc(DEMO_TEXT)
-    buses, branches = ppc["bus"][:8].copy(), ppc["branch"].copy()
+    buses = ppc["bus"][:8].copy()
+    branches = ppc["branch"].copy()
     buses[:, 0] -= 1
     branches[:, :2] -= 1
     theirs = makePTDF(100, buses, branches, 0)
-    factors, lines = Factors(expand(read(DEMO_TEXT))), np.arange(11)
+    factors = Factors(expand(read(DEMO_TEXT)))
+    lines = np.arange(11)
     assert factors.ptdf(lines)[:, :8] == pytest.approx(np.asarray(theirs), abs=1e-9)
     others = np.delete(lines, 3)
     expected = np.asarray(makeLODF(branches, theirs))[others, 3]
@@ -58,11 +60,14 @@ def test_ptdf_and_lodf_equal_pypowers():
 )
 def test_factors_predict_the_power_flow_after_an_outage(lost):
     network = relax.load("demo").scale_load(0.7).vary_taps([5], ratio=None)
-    assessor = assessor_for(network, [Outage("lost", tuple(lost))])
-    solver, intact, at = assessor.solver, assessor.intact, assessor.intact.layout
+    evaluator = evaluator_for(network, [Outage("lost", tuple(lost))])
+    solver = evaluator.solver
+    intact = evaluator.intact
+    at = evaluator.intact.layout
     # A dispatch with every unit inside its limits, as the factors know nothing of those.
     base = state_of(intact, base_point(network, relax.power_flow(network)))
-    response, equations = solver.response(0), solver.equations
+    response = solver.response(0)
+    equations = solver.equations
 
     def flows(x):
         state = solver.flow(0, x).x
@@ -71,12 +76,15 @@ def test_factors_predict_the_power_flow_after_an_outage(lost):
         )
         return (power[0] - power[1]) / 2
 
-    now, none = flows(base), sp.csr_array((0, at.size))
+    now = flows(base)
+    none = sp.csr_array((0, at.size))
     lines = np.flatnonzero(
         np.r_[response.circuit.branches.in_service, response.circuit.dc_branches.in_service]
     )
     slopes, _ = Factors(intact).gradients(response, now, lines, none)
-    units, stations, shift = network.generators, network.converters, network.branches.shift.copy()
+    units = network.generators
+    stations = network.converters
+    shift = network.branches.shift.copy()
     shift[4] = 0.0005
     other = replace(
         network,
@@ -93,7 +101,8 @@ def test_factors_predict_the_power_flow_after_an_outage(lost):
 
 def test_a_rei_equivalent_draws_the_same_currents():
     _, circuit, x = solved("pglib:case118_ieee")
-    branches, at = circuit.branches, circuit.layout
+    branches = circuit.branches
+    at = circuit.layout
     outside = np.arange(118) >= 40
     label = components(
         118,
@@ -106,7 +115,8 @@ def test_a_rei_equivalent_draws_the_same_currents():
 
     voltage = np.r_[(x[at.vm] * np.exp(1j * x[at.va]))[equivalent.boundary], equivalent.voltage]
     drawn = voltage * (equivalent.admittance @ voltage).conj()
-    flows, into_part = Equations(circuit).flows(circuit, x), np.zeros(118, complex)
+    flows = Equations(circuit).flows(circuit, x)
+    into_part = np.zeros(118, complex)
     for end, near, far in (
         (0, branches.from_bus, branches.to_bus),
         (1, branches.to_bus, branches.from_bus),
@@ -128,7 +138,8 @@ def test_a_compressed_state_reproduces_its_operating_point(name):
     again = System(Equations(small.circuit), rules, small.on_base @ base + small.offset).solve(
         small.x
     )
-    at, kept = small.circuit.layout, small.source >= 0
+    at = small.circuit.layout
+    kept = small.source >= 0
     compared = np.intersect1d(np.flatnonzero(kept), np.r_[at.vm, at.p, at.q])
     assert again.x[compared] == pytest.approx(x[small.source[compared]], abs=1e-5)
 
@@ -161,10 +172,8 @@ def test_compression_keeps_a_part_of_the_grid():
     network = relax.load("pglib:case118_ieee").scale_ratings(1.4)
     outages = [Outage.of("branch", k) for k in (8, 51, 104, 107, 129)]
     options = {"contingencies": outages, "limits": "flows", "bound": None}
-    result, reference = (
-        relax.scopf(network, method="compressed", **options),
-        relax.scopf(network, **options),
-    )
+    result = relax.scopf(network, method="compressed", **options)
+    reference = relax.scopf(network, **options)
     assert 0 < result.contingencies["active_buses"].dropna().map(len).min() < 118
     assert result.iterations["written_nodes"].max() > 0
     assert result.objective == pytest.approx(reference.objective, rel=0.01)
@@ -196,7 +205,7 @@ def test_a_killed_run_resumes_to_the_same_answer(tmp_path, demo_scopf):
     # The run stops for good once it has saved its third round, so the kill cannot come too late.
     script = (
         "import sys, time, relax\n"
-        "from relax.progress import Progress\n"
+        "from relax.run.progress import Progress\n"
         "def stall(self, row):\n"
         "    if row['round'] == 3:\n"
         "        open(sys.argv[1] + '/stalled', 'w').close()\n"

@@ -74,7 +74,7 @@ def _solve(task, kinds):
     return answer["x"], turn.T @ answer["y"]
 
 
-CASE = "pglib:case3_lmbd"
+CASE = "pglib:case30_as"
 
 
 @pytest.mark.parametrize("form", ["soc", "sdp"])

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import relax
+from relax.circuit.expansion import expand
+from relax.circuit.states import point_of, state_of
 from relax.io.contingencies import select_outages
-from relax.network.expansion import expand
-from relax.network.states import point_of, state_of
 from relax.nonlinear.intact import ExactModel
 from tests.grids import bus, case, gen, line, random_grid
 

@@ -47,7 +47,8 @@ def solved(network, **options):
 
 @pytest.mark.parametrize(("form", "peer"), [("ac", runopf), ("dc", rundcopf)])
 def test_cost_flows_and_prices_match_pypower(form, peer):
-    ours, theirs = relax.opf(read(SHIFTED), form=form), peer(as_ppc(SHIFTED), QUIET)
+    ours = relax.opf(read(SHIFTED), form=form)
+    theirs = peer(as_ppc(SHIFTED), QUIET)
     assert theirs["success"]
     assert ours.objective == pytest.approx(theirs["f"], rel=1e-5)
     np.testing.assert_allclose(ours.branches.p_from_mw, theirs["branch"][:, 13], atol=0.02)
@@ -96,7 +97,8 @@ def test_tight_cones_with_inconsistent_angles_are_not_called_exact(demo):
 
 def test_tightness_is_the_slack_in_each_cone():
     relaxed = relax.opf("pglib:case5_pjm__api", form="soc")
-    network, flows = relax.load("pglib:case5_pjm__api").branches, relaxed.branches
+    network = relax.load("pglib:case5_pjm__api").branches
+    flows = relaxed.branches
     w = relaxed.buses.vm_pu.to_numpy() ** 2
     series = (flows.p_from_mw + 1j * flows.q_from_mvar).to_numpy() / 100 + 0.5j * network.b * w[
         network.from_bus
@@ -113,7 +115,8 @@ def test_the_linear_model_proves_nothing(demo):
 
 
 def test_turning_a_parallel_transformer_round_changes_nothing():
-    tap, shift = 1.04, 3
+    tap = 1.04
+    shift = 3
     forward = line(1, 2, 0.01, 0.12, tap=tap, shift=shift)
     backward = line(2, 1, 0.01 * tap**2, 0.12 * tap**2, tap=1 / tap, shift=-shift)
     first, second = (
@@ -228,7 +231,9 @@ def test_a_bus_fed_only_by_dc_matches_a_hand_calculation(poles):
         branchdc=[dc_branch(1, 2, r=0.05)],
         extra=f"mpc.dcpol = {poles};",
     )
-    a, b, c = 0.005, 1 / (3**0.5 * 300), 3 * 100 / (3 * 300**2)
+    a = 0.005
+    b = 1 / (3**0.5 * 300)
+    c = 3 * 100 / (3 * 300**2)
     current = np.hypot(0.6, 0.2)
     arriving = 0.6 + a + b * current + c * current**2 + 0.1
     sent = 1.1 * np.roots([0.05 / poles, -1.1, arriving]).min()
@@ -290,7 +295,8 @@ def test_too_much_load_says_where_and_how_much(options):
         [line(1, 2), line(2, 3, r=0, x=0.001, rating=60)],
     )
     result = relax.opf(network, **options)
-    assert (result.status, result.objective, len(result.generators)) == ("infeasible", None, 0)
+    status = "failed" if options == {"bound": "none"} else "infeasible"
+    assert (result.status, result.objective, len(result.generators)) == (status, None, 0)
     assert result.shortfalls.element.tolist() == ["bus 3"]
     assert result.shortfalls.p_mw[0] == pytest.approx(40, abs=0.01)
     assert ("proves" in result.message) == (options != {"bound": "none"})

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from pypower.api import ppoption, runpf
 
 import relax
-from relax.network.expansion import expand
+from relax.circuit.expansion import expand
 from relax.powerflow.equations import Equations
 from tests.grids import as_ppc, bus, case, gen, line, random_grid, three_terminal
 
@@ -24,8 +24,10 @@ def test_a_textbook_power_flow_matches_pypower(name):
 
 def test_reactive_limits_hold_both_ways_on_a_real_case():
     network = relax.load("matpower:case118")
-    result, units = relax.power_flow(network), network.generators
-    q, rise = result.generators.q_mvar / 100, result.buses.vm_pu.to_numpy()[units.bus] - units.vm
+    result = relax.power_flow(network)
+    units = network.generators
+    q = result.generators.q_mvar / 100
+    rise = result.buses.vm_pu.to_numpy()[units.bus] - units.vm
     at_upper, at_lower = np.isclose(q, units.q_max), np.isclose(q, units.q_min)
     assert at_upper.any() and at_lower.any()
     assert np.all((q <= units.q_max + 1e-9) & (q >= units.q_min - 1e-9))
@@ -36,7 +38,8 @@ def test_reactive_limits_hold_both_ways_on_a_real_case():
 @pytest.mark.parametrize("seed", range(3))
 def test_the_jacobian_matches_finite_differences(seed):
     circuit = expand(random_grid(seed).add_switched_shunt(2, min_mvar=0, max_mvar=20))
-    equations, size = Equations(circuit), circuit.layout.size
+    equations = Equations(circuit)
+    size = circuit.layout.size
     x = circuit.idle + np.random.default_rng(seed).uniform(-0.1, 0.1, size)
     exact = sp.coo_array(
         (equations.jacobian(circuit, x), (equations.rows, equations.columns)), shape=(size, size)

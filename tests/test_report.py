@@ -18,7 +18,9 @@ HOSTILE = "<script>alert(1)</script> $\\oops{ [/bold]"
 class Page(HTMLParser):
     def __init__(self, text):
         super().__init__()
-        self.tags, self.text, self.sources = set(), "", []
+        self.tags = set()
+        self.text = ""
+        self.sources = []
         self.feed(text)
 
     def handle_starttag(self, tag, attributes):
@@ -41,7 +43,8 @@ def test_there_is_a_stored_file_of_each_kind():
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
 def test_a_version_1_file_opens_whole_and_makes_a_page_of_its_own(path):
-    result, stored = relax.load_result(path), json.loads(path.read_text())
+    result = relax.load_result(path)
+    stored = json.loads(path.read_text())
     again = json.loads(result.to_json())
     assert {key: again[key] for key in stored} == stored
     page = Page(result.to_html())

@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 
 import relax
 from relax import Outage
-from relax.clock import Clock
-from relax.network.expansion import expand
-from relax.network.states import point_of, state_of
+from relax.circuit.expansion import expand
+from relax.circuit.states import point_of, state_of
+from relax.contingency.solver import OutageSolver
+from relax.contingency.subproblem import least_violation
 from relax.results.points import base_point, stored_state
-from relax.security.solver import OutageSolver
-from relax.security.subproblem import least_violation
+from relax.run.clock import Clock
 from tests.grids import (
     bus,
     case,
@@ -45,8 +45,9 @@ def state_after(request):
         if request.param == "subproblem":
             circuit = expand(network)
             solver = OutageSolver(circuit, [Outage.of(kind, element)])
-            base, response = state_of(circuit, base_point(network, result)), solver.response(0)
-            least = least_violation(solver.equations, solver.levers, response, base, Clock())
+            base = state_of(circuit, base_point(network, result))
+            response = solver.response(0)
+            least = least_violation(solver.equations, solver.controls, response, base, Clock())
             assert least.mismatch < 1e-6
             state = stored_state(network, point_of(response.circuit, least.x))
         return result, state

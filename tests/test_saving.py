@@ -171,6 +171,7 @@ folder.save_set(pathlib.Path("old"), new)
 """
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 9
     assert relax.load_result(tmp_path / "old").problem == "opf"
-    found, new = contents(tmp_path / "old"), two_sets[1]
+    found = contents(tmp_path / "old")
+    new = two_sets[1]
     assert found.keys() == new.keys()
     assert all(found[name] == new[name] for name in new if name != folder.RECORD)

@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import relax
-from relax.benders.loop import Loop
-from relax.security.assessment import CollapseError
+from relax.contingency.evaluation import CollapseError
+from relax.secure.loop import Loop
 from tests.grids import bus, case, gen, line, random_grid, three_terminal, with_extra_load
 
 
@@ -96,7 +96,9 @@ def test_the_optimum_matches_a_search_over_the_one_free_set_point():
 def test_a_step_that_collapses_an_outage_is_retried_shorter(monkeypatch):
     network = strong_and_weak_line()
     usual = relax.scopf(network, contingencies="branches", master="ac")
-    evaluate, given_up, radii = Loop.evaluate, [], []
+    evaluate = Loop.evaluate
+    given_up = []
+    radii = []
 
     def collapse_once(self, master, proposal, radius, beat, most_failures=np.inf):
         radii.append(radius)
@@ -158,7 +160,8 @@ def test_the_exact_master_alone_gets_there_too(demo, demo_scopf):
 
 
 def test_outputs_follow_the_clipped_response(demo, demo_scopf):
-    units, before = demo.generators, demo_scopf.generators.p_mw.to_numpy()
+    units = demo.generators
+    before = demo_scopf.generators.p_mw.to_numpy()
     after = demo_scopf.states["generator 2"]["generator_p_mw"]
     delta = (after[3] - before[3]) / units.p_max[3]
     expected = np.clip(before + units.p_max * delta, 100 * units.p_min, 100 * units.p_max)
@@ -186,7 +189,7 @@ def test_an_infeasible_base_case_has_no_dispatch(demo):
 
 
 def test_a_time_limit_returns_the_best_verified_point(demo, monkeypatch):
-    from relax.benders.loop import Loop
+    from relax.secure.loop import Loop
 
     evaluate = Loop.evaluate
 

@@ -119,7 +119,8 @@ def test_fictitious_losses_are_what_a_paid_generator_burns():
         [bus(1, kind=3), bus(2, 50)], [gen(1, p_range=(0, 60))], [line(1, 2, r=0.02)], [linear(-10)]
     )
     relaxed = relax.opf(network, form="soc")
-    flow, vm = relaxed.branches.iloc[0], relaxed.buses.vm_pu[0]
+    flow = relaxed.branches.iloc[0]
+    vm = relaxed.buses.vm_pu[0]
     real_loss = 0.02 * (flow.p_from_mw**2 + flow.q_from_mvar**2) / 100 / vm**2
     assert relaxed.tightness["summary"]["fictitious_loss_mw"] == pytest.approx(
         10 - real_loss, abs=1e-4
@@ -142,7 +143,8 @@ def test_a_penalty_lowers_the_rank_and_leaves_the_bound(name, recovery, weight):
 
 def test_the_trace_term_uses_the_published_weight_and_raises_the_current(demo):
     assert trace_weight(0.0037, 2 * 0.25 * 180 + 40 + 2000, 1.0526) == pytest.approx(4.86, abs=0.01)
-    plain, pushed = relax.opf(demo, form="sdp"), relax.opf(demo, form="sdp", recovery="trace")
+    plain = relax.opf(demo, form="sdp")
+    pushed = relax.opf(demo, form="sdp", recovery="trace")
     assert pushed.provenance["options"]["recovery_weight"] > 0
     assert (
         pushed.tightness["converters"].loss_residual_mw.sum()

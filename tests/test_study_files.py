@@ -83,7 +83,8 @@ def test_a_day_that_lacks_an_hour_is_noted_and_half_hours_are_averaged(folder):
     pd.concat([table, later]).drop(index=30).sort_values("timestamp").to_csv(
         folder / "history.csv", index=False
     )
-    study, whole = ucommit.load(folder / "study.toml"), ucommit.load("demo")
+    study = ucommit.load(folder / "study.toml")
+    whole = ucommit.load("demo")
     assert study.resources.samples[:, :, 0] == pytest.approx(
         np.delete(whole.resources.samples[:, :, 0], 1, axis=0) / 2
     )

@@ -5,12 +5,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import relax
+from relax.circuit.expansion import expand
 from relax.convex.relaxations.sdp import Sdp
 from relax.convex.relaxations.soc import Soc
-from relax.convex.secure.pocket import UNSECURABLE_MISMATCH, Pocket
+from relax.convex.security.subnetwork import UNSECURABLE_MISMATCH, LocalSubnetwork
 from relax.convex.solver import Solver
 from relax.io.contingencies import select_outages
-from relax.network.expansion import expand
 from tests.grids import bus, case, gen, line, random_grid
 
 
@@ -26,7 +26,7 @@ def feeder(local_mw):
 
 @pytest.mark.parametrize("nodes", [2, 150])
 def test_a_load_beyond_its_last_line_is_named_and_priced(nodes, monkeypatch, tmp_path):
-    monkeypatch.setattr("relax.problems.unsecurable._NODES", nodes)
+    monkeypatch.setattr("relax.secure.bound.unsecurable._NODES", nodes)
     outages = [relax.Outage.of("branch", k) for k in (1, 2)]
     result = relax.scopf(feeder(10), contingencies=outages, workers=1)
     table = result.contingencies
@@ -45,7 +45,8 @@ def test_a_load_beyond_its_last_line_is_named_and_priced(nodes, monkeypatch, tmp
 
 
 def test_only_the_sdp_knows_how_flow_divides_in_a_mesh():
-    direct, detour = {"r": 0.0001, "x": 0.01, "rating": 50}, {"r": 0.0001, "x": 0.01}
+    direct = {"r": 0.0001, "x": 0.01, "rating": 50}
+    detour = {"r": 0.0001, "x": 0.01}
     lines = [line(1, 3, **direct)] * 2 + [line(1, 2, **detour), line(2, 3, **detour)]
     network = case([bus(1, kind=3), bus(2), bus(3, 100, 0)], [gen(1)], lines)
     soc, sdp = (
@@ -75,9 +76,9 @@ def test_no_proof_contradicts_a_checked_state(seed, nodes, sdp):
     outages = select_outages(network, "all")[0]
     relaxation = Sdp() if sdp else Soc()
     for outage, row in list(zip(outages, checked.itertuples(), strict=True))[seed % 4 :: 4]:
-        pocket = Pocket.around(expand(network), outage, nodes)
-        mismatch = pocket.least_mismatch(relaxation).answer(Solver()).value
+        subnetwork = LocalSubnetwork.around(expand(network), outage, nodes)
+        mismatch = subnetwork.least_mismatch(relaxation).answer(Solver()).value
         assert row.status != "secure" or mismatch <= UNSECURABLE_MISMATCH
         generous = 2 * row.total_violation_pu + 0.01
-        least = pocket.least_violation(relaxation, generous).answer(Solver()).value
+        least = subnetwork.least_violation(relaxation, generous).answer(Solver()).value
         assert least <= row.total_violation_pu + 1e-6

@@ -10,13 +10,13 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import pytest
+from relax.convex.secure import rules
 
 import relax
 from relax.convex import flow_ranges
-from relax.convex.block import Model
+from relax.convex.builder import Model
 from relax.convex.guard import STRICT, UnsoundError
 from relax.convex.relaxations.registry import as_relaxation
-from relax.convex.secure import rules
 from tests.grids import bus, case, gen, line
 from tests.odd_grids import ODDITIES, Sample, examine, odd_grid
 
@@ -82,8 +82,8 @@ def limits_of_dark_nodes(monkeypatch):
 
     def faulty(self, circuit):
         start(self, circuit)
-        self.span.lower[self.w] = circuit.nodes.vm_min**2
-        self.span.upper[self.w] = circuit.nodes.vm_max**2
+        self.interval.lower[self.w] = circuit.nodes.vm_min**2
+        self.interval.upper[self.w] = circuit.nodes.vm_max**2
 
     monkeypatch.setattr(flow_ranges.FlowRanges, "__init__", faulty)
 

@@ -5,17 +5,18 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
+from relax.security import evaluation
 
 import relax
 from relax.problems import outage_report
-from relax.progress import Progress
 from relax.run import pools, workers
-from relax.security import assessment
+from relax.run.progress import Progress
 
 CASE = "pglib:case57_ieee"
 
@@ -43,7 +44,7 @@ def after_outages(monkeypatch, count, action):
 
 def test_threads_give_the_serial_result(monkeypatch):
     monkeypatch.setattr(outage_report, "_STORED_BUSES", 0)
-    monkeypatch.setattr(assessment, "_CHUNK_RANGE", (32, 32))
+    monkeypatch.setattr(evaluation, "_CHUNK_RANGE", (32, 32))
     one, two = (relax.screen("matpower:case118", workers=count) for count in (1, 2))
     pd.testing.assert_frame_equal(one.contingencies, two.contingencies, check_exact=True)
 
@@ -81,7 +82,7 @@ def test_a_cluster_gives_the_serial_result_even_if_a_worker_is_killed(
             assert relax.scopf(
                 master="ac", bound=None, scheduler=address
             ).objective == pytest.approx(demo_scopf.objective, rel=1e-3)
-            assert all(client.run(lambda: "relax.security.solver" in sys.modules).values())
+            assert all(client.run(lambda: "relax.contingency.solver" in sys.modules).values())
             waiting = after_outages(monkeypatch, 16, processes[0].kill)
             maimed = relax.screen(CASE, at=dispatch, engine="plain", scheduler=address)
             assert not waiting
@@ -96,8 +97,9 @@ def test_a_cluster_gives_the_serial_result_even_if_a_worker_is_killed(
 
 def kill_local_workers():
     for child in psutil.Process().children(recursive=True):
-        if "popen_loky" in " ".join(child.cmdline()):
-            child.kill()
+        with suppress(psutil.NoSuchProcess):
+            if "popen_loky" in " ".join(child.cmdline()):
+                child.kill()
 
 
 @pytest.mark.parametrize("when", ["starting", "working", "always"])

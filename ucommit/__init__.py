@@ -6,10 +6,13 @@ The names in ``__all__`` are the public interface. The submodules are internal a
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["Study", "check", "evaluate", "load", "solve"]
+__all__ = ["EffortSettings", "Round", "Settings", "Study", "check", "evaluate", "load", "solve"]
 
 # Each name is imported on first use, so that `ucommit --help` does not wait for the solvers.
 _MODULES = {
+    "EffortSettings": "ucommit.settings",
+    "Round": "ucommit.reporting",
+    "Settings": "ucommit.settings",
     "Study": "ucommit.study",
     "check": "ucommit.verify",
     "evaluate": "ucommit.checker",
@@ -21,6 +24,8 @@ if TYPE_CHECKING:
     from ucommit.checker import evaluate
     from ucommit.io.studies import load
     from ucommit.problem import solve
+    from ucommit.reporting import Round
+    from ucommit.settings import EffortSettings, Settings
     from ucommit.study import Study
     from ucommit.verify import check
 

@@ -79,7 +79,9 @@ def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> 
     Args:
         security: The options of :func:`relax.screen`, if outages count.
     """
-    found, mva, running = Audit(), study.network.base_mva, study.network.generators.in_service
+    found = Audit()
+    mva = study.network.base_mva
+    running = study.network.generators.in_service
     costs, penalties = np.zeros((2, study.hours))
     for hour, state in enumerate(schedule.states):
         network = study.network_with(
@@ -93,7 +95,8 @@ def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> 
             Violation(f"hour {hour + 1}", v.element, v.what, v.amount, v.unit)
             for v in verdict.violations
         ]
-        costs[hour], found.largest = verdict.cost, max(found.largest, verdict.max_violation_pu)
+        costs[hour] = verdict.cost
+        found.largest = max(found.largest, verdict.max_violation_pu)
         if security is not None and verdict.passed:
             screened = relax.screen(network, at=state, workers=1, **security).contingencies
             found.outages.append(screened.drop(columns=["rank", "severity"]).assign(hour=hour + 1))
@@ -103,10 +106,8 @@ def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> 
     _examine_devices(found, study, schedule)
 
     served = np.r_[study.network.buses.in_service, study.network.dc_buses.in_service]
-    is_load, dc = (
-        study.resources.is_load,
-        [np.sum(state.get("dc_generator_p_mw", 0.0)) for state in schedule.states],
-    )
+    is_load = study.resources.is_load
+    dc = [np.sum(state.get("dc_generator_p_mw", 0.0)) for state in schedule.states]
     power = {
         "load_mw": (
             study.p_load[:, served].sum(axis=1) - schedule.resources[:, is_load].sum(axis=1)
@@ -144,16 +145,12 @@ def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> 
 
 def _examine_units(found: Audit, study: Study, schedule: Schedule, p: Floats) -> Floats:
     """Return the cost of the starts and of the stops, by hour."""
-    units, generators, mva, on = (
-        study.units,
-        study.network.generators,
-        study.network.base_mva,
-        schedule.on,
-    )
-    names, was = (
-        [f"generator {k}" for k in generators.id],
-        np.vstack([units.initial_hours > 0, on[:-1]]),
-    )
+    units = study.units
+    generators = study.network.generators
+    mva = study.network.base_mva
+    on = schedule.on
+    names = [f"generator {k}" for k in generators.id]
+    was = np.vstack([units.initial_hours > 0, on[:-1]])
     # An output that is not given was at least the minimum, which matters if the unit stops at once.
     first = np.where(np.isnan(units.initial_p) & ~on[0], generators.p_min, units.initial_p)
     rise = np.nan_to_num(p - np.vstack([first, p[:-1]]))
@@ -191,9 +188,11 @@ def _examine_units(found: Audit, study: Study, schedule: Schedule, p: Floats) ->
         10,
     )
 
-    early, paid = np.zeros(on.shape), np.zeros((2, study.hours))
+    early = np.zeros(on.shape)
+    paid = np.zeros((2, study.hours))
     for unit in np.flatnonzero((on != was).any(axis=0)):
-        hour, history = 0, abs(units.initial_hours[unit])
+        hour = 0
+        history = abs(units.initial_hours[unit])
         runs = [(state, len(list(own))) for state, own in groupby([was[0, unit], *on[:, unit]])]
         for k, (state, length) in enumerate(runs[:-1]):
             hour += length - (k == 0)
@@ -208,12 +207,10 @@ def _examine_units(found: Audit, study: Study, schedule: Schedule, p: Floats) ->
 
 
 def _examine_devices(found: Audit, study: Study, schedule: Schedule) -> None:
-    storage, resources, mva, power = (
-        study.storage,
-        study.resources,
-        study.network.base_mva,
-        schedule.storage,
-    )
+    storage = study.storage
+    resources = study.resources
+    mva = study.network.base_mva
+    power = schedule.storage
     drawn = np.where(
         power > 0, power / storage.discharge_efficiency, power * storage.charge_efficiency
     )
@@ -240,7 +237,8 @@ def bus_shortages(study: Study, scheduled: Floats) -> Floats:
 
 def value_at_risk(costs: Floats, probability: Floats, beta: float) -> tuple[Floats, Floats]:
     """Return the VaR and the CVaR of each column, as Rockafellar and Uryasev define them."""
-    costs, probability = costs[probability > 0], probability[probability > 0]
+    costs = costs[probability > 0]
+    probability = probability[probability > 0]
     order = np.argsort(costs, axis=0)
     reached = np.argmax(np.cumsum(probability[order], axis=0) >= beta - 1e-12, axis=0)
     var = np.take_along_axis(costs, order, axis=0)[reached, np.arange(costs.shape[1])]
@@ -252,7 +250,8 @@ def check_schedule(study: Study, result: Result) -> Check:
     schedule = Schedule.of(study, result)
     security = result.provenance.get("options", {}).get("security")
     found = audit(study, schedule, security)
-    feasible, wrong = not found.violations, list(found.violations)
+    feasible = not found.violations
+    wrong = list(found.violations)
     stated: list[tuple[str, Any, Any]] = [
         ("objective", result.objective, found.objective),
         ("penalty", result.penalty, found.penalty),
@@ -317,10 +316,8 @@ def evaluate(study: Source, result: Result | str | os.PathLike[str]) -> pd.DataF
     Returns:
         For each hour, the ``mean``, the ``var``, the ``cvar`` and the ``worst`` cost, in $.
     """
-    study, result = (
-        as_study(study),
-        result if isinstance(result, Result) else relax.load_result(result),
-    )
+    study = as_study(study)
+    result = result if isinstance(result, Result) else relax.load_result(result)
     probability = study.resources.probability
     costs = bus_shortages(
         study, by_hour(study, result, "resources", "p_mw") / study.network.base_mva

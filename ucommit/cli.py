@@ -35,7 +35,7 @@ def _root() -> None:
 def solve(
     study: Study = "demo",
     form: Annotated[
-        str, Option(metavar="soc|sdp|dc|lac", help="The network to commit on.")
+        str, Option(metavar="soc|qc|sdp|dc|lac", help="The network to commit on.")
     ] = "soc",
     method: Annotated[
         str, Option(metavar="reweighted|paper|milp", help="How to make it binary.")

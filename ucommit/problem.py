@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,24 +10,29 @@ from threadpoolctl import threadpool_limits
 
 import relax
 from relax import InputError, Result
-from relax.extension import Workers, interruptible, require_choice, worker_count
+from relax.extension import (
+    Workers,
+    interruptible,
+    is_proven,
+    takes_settings,
+    worker_count,
+)
 from ucommit.checker import Audit, audit
 from ucommit.io.studies import Source, as_study
 from ucommit.model.relaxation import NoSolutionError, Relaxation
 from ucommit.proof import sound_bound
-from ucommit.reporting import Record
+from ucommit.reporting import Record, Round
 from ucommit.search.dispatch import Dispatch, Dispatcher
 from ucommit.search.driver import Candidate, Driver
 from ucommit.search.reweighting import Reweighting
-
-FORMS = ("soc", "sdp", "dc", "lac")
-METHODS = ("reweighted", "paper", "milp")
+from ucommit.settings import Settings
 
 
+@takes_settings(Settings)
 def solve(
     study: Source = "demo",
     *,
-    form: str = "soc",
+    form: Any = "soc",
     method: str = "reweighted",
     n_1: bool = False,
     contingencies: str | None = None,
@@ -41,13 +47,16 @@ def solve(
     time_limit: float | None = None,
     seed: int = 0,
     progress: bool = False,
+    callback: Callable[[Round], Any] | None = None,
+    settings: Settings = Settings(),
 ) -> Result:
     """Minimise the cost of generation, starts, stops, losses and risk over a study's hours.
 
     Args:
         study: A :class:`Study`, or anything that :func:`load` accepts.
-        form: The network that the commitment is chosen on. ``"soc"`` and ``"sdp"`` prove a bound,
-            and the linear ``"dc"`` and ``"lac"`` do not. The dispatch is always exact.
+        form: The network that the commitment is chosen on. ``"soc"``, ``"qc"`` and ``"sdp"`` prove
+            a bound, and the linear ``"dc"`` and ``"lac"`` do not. A :class:`relax.Relaxation` of
+            your own gives a conditional bound. The dispatch is always exact.
         method: ``"reweighted"``; ``"paper"`` for Algorithm 1 of Bahrami and Wong as published; or
             ``"milp"`` for a mixed-integer master with network cuts.
         n_1: Add the penalty for violations after each hour's outages.
@@ -59,38 +68,25 @@ def solve(
         solver, workers, seed: As for :func:`relax.opf`.
         time_limit: Seconds after which to stop improving. The exact dispatch still runs.
         progress: Show progress on standard error.
+        callback: Called with each :class:`Round`. If it returns True, the run ends as at a time
+            limit, with the status ``interrupted``.
+        settings: A record of these options and of the thresholds. A keyword overrides its field.
     """
-    require_choice("form", form, FORMS)
-    require_choice("method", method, METHODS)
-    for name, value in {
-        "target_gap": target_gap,
-        "weight": weight,
-        "sigma": sigma,
-        "time_limit": time_limit,
-    }.items():
-        if value is not None and not 0 < value < np.inf:
-            raise InputError(f"{name} must be a finite number above zero, not {value}.")
-    if not all(isinstance(value, int) and value >= 0 for value in (starts, seed)):
-        raise InputError("starts and seed must be whole numbers of 0 or more.")
-    if not n_1 and (contingencies, penalty) != (None, None):
+    if not settings.n_1 and (contingencies, settings.penalty) != (None, None):
         raise InputError("contingencies and penalty need n_1.")
     study = as_study(study)
     if not study.network.generators.in_service.any():
         raise InputError(
             f"{study.source}: no generator is in service, so there is nothing to commit."
         )
-    security = (
-        {"contingencies": contingencies and str(contingencies), "penalty": penalty} if n_1 else None
-    )
-    options: dict[str, Any] = {
-        "form": form,
-        "method": method,
-        "security": security,
-        "risk": vars(study.risk),
-    }
-    options |= {"target_gap": target_gap, "weight": weight, "sigma": sigma, "starts": starts}
-    options |= {"repair": repair, "solver": solver, "time_limit": time_limit, "seed": seed}
-    record, count = Record(study, options, progress), worker_count(workers)
+    security = None
+    if settings.n_1:
+        security = {
+            "contingencies": contingencies and str(contingencies),
+            "penalty": settings.penalty,
+        }
+    record = Record(study, settings, security, progress, callback)
+    count = worker_count(workers)
     with (
         threadpool_limits(1),
         interruptible(record.clock),
@@ -101,9 +97,9 @@ def solve(
             return _run(record, driver)
         except NoSolutionError as error:
             hour = relax.opf(study.network_at(error.hour + 1))
-            is_proved = driver.relaxation.network.proves
+            is_proved = is_proven(settings.form)
             subject = (
-                "It is proved that the network" if is_proved else "The linear model of the network"
+                "It is proved that the network" if is_proved else "The chosen model of the network"
             )
             message = (
                 f"{subject} cannot serve hour {error.hour + 1}, whatever the units do. "
@@ -114,34 +110,43 @@ def solve(
 
 
 def _driver(record: Record, pool: Workers[None]) -> Driver:
-    study, options, target = record.study, record.options, record.options["target_gap"] / 100
-    relaxation = Relaxation(study, options["form"], options["solver"], record.clock, pool.count)
+    study = record.study
+    settings = record.settings
+    target = settings.target_gap / 100
+    relaxation = Relaxation(study, settings, record.clock, pool.count)
     relaxation.notes = record.notes
     relaxation.report = lambda name, plan: record.step(name, plan, len(relaxation.idle))
 
     def examine(dispatch: Dispatch) -> Audit:
-        return audit(study, dispatch.schedule(len(study.network.generators)), options["security"])
+        return audit(study, dispatch.schedule(len(study.network.generators)), record.security)
 
     return Driver(
         relaxation,
-        Dispatcher(study, relaxation.fleet, options["security"], pool),
+        Dispatcher(study, relaxation.fleet, record.security, pool),
         examine,
         Reweighting(
-            options["weight"], options["sigma"], options["method"] == "paper", min(target / 6, 1e-3)
+            settings.weight,
+            settings.sigma,
+            settings.method == "paper",
+            min(target / 6, 1e-3),
+            settings.effort,
         ),
-        options["method"],
+        settings.method,
         target,
-        options["repair"],
+        settings.repair,
         record.notes,
     )
 
 
 def _run(record: Record, driver: Driver) -> Result:
-    options, relaxation = record.options, driver.relaxation
+    settings = record.settings
+    relaxation = driver.relaxation
     with record.clock.overtime():
         relaxation.start()
     if (root := driver.root()) is None:
-        if relaxation.emptiness is not None:
+        if relaxation.emptiness is not None and (
+            is_proven(settings.form) or not relaxation.network.proves
+        ):
             return record.result(
                 "infeasible",
                 message=(
@@ -150,8 +155,8 @@ def _run(record: Record, driver: Driver) -> Result:
                 ),
             )
         return record.result("failed", message="The conic solver failed on the master problem.")
-    rng = np.random.default_rng(options["seed"])
-    plans = [driver.binary(root, rng) for _ in range(options["starts"])] or [driver.binary(root)]
+    rng = np.random.default_rng(settings.seed)
+    plans = [driver.binary(root, rng) for _ in range(settings.starts)] or [driver.binary(root)]
     plan = min(filter(None, plans), key=lambda own: own.estimate, default=None)
     if plan is None:
         return record.result(
@@ -159,10 +164,10 @@ def _run(record: Record, driver: Driver) -> Result:
         )
     record.say("... exact dispatch")
     best = driver.realise(plan)
-    if options["security"] is not None:
+    if record.security is not None:
         best = driver.secure(best)
-    elif options["method"] == "reweighted" and relaxation.network.proves:
-        best = driver.close_gap(best, may_use_sdp=options["form"] == "soc")
+    elif settings.method == "reweighted" and relaxation.network.proves:
+        best = driver.close_gap(best, may_use_sdp=settings.form == "soc")
     if best.audit is None:
         return _without_dispatch(record, driver, best)
     bound = None
@@ -180,13 +185,13 @@ def _without_dispatch(record: Record, driver: Driver, best: Candidate) -> Result
     hour = best.dispatch.failed[0]
     first = best.dispatch.hours[hour]
     hours = ", ".join(str(k + 1) for k in best.dispatch.failed)
-    if driver.relaxation.network.proves and driver.relaxation.cannot_serve(hour):
+    if is_proven(record.settings.form) and driver.relaxation.cannot_serve(hour):
         message = (
             f"It is proved that the network cannot serve hour {hour + 1}, whatever the units do. "
             f"{relax.opf(study.network_at(hour + 1)).message or ''}"
         )
         return record.result("infeasible", message=message.strip(), shortfalls=first.shortfalls)
-    tried = "and for its repairs" if record.options["repair"] else "which was not to be repaired"
+    tried = "and for its repairs" if record.settings.repair else "which was not to be repaired"
     message = (
         f"No exact dispatch was found for hour {hours} of the chosen commitment, {tried}. That "
         f"does not prove that there is no schedule. In hour {hour + 1}: {first.message}"

@@ -18,17 +18,19 @@ from relax.extension import (
     Guard,
     RefutedError,
     UnsoundError,
+    described,
+    is_proven,
     is_within,
     least_over_leaves,
     report_fault,
 )
 from ucommit.checker import Audit
+from ucommit.model.cvar import ConditionalValueAtRisk
 from ucommit.model.fleet import Fleet
 from ucommit.model.hour import Cut, HourProblem, Injections
 from ucommit.model.linear import ExactSchedule
 from ucommit.model.master import HourCuts, MasterProblem
 from ucommit.model.relaxation import Relaxation
-from ucommit.model.risk import Shortage
 from ucommit.schedule import Schedule
 from ucommit.study import Flags, Floats, Ints, Study
 
@@ -63,13 +65,15 @@ def sound_bound(
         leaves = [node["proof"] for node in bound.proof["nodes"] if "proof" in node]
         hour, cut = np.unique(np.hstack([_pairs(leaf) for leaf in leaves]), axis=1)
         cuts = HourCuts(hour, relaxation.normals[cut], relaxation.levels[cut])
-        master = MasterProblem(injections, relaxation.shortage, cuts, fleet.lower, fleet.upper)
+        master = MasterProblem(injections, relaxation.cvar, cuts, fleet.lower, fleet.upper)
         objective = master.objective() * fleet.scale + master.constant
         try:
             guard.require_inside(master.model, objective, point, ())
             guard.require_above(bound.value, [point], ())
         except UnsoundError as error:
-            report_fault(notes, "A bound on the schedule", error)
+            report_fault(
+                notes, "A bound on the schedule", error, is_proven(relaxation.network.form)
+            )
             continue
         proofs = {str(k): relaxation.cuts[k].proof for k in np.unique(cut).tolist()}
         certificate = {"kind": "schedule", "nodes": bound.proof["nodes"], "cuts": proofs}
@@ -81,13 +85,16 @@ def verify_bound(study: Study, stated: float, proof: Mapping[str, Any]) -> None:
     """Raise :class:`RefutedError` unless a certificate proves a bound. No solver is used."""
     fleet = Fleet.of(study)
     injections = Injections(study, fleet)
-    shortage = Shortage(study, fleet.scale)
-    network = cache(lambda form: HourProblem(injections, form, "CLARABEL"))
+    cvar = ConditionalValueAtRisk(study, fleet.scale)
+    networks: dict[Any, HourProblem] = {}
 
     @cache
     def proved_cut(k: int) -> Cut:
         own = proof["cuts"][str(k)]
-        return network(own["form"]).verify(own)
+        form = described(own["form"])
+        if form not in networks:
+            networks[form] = HourProblem(injections, form, "CLARABEL")
+        return networks[form].verify(own)
 
     def leaf_bound(region: Region, leaf: Mapping[str, Any]) -> float:
         hour, cut = _pairs(leaf)
@@ -95,8 +102,8 @@ def verify_bound(study: Study, stated: float, proof: Mapping[str, Any]) -> None:
             raise RefutedError("a cut is for an hour that the study does not have")
         normals = np.reshape([proved_cut(k).normal for k in cut], (len(cut), injections.size))
         levels = np.array([proved_cut(k).level for k in cut])
-        shortage.restore(leaf["risk"])
-        master = MasterProblem(injections, shortage, HourCuts(hour, normals, levels), *region)
+        cvar.samples.restore(leaf["risk"])
+        master = MasterProblem(injections, cvar, HourCuts(hour, normals, levels), *region)
         answer = master.problem("CLARABEL").verify(leaf["certificate"])
         if answer.status == "infeasible":
             return np.inf

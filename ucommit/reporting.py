@@ -3,18 +3,32 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from relax import Result
-from relax.extension import Bound, Clock, make_table, provenance_of, recorded_result
+from relax.extension import (
+    Bound,
+    Callback,
+    Clock,
+    condition_of,
+    is_proven,
+    make_table,
+    name_of,
+    provenance_of,
+    recorded,
+    recorded_result,
+)
 from ucommit.model.relaxation import Plan
 from ucommit.search.driver import Candidate
-from ucommit.study import Study
+from ucommit.settings import Settings
+from ucommit.study import Floats, Study
 
+_OPTIONS = "method target_gap weight sigma starts repair solver time_limit seed"
 _ROW = "{:>4}  {:<13}{:>18}{:>16}{:>12}{:>9}"
 
 #: The tables of a result that show the grid in the hour of highest load.
@@ -23,13 +37,51 @@ _GRID_TABLES = (
 )
 
 
-class Record:
-    """The steps, the notes and the time of one run."""
+@dataclass(frozen=True, eq=False)
+class Round:
+    """One solve of the master, as a callback sees it. It is a row of the result's ``iterations``.
 
-    def __init__(self, study: Study, options: dict[str, Any], progress: bool) -> None:
-        self.study, self.options, self.progress = study, options, progress
-        self.clock, self.notes = Clock(options["time_limit"]), [*study.notes]
+    Attributes:
+        number: From 1.
+        master: The step that it belongs to, such as ``"relaxed"`` or ``"reweighted"``.
+        objective: The master's value plus what its cuts still miss, in $.
+        bound: A proven lower bound in $, if this solve gives one.
+        commitment: Shape (hours, units), from 0 to 1: the generators, then the dc generators.
+        fractional, cuts: The number of commitments that are not binary, and of cuts in the master.
+    """
+
+    number: int
+    master: str
+    objective: float
+    bound: float | None
+    commitment: Floats = field(repr=False)
+    fractional: int
+    cuts: int
+
+
+class Record:
+    """The steps, the notes and the time of one run.
+
+    Args:
+        security: The options of :func:`relax.screen`, if outages count.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        settings: Settings,
+        security: dict[str, Any] | None,
+        progress: bool,
+        callback: Callable[[Round], Any] | None,
+    ) -> None:
+        self.study = study
+        self.settings = settings
+        self.security = security
+        self.progress = progress
+        self.clock = Clock(settings.time_limit)
+        self.notes = [*study.notes]
         self.steps: list[dict[str, Any]] = []
+        self._callback = Callback(callback, self.clock, self.notes)
 
     def say(self, text: str) -> None:
         """Show progress on standard error, if that is wanted."""
@@ -40,7 +92,7 @@ class Record:
         """Add a row to the result's ``iterations``."""
         if not self.steps:
             self.say(_ROW.format("step", "", "master $", "not yet cut $", "fractional", "seconds"))
-        proves = name == "relaxed" and self.options["form"] not in ("dc", "lac")
+        proves = name == "relaxed" and is_proven(self.settings.form)
         row = dict.fromkeys(make_table("iterations").columns) | {
             "violations": 0,
             "written_out": 0,
@@ -64,6 +116,16 @@ class Record:
             "seconds": self.clock.elapsed,
         }
         self.steps.append(row)
+        played = Round(
+            len(self.steps),
+            name,
+            plan.estimate,
+            row["bound"],
+            plan.u.copy(),
+            int(plan.fractional.sum()),
+            cuts,
+        )
+        self._callback(played, played.number)
         self.say(
             _ROW.format(
                 row["round"],
@@ -78,24 +140,29 @@ class Record:
     def result(self, status: str, **fields: Any) -> Result:
         """Return a result with the run's notes, times and provenance."""
         origin = replace(self.study.network.origin, source=self.study.source)
+        options = recorded(self.settings, _OPTIONS.split())
+        options |= {
+            "form": name_of(self.settings.form),
+            "security": self.security,
+            "risk": vars(self.study.risk),
+        }
         return recorded_result(
             "commitment",
             status,
             clock=self.clock,
             notes=self.notes,
-            provenance=provenance_of(origin, self.options),
+            provenance=provenance_of(origin, options, self.settings),
             iterations=make_table("iterations", self.steps),
             **fields,
         )
 
     def with_schedule(self, status: str, best: Candidate, bound: Bound | None) -> Result:
         """Return a result with a schedule. Its figures are the checker's."""
-        study, found = self.study, best.audit
+        study = self.study
+        found = best.audit
         assert found is not None
-        schedule, hours = (
-            best.dispatch.schedule(len(study.network.generators)),
-            np.arange(1, study.hours + 1),
-        )
+        schedule = best.dispatch.schedule(len(study.network.generators))
+        hours = np.arange(1, study.hours + 1)
         fields = schedule.tables(study, found.energy)
         peak = int(found.hours["load_mw"].argmax())
         fields |= {name: getattr(best.dispatch.hours[peak], name) for name in _GRID_TABLES.split()}
@@ -123,7 +190,10 @@ class Record:
         self.notes += [
             f"The checker rejects the schedule: {v.state}: {v}." for v in found.violations[:3]
         ]
-
+        if bound is not None and not is_proven(self.settings.form):
+            condition = condition_of(self.settings.form)
+            fields["conditional_bound"] = {"value": bound.value, "condition": condition}
+            bound = None
         return self.result(
             "failed" if found.violations else status,
             objective=found.objective,

@@ -29,11 +29,9 @@ class Schedule:
 
     def tables(self, study: Study, energy: Floats) -> dict[str, Any]:
         """Return the fields of a result that hold the schedule."""
-        mva, hours, resources = (
-            study.network.base_mva,
-            np.arange(1, study.hours + 1),
-            study.resources,
-        )
+        mva = study.network.base_mva
+        hours = np.arange(1, study.hours + 1)
+        resources = study.resources
 
         def table(name: str, labels: dict[str, Any], **columns: Any) -> pd.DataFrame:
             count = len(next(iter(labels.values())))
@@ -69,7 +67,8 @@ class Schedule:
     @classmethod
     def of(cls, study: Study, result: Result) -> Schedule:
         """Invert :meth:`tables`, refusing a result for some other study."""
-        mva, names = study.network.base_mva, [f"hour {k + 1}" for k in range(study.hours)]
+        mva = study.network.base_mva
+        names = [f"hour {k + 1}" for k in range(study.hours)]
         if list(result.states) != names:
             raise InputError(
                 f"The result is no schedule of the {study.hours} hours of {study.source}."
@@ -89,10 +88,8 @@ def by_hour(study: Study, result: Result, name: str, column: str) -> Floats:
         "storage": ("name", study.storage.name),
         "resources": ("name", study.resources.name),
     }[name]
-    table, wanted = (
-        getattr(result, name),
-        [(own, k + 1) for own in labels for k in range(study.hours)],
-    )
+    table = getattr(result, name)
+    wanted = [(own, k + 1) for own in labels for k in range(study.hours)]
     if list(zip(table[label], table["hour"], strict=True)) != wanted:
         raise InputError(f"The result is not for {study.source}: its {name} table has other rows.")
     return table[column].to_numpy(float).reshape(len(labels), study.hours).T

@@ -20,7 +20,8 @@ Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
 #: A study may have at most this many hours, and this many numbers in its loads or its samples.
-MOST_HOURS, MOST_NUMBERS = 8784, 50_000_000
+MOST_HOURS = 8784
+MOST_NUMBERS = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +164,8 @@ class Study:
         """Keep some samples, counted from 0. The schedule may then choose only within those."""
         old = self.resources
         try:
-            samples, weights = old.samples[rows], old.probability[rows]
+            samples = old.samples[rows]
+            weights = old.probability[rows]
         except IndexError:
             raise InputError(f"{self.source}: it has only {len(old.samples)} samples.") from None
         if not weights.sum() > 0:
@@ -176,8 +178,10 @@ class Study:
 
     def with_mean_samples(self) -> Study:
         """Take the mean of the samples as certain: loads are that, and renewables may give it."""
-        old, mean = self.resources, self.resources.expected
-        lower, certain = np.where(old.is_load, mean, old.lower), np.zeros((1, self.hours, 0))
+        old = self.resources
+        mean = self.resources.expected
+        lower = np.where(old.is_load, mean, old.lower)
+        certain = np.zeros((1, self.hours, 0))
         old = replace(old, uncertain=old.uncertain[:0], samples=certain, probability=np.ones(1))
         return replace(self, resources=replace(old, lower=lower, upper=mean))
 
@@ -185,13 +189,16 @@ class Study:
         """Return the network in an hour, from 1, with expected injections and all units on."""
         if hour not in range(1, self.hours + 1):
             raise InputError(f"{self.source}: there is no hour {hour}.")
-        idle, running = np.zeros(len(self.storage.name)), self.network.generators.in_service
+        idle = np.zeros(len(self.storage.name))
+        running = self.network.generators.in_service
         return self.network_with(hour - 1, running, idle, self.resources.expected[hour - 1])
 
     def network_with(self, row: int, on: Flags, storage: Floats, resources: Floats) -> Network:
         """Return the network in an hour, from 0. What the devices inject is taken off the load."""
-        network, count = self.network, len(self.network.buses)
-        places, fed = np.r_[self.storage.place, self.resources.place], np.r_[storage, resources]
+        network = self.network
+        count = len(self.network.buses)
+        places = np.r_[self.storage.place, self.resources.place]
+        fed = np.r_[storage, resources]
         load = self.p_load[row] - np.bincount(places, fed, self.p_load.shape[1])
         return replace(
             network,

@@ -39,7 +39,8 @@ def take_actions(
     limits = (units.p_min, units.p_max)
     moved = change["generator_p"] != 0
     findings.outside(Grade.RULE, units, "set point", "MW", point.generator_p, limits, moved)
-    rise, prices = change["generator_p"], network.corrective
+    rise = change["generator_p"]
+    prices = network.corrective
     paid = (prices.up * rise.clip(0) - prices.down * rise.clip(max=0)).sum()
     power = base.converter_power - change["converter_p"]
     return replace(base, point=point, converter_power=power), float(paid)
@@ -47,7 +48,8 @@ def take_actions(
 
 def _allowed(network: Network) -> dict[str, tuple[Table, Floats | float]]:
     """Return the table of each control that can be corrective, and the largest move of each row."""
-    reach, stations = network.corrective.reach, network.converters
+    reach = network.corrective.reach
+    stations = network.converters
     holders = [np.zeros(0, int)]
     holders += [getattr(network, k).bus for k in ("generators", "converters") if k in reach]
     converters = reach.get("converters", np.zeros(1))

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from relax.checker.contingency import Terms, judge_outage
 from relax.checker.findings import TOLERANCE, Grade, Violation
-from relax.checker.official import base_penalty, hard_violations
+from relax.checker.go_objective import base_penalty, hard_violations
 from relax.checker.physics import Reading, examine, generation_cost
 from relax.network.model import Network
 from relax.network.outages import Outage
 from relax.network.point import OperatingPoint
+from relax.results.data import ResultData
 from relax.results.points import actions_of, base_point
-from relax.results.result import Result
+from relax.results.schema import RELAXED_SCOPF
 
 #: Stated figures may differ from recomputed ones by this much, relative to their size or to 1.
 _AGREEMENT = 1e-6
@@ -86,7 +87,7 @@ class Check:
 
 def check_claims(
     network: Network,
-    result: Result,
+    result: ResultData,
     outages: Sequence[Outage] | None,
     witness: Callable[[Outage], OperatingPoint],
     penalty: float | None = 0.0,
@@ -106,10 +107,8 @@ def check_claims(
     _audit_flows(audit, network, result, base)
     stated = {row["name"]: row for row in result.contingencies.to_dict("records")}
     insecure: list[Violation] = []
-    terms, actions = (
-        Terms(network, base, penalty, len(outages or ()), textbook),
-        actions_of(network, result),
-    )
+    terms = Terms(network, base, penalty, len(outages or ()), textbook)
+    actions = actions_of(network, result)
     cost = generation_cost(network, base)
     charge = base_penalty(network, base.point) if penalty is None else 0.0
     skipped = {name for name, row in stated.items() if row["status"] == "not_evaluated"}
@@ -120,7 +119,8 @@ def check_claims(
             del stated[outage.name]
             continue
         row, reading = judge_outage(terms, outage, witness(outage), actions.get(outage.name, ()))
-        cost, charge = cost + row["redispatch_cost"], charge + row["penalty"]
+        cost = cost + row["redispatch_cost"]
+        charge = charge + row["penalty"]
         audit.violations += [] if textbook else reading.findings.violations(Grade.RULE)
         if row["status"] != "secure":
             insecure += reading.findings.violations(*Grade)
@@ -130,10 +130,8 @@ def check_claims(
         for name in stated
     ]
 
-    feasible, secure = (
-        base.findings.largest <= TOLERANCE,
-        None if outages is None or (skipped and not insecure) else not insecure,
-    )
+    feasible = base.findings.largest <= TOLERANCE
+    secure = None if outages is None or (skipped and not insecure) else not insecure
     for name, unit, truth in (
         ("cost", "$/h", cost),
         ("penalty", "$/h", charge),
@@ -147,6 +145,8 @@ def check_claims(
     if outages is not None:
         # A secure dispatch meets the condition of its own conditional bound.
         bounds["conditional_bound"] = (result.conditional_bound or {}).get("value")
+    # The point of a relaxed SCOPF has not been charged for its outages.
+    is_allowed &= result.problem != RELAXED_SCOPF
     for name, bound in bounds.items():
         if is_allowed and bound is not None:
             audit.at_most("result", name, bound, cost + charge, "a feasible objective")
@@ -176,7 +176,8 @@ def check_claims(
 def check_state(network: Network, point: OperatingPoint) -> Check:
     """Examine one state of the intact grid, about which nothing is claimed."""
     reading = examine(network, point)
-    cost, largest = generation_cost(network, reading), reading.findings.largest
+    cost = generation_cost(network, reading)
+    largest = reading.findings.largest
     return Check(
         passed=largest <= TOLERANCE,
         ac_feasible=largest <= TOLERANCE,
@@ -247,9 +248,11 @@ def _audit_row(audit: _Audit, truth: dict[str, Any], stated: dict[Any, Any] | No
         )
 
 
-def _audit_flows(audit: _Audit, network: Network, result: Result, base: Reading) -> None:
+def _audit_flows(audit: _Audit, network: Network, result: ResultData, base: Reading) -> None:
     """Compare the flows that the tables state with those that the voltages imply."""
-    mva, point, lines = network.base_mva, base.point, network.dc_lines
+    mva = network.base_mva
+    point = base.point
+    lines = network.dc_lines
     delivered = (point.dc_line_p * (1 - lines.loss_linear) - lines.loss_fixed) * base.grid.on[
         "dc_line"
     ]
@@ -266,11 +269,9 @@ def _audit_flows(audit: _Audit, network: Network, result: Result, base: Reading)
         ("dc_lines", "p_to_mw", -delivered * mva, "MW"),
     ]
     for name, column, truth, unit in truths:
-        table, stated, actual = (
-            getattr(network, name),
-            getattr(result, name)[column].to_numpy(float),
-            np.asarray(truth),
-        )
+        table = getattr(network, name)
+        stated = getattr(result, name)[column].to_numpy(float)
+        actual = np.asarray(truth)
         slack = 1e-2 if unit == "%" else 10 * TOLERANCE * mva
         for row in np.flatnonzero(
             ~np.isclose(stated, actual, rtol=_AGREEMENT, atol=slack, equal_nan=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from relax.checker.actions import take_actions
 from relax.checker.findings import Grade
-from relax.checker.official import HARD_TOLERANCE, official_state, score_state
+from relax.checker.go_objective import HARD_TOLERANCE, go_state, score_state
 from relax.checker.physics import Reading, examine
 from relax.checker.response import examine_response
 from relax.defaults import GO_BASE_WEIGHT, SECURE_TOLERANCE
@@ -43,24 +43,24 @@ def judge_outage(
     terms: Terms, outage: Outage, point: OperatingPoint, actions: Sequence[Action] = ()
 ) -> tuple[dict[str, Any], Reading]:
     """Return an outage's row of the contingency table, and the reading behind it."""
-    network, base, textbook = terms.network, terms.base, terms.textbook
+    network = terms.network
+    base = terms.base
+    textbook = terms.textbook
     reading = examine(
         network, point, outage, steps=any(action.control in _PASSIVE for action in actions)
     )
-    findings, grid, buses, dc_buses = (
-        reading.findings,
-        reading.grid,
-        network.buses,
-        network.dc_buses,
-    )
+    findings = reading.findings
+    grid = reading.grid
+    buses = network.buses
+    dc_buses = network.dc_buses
     grades = (Grade.BALANCE, Grade.LIMIT) if textbook else tuple(Grade)
     moved, paid = take_actions(network, base, actions, findings)
     if not textbook:
         examine_response(network, outage, moved, reading)
     total = findings.total(Grade.BALANCE, Grade.LIMIT)
     if terms.penalty is None:
-        before = official_state(network, base.point)
-        after = official_state(network, point, (outage, before))
+        before = go_state(network, base.point)
+        after = go_state(network, point, (outage, before))
         score = score_state(network, after, (outage, before))
         charge = score.penalty * (1 - GO_BASE_WEIGHT) / terms.count
         unsolved = score.findings.worst(Grade.RULE) > HARD_TOLERANCE
@@ -70,11 +70,10 @@ def judge_outage(
     unsolved |= not textbook and findings.total(Grade.RULE) > 0
     worst = findings.violations(*grades, most=1)
     worst_pu = findings.worst(*grades)
-    dark, dc_dark = base.grid.lit & ~grid.lit, base.grid.dc_lit & ~grid.dc_lit
-    loading, voltages = (
-        np.r_[reading.loading, reading.dc_loading, np.nan],
-        np.r_[point.vm[grid.lit], np.nan],
-    )
+    dark = base.grid.lit & ~grid.lit
+    dc_dark = base.grid.dc_lit & ~grid.dc_lit
+    loading = np.r_[reading.loading, reading.dc_loading, np.nan]
+    voltages = np.r_[point.vm[grid.lit], np.nan]
     kind, element = outage.elements[0]
     row = {
         "name": outage.name,

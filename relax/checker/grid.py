@@ -40,8 +40,10 @@ class Grid:
         }
         for kind, element in outage.elements if outage else ():
             on[kind][element - 1] = False
-        buses, count = network.buses, len(network.buses)
-        units, dc_units = network.generators, network.dc_generators
+        buses = network.buses
+        count = len(network.buses)
+        units = network.generators
+        dc_units = network.dc_generators
         ends = {
             "branch": (network.branches.from_bus, network.branches.to_bus),
             "dc_branch": (count + network.dc_branches.from_bus, count + network.dc_branches.to_bus),

@@ -51,7 +51,8 @@ def examine(
 
 def branch_flows(network: Network, voltage: Complexes, tap: Floats, shift: Floats) -> Complexes:
     """Return the power into both ends of every branch, were it closed, with shape (2, branches)."""
-    branches, rows = network.branches, network.taps.branch
+    branches = network.branches
+    rows = network.taps.branch
     ratio = branches.tap * np.exp(1j * branches.shift)
     ratio[rows] = tap * np.exp(1j * shift)
     near, far = voltage[branches.from_bus] / ratio, voltage[branches.to_bus]
@@ -64,7 +65,9 @@ def branch_flows(network: Network, voltage: Complexes, tap: Floats, shift: Float
 
 class _Examination:
     def __init__(self, network: Network, point: OperatingPoint, outage: Outage | None) -> None:
-        self.network, self.point, self.after_outage = network, point, outage is not None
+        self.network = network
+        self.point = point
+        self.after_outage = outage is not None
         self.grid = Grid.of(network, outage)
         self.findings = Findings(outage.name if outage else "base", network.base_mva)
         self.voltage = np.where(self.grid.lit, point.vm * np.exp(1j * point.va), 1.0)
@@ -79,12 +82,17 @@ class _Examination:
         )
 
     def run(self) -> Reading:
-        network, point, grid, findings = self.network, self.point, self.grid, self.findings
+        network = self.network
+        point = self.point
+        grid = self.grid
+        findings = self.findings
         self._injections()
         flow, loading = self._branches()
+        self._interfaces(flow[0].real)
         dc_flow, dc_loading = self._dc_branches()
         converter_power = self._stations()
-        buses, dc_buses = network.buses, network.dc_buses
+        buses = network.buses
+        dc_buses = network.dc_buses
         findings.add(
             Grade.BALANCE,
             buses,
@@ -120,7 +128,9 @@ class _Examination:
         return Reading(point, grid, findings, flow, dc_flow, loading, dc_loading, converter_power)
 
     def passive_controls(self, steps: bool) -> None:
-        taps, shunts, point = self.network.taps, self.network.shunts, self.point
+        taps = self.network.taps
+        shunts = self.network.shunts
+        point = self.point
         for table, quantity, unit, name, value in (
             (taps, "ratio", "pu", "tap", point.tap),
             (taps, "shift", "degrees", "shift", point.shift),
@@ -136,13 +146,13 @@ class _Examination:
             self.findings.add(Grade.RULE, table, f"{quantity} off its steps", unit, off, discrete)
 
     def _injections(self) -> None:
-        network, point, on = self.network, self.point, self.grid.on
-        units, shunts, lines, dc_units = (
-            network.generators,
-            network.shunts,
-            network.dc_lines,
-            network.dc_generators,
-        )
+        network = self.network
+        point = self.point
+        on = self.grid.on
+        units = network.generators
+        shunts = network.shunts
+        lines = network.dc_lines
+        dc_units = network.dc_generators
         for table, kind, quantity, unit, value, limits in (
             (
                 units,
@@ -198,10 +208,8 @@ class _Examination:
         self.findings.add(
             Grade.RULE, shunts, "is off, yet is not zero", "Mvar", abs(point.shunt_b), ~on["shunt"]
         )
-        window, applies = (
-            (units.window_min, units.window_max),
-            on["generator"] & (not self.after_outage),
-        )
+        window = (units.window_min, units.window_max)
+        applies = on["generator"] & (not self.after_outage)
         self.findings.outside(
             Grade.RULE, units, "scheduled power", "MW", point.generator_p, window, applies
         )
@@ -221,9 +229,11 @@ class _Examination:
         np.add.at(self.dc_surplus, dc_units.dc_bus, point.dc_generator_p * on["dc_generator"])
 
     def _branches(self) -> tuple[Complexes, Floats]:
-        branches, closed = self.network.branches, self.grid.on["branch"]
+        branches = self.network.branches
+        closed = self.grid.on["branch"]
         ends = np.array([branches.from_bus, branches.to_bus])
-        size, taps = abs(self.voltage[ends]), (self.point.tap, self.point.shift)
+        size = abs(self.voltage[ends])
+        taps = (self.point.tap, self.point.shift)
         flow = np.where(closed, branch_flows(self.network, self.voltage, *taps), 0.0)
         np.subtract.at(self.surplus, ends, flow)
         rating = branches.emergency_rating if self.after_outage else branches.rating
@@ -239,8 +249,15 @@ class _Examination:
         loading = (abs(flow) / allowed).max(axis=0)
         return flow, np.where(closed & np.isfinite(rating), loading, np.nan)
 
+    def _interfaces(self, p_from: Floats) -> None:
+        table = self.network.interfaces
+        across = np.array([p_from[list(own.branches)] @ own.weights for own in table.terms])
+        limits = (table.p_min, table.p_max)
+        self.findings.outside(Grade.LIMIT, table, "flow", "MW", across, limits, True)
+
     def _dc_branches(self) -> tuple[Floats, Floats]:
-        branches, closed = self.network.dc_branches, self.grid.on["dc_branch"]
+        branches = self.network.dc_branches
+        closed = self.grid.on["dc_branch"]
         ends = np.array([branches.from_bus, branches.to_bus])
         near, far = self.point.dc_vm[ends]
         # Voltages say nothing about the current in a tie, so there the stated flow is used.
@@ -267,12 +284,10 @@ class _Examination:
 
     def _stations(self) -> Complexes:
         """Follow the current from each ac bus through transformer, filter and reactor."""
-        stations, point, findings, on = (
-            self.network.converters,
-            self.point,
-            self.findings,
-            self.grid.on["converter"],
-        )
+        stations = self.network.converters
+        point = self.point
+        findings = self.findings
+        on = self.grid.on["converter"]
         if not len(stations):
             return np.zeros(0, complex)
         injected = point.converter_p + 1j * point.converter_q
@@ -358,7 +373,8 @@ class _Examination:
             findings.add(Grade.RULE, stations, "over its modulation index", "pu", over, on)
             reactor = stations.reactor_x / (stations.reactor_r**2 + stations.reactor_x**2)
             most = abs(reactor) * stations.vm_max * (stations.vm_max - abs(at_filter))
-            what, where = "beyond its reactive capability", on & stations.has_q_capability
+            what = "beyond its reactive capability"
+            where = on & stations.has_q_capability
             findings.add(Grade.RULE, stations, what, "Mvar", -power.imag - most, where)
 
         limits = (stations.vm_min, stations.vm_max)
@@ -390,7 +406,8 @@ class _Examination:
 
 def generation_cost(network: Network, reading: Reading) -> float:
     """Price an operating point in $/h, curve by curve."""
-    point, on = reading.point, reading.grid.on
+    point = reading.point
+    on = reading.grid.on
     total = (network.buses.vm_weight * (point.vm - 1) ** 2)[reading.grid.lit].sum()
     for curves, powers, running in (
         (network.generators.p_cost, point.generator_p, on["generator"]),

@@ -44,14 +44,16 @@ def _rating(table: Converters | DcGenerators | DcLines) -> Floats:
 
 class _Examination:
     def __init__(self, network: Network, outage: Outage, before: Reading, after: Reading) -> None:
-        self.network, self.before, self.after = network, before, after
-        self.old, self.new, self.grid = before.point, after.point, after.grid
-        units, stations, sources, lines = (
-            network.generators,
-            network.converters,
-            network.dc_generators,
-            network.dc_lines,
-        )
+        self.network = network
+        self.before = before
+        self.after = after
+        self.old = before.point
+        self.new = after.point
+        self.grid = after.grid
+        units = network.generators
+        stations = network.converters
+        sources = network.dc_generators
+        lines = network.dc_lines
         grid = self.grid
         self.responds = (
             grid.on["generator"] & (units.participation > 0) & (units.p_max > units.p_min)
@@ -77,7 +79,8 @@ class _Examination:
             grid.island[units.bus[self.responds]],
             source_grid[self.movable_source & (sources.control != Control.POWER)],
         ]
-        serves, self.source_shares = np.full(len(usable), -1), np.zeros(len(sources), bool)
+        serves = np.full(len(usable), -1)
+        self.source_shares = np.zeros(len(sources), bool)
         while True:
             reached = np.isin(sides, supported)
             frontier = usable & (reached[0] != reached[1])
@@ -96,14 +99,17 @@ class _Examination:
         self.after.findings.add(Grade.RULE, table, what, unit, amounts, where)
 
     def active_power(self) -> None:
-        network, grid, old, new, on = self.network, self.grid, self.old, self.new, self.grid.on
-        units, stations, sources, lines = (
-            network.generators,
-            network.converters,
-            network.dc_generators,
-            network.dc_lines,
-        )
-        station_grid, source_grid = grid.dc_island[stations.dc_bus], grid.dc_island[sources.dc_bus]
+        network = self.network
+        grid = self.grid
+        old = self.old
+        new = self.new
+        on = self.grid.on
+        units = network.generators
+        stations = network.converters
+        sources = network.dc_generators
+        lines = network.dc_lines
+        station_grid = grid.dc_island[stations.dc_bus]
+        source_grid = grid.dc_island[sources.dc_bus]
         in_own_mode = on["converter"] & ~self.forms_grid
         regulated = np.r_[
             station_grid[in_own_mode & (stations.dc_control != Control.POWER)],
@@ -111,7 +117,8 @@ class _Examination:
         ]
         shares_dc = (self.station_serves == station_grid) & ~np.isin(station_grid, regulated)
         source_shares = self.source_shares & ~np.isin(source_grid, regulated)
-        taken_before, taken = self.before.converter_power.real, self.after.converter_power.real
+        taken_before = self.before.converter_power.real
+        taken = self.after.converter_power.real
 
         into_from_bus = self.line_serves == grid.island[lines.from_bus]
         self._shared(
@@ -165,11 +172,9 @@ class _Examination:
         )
 
         fall = old.dc_vm - new.dc_vm
-        mode, station_fall, source_fall = (
-            stations.dc_control,
-            fall[stations.dc_bus],
-            fall[sources.dc_bus],
-        )
+        mode = stations.dc_control
+        station_fall = fall[stations.dc_bus]
+        source_fall = fall[sources.dc_bus]
         wanted = np.select(
             [mode == Control.POWER, mode == Control.VOLTAGE, mode == Control.DROOP],
             [
@@ -237,9 +242,16 @@ class _Examination:
             self.departs(table, "off its share of the response", "MW", own, where)
 
     def reactive_power(self) -> None:
-        network, grid, old, new, on = self.network, self.grid, self.old, self.new, self.grid.on
-        units, stations, lines = network.generators, network.converters, network.dc_lines
-        fall, held = old.vm - new.vm, np.zeros(len(network.buses), bool)
+        network = self.network
+        grid = self.grid
+        old = self.old
+        new = self.new
+        on = self.grid.on
+        units = network.generators
+        stations = network.converters
+        lines = network.dc_lines
+        fall = old.vm - new.vm
+        held = np.zeros(len(network.buses), bool)
         for table, kind, bus, q, lower, upper in (
             (units, "generator", units.bus, new.generator_q, units.q_min, units.q_max),
             (

@@ -74,7 +74,7 @@ def pf(
 def opf(
     network: "Network",
     form: Annotated[
-        str, Option(metavar="ac|soc|sdp|dc|lac", help="Exact, relaxed or linear equations.")
+        str, Option(metavar="ac|soc|qc|sdp|dc|lac", help="Exact, relaxed or linear equations.")
     ] = "ac",
     objective: options.Objective = "cost",
     bound: options.Bound = "soc",
@@ -138,7 +138,9 @@ def scopf(
     method: Annotated[
         str, Option(metavar="benders|direct|ptdf|compressed", help="How outages reach the master.")
     ] = "benders",
-    master: Annotated[str, Option(metavar="soc|sdp|ac", help="The first Benders master.")] = "soc",
+    master: Annotated[
+        str, Option(metavar="soc|qc|sdp|ac", help="The first Benders master.")
+    ] = "soc",
     cuts: Annotated[
         str, Option(metavar="renew|keep", help="Renew the Benders cuts, or keep every one.")
     ] = "renew",

@@ -24,7 +24,9 @@ TimeLimit = Annotated[
 ]
 Bound = Annotated[
     str,
-    Option("--bound", metavar="soc|sdp|none", help="The relaxation that proves the lower bound."),
+    Option(
+        "--bound", metavar="soc|qc|sdp|none", help="The relaxation that proves the lower bound."
+    ),
 ]
 Contingencies = Annotated[
     str | None,

@@ -21,7 +21,8 @@ from relax.report import terminal
 if TYPE_CHECKING:
     from relax import Check, Result
 
-NO_ANSWER, BAD_INPUT = 1, 2
+NO_ANSWER = 1
+BAD_INPUT = 2
 
 
 def console() -> Console:

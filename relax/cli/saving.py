@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from relax.circuit.pricing import has_go_objective
 from relax.network.model import Network
-from relax.network.pricing import is_official
+from relax.report.result import Result
 from relax.results.files import claim_folder
 from relax.results.folder import RESULT, Content
-from relax.results.result import Result
 from relax.results.schema import TIGHTNESS_TABLES
 
 _OPF_TABLES = ("shortfalls", *(f"tightness_{name}" for name in TIGHTNESS_TABLES))
@@ -35,7 +35,7 @@ class Destination:
         named = [options.get(name) for name in ("contingencies", "at", "warm_start")]
         paths = [Path(own).expanduser() for own in named if own]
         self.inputs = [*network.origin.files, *(p / RESULT if p.is_dir() else p for p in paths)]
-        self._solution = _SOLUTION_FILES.get(problem, ()) if is_official(network, None) else ()
+        self._solution = _SOLUTION_FILES.get(problem, ()) if has_go_objective(network, None) else ()
 
     def claim(self, out: Path) -> None:
         """Make the folder, or refuse it before any time is spent on solving."""

@@ -137,7 +137,8 @@ def implied_box(conic: Conic, passes: int = 6) -> tuple[Floats, Floats]:
         room = limit - sum_by(rows.row, least, len(limit))
         room += 1e-9 * (np.abs(limit) + sum_by(rows.row, np.abs(least), len(limit)))
         edge = (room[rows.row] + least) / rows.data
-        caps, floors = usable & rises & open_upper[rows.col], usable & ~rises & open_lower[rows.col]
+        caps = usable & rises & open_upper[rows.col]
+        floors = usable & ~rises & open_lower[rows.col]
         np.minimum.at(upper, rows.col[caps], edge[caps])
         np.maximum.at(lower, rows.col[floors], edge[floors])
     return lower, upper

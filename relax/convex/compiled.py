@@ -10,31 +10,30 @@ import numpy as np
 import scipy.sparse as sp
 
 from relax.arrays import Ints
-from relax.clock import Clock
-from relax.convex.block import Model
+from relax.convex.builder import Model
 from relax.convex.certificate import implied_box
 from relax.convex.conic import Conic
 from relax.convex.cvxpy_internals import Translation
 from relax.convex.solver import Solver, solve_conic
 from relax.convex.solvers.answer import Answer
 from relax.errors import InputError
+from relax.run.clock import Clock
 
 
 class Compiled:
     """A model with an objective to minimise, as a :class:`Conic`."""
 
     def __init__(self, model: Model, objective: cp.Expression) -> None:
-        self.problem, self._boxes = (
-            cp.Problem(cp.Minimize(objective), model.constraints),
-            model.boxes,
-        )
+        self.problem = cp.Problem(cp.Minimize(objective), model.constraints)
+        self._boxes = model.boxes
         self.refresh()
 
     def refresh(self) -> None:
         """Make the standard form, at the values that the parameters have now."""
         self._translation = Translation(self.problem)
         data = self._translation.data
-        size, cones = len(data["c"]), data["dims"]
+        size = len(data["c"])
+        cones = data["dims"]
         if cones.exp or cones.p3d or cones.pnd:
             raise InputError(
                 "Only linear, second-order and semidefinite constraints can be certified."
@@ -43,7 +42,8 @@ class Compiled:
 
         for variable, (low, high) in self._boxes.items():
             if (first := self._translation.first_column.get(variable)) is not None:
-                lower[first : first + len(low)], upper[first : first + len(low)] = low, high
+                lower[first : first + len(low)] = low
+                upper[first : first + len(low)] = high
         conic = Conic(
             P=sp.csc_array(data.get("P", (size, size))),
             c=data["c"],

@@ -5,10 +5,11 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from relax.arrays import Floats
-from relax.convex.block import Formulation, Model, combine, take
-from relax.convex.lifting import LiftedState
+from relax.circuit.costs import Costs
+from relax.convex.builder import Model, combine, take
+from relax.convex.exact import LiftedState
+from relax.convex.formulation import Formulation
 from relax.errors import InputError
-from relax.network.costs import Costs
 
 _SUPPORT_LINES = 128
 
@@ -19,10 +20,12 @@ def add_cost(model: Model, formulation: Formulation, costs: Costs) -> cp.Express
     Convex quadratics and piecewise-linear curves are exact. Any other polynomial is replaced by
     lines that lie below it over the unit's range.
     """
-    x, (lower, upper) = formulation.x, formulation.circuit.bounds
+    x = formulation.x
+    lower, upper = formulation.circuit.bounds
     terms = costs.coefficients / costs.scale
     quadratic = (terms[2] >= 0) & ~terms[3:].any(axis=0)
-    entry, (constant, linear, square) = costs.entries[quadratic], terms[:3, quadratic]
+    entry = costs.entries[quadratic]
+    constant, linear, square = terms[:3, quadratic]
     total = cp.Constant(constant.sum())
     if linear.any():
         total = total + linear @ take(x, entry)
@@ -38,7 +41,8 @@ def add_cost(model: Model, formulation: Formulation, costs: Costs) -> cp.Express
 
     if len(costs.voltage_entries) and formulation.lifting is not None:
         # (vm - 1)² = w - 2 vm + 1, and the objective pushes vm up to √w.
-        w, weight = take(x, costs.voltage_entries), costs.voltage_weight / costs.scale
+        w = take(x, costs.voltage_entries)
+        weight = costs.voltage_weight / costs.scale
         vm = model.variable(
             "voltage deviation",
             lower[costs.voltage_entries],
@@ -48,8 +52,10 @@ def add_cost(model: Model, formulation: Formulation, costs: Costs) -> cp.Express
         model.product_cone("voltage deviation", w, cp.Constant(np.ones(w.size)), vm)
         total = total + weight @ (w - 2 * vm + 1)
 
-    curve_entry, curve = list(costs.curve_entries), [costs.curve]
-    slope, intercept = [costs.slope / costs.scale], [costs.intercept / costs.scale]
+    curve_entry = list(costs.curve_entries)
+    curve = [costs.curve]
+    slope = [costs.slope / costs.scale]
+    intercept = [costs.intercept / costs.scale]
     for k in np.flatnonzero(~quadratic):
         own = costs.entries[k]
         if not np.isfinite(upper[own] - lower[own]):
@@ -64,7 +70,8 @@ def add_cost(model: Model, formulation: Formulation, costs: Costs) -> cp.Express
         intercept.append(intercepts)
     if curve_entry:
         owner = np.concatenate(curve)
-        slopes, intercepts = np.concatenate(slope), np.concatenate(intercept)
+        slopes = np.concatenate(slope)
+        intercepts = np.concatenate(intercept)
         entry = np.array(curve_entry)[owner]
         ends = np.where(slopes != 0, [lower[entry], upper[entry]], 0.0) * slopes + intercepts
         least, most = np.full((2, len(curve_entry)), -np.inf)

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 from relax.arrays import Floats
+from relax.circuit.circuit import Circuit
+from relax.circuit.phasors import Phasors
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,3 +41,17 @@ class ExactPoint:
     def objective(self, outages: Iterable[int] = ()) -> float:
         """Return the cost of the dispatch plus the charges of some outages, in $/h."""
         return self.intact.charge + sum(self.outages[k].charge for k in outages)
+
+
+class LiftedState(Protocol):
+    """What the ``exact`` function of a variable is given: its own state of an exact point."""
+
+    @property
+    def state(self) -> ExactState:
+        """The exact state that the variable belongs to."""
+
+    def on(self, circuit: Circuit) -> Phasors:
+        """Return that state's voltages, currents and powers."""
+
+    def value(self, expression: Any) -> Floats:
+        """Return the value of any expression of the model at the point."""

@@ -8,10 +8,11 @@ import cvxpy as cp
 import numpy as np
 
 from relax.arrays import Floats, Ints
-from relax.convex.block import Formulation, Model, combine, stack, take, value
-from relax.convex.ranges import Span, Wanted
+from relax.circuit.circuit import Circuit
+from relax.convex.builder import Model, combine, stack, take, value
+from relax.convex.formulation import Formulation
+from relax.convex.ranges import Interval, Wanted
 from relax.convex.relaxations.soc import flow_scale
-from relax.network.circuit import Circuit
 
 #: Below this ``w`` the chord of ``1/w`` is too steep to be of use.
 _LOWEST_W = 1e-4
@@ -21,7 +22,7 @@ class FlowRanges:
     """Ranges of each branch's series flows ``p`` and ``q``, then of each node's ``w``.
 
     Attributes:
-        w: Where the voltages are in ``span``.
+        w: Where the voltages are in ``interval``.
         probed: The branches whose ranges have been narrowed, which alone get cuts.
     """
 
@@ -32,7 +33,7 @@ class FlowRanges:
         v_min, v_max = (limit[circuit.layout.vm] for limit in circuit.bounds)
         sending = np.where(branches.in_service, v_max[branches.from_bus], 0.0)
         power = circuit.current_limit * sending / circuit.tap_range[0]
-        self.span = Span.of(
+        self.interval = Interval.of(
             np.r_[-power, -power, v_min**2],
             np.r_[power, power, v_max**2],
             np.r_[np.tile(flow_scale(branches.rating), 2), np.full(len(v_min), 0.1)],
@@ -42,12 +43,14 @@ class FlowRanges:
 
     def wanted(self, formulation: Formulation, rows: Ints) -> Wanted:
         """Return the quantities of some branches' cones, to be narrowed."""
-        return Wanted(self._quantities(formulation), self.span, np.unique(self._of_branches(rows)))
+        return Wanted(
+            self._quantities(formulation), self.interval, np.unique(self._of_branches(rows))
+        )
 
     def narrowed_circuit(self) -> Circuit:
         """Return the circuit with these voltage limits, which sharpens the cuts it already has."""
         nodes = self.circuit.nodes.replace(
-            vm_min=np.sqrt(self.span.lower[self.w]), vm_max=np.sqrt(self.span.upper[self.w])
+            vm_min=np.sqrt(self.interval.lower[self.w]), vm_max=np.sqrt(self.interval.upper[self.w])
         )
         return replace(self.circuit, nodes=nodes)
 
@@ -59,7 +62,7 @@ class FlowRanges:
         ``S/w_max + S_max·(h - 1/w_max)`` are at least ``S/w``.
         """
         index = self._of_branches(np.arange(len(self.probed)))
-        is_finite = np.isfinite(self.span.upper[index] - self.span.lower[index]).all(axis=0)
+        is_finite = np.isfinite(self.interval.upper[index] - self.interval.lower[index]).all(axis=0)
         # Behind a variable ratio, the cone's voltage is not that of the bus.
         rows = np.flatnonzero(self.probed & is_finite & ~self.circuit.is_adjustable)
         if not rows.size:
@@ -67,9 +70,9 @@ class FlowRanges:
         assert formulation.lifting is not None
         index = index[:, rows]
         p, q, w = (take(self._quantities(formulation), own) for own in index)
-        low = self.span.lower[index]
-        high = self.span.upper[index]
-        unit = self.span.unit[rows]
+        low = self.interval.lower[index]
+        high = self.interval.upper[index]
+        unit = self.interval.unit[rows]
         for k, flow in enumerate((p, q)):
             model.at_most("flow ranges", combine((1 / unit, flow)), high[k] / unit)
             model.at_most("flow ranges", combine((-1 / unit, flow)), -low[k] / unit)

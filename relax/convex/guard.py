@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 
-from relax.convex.block import Model
+from relax.convex.builder import Model
 from relax.convex.exact import ExactPoint
 from relax.convex.lifting import LiftedPoint
 
@@ -20,7 +20,8 @@ from relax.convex.lifting import LiftedPoint
 STRICT = "RELAX_STRICT_GUARD"
 #: The checker's objective leaves out violations below 1e-6 pu, so it is exact only to about this
 #: part of itself, plus the price of this many per unit.
-_RELATIVE, _UNSEEN = 1e-5, 2e-6
+_RELATIVE = 1e-5
+_UNSEEN = 2e-6
 
 
 class UnsoundError(Exception):
@@ -88,9 +89,13 @@ class Guard:
         return self.outage_names[outage] if self.outage_names else f"outage {outage}"
 
 
-def report_fault(notes: list[str], step: str, error: UnsoundError) -> None:
-    """Note that a step of a proof was dropped, or in the tests raise its fault."""
-    if os.environ.get(STRICT):
+def report_fault(notes: list[str], step: str, error: UnsoundError, is_ours: bool = True) -> None:
+    """Note that a step of a proof was dropped, or in the tests raise its fault.
+
+    Args:
+        is_ours: The relaxation is one of the package's, and not a user's.
+    """
+    if is_ours and os.environ.get(STRICT):
         raise error
     notes.append(
         f"{step} was dropped, because {error}. Only what was proved soundly is reported. This is a "

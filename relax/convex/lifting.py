@@ -14,10 +14,10 @@ import numpy as np
 from cvxpy.constraints import Equality, Inequality
 
 from relax.arrays import Floats
-from relax.convex.block import Label, Model
+from relax.circuit.circuit import Circuit
+from relax.circuit.phasors import Phasors
+from relax.convex.builder import Label, Model
 from relax.convex.exact import ExactPoint, ExactState
-from relax.network.circuit import Circuit
-from relax.network.phasors import Phasors
 
 #: A checked point is exact to 1e-6 pu, and rows are scaled by up to a hundred.
 TOLERANCE = 1e-4
@@ -90,18 +90,28 @@ class LiftedPoint:
                 found += _worst(vector.label, outside / (1 + np.abs(exact)), tolerance)
         for constraint in self.model.constraints:
             try:
-                excess = self._excess(constraint)
+                excess = self.excess(constraint)
             except NoExactValueError:
                 continue
             found += _worst(self.model.label_of(constraint), excess, tolerance)
         return sorted(found, key=lambda breach: -breach.amount)
+
+    def untested(self) -> list[str]:
+        """Return the families that have a constraint on a variable with no exact value."""
+        families = set()
+        for constraint in self.model.constraints:
+            try:
+                self.excess(constraint)
+            except NoExactValueError:
+                families.add(self.model.label_of(constraint).family)
+        return sorted(families)
 
     def _exact_vector(self, position: int) -> Floats:
         if position not in self._exact:
             vector = self.model.vectors[position]
             if vector.exact is None:
                 raise NoExactValueError
-            exact = vector.exact(LiftedState(self, vector.label.outage))
+            exact = vector.exact(_State(self, vector.label.outage))
             self._exact[position] = np.asarray(exact, float)
         return self._exact[position]
 
@@ -123,17 +133,17 @@ class LiftedPoint:
         vector = self.model.vectors[position]
         return self._exact_vector(position)[vector.free] / vector.unit
 
-    def _excess(self, constraint: cp.Constraint) -> Floats:
-        """Return by how much each entry is broken, relative to its size where that is above 1."""
+    def excess(self, constraint: cp.Constraint, relative: bool = True) -> Floats:
+        """Return by how much each entry is broken, by default relative to any size above 1."""
         parts = [np.asarray(self._evaluate(part), float) for part in constraint.args]
         if isinstance(constraint, Equality | Inequality):
             left, right = parts
             excess = np.abs(left - right) if isinstance(constraint, Equality) else left - right
-            return excess / np.maximum(np.abs(right), 1.0)
+            return excess / np.maximum(relative * np.abs(right), 1.0)
         if isinstance(constraint, cp.SOC):
             radius, vectors = parts
             length = np.linalg.norm(vectors, axis=constraint.axis if vectors.ndim > 1 else None)
-            return (length - radius) / np.maximum(np.abs(radius), 1.0)
+            return (length - radius) / np.maximum(relative * np.abs(radius), 1.0)
         if isinstance(constraint, cp.PSD):
             symmetric = (parts[0] + np.swapaxes(parts[0], -1, -2)) / 2
             return -np.linalg.eigvalsh(symmetric)[..., 0]
@@ -141,23 +151,20 @@ class LiftedPoint:
 
 
 @dataclass(frozen=True)
-class LiftedState:
-    """What the ``exact`` function of a variable is given: its own state of a lifted point."""
+class _State:
+    """One state of a lifted point."""
 
     lifted: LiftedPoint
     outage: int | None
 
     @property
     def state(self) -> ExactState:
-        """The exact state that the variable belongs to."""
         return self.lifted.point.state(self.outage)
 
     def on(self, circuit: Circuit) -> Phasors:
-        """Return that state's voltages, currents and powers."""
         return self.lifted.phasors(circuit, self.outage)
 
     def value(self, expression: cp.Expression) -> Floats:
-        """Return the value of any expression of the model at the point."""
         return self.lifted.value(expression)
 
 

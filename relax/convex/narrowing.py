@@ -19,18 +19,20 @@ import cvxpy as cp
 import numpy as np
 
 from relax.arrays import Floats
-from relax.clock import Clock
-from relax.convex.block import Formulation, Model
+from relax.convex.builder import Model
 from relax.convex.certificate import Dual
 from relax.convex.compiled import Compiled
 from relax.convex.exact import ExactPoint
+from relax.convex.formulation import Formulation
 from relax.convex.guard import Guard, UnsoundError
 from relax.convex.lifting import TOLERANCE, LiftedPoint
 from relax.convex.ranges import Edge, Probes, Wanted
-from relax.convex.relaxations.registry import Relaxation, describe, described
+from relax.convex.relaxations.protocol import Relaxation
+from relax.convex.relaxations.registry import describe, described
 from relax.convex.solver import Solver, solve_conic
 from relax.convex.solvers.answer import Answer
 from relax.results.certificate import RefutedError
+from relax.run.clock import Clock
 
 #: By outage: the lowest and the highest Δ of each balancing group, in per unit.
 Assumed = Mapping[int, tuple[Floats, Floats]]
@@ -171,7 +173,8 @@ class Prover:
         """Take a step, unless the ranges are empty already.
 
         Args:
-            batch, seen, settings: See :meth:`~relax.convex.ranges.Probes.search`.
+            batch, seen, settings: See :meth:`~relax.convex.ranges.Probes.search`. With a ``batch``
+                of 0 nothing is probed.
 
         Raises:
             UnsoundError: The step excludes a checked point. No range has been changed.
@@ -186,8 +189,11 @@ class Prover:
             built.model, built.objective, self.ranges.cutoff / built.scale, built.wanted
         )
         known = seen(probes) if seen and len(probes) else None
-        edges = probes.search(
-            self.solver.on_one_thread(), self.clock, self.workers, batch, known, **settings
+        solver = self.solver.on_one_thread()
+        edges = (
+            probes.search(solver, self.clock, self.workers, batch, known, **settings)
+            if batch
+            else []
         )
         self._test_edges(built, probes, edges, below)
         probes.apply(edges)
@@ -290,10 +296,10 @@ def _follow(narrowed: Wanted, widened: Wanted, points: Sequence[LiftedPoint]) ->
     if not rows.size or not points:
         return
     values = np.array([lifted.value(widened.quantity)[rows] for lifted in points])
-    lower = np.minimum(narrowed.span.lower[rows], values.min(axis=0) - _CLEARANCE)
-    upper = np.maximum(narrowed.span.upper[rows], values.max(axis=0) + _CLEARANCE)
-    widened.span.lower[rows] = np.maximum(widened.span.lower[rows], lower)
-    widened.span.upper[rows] = np.minimum(widened.span.upper[rows], upper)
+    lower = np.minimum(narrowed.interval.lower[rows], values.min(axis=0) - _CLEARANCE)
+    upper = np.maximum(narrowed.interval.upper[rows], values.max(axis=0) + _CLEARANCE)
+    widened.interval.lower[rows] = np.maximum(widened.interval.lower[rows], lower)
+    widened.interval.upper[rows] = np.minimum(widened.interval.upper[rows], upper)
 
 
 def replay(ranges: Narrowable, steps: Sequence[Mapping[str, Any]]) -> None:
@@ -320,5 +326,6 @@ def final_bound(ranges: Narrowable, proof: Mapping[str, Any]) -> float:
     if proof["dual"] is None:
         return -np.inf
     built = ranges.build(described(proof["relaxation"]))
-    proved = Dual.from_data(proof["dual"]).proves(Compiled(built.model, built.objective).conic)
+    model = built.model.without(proof.get("omitted", ()))
+    proved = Dual.from_data(proof["dual"]).proves(Compiled(model, built.objective).conic)
     return min(proved * built.scale, ranges.cutoff)

@@ -4,16 +4,19 @@ import cvxpy as cp
 import numpy as np
 from numpy.polynomial import polynomial
 
-from relax.convex.block import Formulation, stack, take
+from relax.convex.builder import stack, take
+from relax.convex.formulation import Formulation
 from relax.convex.model import ConvexModel
 
 #: The default weights of the loss and reactive terms, as fractions of a typical marginal cost.
-_LOSS_SHARE, _REACTIVE_SHARE = 1.0, 0.1
+_LOSS_SHARE = 1.0
+_REACTIVE_SHARE = 0.1
 
 
 def active_loss(formulation: Formulation) -> cp.Expression:
     """Return the power lost in branches, stations and dc branches, in per unit."""
-    at, (p_from, _, p_to, _) = formulation.circuit.layout, formulation.flows
+    at = formulation.circuit.layout
+    p_from, _, p_to, _ = formulation.flows
     converters = take(formulation.x, np.r_[at.converter_p, at.converter_p_dc])
     return cp.sum(stack(cp.Constant(np.zeros(1)), p_from, p_to, converters, *formulation.dc_flows))
 
@@ -29,8 +32,11 @@ def rank_penalty(
             ``tr(I_k) = 5/4·I_max² - 3/2·I_max·I + 5/4·L`` for each converter.
         weight: In $/h per MW or Mvar, or ε in $/h. None for a default that suits the case's costs.
     """
-    formulation, circuit = relaxation.formulation, relaxation.formulation.circuit
-    at, mva, typical = circuit.layout, circuit.network.base_mva, relaxation.costs.scale
+    formulation = relaxation.formulation
+    circuit = relaxation.formulation.circuit
+    at = circuit.layout
+    mva = circuit.network.base_mva
+    typical = relaxation.costs.scale
     assert formulation.lifting is not None
     if kind == "loss":
         weight = weight or _LOSS_SHARE * typical / mva
@@ -38,19 +44,19 @@ def rank_penalty(
     if kind == "reactive":
         weight = weight or _REACTIVE_SHARE * typical / mva
         signs = np.zeros(at.size)
-        signs[at.q], signs[at.converter_q] = 1.0, -1.0
+        signs[at.q] = 1.0
+        signs[at.converter_q] = -1.0
         return weight * mva * (signs @ formulation.x), weight
-    stations, on = circuit.converters, np.flatnonzero(circuit.converters.in_service)
+    stations = circuit.converters
+    on = np.flatnonzero(circuit.converters.in_service)
     if not on.size:
         return cp.Constant(0.0), weight or 0.0
     limit = stations.current_max[on]
     weight = weight or trace_weight(
         stations.loss_b[on].max(), _highest_marginal_cost(relaxation), limit.min()
     )
-    current, squared = (
-        take(formulation.x, at.converter_current[on]),
-        take(formulation.lifting.converter_current_squared, on),
-    )
+    current = take(formulation.x, at.converter_current[on])
+    squared = take(formulation.lifting.converter_current_squared, on)
     return weight * (
         1.25 * (limit**2).sum() - 1.5 * limit @ current + 1.25 * cp.sum(squared)
     ), weight
@@ -66,7 +72,8 @@ def trace_weight(loss_b: float, marginal_cost: float, current_max: float) -> flo
 
 
 def _highest_marginal_cost(relaxation: ConvexModel) -> float:
-    costs, upper = relaxation.costs, relaxation.formulation.circuit.bounds[1]
+    costs = relaxation.costs
+    upper = relaxation.formulation.circuit.bounds[1]
     at_limit = polynomial.polyval(
         upper[costs.entries].clip(max=100), polynomial.polyder(costs.coefficients), tensor=False
     )

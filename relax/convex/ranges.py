@@ -15,12 +15,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from relax.arrays import Floats, Ints
-from relax.clock import Clock
-from relax.convex.block import Model, combine, stack, take
+from relax.convex.builder import Model, combine, stack, take
 from relax.convex.certificate import Dual
 from relax.convex.compiled import Compiled
 from relax.convex.conic import Conic
 from relax.convex.solver import Solver, solve_conic
+from relax.run.clock import Clock
 
 #: A range is not probed from a side that some solution has come this near to, in its unit.
 _TOUCHING = 1e-3
@@ -29,7 +29,7 @@ _SPARE = 1e-7
 
 
 @dataclass(eq=False)
-class Span:
+class Interval:
     """What is proved about a vector: ``lower ≤ value ≤ upper``. ``unit`` is its typical size."""
 
     lower: Floats
@@ -37,7 +37,7 @@ class Span:
     unit: Floats
 
     @classmethod
-    def of(cls, lower: ArrayLike, upper: ArrayLike, unit: ArrayLike = 1.0) -> Span:
+    def of(cls, lower: ArrayLike, upper: ArrayLike, unit: ArrayLike = 1.0) -> Interval:
         """Copy limits that broadcast against one another."""
         return cls(*(np.array(part, float) for part in np.broadcast_arrays(lower, upper, unit)))
 
@@ -52,7 +52,7 @@ class Wanted:
     """Some entries of a vector, with the ranges to narrow."""
 
     quantity: cp.Expression
-    span: Span
+    interval: Interval
     rows: Ints
 
 
@@ -96,11 +96,11 @@ class Probes:
         self.objective = objective
         self.cutoff = cutoff
         self.wanted = [
-            replace(own, rows=own.rows[own.span.upper[own.rows] > own.span.lower[own.rows]])
+            replace(own, rows=own.rows[own.interval.upper[own.rows] > own.interval.lower[own.rows]])
             for own in wanted
         ]
         self.unit, low, high = (
-            np.concatenate([[], *(getattr(own.span, name)[own.rows] for own in self.wanted)])
+            np.concatenate([[], *(getattr(own.interval, name)[own.rows] for own in self.wanted)])
             for name in ("unit", "lower", "upper")
         )
         self.edges = np.array([low, high]) / self.unit
@@ -179,13 +179,13 @@ class Probes:
         starts = np.cumsum([0, *(len(own.rows) for own in self.wanted)])
         for edge in edges:
             part = int(np.searchsorted(starts, edge.entry, "right")) - 1
-            span = self.wanted[part].span
+            interval = self.wanted[part].interval
             row = self.wanted[part].rows[edge.entry - starts[part]]
             limit = edge.sign * edge.least * self.unit[edge.entry]
             if edge.sign > 0:
-                span.lower[row] = max(span.lower[row], limit)
+                interval.lower[row] = max(interval.lower[row], limit)
             else:
-                span.upper[row] = min(span.upper[row], limit)
+                interval.upper[row] = min(interval.upper[row], limit)
 
     @cached_property
     def _region(self) -> _Region:

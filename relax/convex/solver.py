@@ -12,11 +12,11 @@ from typing import Any
 
 import cvxpy as cp
 
-from relax.clock import Clock
 from relax.convex.conic import Conic
 from relax.convex.solvers import with_clarabel, with_cvxpy, with_mosek
 from relax.convex.solvers.answer import Answer, no_answer
 from relax.errors import InputError, suggestion
+from relax.run.clock import Clock
 
 #: Clarabel's settings for the first attempt, then for each retry after a failure.
 _ATTEMPTS: tuple[dict[str, Any], ...] = (

@@ -12,17 +12,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from relax.clock import Clock
-from relax.convex.block import value
+from relax.circuit.circuit import Circuit
+from relax.convex.builder import value
 from relax.convex.exact import ExactPoint
 from relax.convex.flow_ranges import FlowRanges, LooseBranches, branch_looseness
 from relax.convex.guard import Guard, UnsoundError, report_fault
 from relax.convex.model import ConvexModel
 from relax.convex.narrowing import Assumed, Built, Prover, Step, final_bound, replay
-from relax.convex.relaxations.registry import Relaxation
+from relax.convex.relaxations.protocol import Relaxation
 from relax.convex.solver import ROUGH, Solver
-from relax.network.circuit import Circuit
 from relax.results.certificate import NO_BOUND, Bound
+from relax.run.clock import Clock
 
 #: Few branches a round is best: each round's cuts narrow the next round's ranges.
 _BRANCHES_PER_ROUND = 3
@@ -41,12 +41,12 @@ class IntactRanges:
     @property
     def is_empty(self) -> bool:
         """Whether the ranges contradict one another."""
-        return self.flows.span.is_empty
+        return self.flows.interval.is_empty
 
     def build(self, relaxation: Relaxation) -> Built:
         """Return the model. It is the same object until a range changes."""
         if self._latest is None or self._latest[0] != relaxation:
-            convex = ConvexModel(self.flows.narrowed_circuit(), relaxation)
+            convex = ConvexModel.of(self.flows.narrowed_circuit(), relaxation)
             self.flows.add_cuts(convex.model, convex.formulation)
             built = Built(convex.model, convex.cost, convex.costs.scale, {None: convex.formulation})
             self._latest = relaxation, built

@@ -10,10 +10,11 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.sparse.linalg import spsolve
 
 from relax.arrays import Flags, Floats, Ints, scatter
-from relax.convex.block import Formulation, value
+from relax.circuit.circuit import Circuit
+from relax.convex.builder import value
+from relax.convex.formulation import Formulation
 from relax.convex.pairs import Pairs
 from relax.convex.relaxations.soc import sending_entries
-from relax.network.circuit import Circuit
 
 #: Residuals below this are rounding error, so T is at most 16.
 _SMALLEST_RESIDUAL = 1e-16
@@ -69,13 +70,15 @@ def recover_state(formulation: Formulation) -> Floats:
     Magnitudes are ``√w``. Angles are those that best fit the angles of the voltage products, with
     stiff branches weighted the most. At rank one this is the leading eigenvector of ``W``.
     """
-    circuit, x = formulation.circuit, value(formulation.x).copy()
+    circuit = formulation.circuit
+    x = value(formulation.x).copy()
     if formulation.lifting is None:
         return x
     at = circuit.layout
     voltages = np.r_[at.vm, at.dc_vm]
     x[voltages] = np.sqrt(x[voltages].clip(1e-12))
-    taps, sending = circuit.network.taps, at.vm[circuit.branches.from_bus]
+    taps = circuit.network.taps
+    sending = at.vm[circuit.branches.from_bus]
     ratio = circuit.idle[at.tap] * x[sending[taps.branch]] / np.sqrt(x[at.tap].clip(1e-12))
     x[at.tap] = ratio.clip(taps.tap_min, taps.tap_max)
     x[at.shunt_b] /= x[at.vm[circuit.shunts.bus]] ** 2
@@ -83,7 +86,8 @@ def recover_state(formulation: Formulation) -> Floats:
     lifting = formulation.lifting
     angle = np.arctan2(value(lifting.imaginary), value(lifting.real))
     tree = _tree_angles(circuit, lifting.pairs, angle)
-    pairs, shifters = lifting.pairs, taps.branch[taps.shift_max > taps.shift_min]
+    pairs = lifting.pairs
+    shifters = taps.branch[taps.shift_max > taps.shift_min]
     left = _left_over(pairs, angle, tree)
     x[at.va] = tree + circuit.fit_angles(pairs.leader, left * ~np.isin(pairs.leader, shifters))
     # A variable shift takes up what is left of its branch's angle.
@@ -95,16 +99,17 @@ def recover_state(formulation: Formulation) -> Floats:
 
 def residuals(formulation: Formulation) -> Residuals:
     """Measure a solved relaxation."""
-    circuit, lifting = formulation.circuit, formulation.lifting
+    circuit = formulation.circuit
+    lifting = formulation.lifting
     assert lifting is not None
-    at, branches, dc, stations = (
-        circuit.layout,
-        circuit.branches,
-        circuit.dc_branches,
-        circuit.converters,
-    )
-    x, pairs = recover_state(formulation), lifting.pairs
-    w, dc_w = x[at.vm] ** 2, x[at.dc_vm] ** 2
+    at = circuit.layout
+    branches = circuit.branches
+    dc = circuit.dc_branches
+    stations = circuit.converters
+    x = recover_state(formulation)
+    pairs = lifting.pairs
+    w = x[at.vm] ** 2
+    dc_w = x[at.dc_vm] ** 2
     product = value(lifting.real) + 1j * value(lifting.imaginary)
     closes = ~_spanning_tree(circuit, pairs)
     around = _left_over(pairs, np.angle(product), _tree_angles(circuit, pairs, np.angle(product)))
@@ -139,7 +144,8 @@ def residuals(formulation: Formulation) -> Residuals:
 
 def _spanning_tree(circuit: Circuit, pairs: Pairs) -> Flags:
     """Flag the pairs of a spanning forest of least impedance, where angle errors cost the most."""
-    branches, count = circuit.branches, len(circuit.nodes)
+    branches = circuit.branches
+    count = len(circuit.nodes)
     impedance = np.hypot(branches.r, branches.x) + 1e3 * circuit.is_adjustable
     order = np.argsort(impedance[pairs.leader], kind="stable")
     # A variable tap is a pair of its own, so two pairs may join the same buses.
@@ -159,7 +165,8 @@ def _left_over(pairs: Pairs, angle: Floats, nodes: Floats) -> Floats:
 
 def _tree_angles(circuit: Circuit, pairs: Pairs, angle: Floats) -> Floats:
     """Return node angles that are 0 at each reference and differ by ``angle`` along the tree."""
-    tree, count = _spanning_tree(circuit, pairs), len(circuit.nodes)
+    tree = _spanning_tree(circuit, pairs)
+    count = len(circuit.nodes)
     roots = np.r_[circuit.references, np.flatnonzero(~circuit.nodes.in_service)]
     differences = scatter(pairs.first[tree], count) - scatter(pairs.second[tree], count)
     system = sp.hstack([differences, scatter(roots, count)]).T.tocsc()

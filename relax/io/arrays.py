@@ -14,7 +14,8 @@ from relax.errors import InputError
 from relax.io.matlab import Matrix, Value
 from relax.io.text import LARGEST_FILE
 
-_HEADER_BYTES, _COMPRESSED = 128, 15
+_HEADER_BYTES = 128
+_COMPRESSED = 15
 #: Structures in which MATPOWER and PYPOWER keep the workings of an earlier solve.
 _BOOKKEEPING = ("order", "raw", "var", "lin", "nle", "nli", "nln", "mu", "cost", "qdc", "internal")
 
@@ -76,13 +77,16 @@ def mat_variables(content: bytes, source: str) -> dict[str, Value]:
 def _refuse_inflation(content: bytes, source: str) -> None:
     """Unpack each compressed variable piece by piece, to stop at the limit on file size."""
     order = ">" if content[126:128] == b"MI" else "<"
-    place, total = _HEADER_BYTES, 0
+    place = _HEADER_BYTES
+    total = 0
     while place + 8 <= len(content):
         kind, size = struct.unpack_from(f"{order}II", content, place)
-        stream, rest = zlib.decompressobj(), content[place + 8 : place + 8 + size]
+        stream = zlib.decompressobj()
+        rest = content[place + 8 : place + 8 + size]
         while kind == _COMPRESSED and rest and not stream.eof:
             try:
-                total, rest = total + len(stream.decompress(rest, 2**24)), stream.unconsumed_tail
+                total = total + len(stream.decompress(rest, 2**24))
+                rest = stream.unconsumed_tail
             except zlib.error as error:
                 raise InputError(f"{source}: this MAT-file is damaged ({error}).") from None
             if total > LARGEST_FILE:

@@ -18,7 +18,8 @@ class Source:
     """A file that is being read: its name, its power base, and the notes made so far."""
 
     def __init__(self, source: str, base_mva: float = 100.0) -> None:
-        self.source, self.base_mva = source, base_mva
+        self.source = source
+        self.base_mva = base_mva
         self.notes: list[str] = []
 
 
@@ -26,7 +27,9 @@ class Columns:
     """One table. Every error names the file, the line and the column."""
 
     def __init__(self, case: Source, matrix: Matrix, names: list[str]) -> None:
-        self.case, self.matrix, self.names = case, matrix, names[: matrix.values.shape[1]]
+        self.case = case
+        self.matrix = matrix
+        self.names = names[: matrix.values.shape[1]]
 
     def __len__(self) -> int:
         return len(self.matrix.lines)
@@ -61,13 +64,15 @@ class Columns:
 
     def ratings(self) -> dict[str, Floats]:
         """Return ratings A and C. Zero means no limit for A, and the same as A for C."""
-        normal, emergency = self.power("rateA"), self.power("rateC")
+        normal = self.power("rateA")
+        emergency = self.power("rateC")
         normal = np.where(normal == 0, np.inf, normal)
         return {"rating": normal, "emergency_rating": np.where(emergency == 0, normal, emergency)}
 
     def rows_in(self, buses: Table, name: str, needed: Flags | bool = True) -> Ints:
         """Translate a column of bus numbers to rows. Unknown ones pass where not ``needed``."""
-        numbers, order = self.whole(name), np.argsort(buses.id)
+        numbers = self.whole(name)
+        order = np.argsort(buses.id)
         known = np.isin(numbers, buses.id)
         missing = ~known & (needed | (len(buses) == 0))
         self.refuse_any(

@@ -20,7 +20,8 @@ from relax.io.matpower import matpower_network
 from relax.io.psse.raw import raw_tables
 from relax.io.psse.sections import RawFile
 from relax.io.text import decode, read_bytes, recording_reads
-from relax.network.model import Network, Origin
+from relax.network.data import Origin
+from relax.network.model import Network
 
 #: Each prefix of a named case: the package that holds the files, and where they are inside it.
 _LIBRARIES = {
@@ -49,7 +50,8 @@ def load(
     Raises:
         InputError: The case cannot be found or is not usable. The message says where and why.
     """
-    started, digest = perf_counter(), hashlib.sha256()
+    started = perf_counter()
+    digest = hashlib.sha256()
     options = {}
     with recording_reads() as files:
         network = _read_case(case, digest)

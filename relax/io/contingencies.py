@@ -125,7 +125,8 @@ def _read_csv(text: str, source: str, network: Network) -> list[Outage]:
     elements: dict[str, list[tuple[str, int]]] = {}
     weights: dict[str, float] = {}
     for row in range(len(sheet)):
-        place, cell = sheet.place(row), {key: cells[row] for key, cells in columns.items()}
+        place = sheet.place(row)
+        cell = {key: cells[row] for key, cells in columns.items()}
         word = re.sub(r"[\s-]+", "_", cell["kind"].lower())
         if word not in _KIND_OF_WORD:
             raise InputError(

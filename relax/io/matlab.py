@@ -44,7 +44,8 @@ _HARMLESS = re.compile(
 )
 _OPENS_BLOCK = re.compile(r"(if|for|while|switch|try)\b")
 _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*(?:\((.*?)\))?\s*=(?!=)\s*(.*)", re.S)
-_LONGEST_EXPRESSION, _MOST_ENTRIES = 500, 100_000_000
+_LONGEST_EXPRESSION = 500
+_MOST_ENTRIES = 100_000_000
 _MOST_MADE = 1_000_000
 
 

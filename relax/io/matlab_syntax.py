@@ -40,7 +40,10 @@ def cells(row: str) -> list[str]:
 
 def statements(text: str, source: str) -> Iterator[Statement]:
     """Yield the statements of a file in order."""
-    current, depth, in_table, row = Statement(0), 0, False, ""
+    current = Statement(0)
+    depth = 0
+    in_table = False
+    row = ""
     for number, code, comment in _logical_lines(text, source):
         if in_table and _PLAIN_ROWS.fullmatch(code) and "=" not in code:
             assert current.rows is not None
@@ -59,7 +62,8 @@ def statements(text: str, source: str) -> Iterator[Statement]:
                     )
                 if piece in ";\n]}":
                     current.rows += [(number, row)] if row.strip() else []
-                    row, in_table = "", piece in ";\n"
+                    row = ""
+                    in_table = piece in ";\n"
                 else:
                     row += piece
             elif piece in ";,\n" and depth == 0:
@@ -67,7 +71,8 @@ def statements(text: str, source: str) -> Iterator[Statement]:
                     yield current
                     current = Statement(0)
             elif piece in "[{" and current.rows is None and _TABLE_START.fullmatch(current.text):
-                current.rows, in_table = [], True
+                current.rows = []
+                in_table = True
             elif current.line or piece.strip():
                 depth += (piece in "([{") - (piece in ")]}")
                 current.line = current.line or number
@@ -81,7 +86,9 @@ def statements(text: str, source: str) -> Iterator[Statement]:
 
 def _logical_lines(text: str, source: str) -> Iterator[tuple[int, str, str]]:
     """Yield the first line number, code and comment of each line, joining ``...`` lines."""
-    block_depth, carried, first = 0, "", 0
+    block_depth = 0
+    carried = ""
+    first = 0
     for number, line in enumerate(text.split("\n"), start=1):
         marker = line.strip()
         if marker == "%{" or block_depth:
@@ -96,6 +103,7 @@ def _logical_lines(text: str, source: str) -> Iterator[tuple[int, str, str]]:
             carried += code + " "
         else:
             yield first, carried + code, rest[1:]
-            carried, first = "", 0
+            carried = ""
+            first = 0
     if carried:
         yield first, carried, ""

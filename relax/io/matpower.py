@@ -11,7 +11,8 @@ from relax.io.matlab import Matrix, Value, interpret
 from relax.io.matpower_costs import dc_line_costs, generator_costs
 from relax.io.matpower_dc import read_dc_grid
 from relax.io.text import decode
-from relax.network.model import Network, Origin
+from relax.network.data import Origin
+from relax.network.model import Network
 from relax.network.outages import Outage
 from relax.network.tables import Branches, Buses, BusType, DcLines, Generators, SwitchedShunts, Taps
 
@@ -49,10 +50,13 @@ def matpower_network(variables: dict[str, Value], origin: Origin) -> Network:
         )
     case = CaseTables(variables, origin.source)
     buses = _buses(case)
-    generators, branches = _generators(case, buses), _branches(case, buses)
-    shunts, dc_lines = _switched_shunts(case, buses), _dc_lines(case, buses)
+    generators = _generators(case, buses)
+    branches = _branches(case, buses)
+    shunts = _switched_shunts(case, buses)
+    dc_lines = _dc_lines(case, buses)
     dc_buses, dc_branches, dc_generators, converters = read_dc_grid(case, buses)
-    outages, taps = _outages(case), _taps(case, branches)
+    outages = _outages(case)
+    taps = _taps(case, branches)
     account_for_the_rest(case)
     return Network(
         base_mva=case.base_mva,

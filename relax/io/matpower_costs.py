@@ -9,7 +9,8 @@ from relax.io.case_tables import CaseTables, Columns
 from relax.network.curves import Curve, convex_envelope
 
 _COLUMNS = "model startup shutdown n"
-_PIECEWISE, _POLYNOMIAL = 1, 2
+_PIECEWISE = 1
+_POLYNOMIAL = 2
 
 
 def generator_costs(case: CaseTables, in_service: Flags) -> dict[str, Any]:
@@ -34,17 +35,18 @@ def dc_line_costs(case: CaseTables, in_service: Flags) -> list[Curve]:
 
 
 def _curves(rows: Columns, used: Flags) -> list[Curve]:
-    base, model, counts = rows.case.base_mva, rows["model"], rows.whole("n")
+    base = rows.case.base_mva
+    model = rows["model"]
+    counts = rows.whole("n")
     rows.refuse_any(~np.isin(model, (_PIECEWISE, _POLYNOMIAL)), "model is {}, not 1 or 2", model)
     lengths = np.where(model == _PIECEWISE, 2 * counts, counts)
     too_short = (counts < 0) | (rows.matrix.widths < 4 + lengths)
     rows.refuse_any(too_short, "n is {}, which does not fit the entries that follow", counts + 0.0)
-    curves, (enveloped, overlong) = [], np.zeros((2, len(rows)), bool)
+    curves = []
+    enveloped, overlong = np.zeros((2, len(rows)), bool)
     for row, values in enumerate(rows.matrix.values):
-        numbers, rest = (
-            values[4 : 4 + lengths[row]],
-            values[4 + lengths[row] : rows.matrix.widths[row]],
-        )
+        numbers = values[4 : 4 + lengths[row]]
+        rest = values[4 + lengths[row] : rows.matrix.widths[row]]
         if not np.isfinite(numbers).all():
             rows.refuse(row, "a cost entry is not a finite number")
         overlong[row] = np.any(rest)

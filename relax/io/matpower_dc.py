@@ -90,7 +90,8 @@ def _branches(case: CaseTables, dc_buses: DcBuses) -> DcBranches:
 
 
 def _generators(case: CaseTables, dc_buses: DcBuses) -> DcGenerators:
-    rows, base = case.table("gendc", columns=_GENERATOR), case.base_mva
+    rows = case.table("gendc", columns=_GENERATOR)
+    base = case.base_mva
     terms = (rows["idle_cost"], rows["linear_cost"] * base, rows["quadratic_cost"] * base**2)
     rows.refuse_any(np.isinf(np.abs(terms).sum(axis=0)), "a cost is infinite")
     _note_other_columns(rows, _GENERATOR)
@@ -115,7 +116,8 @@ def _converters(
     rows = case.table("convdc", "dcconv", columns=CONVERTER_COLUMNS)
     bus = rows.rows_in(buses, "busac_i")
     on = rows.in_service("converter", _switched_on(rows, "status"), buses.in_service[bus])
-    transformer, reactor = _switched_on(rows, "transformer"), _switched_on(rows, "reactor")
+    transformer = _switched_on(rows, "transformer")
+    reactor = _switched_on(rows, "reactor")
     is_lcc = _switched_on(rows, "islcc")
     dc_control, ac_control = _controls(rows, on)
     ac_side_droop = dc_control == Control.AC_POWER_DROOP
@@ -158,7 +160,8 @@ def _converters(
 
 
 def _controls(rows: Columns, on: Flags) -> tuple[Ints, Ints]:
-    dc_control, ac_type = rows.whole("type_dc"), rows["type_ac"]
+    dc_control = rows.whole("type_dc")
+    ac_type = rows["type_ac"]
     stiff = on & np.isin(dc_control, (Control.DROOP, Control.AC_POWER_DROOP)) & (rows["droop"] == 0)
     rows.note(stiff, "A droop of zero is taken as dc voltage control: converter")
     rows.note(
@@ -173,7 +176,8 @@ def _controls(rows: Columns, on: Flags) -> tuple[Ints, Ints]:
 
 def _losses(rows: Columns, on: Flags) -> dict[str, Floats]:
     """Convert MW, kV and ohms with the current base ``S/(√3 U)``."""
-    kv, has_current_loss = rows["basekVac"], (rows["LossB"] != 0) | (rows["LossCinv"] != 0)
+    kv = rows["basekVac"]
+    has_current_loss = (rows["LossB"] != 0) | (rows["LossCinv"] != 0)
     rows.refuse_any(on & has_current_loss & (kv <= 0), "basekVac is {}, and the losses need it", kv)
     rows.note(
         on & (rows["LossCrec"] != rows["LossCinv"]),

@@ -47,9 +47,14 @@ def _rating(values: Floats, mva: float) -> Floats:
 
 
 def _ac_tables(network: Network) -> dict[str, Columns]:
-    mva, buses, units = network.base_mva, network.buses, network.generators
-    branches, lines, number = network.branches, network.dc_lines, network.buses.id
-    ends, closed = np.r_[branches.from_bus, branches.to_bus], np.tile(branches.in_service, 2)
+    mva = network.base_mva
+    buses = network.buses
+    units = network.generators
+    branches = network.branches
+    lines = network.dc_lines
+    number = network.buses.id
+    ends = np.r_[branches.from_bus, branches.to_bus]
+    closed = np.tile(branches.in_service, 2)
     g, b = (
         sum_by(ends, np.r_[near, far] * closed, len(buses))
         for near, far in ((branches.g_from, branches.g_to), (branches.b_from, branches.b_to))
@@ -96,10 +101,8 @@ def _ac_tables(network: Network) -> dict[str, Columns]:
     line |= {"loss0": lines.loss_fixed * mva, "loss1": lines.loss_linear}
     reactive = any(any(curve.polynomial) or curve.points for curve in units.q_cost)
     costs = _costs(np.r_[units.p_cost, units.q_cost] if reactive else units.p_cost, mva)
-    costs["startup"][: len(units)], costs["shutdown"][: len(units)] = (
-        units.startup_cost,
-        units.shutdown_cost,
-    )
+    costs["startup"][: len(units)] = units.startup_cost
+    costs["shutdown"][: len(units)] = units.shutdown_cost
     return {
         "bus": bus,
         "gen": gen,
@@ -126,7 +129,10 @@ def _costs(curves: Curves, mva: float) -> Columns:
 
 
 def _extra_tables(network: Network) -> dict[str, Columns]:
-    mva, shunts, taps, branches = network.base_mva, network.shunts, network.taps, network.branches
+    mva = network.base_mva
+    shunts = network.shunts
+    taps = network.taps
+    branches = network.branches
     switched = {
         "bus": network.buses.id[shunts.bus],
         "Bs": shunts.b * mva,
@@ -155,8 +161,12 @@ def _fits(elements: tuple[tuple[str, int], ...]) -> bool:
 
 
 def _dc_tables(network: Network) -> dict[str, Columns]:
-    mva, buses, branches = network.base_mva, network.dc_buses, network.dc_branches
-    units, own, number = network.dc_generators, network.converters, network.dc_buses.id
+    mva = network.base_mva
+    buses = network.dc_buses
+    branches = network.dc_branches
+    units = network.dc_generators
+    own = network.converters
+    number = network.dc_buses.id
     bus: Columns = {"busdc_i": number, "grid": 1, "Pdc": buses.p_load * mva, "Vdc": buses.vm}
     bus |= {"basekVdc": buses.base_kv, "Vdcmax": buses.vm_max, "Vdcmin": buses.vm_min, "Cdc": 0}
     # One number of poles stands for all. A monopole is a bipole of twice the resistance.
@@ -224,12 +234,10 @@ def _dc_tables(network: Network) -> dict[str, Columns]:
 
 
 def _losses_of_meaning(network: Network) -> Iterator[str]:
-    buses, branches, stations, taps = (
-        network.buses,
-        network.branches,
-        network.converters,
-        network.taps,
-    )
+    buses = network.buses
+    branches = network.branches
+    stations = network.converters
+    taps = network.taps
     units = network.generators
     shunted = np.any([branches.g_from, branches.b_from, branches.g_to, branches.b_to], axis=0)
     rated = np.hypot(stations.rating, np.maximum(abs(stations.q_min), abs(stations.q_max)))
@@ -247,6 +255,7 @@ def _losses_of_meaning(network: Network) -> Iterator[str]:
             "A capability circle is left out",
         ),
         (stations, np.isfinite(stations.s_max), "A capability circle is left out"),
+        (network.interfaces, network.interfaces.in_service, "An interface limit is left out"),
         (
             stations,
             stations.current_max < rated * (1 - 1e-9),

@@ -18,7 +18,8 @@ from relax.errors import InputError, suggestion
 from relax.io.text import decode, parse_number, read_bytes
 
 _HEADER_WITHIN = 50
-_DECIMAL, _GROUPED = re.compile(r"[-+]?\d*\.\d+"), re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
+_DECIMAL = re.compile(r"[-+]?\d*\.\d+")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 
 
 def column_key(heading: str) -> str:

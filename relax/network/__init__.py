@@ -1,1 +1,1 @@
-"""The validated grid data, its expansion into a circuit, outages and the response to them."""
+"""The user's tables, with their validation and their edits."""

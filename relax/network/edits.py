@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from relax.errors import InputError, require_positive
 from relax.network import tables
 from relax.network.curves import Curve
+from relax.network.data import NetworkData
+from relax.network.interfaces import Interfaces, Terms
 from relax.network.tables import BusType, Control
 from relax.network.topology import components
 
-if TYPE_CHECKING:
-    from relax.network.model import Network
-
 
 def hvdc_link(
-    network: Network, buses: list[int], rating: float, r: float | None, poles: int, loss: float
+    network: NetworkData, buses: list[int], rating: float, r: float | None, poles: int, loss: float
 ) -> dict[str, Any]:
     """Add two dc buses, two stations and a dc branch. All arguments are in per unit."""
     ends = len(network.dc_buses) + np.arange(2)
@@ -51,11 +51,12 @@ def hvdc_link(
 
 
 def compensator(
-    network: Network, bus: int, q_range: tuple[float, float], slope: float
+    network: NetworkData, bus: int, q_range: tuple[float, float], slope: float
 ) -> dict[str, Any]:
     """Add a source of reactive power behind a reactance, so that ``vm = reference - slope·I``."""
     require_positive("slope_pu", slope)
-    buses, inner = network.buses, len(network.buses)
+    buses = network.buses
+    inner = len(network.buses)
     swing = slope * max(map(abs, q_range)) / 0.5
     start = {name: getattr(buses, name)[bus] for name in ("area", "base_kv", "vm", "va")}
     low, high = buses.emergency_vm
@@ -74,9 +75,38 @@ def compensator(
     }
 
 
-def separate_poles(network: Network) -> dict[str, Any]:
+def interface(
+    network: NetworkData, weights: Any, rows: list[int], min_mw: float, max_mw: float
+) -> Interfaces:
+    """Add a limit on the flows of some rows, whose ``weights`` are the user's mapping."""
+    place = f"{network.origin.source}: interface {len(network.interfaces) + 1}"
+    if not rows:
+        raise InputError(f"{place}: give a weight for each branch id, such as {{4: 1, 5: -1}}.")
+    for branch, weight in weights.items():
+        if not isinstance(weight, Real) or not 0 < abs(float(weight)) < np.inf:
+            raise InputError(
+                f"{place}: branch {branch} has the weight {weight!r}; it must be a finite number "
+                "other than 0."
+            )
+    if not all(isinstance(limit, Real) for limit in (min_mw, max_mw)):
+        raise InputError(f"{place}: min_mw and max_mw must be numbers.")
+    if not min_mw <= max_mw or np.isinf([min_mw, max_mw]).all():
+        raise InputError(
+            f"{place}: its range is {min_mw:g} to {max_mw:g} MW. Give max_mw, min_mw or both, "
+            "with the minimum not above the maximum."
+        )
+    return network.interfaces.append(
+        1,
+        terms=Terms(tuple(rows), tuple(float(weight) for weight in weights.values())),
+        p_min=min_mw / network.base_mva,
+        p_max=max_mw / network.base_mva,
+    )
+
+
+def separate_poles(network: NetworkData) -> dict[str, Any]:
     """Replace each bipolar dc grid by two monopolar ones, with half of everything on each."""
-    buses, branches = network.dc_buses, network.dc_branches
+    buses = network.dc_buses
+    branches = network.dc_branches
     on = branches.in_service
     grid = components(len(buses), branches.from_bus, branches.to_bus, on)
     bipolar = np.isin(grid, grid[branches.from_bus[on & (branches.poles == 2)]])
@@ -119,20 +149,24 @@ def separate_poles(network: Network) -> dict[str, Any]:
 
 
 def variable_taps(
-    network: Network, rows: Any, ratio: Any, shift: Any, steps: tuple[float, float]
+    network: NetworkData, rows: Any, ratio: Any, shift: Any, steps: tuple[float, float]
 ) -> tables.Taps:
     """Give ranges to some branches, or else to those whose ratio or shift is not neutral."""
-    branches, old = network.branches, network.taps
+    branches = network.branches
+    old = network.taps
     chosen = branches.in_service if rows is None else np.isin(np.arange(len(branches)), rows)
     columns: dict[str, Any] = {}
     for name, limits, step, neutral in (("tap", ratio, steps[0], 1), ("shift", shift, steps[1], 0)):
         value = getattr(branches, name)
-        low, high, stride = value.copy(), value.copy(), np.zeros(len(value))
+        low = value.copy()
+        high = value.copy()
+        stride = np.zeros(len(value))
         for array, column in ((low, "min"), (high, "max"), (stride, "step")):
             array[old.branch] = getattr(old, f"{name}_{column}")
         if limits is not None:
             varies = chosen & ((value != neutral) | (rows is not None))
-            (low[varies], high[varies]), stride[varies] = limits, step
+            low[varies], high[varies] = limits
+            stride[varies] = step
         columns |= {f"{name}_min": low, f"{name}_max": high, f"{name}_step": stride}
     own = (columns["tap_min"] != columns["tap_max"]) | (
         columns["shift_min"] != columns["shift_max"]
@@ -147,9 +181,10 @@ def variable_taps(
     )
 
 
-def other_objective(network: Network, objective: str) -> dict[str, Any]:
+def other_objective(network: NetworkData, objective: str) -> dict[str, Any]:
     """Replace the costs by losses in MW, or by a sum of squares in MW² or in (% of 1 pu)²."""
-    mva, buses = network.base_mva, network.buses
+    mva = network.base_mva
+    buses = network.buses
 
     def curves(table: Any) -> list[Curve]:
         if objective == "redispatch":

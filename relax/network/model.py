@@ -3,67 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from relax.errors import InputError, listing, require_choice, require_positive
-from relax.network import edits, tables
-from relax.network.corrective import Corrective
+from relax.network import edits
 from relax.network.curves import Curve
-from relax.network.outages import TABLE_OF_KIND, Outage
+from relax.network.data import NetworkData, Origin
+from relax.network.outages import TABLE_OF_KIND
 from relax.network.validation import validate
 
 
-@dataclass(frozen=True)
-class Origin:
-    """Where a network came from: its file or name, that file's SHA-256, and the edits since."""
-
-    source: str = "network"
-    sha256: str | None = None
-    load_scale: float = 1.0
-    rating_scale: float = 1.0
-    edits: tuple[str, ...] = ()
-    #: How long reading took.
-    seconds: float = 0.0
-    #: The files that were read, which no output may replace.
-    files: tuple[Path, ...] = ()
-    #: The edits that the command line can make, with their arguments, so that a check can redo
-    #: them.
-    case_options: Mapping[str, Any] = field(default_factory=dict, hash=False)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Network:
+class Network(NetworkData):
     """An ac-dc grid. Get one from :func:`relax.load`; each edit returns a new one.
 
     Attributes:
         base_mva: The power base of the per-unit tables.
         corrective: What may move after an outage. A problem sets it from its own options.
         outages: The case's own contingency list, or None if it has none.
+        interfaces: The limits on sums of branch flows.
         go_rules: Outages follow GO Challenge 1: generators respond by area, switched shunts are
             free in each state, and the objective is the official one.
         notes: Everything that was repaired, assumed or ignored on the way here.
     """
-
-    base_mva: float
-    buses: tables.Buses
-    generators: tables.Generators
-    branches: tables.Branches
-    shunts: tables.SwitchedShunts = field(default_factory=tables.SwitchedShunts.of)
-    dc_lines: tables.DcLines = field(default_factory=tables.DcLines.of)
-    dc_buses: tables.DcBuses = field(default_factory=tables.DcBuses.of)
-    dc_branches: tables.DcBranches = field(default_factory=tables.DcBranches.of)
-    dc_generators: tables.DcGenerators = field(default_factory=tables.DcGenerators.of)
-    converters: tables.Converters = field(default_factory=tables.Converters.of)
-    taps: tables.Taps = field(default_factory=tables.Taps.of)
-    corrective: Corrective = field(default_factory=Corrective)
-    outages: tuple[Outage, ...] | None = None
-    go_rules: bool = False
-    notes: tuple[str, ...] = ()
-    origin: Origin = Origin()
 
     def __post_init__(self) -> None:
         validate(self)
@@ -78,7 +43,8 @@ class Network:
     def scale_load(self, factor: float) -> Network:
         """Multiply every ac and dc load, active and reactive, by ``factor``."""
         require_positive("The load scale", factor)
-        buses, dc_buses = self.buses, self.dc_buses
+        buses = self.buses
+        dc_buses = self.dc_buses
         return replace(
             self,
             buses=buses.replace(p_load=buses.p_load * factor, q_load=buses.q_load * factor),
@@ -164,7 +130,9 @@ class Network:
 
         If it ``responds``, its AGC share per MW of capacity is that of the other units together.
         """
-        units, mva, row = self.generators, self.base_mva, self._row_of_bus(bus)
+        units = self.generators
+        mva = self.base_mva
+        row = self._row_of_bus(bus)
         sized = units.in_service & np.isfinite(units.p_max) & (units.p_max > 0)
         share = units.participation[sized].sum() / units.p_max[sized].sum() if sized.any() else 1.0
         generators = units.append(
@@ -215,6 +183,27 @@ class Network:
         s_max[self._rows(kind, limits_mva)] = np.array([*limits_mva.values()]) / self.base_mva
         origin = self._edited(f"apparent power limited for {kind} {listing(limits_mva)}")
         return replace(self, origin=origin, **{TABLE_OF_KIND[kind]: table.replace(s_max=s_max)})
+
+    def add_interface_limit(
+        self, branches: Mapping[int, float], *, max_mw: float = np.inf, min_mw: float = -np.inf
+    ) -> Network:
+        """Limit ``Σ weight·p_from`` over some branches, in the intact grid and after every outage.
+
+        ``p_from`` is the active power into a branch at its from bus. Like a rating, the limit is
+        hard in the intact grid, and is paid for by the MW after an outage.
+
+        Args:
+            branches: The weight of each branch id: 1 if it runs with the interface, -1 if against.
+        """
+        rows = self._rows("branch", branches) if isinstance(branches, Mapping) else []
+        interfaces = edits.interface(self, branches, rows, min_mw, max_mw)
+        call = {
+            "branches": [[int(k), float(weight)] for k, weight in branches.items()],
+            **{k: float(v) for k, v in (("min_mw", min_mw), ("max_mw", max_mw)) if np.isfinite(v)},
+        }
+        calls = [*self.origin.case_options.get("interfaces", ()), call]
+        origin = self._edited(f"interface limited on branch {listing(branches)}", interfaces=calls)
+        return replace(self, interfaces=interfaces, origin=origin)
 
     def vary_taps(
         self,
@@ -291,7 +280,8 @@ class Network:
         return replace(self, origin=origin, **link)
 
     def _rows(self, kind: str, elements: Iterable[int]) -> list[int]:
-        table, ids = getattr(self, TABLE_OF_KIND[kind]), list(elements)
+        table = getattr(self, TABLE_OF_KIND[kind])
+        ids = list(elements)
         if unknown := np.setdiff1d(ids, table.id).tolist():
             raise InputError(f"{self.origin.source}: there is no {table.noun} {unknown[0]}.")
         return [int(element) - 1 for element in ids]

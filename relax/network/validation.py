@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from relax.arrays import Flags, Floats
 from relax.errors import InputError, suggestion
+from relax.network.data import NetworkData
 from relax.network.outages import TABLE_OF_KIND, Outage
 from relax.network.tables import FILTER_VOLTAGE_MARGIN, Control, Table
-
-if TYPE_CHECKING:
-    from relax.network.model import Network
 
 #: Below this impedance, in per unit, rounding error swamps the flow through a branch.
 SMALLEST_IMPEDANCE = 1e-6
@@ -23,8 +20,9 @@ MOST_BUSES = 2_000_000
 class _Rules:
     """Refuses the first row of a table, among those in service, that breaks a rule."""
 
-    def __init__(self, network: Network, table: Table) -> None:
-        self.network, self.table = network, table
+    def __init__(self, network: NetworkData, table: Table) -> None:
+        self.network = network
+        self.table = table
         for name, values in table.columns().items():
             if values.dtype.kind == "f":
                 may_be_infinite = name.endswith(("_min", "_max", "rating"))
@@ -34,7 +32,8 @@ class _Rules:
     def refuse(self, bad: Flags, cause: str, *values: Floats) -> None:
         rows = np.flatnonzero(bad & self.table.in_service)
         if rows.size:
-            row, table = rows[0], self.table
+            row = rows[0]
+            table = self.table
             line = f", line {table.line[row]}" if table.line[row] else ""
             reason = cause.format(*(f"{column[row]:.8g}" for column in values))
             raise InputError(
@@ -79,7 +78,7 @@ class _Rules:
         )
 
 
-def validate(network: Network) -> None:
+def validate(network: NetworkData) -> None:
     """Raise :class:`InputError`, naming the element and the value, if the data cannot be a grid."""
     source = network.origin.source
     if not 0 < network.base_mva < np.inf:
@@ -103,7 +102,7 @@ def validate(network: Network) -> None:
     validate_outages(network, network.outages or (), source)
 
 
-def _validate_ac(network: Network) -> None:
+def _validate_ac(network: NetworkData) -> None:
     units = network.generators
     rules = _Rules(network, units)
     rules.attached(network.buses, "bus")
@@ -151,7 +150,7 @@ def _validate_ac(network: Network) -> None:
     rules.refuse(lines.loss_linear >= 1, "its loss factor {} is not below 1", lines.loss_linear)
 
 
-def _validate_dc(network: Network) -> None:
+def _validate_dc(network: NetworkData) -> None:
     branches = network.dc_branches
     rules = _Rules(network, branches)
     rules.attached(network.dc_buses, "from_bus", "to_bus")
@@ -172,7 +171,7 @@ def _validate_dc(network: Network) -> None:
     rules.refuse(no_slope, "its droop is {}; droop control needs one above zero", units.droop)
 
 
-def _validate_converters(network: Network) -> None:
+def _validate_converters(network: NetworkData) -> None:
     stations = network.converters
     rules = _Rules(network, stations)
     rules.attached(network.buses, "bus")
@@ -223,7 +222,7 @@ def _validate_converters(network: Network) -> None:
     )
 
 
-def validate_outages(network: Network, outages: Sequence[Outage], source: str) -> None:
+def validate_outages(network: NetworkData, outages: Sequence[Outage], source: str) -> None:
     """Refuse a contingency list with a repeated name or an element that does not exist."""
     names: set[str] = set()
     for outage in outages:

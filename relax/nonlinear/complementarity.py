@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from relax.clock import Clock
 from relax.nonlinear.outages import OutageStates
 from relax.nonlinear.program import Solution
+from relax.run.clock import Clock
 
 _REGIME_PASSES = 4
 
@@ -24,7 +24,9 @@ class Complementarity:
     """
 
     def __init__(self, parts: Sequence[OutageStates]) -> None:
-        self.parts, self.program, self.epsilon = parts, parts[0].program, np.inf
+        self.parts = parts
+        self.program = parts[0].program
+        self.epsilon = np.inf
         self.product_rows, self.switch_entry, self.switch_error = (
             np.concatenate([getattr(part, name) for part in parts])
             for name in ("product_rows", "switch_entry", "switch_error")
@@ -32,7 +34,8 @@ class Complementarity:
 
     def relax(self, clock: Clock, stages: Sequence[float], iterations: int) -> Solution:
         """Solve at each ε in turn. Return the last to converge, and set ``epsilon`` to it."""
-        program, solution = self.program, None
+        program = self.program
+        solution = None
         for epsilon in stages:
             program.row_upper[self.product_rows] = epsilon
             options: dict[str, Any] = {"mu_init": min(epsilon, 1e-3) / 10} if solution else {}
@@ -45,7 +48,8 @@ class Complementarity:
             )
             if attempt.status != "solved":
                 return solution or attempt
-            solution, self.epsilon = attempt, epsilon
+            solution = attempt
+            self.epsilon = epsilon
         assert solution is not None
         return solution
 
@@ -55,28 +59,29 @@ class Complementarity:
         A rule that ends exactly at its kink may have been put on the wrong side. If its multiplier
         says that the other side is cheaper, it changes sides and the program is solved again.
         """
-        program, entry, error = self.program, self.switch_entry, self.switch_error
-        lower, upper, values = program.lower[entry], program.upper[entry], relaxed.values
+        program = self.program
+        entry = self.switch_entry
+        error = self.switch_error
+        lower = program.lower[entry]
+        upper = program.upper[entry]
+        values = relaxed.values
         regime = np.select(
             [upper - values[entry] < -values[error], values[entry] - lower < values[error]], [1, -1]
         )
         program.row_upper[self.product_rows] = np.inf
         best = None
         for _ in range(_REGIME_PASSES):
-            program.lower[entry], program.upper[entry] = (
-                np.where(regime > 0, upper, lower),
-                np.where(regime < 0, lower, upper),
-            )
-            program.lower[error], program.upper[error] = (
-                np.where(regime > 0, -np.inf, 0.0),
-                np.where(regime < 0, np.inf, 0.0),
-            )
+            program.lower[entry] = np.where(regime > 0, upper, lower)
+            program.upper[entry] = np.where(regime < 0, lower, upper)
+            program.lower[error] = np.where(regime > 0, -np.inf, 0.0)
+            program.upper[error] = np.where(regime < 0, np.inf, 0.0)
             for part in self.parts:
                 part.fix_shortfalls(values)
             solution = program.solve(clock, best or relaxed, mu_init=1e-6, max_iter=iterations)
             if solution.status != "solved" or (best and solution.objective > best.objective - 1e-7):
                 return best or solution
-            best, pull = solution, solution.bound_prices
+            best = solution
+            pull = solution.bound_prices
             if best.objective < relaxed.objective + 1e-4 * (abs(relaxed.objective) + 1):
                 break
             side = np.select(

@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from relax.arrays import Flags, Floats, assemble, scatter
-from relax.network.circuit import Circuit
-from relax.network.costs import Costs
-from relax.network.phasors import Phasors
-from relax.network.pricing import Pricing
-from relax.network.states import flat_state
+from relax.circuit.circuit import Circuit
+from relax.circuit.costs import Costs
+from relax.circuit.phasors import Phasors
+from relax.circuit.pricing import Pricing
+from relax.circuit.states import flat_state
 from relax.nonlinear.physics import States, add_states
 from relax.nonlinear.program import Program, Solution, Variables, pick
 
@@ -83,7 +83,9 @@ def add_intact_state(
     program: Program, circuit: Circuit, start: Floats, with_ratings: bool = True
 ) -> States:
     """Add the exact equations with voltage, power, current, flow and angle limits."""
-    at, branches, dc = circuit.layout, circuit.branches, circuit.dc_branches
+    at = circuit.layout
+    branches = circuit.branches
+    dc = circuit.dc_branches
     lower, upper = (limit.copy() for limit in circuit.bounds)
     lower[at.va[circuit.references]] = upper[at.va[circuit.references]] = 0.0
     units = circuit.units
@@ -101,6 +103,7 @@ def add_intact_state(
         # With a loss that is never negative, the sending end carries more than the other.
         program.constrain(-np.inf, dc.rating[rated], pick(flow, rated))
 
+    program.constrain(circuit.interfaces.p_min, circuit.interfaces.p_max, state.interface_flow)
     p_entry, q_entry, radius = circuit.circles
     program.constrain(-np.inf, radius**2, pick(state.x, p_entry) ** 2 + pick(state.x, q_entry) ** 2)
 
@@ -138,7 +141,9 @@ def _share_unlimited_reactive_power(program: Program, circuit: Circuit, state: S
 
 def _add_valve_limits(program: Program, circuit: Circuit, state: States) -> None:
     """Add the modulation index and the reactive capability of Bahrami and Wong, (6) and (3)."""
-    at, stations, (capable, slope, limit) = circuit.layout, circuit.converters, circuit.q_capability
+    at = circuit.layout
+    stations = circuit.converters
+    capable, slope, limit = circuit.q_capability
     own = np.flatnonzero(stations.in_service & np.isfinite(stations.modulation_max))
     rows = np.arange(len(own) + len(capable))
     matrix = assemble(
@@ -167,7 +172,8 @@ def _angle_may_bind(circuit: Circuit) -> Flags:
     The voltage across a branch is at most ``|z|·I``, so its angle is within ``asin(|z|·I/vm)`` of
     the shift. Most limits are implied in this way, and each one left out speeds up every step.
     """
-    branches, nodes = circuit.branches, circuit.nodes
+    branches = circuit.branches
+    nodes = circuit.nodes
     lowest = np.maximum(
         nodes.vm_min[branches.from_bus] / branches.tap, nodes.vm_min[branches.to_bus]
     ).clip(1e-9)
@@ -181,9 +187,11 @@ def _angle_may_bind(circuit: Circuit) -> Flags:
 
 def add_generation_cost(program: Program, state: States, costs: Costs) -> None:
     """Add the cost of the intact state, divided by ``costs.scale``, to the objective."""
-    scale, index = costs.scale, state.index[0]
+    scale = costs.scale
+    index = state.index[0]
     if len(costs.entries):
-        power, value = pick(state.x, costs.entries), ca.MX(len(costs.entries), 1)
+        power = pick(state.x, costs.entries)
+        value = ca.MX(len(costs.entries), 1)
         for coefficient in costs.coefficients[::-1] / scale:
             value = value * power + ca.DM(coefficient)
         program.add_cost(ca.sum1(value))
@@ -201,3 +209,17 @@ def add_generation_cost(program: Program, state: States, costs: Costs) -> None:
             (sp.diags_array(-costs.slope / scale), index[costs.curve_entries[costs.curve]]),
         ],
     )
+
+
+def trust_box(model: ExactModel, centre: Floats, radius: float) -> tuple[Floats, Floats]:
+    """Return the range of each set point: ``radius`` times its own range, either way."""
+    entries = model.circuit.set_points
+    index = model.state.index[0][entries]
+    lower, upper = model.program.lower[index], model.program.upper[index]
+    if radius >= 1:
+        return lower, upper
+    span = upper - lower
+    finite = np.isfinite(span)
+    step = radius * np.where(finite, span, span[finite].max(initial=1.0))
+    point = centre[entries].clip(lower, upper)
+    return np.maximum(point - step, lower), np.minimum(point + step, upper)

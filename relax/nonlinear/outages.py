@@ -1,6 +1,6 @@
 """Outage states: exact equations, soft limits, and the response rules as complementarity.
 
-A rule on an entry ``x`` with error ``F`` (see :mod:`relax.network.response`) becomes
+A rule on an entry ``x`` with error ``F`` (see :mod:`relax.circuit.response`) becomes
 
     F·(x - upper) ≤ ε        F·(x - lower) ≤ ε        lower ≤ x ≤ upper
 
@@ -16,9 +16,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from relax.arrays import Floats, Ints, assemble, scatter, sum_by
-from relax.network.circuit import Circuit
-from relax.network.levers import Levers
-from relax.network.response import Response
+from relax.circuit.circuit import Circuit
+from relax.circuit.corrective_controls import CorrectiveControls
+from relax.circuit.response import Response
 from relax.nonlinear.physics import add_states, select
 from relax.nonlinear.program import Program, Solution, pick
 
@@ -27,7 +27,7 @@ STAGES = (1e-2, 1e-3, 1e-4, 1e-6)
 
 @dataclass(frozen=True)
 class OutageStart:
-    """One state to write out.
+    """One explicit contingency state.
 
     Attributes:
         x: A state to start from.
@@ -52,14 +52,17 @@ class OutageStates:
     def __init__(
         self,
         program: Program,
-        levers: Levers,
+        controls: CorrectiveControls,
         base: Ints,
         starts: Sequence[OutageStart],
         price: float,
         watch: float | None = None,
     ) -> None:
-        self.program, self.price, self.watch = program, price, watch
-        self.levers, intact = levers, levers.intact
+        self.program = program
+        self.price = price
+        self.watch = watch
+        self.controls = controls
+        intact = controls.intact
         self.responses = [start.response for start in starts]
         self.circuits = [response.circuit for response in self.responses]
         self.start = np.array([start.x for start in starts])
@@ -67,11 +70,13 @@ class OutageStates:
         lower, upper = self._bounds(intact)
         self.states = add_states(program, intact, self.circuits, lower, upper, self.start)
         self._add_soft_limits(intact)
+        self._add_interface_limits(intact)
         self._add_rules(base)
-        at, pricing = intact.layout, levers.pricing
+        at = intact.layout
+        pricing = controls.pricing
         self.elastic = np.zeros(self.start.shape, bool)
         self.elastic[:, np.r_[at.va, at.vm, at.dc_vm]] = [
-            [s.elastic or pricing.official] for s in starts
+            [s.elastic or pricing.is_go] for s in starts
         ]
         self.elastic &= self.states.row >= 0
         rows = self.states.row[self.elastic]
@@ -90,12 +95,12 @@ class OutageStates:
         )
         return drawn
 
-    def moves(self, solution: Solution) -> Floats:
-        """Return each state's move of the levers."""
-        moves = np.hstack(
-            [solution.values[self.shift], self.mismatch(solution)[:, self.levers.unbalanced]]
+    def actions(self, solution: Solution) -> Floats:
+        """Return each state's action of the controls."""
+        actions = np.hstack(
+            [solution.values[self.shift], self.mismatch(solution)[:, self.controls.unbalanced]]
         )
-        return np.where(np.abs(moves) > 1e-6, moves, 0.0)
+        return np.where(np.abs(actions) > 1e-6, actions, 0.0)
 
     def load_prices(self, solution: Solution) -> Floats:
         """Return the rise in the objective per unit of active load, over all of these states."""
@@ -107,21 +112,21 @@ class OutageStates:
         at = intact.layout
         lower, upper = np.full((2, *self.start.shape), [[[-np.inf]], [[np.inf]]])
         voltages = np.r_[at.vm, at.dc_vm]
-        lower[:, voltages], upper[:, voltages], lower[:, at.converter_current] = 0.3, 2.0, 0.0
+        lower[:, voltages] = 0.3
+        upper[:, voltages] = 2.0
+        lower[:, at.converter_current] = 0.0
         for k, response in enumerate(self.responses):
             switches = response.switches | (response.lower == response.upper)
             limited = response.entry[switches]
-            lower[k, limited], upper[k, limited] = (
-                response.lower[switches],
-                response.upper[switches],
-            )
+            lower[k, limited] = response.lower[switches]
+            upper[k, limited] = response.upper[switches]
             dead = ~response.circuit.live
             lower[k, dead] = upper[k, dead] = intact.idle[dead]
         return lower, upper
 
     def _blocks(self, count: int, weight: float = 1.0) -> tuple[ca.MX, Ints]:
         """Add violations that are charged by block. Return their totals, and the blocks' places."""
-        pricing = self.levers.pricing
+        pricing = self.controls.pricing
         blocks = [
             self.program.variables(0.0, width, np.zeros(count), weight * slope * self.price)
             for width, slope in zip(pricing.widths, pricing.slopes, strict=True)
@@ -129,7 +134,9 @@ class OutageStates:
         return sum(block.symbol for block in blocks), np.array([block.index for block in blocks])
 
     def _add_soft_limits(self, intact: Circuit) -> None:
-        program, states, at = self.program, self.states, intact.layout
+        program = self.program
+        states = self.states
+        at = intact.layout
         rating = self.circuits[0].branches.rating
         rated = np.array([circuit.branches.in_service for circuit in self.circuits]) & np.isfinite(
             rating
@@ -172,7 +179,7 @@ class OutageStates:
         # lower ≤ x - above + below ≤ upper
         index = states.index[:, entries][watched]
         identity = sp.eye_array(len(index))
-        price = self.price * self.levers.pricing.slopes[-1]
+        price = self.price * self.controls.pricing.slopes[-1]
         above, below = (
             program.variables(0.0, np.inf, np.zeros(len(index)), price).index for _ in range(2)
         )
@@ -182,8 +189,19 @@ class OutageStates:
             linear=[(identity, index), (-identity, above), (identity, below)],
         )
 
+    def _add_interface_limits(self, intact: Circuit) -> None:
+        if not len(intact.interfaces):
+            return
+        flow = ca.vec(self.states.interface_flow)
+        above, below = (self._blocks(flow.numel())[0] for _ in range(2))
+        lower = np.tile(intact.interfaces.p_min, len(self.start))
+        upper = np.tile(intact.interfaces.p_max, len(self.start))
+        self.program.constrain(lower, upper, flow - above + below)
+
     def _add_rules(self, base: Ints) -> None:
-        program, states, responses = self.program, self.states, self.responses
+        program = self.program
+        states = self.states
+        responses = self.responses
         first_rule = np.cumsum([0, *(len(response.entry) for response in responses)])
         first_group = np.cumsum([0, *(response.group_count for response in responses)])
         member = np.concatenate(
@@ -200,7 +218,8 @@ class OutageStates:
             np.concatenate([getattr(response, name) for response in responses])
             for name in ("lower", "upper", "offset", "switches")
         )
-        index, groups = states.index.ravel(), first_group[-1]
+        index = states.index.ravel()
+        groups = first_group[-1]
 
         # Beyond this size of Δ every member is at a limit, so the bound removes no solution.
         reach = np.zeros(groups)
@@ -212,7 +231,8 @@ class OutageStates:
             np.where(np.isfinite(lower[switches]), np.inf, 0.0),
             np.zeros(np.count_nonzero(switches)),
         )
-        stated, direction = np.flatnonzero(upper > lower), self.levers.direction
+        stated = np.flatnonzero(upper > lower)
+        direction = self.controls.direction
         self.shift = self._add_shifts(base)
         terms = [
             (
@@ -239,38 +259,46 @@ class OutageStates:
             ],
         )
 
-        self.switch_entry, self.switch_error = index[entry[switches]], error.index
-        controlled, rows = pick(ca.vec(states.x), entry[switches]), []
+        self.switch_entry = index[entry[switches]]
+        self.switch_error = error.index
+        controlled = pick(ca.vec(states.x), entry[switches])
+        rows = []
         for limit in (lower[switches], upper[switches]):
             finite = np.flatnonzero(np.isfinite(limit))
             product = pick(error.symbol, finite) * (pick(controlled, finite) - ca.DM(limit[finite]))
             rows.append(program.constrain(-np.inf, STAGES[0], product))
         self.product_rows = np.concatenate(rows)
-        self.member_entry, self.member_group = index[entry[member]], group
+        self.member_entry = index[entry[member]]
+        self.member_group = group
         self.member_limits = np.concatenate(
             [response.member_limits() for response in responses], axis=1
         )
         self._add_shortfalls(groups, np.sign(share))
 
     def _add_shifts(self, base: Ints) -> Ints:
-        """Add each state's changes to the set points. Return their places, by state and lever."""
-        levers, count = self.levers, len(self.responses)
+        """Add each state's changes to the set points. Return their places, by state and control."""
+        controls = self.controls
+        count = len(self.responses)
         shift = self.program.variables(
-            -levers.reach, levers.reach, np.zeros((count, len(levers.reach)))
+            -controls.reach, controls.reach, np.zeros((count, len(controls.reach)))
         ).index
-        entries, identity = np.tile(levers.shifted, count), sp.eye_array(len(shift))
-        prices = self.price * (levers.price[:, None] * self.weights[:, None] + levers.reluctance)
+        entries = np.tile(controls.shifted, count)
+        identity = sp.eye_array(len(shift))
+        prices = self.price * (
+            controls.price[:, None] * self.weights[:, None] + controls.reluctance
+        )
         fall, rise = (self.program.variables(0.0, np.inf, 0 * own, own).index for own in prices)
         self.program.constrain(
             0.0, 0.0, linear=[(identity, shift), (identity, fall), (-identity, rise)]
         )
-        lower, upper = (limit[entries] for limit in levers.intact.bounds)
+        lower, upper = (limit[entries] for limit in controls.intact.bounds)
         self.program.constrain(lower, upper, linear=[(identity, shift), (identity, base[entries])])
-        return shift.reshape(count, len(levers.reach))
+        return shift.reshape(count, len(controls.reach))
 
     def _add_shortfalls(self, groups: int, sign: Floats) -> None:
         """Let a group be short, or in surplus, only while its members have no room left."""
-        program, rows = self.program, self.states.row.ravel()
+        program = self.program
+        rows = self.states.row.ravel()
         spread = sp.block_diag([response.spread for response in self.responses], format="csr")
         self.shortfalls = []
         for direction, limit in zip((-1.0, 1.0), self.member_limits, strict=True):
@@ -297,7 +325,9 @@ class OutageStates:
 
     def fix_shortfalls(self, values: Floats) -> None:
         """Remove each shortfall, or else hold all of its group's members at their limits."""
-        program, entry, error = self.program, self.switch_entry, self.switch_error
+        program = self.program
+        entry = self.switch_entry
+        error = self.switch_error
         for (amount, room), limit in zip(self.shortfalls, self.member_limits, strict=True):
             exhausted = values[amount] > np.maximum(values[room], 1e-7)
             program.upper[amount[~exhausted]] = 0.0
@@ -305,4 +335,5 @@ class OutageStates:
             held = self.member_entry[spent]
             program.lower[held] = program.upper[held] = limit[spent]
             freed = error[np.isin(entry, held)]
-            program.lower[freed], program.upper[freed] = -np.inf, np.inf
+            program.lower[freed] = -np.inf
+            program.upper[freed] = np.inf

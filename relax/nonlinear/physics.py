@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from relax.arrays import Flags, Floats, Ints, scatter
-from relax.network.circuit import CURRENT_SMOOTHING, Circuit
+from relax.circuit.circuit import CURRENT_SMOOTHING, Circuit
 from relax.nonlinear.program import Program, constant, pick
 
 
@@ -22,6 +22,7 @@ class States:
         flow_squared: ``|s|²`` into each branch, at the from end and at the to end.
         rating_factor: What scales the rating at those ends: the voltage if it is of current.
         dc_flow: Power into each dc branch, at the from end and at the to end.
+        interface_flow: The flow of each interface.
     """
 
     x: ca.MX
@@ -30,6 +31,7 @@ class States:
     flow_squared: tuple[ca.MX, ca.MX]
     rating_factor: tuple[ca.MX, ca.MX]
     dc_flow: tuple[ca.MX, ca.MX]
+    interface_flow: ca.MX
 
 
 def select(expression: ca.MX, chosen: Flags) -> ca.MX:
@@ -49,7 +51,8 @@ def add_states(
 
     ``lower``, ``upper`` and ``start`` have shape (states, layout size).
     """
-    at, count = intact.layout, len(circuits)
+    at = intact.layout
+    count = len(circuits)
     block = program.variables(lower, upper, start)
     x = ca.reshape(block.symbol, at.size, count)
     closed = np.array([circuit.branches.in_service for circuit in circuits]).T
@@ -61,7 +64,8 @@ def add_states(
     def times(factor: Floats, values: ca.MX) -> ca.MX:
         return ca.DM(np.broadcast_to(factor, values.shape)) * values if values.numel() else values
 
-    branches, dc = intact.branches, intact.dc_branches
+    branches = intact.branches
+    dc = intact.dc_branches
     v_from, v_to = pick(x, at.vm[branches.from_bus]), pick(x, at.vm[branches.to_bus])
     angle = pick(x, at.va[branches.from_bus]) - pick(x, at.va[branches.to_bus])
     seen = v_from
@@ -95,14 +99,13 @@ def add_states(
         times(running, pick(squares, intact.filter_node)),
         pick(x, at.shunt_b) * pick(squares, intact.shunts.bus),
     )
-    current, dc_current = pick(x, at.converter_current), pick(x, at.dc_current)
+    current = pick(x, at.converter_current)
+    dc_current = pick(x, at.dc_current)
     power_squared = (
         pick(x, at.converter_p) ** 2 + pick(x, at.converter_q) ** 2 + CURRENT_SMOOTHING**2
     )
-    dc_from, dc_to = (
-        dc_current * pick(x, at.dc_vm[dc.from_bus]),
-        -dc_current * pick(x, at.dc_vm[dc.to_bus]),
-    )
+    dc_from = dc_current * pick(x, at.dc_vm[dc.from_bus])
+    dc_to = -dc_current * pick(x, at.dc_vm[dc.to_bus])
     terms = (
         constant(intact.flow_terms) @ ca.vertcat(*flows)
         + constant(intact.shunt_terms) @ shunts
@@ -135,6 +138,7 @@ def add_states(
         flow_squared=(p_from**2 + q_from**2, p_to**2 + q_to**2),
         rating_factor=(factor_from, factor_to),
         dc_flow=(dc_from, dc_to),
+        interface_flow=constant(intact.interface_weights) @ p_from,
     )
 
 

@@ -20,7 +20,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from relax.arrays import Entries, Floats, Ints, assemble, scatter
-from relax.clock import Clock
+from relax.run.clock import Clock
 
 _OPTIONS: dict[str, Any] = {
     "print_level": 0,
@@ -185,7 +185,8 @@ class Program:
 
     def add_cost(self, expression: ca.MX) -> None:
         """Add a nonlinear term to the objective."""
-        self._cost, self._derivatives = self._cost + expression, None
+        self._cost = self._cost + expression
+        self._derivatives = None
 
     def fork(self) -> Program:
         """Return a copy to add to. It reuses the derivatives while only linear terms are added."""
@@ -258,8 +259,10 @@ class Program:
     def _differentiate(self) -> tuple[ca.Function, ca.Function, ca.Function, ca.Function]:
         """Return ``(f, N)``, ``(f, ∇f)``, ``(N, ∇N)`` and the Hessian of the Lagrangian."""
         if self._derivatives is None:
-            z, rows = ca.vertcat(*self._symbols), ca.vertcat(ca.MX(0, 1), *self._expressions)
-            weight, prices = ca.MX.sym("weight"), ca.MX.sym("prices", rows.numel())
+            z = ca.vertcat(*self._symbols)
+            rows = ca.vertcat(ca.MX(0, 1), *self._expressions)
+            weight = ca.MX.sym("weight")
+            prices = ca.MX.sym("prices", rows.numel())
             hessian = ca.hessian(weight * self._cost + ca.dot(prices, rows), z)[0]
             self._derivatives = (
                 ca.Function("values", [z], [self._cost, rows]),
@@ -272,11 +275,17 @@ class Program:
     def _assemble(self) -> tuple[dict[str, ca.MX], dict[str, ca.Function]]:
         """Join the nonlinear and the linear terms into the functions that Ipopt calls."""
         values, gradient, jacobian, hessian = self._differentiate()
-        size, height, known = len(self.start), len(self.row_lower), values.numel_in(0)
-        z, none = ca.MX.sym("z", size), ca.MX.sym("none", 0)
-        weight, prices = ca.MX.sym("weight"), ca.MX.sym("prices", height)
-        place, linear = constant(scatter(self._expression_rows, height)), constant(self.linear_rows)
-        slope, added = ca.DM(self.linear_cost), size - known
+        size = len(self.start)
+        height = len(self.row_lower)
+        known = values.numel_in(0)
+        z = ca.MX.sym("z", size)
+        none = ca.MX.sym("none", 0)
+        weight = ca.MX.sym("weight")
+        prices = ca.MX.sym("prices", height)
+        place = constant(scatter(self._expression_rows, height))
+        linear = constant(self.linear_rows)
+        slope = ca.DM(self.linear_cost)
+        added = size - known
 
         def cost(nonlinear: ca.MX) -> ca.MX:
             return nonlinear + ca.dot(slope, z)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from relax.arrays import Complexes, Entries, Floats, Ints, join_entries, sum_by
-from relax.network.circuit import CURRENT_SMOOTHING, Circuit
+from relax.circuit.circuit import CURRENT_SMOOTHING, Circuit
 
 
 class Equations:
-    """Evaluates any state of one network. Rows follow :class:`~relax.network.layout.Layout`.
+    """Evaluates any state of one network. Rows follow :class:`~relax.circuit.layout.Layout`.
 
     Attributes:
         flow_entries: Shape (branches, 4): the entries ``va_from, va_to, vm_from, vm_to``.
@@ -16,13 +16,15 @@ class Equations:
 
     def __init__(self, intact: Circuit) -> None:
         self.intact = intact
-        at, branches = intact.layout, intact.branches
+        at = intact.layout
+        branches = intact.branches
         ends = (branches.from_bus, branches.to_bus)
         self.flow_entries: Ints = np.column_stack(
             [block[bus] for block in (at.va, at.vm) for bus in ends]
         )
         self._linear = intact.linear_part[0].tocoo()
-        self._flows, self._shunts = intact.flow_terms.tocoo(), intact.shunt_terms.tocoo()
+        self._flows = intact.flow_terms.tocoo()
+        self._shunts = intact.shunt_terms.tocoo()
         self._tap_of = np.full(len(branches), -1)
         self._tap_of[intact.network.taps.branch] = np.arange(len(at.tap))
         self._shunt_voltage = at.vm[
@@ -40,16 +42,13 @@ class Equations:
         own, mutual = self._flow_parts(circuit, x)
         v_from, v_to = x[self.flow_entries[:, 2:]].T
         derivatives = np.empty((*own.shape, 4), complex)
-        derivatives[0, :, 0], derivatives[1, :, 0] = 1j * mutual[0], -1j * mutual[1]
+        derivatives[0, :, 0] = 1j * mutual[0]
+        derivatives[1, :, 0] = -1j * mutual[1]
         derivatives[:, :, 1] = -derivatives[:, :, 0]
-        derivatives[0, :, 2], derivatives[1, :, 2] = (
-            (2 * own[0] + mutual[0]) / v_from,
-            mutual[1] / v_from,
-        )
-        derivatives[0, :, 3], derivatives[1, :, 3] = (
-            mutual[0] / v_to,
-            (2 * own[1] + mutual[1]) / v_to,
-        )
+        derivatives[0, :, 2] = (2 * own[0] + mutual[0]) / v_from
+        derivatives[1, :, 2] = mutual[1] / v_from
+        derivatives[0, :, 3] = mutual[0] / v_to
+        derivatives[1, :, 3] = (2 * own[1] + mutual[1]) / v_to
         return derivatives
 
     def tap_terms(self, x: Floats, rows: Ints, branch: Ints, slopes: Floats) -> list[Entries]:
@@ -58,7 +57,8 @@ class Equations:
         A flow depends on the ratio only through ``vm_from/tap``, and on the shift only through
         ``va_from - shift``.
         """
-        at, own = self.intact.layout, np.flatnonzero(self._tap_of[branch] >= 0)
+        at = self.intact.layout
+        own = np.flatnonzero(self._tap_of[branch] >= 0)
         tap, shift = (entries[self._tap_of[branch[own]]] for entries in (at.tap, at.shift))
         v_from = x[self.flow_entries[branch[own], 2]]
         return [
@@ -68,20 +68,24 @@ class Equations:
 
     def dc_flows(self, x: Floats) -> Floats:
         """Return the power into each dc branch at both ends, shape (2, dc branches)."""
-        at, dc = self.intact.layout, self.intact.dc_branches
+        at = self.intact.layout
+        dc = self.intact.dc_branches
         return np.array([x[at.dc_vm[dc.from_bus]], -x[at.dc_vm[dc.to_bus]]]) * x[at.dc_current]
 
     def residual(self, circuit: Circuit, x: Floats) -> Floats:
         """Return the left side of each equation. Only ``circuit.equations`` rows are valid."""
-        intact, at = self.intact, self.intact.layout
-        (matrix, constant), s = intact.linear_part, self.flows(circuit, x)
+        intact = self.intact
+        at = self.intact.layout
+        matrix, constant = intact.linear_part
+        s = self.flows(circuit, x)
         residual: Floats = matrix @ x + constant
         residual += intact.flow_terms @ np.concatenate([s[0].real, s[0].imag, s[1].real, s[1].imag])
         residual += intact.shunt_terms @ (
             self._shunt_weights(circuit, x) * x[self._shunt_voltage] ** 2
         )
         if len(intact.dc_buses):
-            current, dc = x[at.converter_current], intact.dc_branches
+            current = x[at.converter_current]
+            dc = intact.dc_branches
             residual[at.converter_p_dc] += intact.converters.loss_c * current**2
             residual[at.converter_current] += (
                 self._power(x) - x[at.vm[intact.converter_node]] * current
@@ -113,7 +117,10 @@ class Equations:
         return np.sqrt(x[at.converter_p] ** 2 + x[at.converter_q] ** 2 + CURRENT_SMOOTHING**2)
 
     def _entries(self, circuit: Circuit, x: Floats) -> list[Entries]:
-        intact, at, flows, shunts = self.intact, self.intact.layout, self._flows, self._shunts
+        intact = self.intact
+        at = self.intact.layout
+        flows = self._flows
+        shunts = self._shunts
         ds = self.flow_derivatives(circuit, x)
         by_flow = np.concatenate([ds[0].real, ds[0].imag, ds[1].real, ds[1].imag])
         by_voltage = 2 * self._shunt_weights(circuit, x) * x[self._shunt_voltage]
@@ -131,15 +138,11 @@ class Equations:
         if len(at.tap):
             entries += self.tap_terms(x, flows.row, flows.col % len(ds[0]), by_flow[flows.col])
         if len(intact.dc_buses):
-            current, voltage, power = (
-                at.converter_current,
-                at.vm[intact.converter_node],
-                self._power(x),
-            )
-            sending, receiving = (
-                at.dc_vm[intact.dc_branches.from_bus],
-                at.dc_vm[intact.dc_branches.to_bus],
-            )
+            current = at.converter_current
+            voltage = at.vm[intact.converter_node]
+            power = self._power(x)
+            sending = at.dc_vm[intact.dc_branches.from_bus]
+            receiving = at.dc_vm[intact.dc_branches.to_bus]
             entries += [
                 (at.converter_p_dc, current, 2 * intact.converters.loss_c * x[current]),
                 (current, at.converter_p, x[at.converter_p] / power),

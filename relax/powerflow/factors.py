@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from relax.arrays import Floats, Ints, assemble, scatter, sum_by
-from relax.network.circuit import Circuit
-from relax.network.response import Response
+from relax.circuit.circuit import Circuit
+from relax.circuit.response import Response
 from relax.network.tables import Control
 
 #: Stands in for the impedance of a tie, in per unit.
@@ -29,8 +29,12 @@ class Factors:
     """
 
     def __init__(self, intact: Circuit) -> None:
-        self.intact, at, nodes = intact, intact.layout, len(intact.nodes)
-        ac, dc, count = intact.branches, intact.dc_branches, len(intact.island)
+        self.intact = intact
+        at = intact.layout
+        nodes = len(intact.nodes)
+        ac = intact.branches
+        dc = intact.dc_branches
+        count = len(intact.island)
         self.ends = np.array(
             [np.r_[ac.from_bus, nodes + dc.from_bus], np.r_[ac.to_bus, nodes + dc.to_bus]]
         )
@@ -43,7 +47,9 @@ class Factors:
         laplacian = self.incidence.T @ sp.diags_array(self.weight) @ self.incidence
         self._factor = splu(sp.csc_array(laplacian + sp.diags_array(grounded * 1.0)))
 
-        units, stations, sending = intact.units, intact.converters, intact.line_from
+        units = intact.units
+        stations = intact.converters
+        sending = intact.line_from
         own = np.setdiff1d(np.arange(len(units)), intact.line_to)
         self.feeds = assemble(
             (count, at.size),
@@ -98,10 +104,13 @@ class Factors:
         Returns:
             The derivatives by each entry of the intact state, and by the load at each bus.
         """
-        state, at = response.circuit, self.intact.layout
+        state = response.circuit
+        at = self.intact.layout
         closed = np.r_[state.branches.in_service, state.dc_branches.in_service]
-        lost, island = np.flatnonzero(self.closed & ~closed), state.island
-        count, rows = island.max() + 1, self.ptdf_after(lines, lost)
+        lost = np.flatnonzero(self.closed & ~closed)
+        island = state.island
+        count = island.max() + 1
+        rows = self.ptdf_after(lines, lost)
         by_shift = (rows @ self.incidence.T)[:, self.intact.network.taps.branch]
         by_shift -= lines[:, None] == self.intact.network.taps.branch
 
@@ -117,7 +126,8 @@ class Factors:
         feeds = self.feeds @ sp.diags_array(state.live * 1.0)
         direct = by_bus @ feeds + np.vstack([np.zeros((len(lines), at.size)), by_power.toarray()])
         # Each island's signal restores its balance, net of losses.
-        balance, shares = scatter(island, count, 1 - factors), self._shares(response)
+        balance = scatter(island, count, 1 - factors)
+        shares = self._shares(response)
         signals = np.linalg.pinv((balance @ feeds @ shares).toarray(), 1e-9)
         by_bus -= (restored := (direct @ shares) @ signals @ balance)
         by_entry = direct - restored @ feeds
@@ -128,9 +138,13 @@ class Factors:
 
     def _shares(self, response: Response) -> sp.csr_array:
         """Return how each island's signal moves the powers: by AGC, or on a dc grid by droop."""
-        state, balancing, at = response.circuit, response.balancing, self.intact.layout
-        stations, sources = state.converters, state.dc_generators
-        entry, mode = np.r_[at.converter_p, at.dc_p], np.r_[stations.dc_control, sources.control]
+        state = response.circuit
+        balancing = response.balancing
+        at = self.intact.layout
+        stations = state.converters
+        sources = state.dc_generators
+        entry = np.r_[at.converter_p, at.dc_p]
+        mode = np.r_[stations.dc_control, sources.control]
         grid = state.island[len(state.nodes) + np.r_[stations.dc_bus, sources.dc_bus]]
         droop = np.where(mode == Control.VOLTAGE, _TIE, np.r_[stations.dc_droop, sources.droop])
         droops = state.live[entry] & (mode != Control.POWER) & ~np.isin(grid, balancing.island)

@@ -14,15 +14,17 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
 from relax.arrays import Flags, Floats, Ints, join_entries, sum_by
-from relax.network.response import Response
+from relax.circuit.response import Response
 from relax.powerflow.equations import Equations
 
 TOLERANCE = 1e-9
 #: Rounding in very stiff branches can stall the residual above ``TOLERANCE``, but not above this.
 STALL_TOLERANCE = 1e-7
 #: The most that one step may change a voltage, in pu, and an angle difference, in radians.
-VOLTAGE_STEP, _ANGLE_STEP = 0.2, 0.8
-LOWEST_VOLTAGE, HIGHEST_VOLTAGE = 0.3, 2.0
+VOLTAGE_STEP = 0.2
+_ANGLE_STEP = 0.8
+LOWEST_VOLTAGE = 0.3
+HIGHEST_VOLTAGE = 2.0
 
 
 @dataclass(frozen=True)
@@ -46,14 +48,14 @@ class Flow:
         delta, shortfall: Per balancing group. A shortfall means that the equations have no
             solution under the rules, and is the power that is missing.
         regime: Per rule: -1 at its lower limit, 1 at its upper limit, else 0.
-        move: The move of the levers that the subproblem chose for it, if any.
+        action: The corrective action that the subproblem chose for it, if any.
     """
 
     x: Floats
     delta: Floats
     shortfall: Floats
     regime: Ints
-    move: Floats | None = None
+    action: Floats | None = None
 
 
 class System:
@@ -67,20 +69,23 @@ class System:
     def __init__(
         self, equations: Equations, response: Response, base: Floats, drawn: Floats | None = None
     ) -> None:
-        self.equations, self.response, self.base = equations, response, base
+        self.equations = equations
+        self.response = response
+        self.base = base
         self.drawn = 0.0 if drawn is None else drawn
-        circuit, balancing, groups = response.circuit, response.balancing, response.group_count
+        circuit = response.circuit
+        balancing = response.balancing
+        groups = response.group_count
         size = circuit.layout.size
-        self.deltas, self.shortfalls = size + np.arange(groups), size + groups + np.arange(groups)
+        self.deltas = size + np.arange(groups)
+        self.shortfalls = size + groups + np.arange(groups)
         self.size = size + 2 * groups
         self.physical = np.zeros(size, bool)
         self.physical[circuit.equations] = True
         self.dead = np.flatnonzero(~circuit.live)
-        rules, anchor, spread = (
-            response.on_state.tocoo(),
-            response.anchor.tocoo(),
-            response.spread.tocoo(),
-        )
+        rules = response.on_state.tocoo()
+        anchor = response.anchor.tocoo()
+        spread = response.spread.tocoo()
         self.rule_of_term = np.r_[rules.row, response.member_rule]
         self.rule_terms = np.r_[rules.data, -balancing.share]
         rows, columns, self.fixed_terms = join_entries(
@@ -122,7 +127,8 @@ class System:
 
     def factorise(self, x: Floats, regime: Ints) -> SuperLU:
         """Factor the Jacobian. A group with no free member has its Δ pinned, else its shortfall."""
-        free, spent = regime == 0, self.spent(regime)
+        free = regime == 0
+        spent = self.spent(regime)
         physics = self.equations.jacobian(self.response.circuit, x)[self.stated]
         values = np.concatenate(
             [
@@ -150,7 +156,9 @@ class System:
 
     def flow_at(self, x: Floats, is_solved: bool = True) -> Flow:
         """Return a state with the signals and the regimes that it shows, taking no step."""
-        response, circuit, groups = self.response, self.response.circuit, self.response.group_count
+        response = self.response
+        circuit = self.response.circuit
+        groups = self.response.group_count
         x = np.where(circuit.live, x, circuit.idle)
         flow = Flow(
             x, np.zeros(groups), np.zeros(groups), (response.lower == response.upper).astype(int)
@@ -164,13 +172,14 @@ class System:
         return flow
 
     def _iterate(self, start: Floats, strategy: _Strategy, may_be_solved: bool) -> Flow | None:
-        circuit, flow = self.response.circuit, self.flow_at(start, may_be_solved)
-        at, x = circuit.layout, flow.x
-        voltages, ends = (
-            np.r_[at.vm, at.dc_vm],
-            self.equations.flow_entries[circuit.branches.in_service],
-        )
-        previous, since_switch = np.inf, 0
+        circuit = self.response.circuit
+        flow = self.flow_at(start, may_be_solved)
+        at = circuit.layout
+        x = flow.x
+        voltages = np.r_[at.vm, at.dc_vm]
+        ends = self.equations.flow_entries[circuit.branches.in_service]
+        previous = np.inf
+        since_switch = 0
         for count in range(strategy.steps):
             residual = self._residual(flow)
             size = np.abs(residual).max()
@@ -182,7 +191,8 @@ class System:
             ):
                 return flow
             if count and size < strategy.switch_below and self._switch(flow, strategy.worst_only):
-                residual, since_switch = self._residual(flow), 0
+                residual = self._residual(flow)
+                since_switch = 0
                 size = np.abs(residual).max()
             if count and size < (
                 STALL_TOLERANCE if size > previous / 2 and since_switch else TOLERANCE
@@ -190,7 +200,8 @@ class System:
                 return flow
             if not np.isfinite(size) or since_switch > 15:
                 return None
-            previous, since_switch = size, since_switch + 1
+            previous = size
+            since_switch = since_switch + 1
             try:
                 step = self.factorise(x, flow.regime).solve(-residual)
             except RuntimeError:
@@ -205,7 +216,8 @@ class System:
         return None
 
     def _residual(self, flow: Flow) -> Floats:
-        response, x = self.response, flow.x
+        response = self.response
+        x = flow.x
         residual = np.zeros(self.size)
         physics = self.equations.residual(response.circuit, x) - response.spread @ flow.shortfall
         residual[: len(x)] = (physics + self.drawn) * self.physical
@@ -217,7 +229,8 @@ class System:
 
     def _switch(self, flow: Flow, worst_only: bool) -> bool:
         """Fix rules that have passed a limit, and free those that pull away from theirs."""
-        response, value = self.response, flow.x[self.response.entry]
+        response = self.response
+        value = flow.x[self.response.entry]
         error = response.error(flow.x, flow.delta, self.base)
         beyond = np.maximum(value - response.upper, response.lower - value)
         fault = np.where(flow.regime == 0, beyond, flow.regime * error) * response.switches
@@ -230,7 +243,8 @@ class System:
 
     def _rebalance(self, flow: Flow) -> None:
         """Share each group's present total among its members by the clipped rule, exactly."""
-        response, balancing = self.response, self.response.balancing
+        response = self.response
+        balancing = self.response.balancing
         least, most = response.member_limits()
         set_point = np.clip(
             self.base[balancing.entry], np.minimum(least, most), np.maximum(least, most)
@@ -240,11 +254,13 @@ class System:
             sum_by(balancing.group, moved, response.group_count) + flow.shortfall
         ):
             mine = np.flatnonzero(balancing.group == group)
-            direction, share = (1 if need >= 0 else -1), balancing.share[mine]
+            direction = 1 if need >= 0 else -1
+            share = balancing.share[mine]
             # Each member stops at its own size of Δ. The total is piecewise linear between those.
             stops = np.abs(((most if need >= 0 else least)[mine] - set_point[mine]) / share)
             order = np.argsort(stops)
-            weight, stop = np.abs(share[order]), stops[order]
+            weight = np.abs(share[order])
+            stop = stops[order]
             given_by_stopped = np.r_[0.0, np.cumsum(weight * stop)]
             reach = (abs(need) - given_by_stopped[:-1]) / np.cumsum(weight[::-1])[::-1]
             enough = np.flatnonzero(reach <= stop)

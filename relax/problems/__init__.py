@@ -1,1 +1,1 @@
-"""The problems that users solve: power flow, OPF, screening, SCOPF, and checking a result."""
+"""The entry points."""

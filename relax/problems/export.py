@@ -6,17 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from relax.circuit.expansion import expand
+from relax.circuit.states import point_of, state_of
 from relax.io.cases import Case, as_network
 from relax.io.matpower_writer import matpower_text
 from relax.io.sealed import sealed, write_sealed
-from relax.network.expansion import expand
 from relax.network.model import Network
 from relax.network.point import OperatingPoint
-from relax.network.states import point_of, state_of
 from relax.network.tables import Control
-from relax.results.files import as_result
+from relax.report.result import Result, as_result
 from relax.results.points import base_point
-from relax.results.result import Result
 
 
 def save_matpower(
@@ -33,7 +32,8 @@ def save_matpower(
     Returns:
         Notes on whatever the format cannot hold. They are also comments at the top of the file.
     """
-    grid, file = as_network(network), Path(path).expanduser()
+    grid = as_network(network)
+    file = Path(path).expanduser()
     if result is not None:
         grid = _with_set_points(grid, base_point(grid, as_result(result)))
     text, notes = matpower_text(grid, file.stem)
@@ -44,16 +44,18 @@ def save_matpower(
 def _with_set_points(network: Network, point: OperatingPoint) -> Network:
     circuit = expand(network)
     x = state_of(circuit, point)
-    point, at = point_of(circuit, x), circuit.layout
-    vm, dc_vm = x[at.vm[: len(network.buses)]], x[at.dc_vm]
-    buses, units, stations, lines = (
-        network.buses,
-        network.generators,
-        network.converters,
-        network.dc_lines,
-    )
-    tap, shift = network.branches.tap.copy(), network.branches.shift.copy()
-    tap[network.taps.branch], shift[network.taps.branch] = point.tap, point.shift
+    point = point_of(circuit, x)
+    at = circuit.layout
+    vm = x[at.vm[: len(network.buses)]]
+    dc_vm = x[at.dc_vm]
+    buses = network.buses
+    units = network.generators
+    stations = network.converters
+    lines = network.dc_lines
+    tap = network.branches.tap.copy()
+    shift = network.branches.shift.copy()
+    tap[network.taps.branch] = point.tap
+    shift[network.taps.branch] = point.shift
     on_ac_side = stations.dc_control == Control.AC_POWER_DROOP
     return replace(
         network,

@@ -8,20 +8,20 @@ import numpy as np
 
 from relax.checker.claims import Check
 from relax.checker.findings import TOLERANCE, Grade
-from relax.checker.official import HARD_TOLERANCE, official_state, score_state
+from relax.checker.go_objective import HARD_TOLERANCE, go_state, score_state
 from relax.checker.physics import examine, generation_cost
+from relax.circuit.expansion import expand
+from relax.circuit.pricing import has_go_objective
+from relax.circuit.states import point_of
 from relax.defaults import GO_BASE_WEIGHT, SECURE_TOLERANCE
 from relax.errors import InputError
 from relax.io.cases import Case, as_network
 from relax.io.go.solution import read_base, read_outages, state_text
 from relax.io.text import read_text
-from relax.network.expansion import expand
 from relax.network.model import Network
-from relax.network.pricing import is_official
-from relax.network.states import point_of
-from relax.problems.evidence import Evidence
+from relax.report.result import Result
 from relax.results.folder import Content, make_folder, save_set
-from relax.results.result import Result
+from relax.verify.evidence import Evidence
 
 
 def save_go_solution(network: Case, result: Result, folder: str | os.PathLike[str]) -> None:
@@ -39,11 +39,11 @@ def solution_files(network: Network, result: Result) -> dict[str, Content]:
     """Return the content of those files by name. The second is made as it is written."""
     evidence = Evidence(_go_case(network), result)
     grid = evidence.network
-    before = official_state(grid, evidence.base)
+    before = go_state(grid, evidence.base)
     files: dict[str, Content] = {"solution1.txt": [state_text(grid, before)]}
     if evidence.outages is not None:
         files["solution2.txt"] = (
-            state_text(grid, official_state(grid, evidence.state(o), (o, before)), o.name)
+            state_text(grid, go_state(grid, evidence.state(o), (o, before)), o.name)
             for o in evidence.outages
         )
     return files
@@ -52,9 +52,11 @@ def solution_files(network: Network, result: Result) -> dict[str, Content]:
 def score_files(network: Network, first: Path) -> Check:
     """Score a solution. The second file is named like the first, with its last 1 a 2."""
     stem, one, rest = first.name.rpartition("1")
-    second, notes = first.with_name(f"{stem}2{rest}"), []
+    second = first.with_name(f"{stem}2{rest}")
+    notes = []
     base = read_base(read_text(first), str(first), _go_case(network))
-    scores, outages = [score_state(network, base)], {o.name: o for o in network.outages or ()}
+    scores = [score_state(network, base)]
+    outages = {o.name: o for o in network.outages or ()}
     if one and second.exists():
         states = read_outages(read_text(second), str(second), network)
         scores += [score_state(network, state, (outages[name], base)) for name, state in states]
@@ -88,7 +90,7 @@ def score_files(network: Network, first: Path) -> Check:
 
 
 def _go_case(network: Network) -> Network:
-    if not is_official(network, None):
+    if not has_go_objective(network, None):
         raise InputError(
             f"{network.origin.source}: solution files are only for a GO Challenge 1 case, with no "
             "dc grid or variable tap added."

@@ -3,45 +3,44 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from relax.errors import InputError, require_choice, require_positive
+from relax.circuit.response import Policy
+from relax.contingency.evaluation import ContingencyEvaluator
+from relax.contingency.filters import Candidates, ContingencyFilter, as_filter
+from relax.contingency.workers import outage_workers
+from relax.convex.relaxations.registry import is_proven, name_of, require_relaxation
+from relax.errors import InputError
 from relax.io.cases import Case
 from relax.io.contingencies import Contingencies
-from relax.network.corrective import CorrectiveChoice, corrective_limits
-from relax.network.response import Policy
-from relax.problems.options import BOUNDS, TIGHTENING_SECONDS, require_clique_options, require_seed
-from relax.problems.outage_work import outage_workers
-from relax.problems.run import running
-from relax.problems.secure_dispatch import SecureDispatch
-from relax.results.files import as_result
-from relax.results.result import Result
-from relax.security.assessment import Assessor
-from relax.security.filters import Filter
+from relax.network.corrective import CorrectiveChoice
+from relax.report.result import Result, as_result
+from relax.run.context import running
+from relax.run.settings import Settings, keywords_of, part_name, takes_settings
+from relax.secure.cuts.protocol import CutGenerator
+from relax.secure.masters.protocol import Master
+from relax.secure.masters.registry import BLOCK, block_model, kind_of_master, master_name
+from relax.secure.methods.registry import Method, as_method
+from relax.secure.recipe import solve_secure
+from relax.secure.rounds import Round
 
 if TYPE_CHECKING:
-    from relax.problems.formulate import Block
-
-METHODS = ("benders", "direct", "ptdf", "compressed")
-MASTERS = ("soc", "sdp", "ac")
-#: The most nodes, over all states, that the direct method will put in one model.
-_DIRECT_NODES = 200_000
-#: Beyond this many, solving every outage in every round would take most of the time.
-_FILTERED_NODES = 20_000_000
+    from relax.blocks.intact import Block
+    from relax.convex.relaxations.protocol import Relaxation
 
 
+@takes_settings(Settings)
 def scopf(
     network: Case = "demo",
     *,
-    method: str = "benders",
-    master: str | Block = "soc",
-    cuts: str = "renew",
+    method: str | Method = "benders",
+    master: str | Block | Relaxation | Master | Callable[..., Any] = "soc",
+    cuts: str | CutGenerator | Callable[..., Any] = "renew",
     compress: bool = True,
-    bound: str | None = "soc",
+    bound: str | Relaxation | Callable[..., Any] | None = "soc",
     target_gap: float | None = None,
     delta_range: tuple[float, float] | None = None,
     contingencies: Contingencies = None,
@@ -51,7 +50,7 @@ def scopf(
     redispatch_price: ArrayLike | None = None,
     limits: str = "all",
     overload_tolerance: float = 0.0,
-    filter: str = "auto",
+    filter: str | ContingencyFilter | Callable[[Candidates], Any] = "auto",
     ranking: str = "utilisation",
     top_fraction: float = 0.2,
     warm_start: Result | str | os.PathLike[str] | None = None,
@@ -64,6 +63,8 @@ def scopf(
     time_limit: float | None = None,
     seed: int = 0,
     progress: bool = False,
+    callback: Callable[[Round], Any] | None = None,
+    settings: Settings = Settings(),
 ) -> Result:
     """Minimise the cost of generation plus the penalty for violations after outages.
 
@@ -74,13 +75,16 @@ def scopf(
         network: A :class:`Network`, or anything that :func:`load` accepts.
         method: ``"benders"``; ``"direct"`` for all outages in one model, on small cases;
             ``"ptdf"`` for the cutting planes of Mohy-ud-din et al.; or ``"compressed"`` for the
-            iterative method of Platbrood et al.
-        master: The first Benders master, ``"soc"``, ``"sdp"`` or ``"ac"``. The last is exact. Or
-            a :class:`Block` of the same network, with constraints of your own added.
+            iterative method of Platbrood et al. Or an object with its own options:
+            :class:`Benders`, :class:`Direct`, :class:`Ptdf` or :class:`Compressed`.
+        master: The first Benders master, ``"soc"``, ``"qc"``, ``"sdp"`` or the exact ``"ac"``. Or
+            a :class:`Master` or a :class:`Relaxation` of your own, or a :class:`Block` of the same
+            network. Constraints that are added to a block only shape its proposals.
         cuts: ``"renew"`` the Benders cuts at each point, or ``"keep"`` every one, as Waseem and
-            Manshadi do.
+            Manshadi do. Or a :class:`CutGenerator` of your own.
         compress: False gives the ``compressed`` method whole outage states.
-        bound: The relaxation that proves the lower bound: ``"soc"``, ``"sdp"`` or ``"none"``.
+        bound: The relaxation that proves the lower bound: ``"soc"``, ``"qc"``, ``"sdp"`` or
+            ``"none"``. One of your own gives ``conditional_bound``, beside the SOC's bound.
         target_gap: In percent. Work on the bound until the gap is this small, or until the time
             limit, which then defaults to 300 s after the dispatch is found.
         delta_range: Two figures in MW. Also give the bound that holds if each outage's AGC signal
@@ -98,7 +102,8 @@ def scopf(
         overload_tolerance: In percent. Raises every rating after an outage by this much.
         filter: Work on some outages first, and add the others only once they are found violated:
             ``"none"``, ``"violated"``, ``"top"``, ``"severity"``, ``"dominance"`` or ``"worst"``.
-            All are still checked. By default it is ``"violated"`` on large cases.
+            Or a :class:`ContingencyFilter` of your own. All are still checked. By default it is
+            ``"violated"`` on large cases.
         ranking: The static order of outages: ``"utilisation"``, ``"capacity"`` or ``"impedance"``.
         top_fraction: The fraction that the ``top`` and ``severity`` filters take.
         warm_start: A result for the same grid, or its path, whose dispatch to start from.
@@ -111,85 +116,51 @@ def scopf(
         max_clique, solver, seed: As for :func:`opf`.
         time_limit: Seconds after which to stop improving. The final check still runs.
         progress: Show progress on standard error.
+        callback: Called with each :class:`Round`. If it returns True, the run ends as at a time
+            limit, with the status ``interrupted``.
+        settings: A record of these options and of the thresholds. A keyword overrides its field.
     """
-    own = master if hasattr(master, "constraints") and not isinstance(master, str) else None
-    options: dict[str, Any] = {
-        "method": method,
-        "master": ("own" if own else master) if method == "benders" else "ac",
-        "cuts": cuts,
-        "compress": compress,
-        "bound": bound or "none",
-        "target_gap": target_gap,
-        "delta_range": None if delta_range is None else _numbers(delta_range, "delta_range"),
-        "penalty": penalty,
-        "objective": objective,
-        "corrective": corrective_limits(corrective),
-        "redispatch_price": _prices(redispatch_price),
-        "limits": limits,
-        "overload_tolerance": overload_tolerance,
-        "filter": filter,
-        "ranking": ranking,
-        "top_fraction": top_fraction,
-        "max_clique": max_clique,
-        "solver": solver,
-        "time_limit": time_limit,
-        "seed": require_seed(seed),
-    }
-    if own is None:
-        require_choice("master", str(master), MASTERS)
-    _require_options(options)
-    chosen = Filter("none" if filter == "auto" else filter, ranking, top_fraction)
+    _require_consistent(settings)
+    search = as_method(settings)
+    first_master = getattr(search, "master", "ac")
     earlier = None if warm_start is None else as_result(warm_start)
     with (
-        running("scopf", network, options, progress, workers) as run,
-        outage_workers(run, contingencies, Policy(), engine, workers, scheduler) as pool,
+        running("scopf", network, settings, keywords_of(scopf), progress, workers) as run,
+        outage_workers(run, contingencies, Policy(), workers, scheduler) as pool,
     ):
-        count, nodes = len(pool.resident.outages), len(run.circuit.nodes)
-        if method == "direct" and count * nodes > _DIRECT_NODES:
-            raise InputError(
-                f"{count} outages of {nodes} nodes are too many for the direct method, which takes "
-                f"{_DIRECT_NODES} nodes in all. Use the benders method."
+        if settings.filter == "auto":
+            size = len(pool.resident.outages) * len(run.circuit.nodes)
+            run.resolve(filter="violated" if size > settings.search.filter_above_nodes else "none")
+        run.record(
+            method=part_name(search),
+            master=master_name(first_master),
+            cuts=part_name(getattr(search, "cuts", "renew")),
+            compress=getattr(search, "compress", True),
+            filter=part_name(run.settings.filter),
+            bound=name_of(settings.bound),
+        )
+        evaluator = ContingencyEvaluator(pool, run.progress.outages, run.settings)
+        if hasattr(search, "require_suitable"):
+            search.require_suitable(evaluator)
+        if kind_of_master(first_master) == BLOCK:
+            block_model(run, first_master)
+        if first_master is not settings.master and not isinstance(settings.master, str):
+            run.notes.append(
+                f"The {part_name(search)} method has no first master, so yours was not used."
             )
-        if filter == "auto":
-            chosen = replace(chosen, kind="violated" if count * nodes > _FILTERED_NODES else "none")
-            options["filter"] = chosen.kind
-        problem = SecureDispatch(run, Assessor(pool, run.progress.outages), checkpoint, own)
-        return problem.solve(chosen, earlier, TIGHTENING_SECONDS if time_limit is None else None)
+        chosen = as_filter(run.settings.filter, settings.top_fraction)
+        return solve_secure(run, evaluator, search, chosen, earlier, checkpoint, callback)
 
 
-def _require_options(options: dict[str, Any]) -> None:
-    require_choice("method", options["method"], METHODS)
-    require_choice("cuts", options["cuts"], ("renew", "keep"))
-    require_choice("bound", options["bound"], BOUNDS)
-    require_clique_options(options["max_clique"], dense=False)
-    if options["cuts"] == "keep" and options["method"] != "benders":
-        raise InputError("Keeping every cut is a variant of the benders method alone.")
-    if not options["compress"] and options["method"] != "compressed":
-        raise InputError("Only the compressed method has a compression to turn off.")
-    if options["target_gap"] is not None:
-        require_positive("The target gap", options["target_gap"])
-    if (ends := options["delta_range"]) is not None and not (
-        np.shape(ends) == (2,) and -np.inf < ends[0] <= 0 <= ends[1] < np.inf
-    ):
-        raise InputError(f"delta_range is two figures in MW, on either side of 0, not {ends}.")
-    if options["bound"] == "none" and (options["target_gap"] or ends):
-        raise InputError("target_gap and delta_range need a bound to work on.")
-
-
-def _prices(given: Any) -> Any:
-    """Return prices in a form that JSON can hold."""
-    if given is None:
-        return None
-    name = "The redispatch price"
-    return (
-        [_numbers(own, name) for own in given]
-        if isinstance(given, tuple | list)
-        else _numbers(given, name)
-    )
-
-
-def _numbers(given: Any, name: str) -> Any:
-    try:
-        return np.asarray(given, float).tolist()
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be made of numbers, not {given!r}.") from None
+def _require_consistent(settings: Settings) -> None:
+    require_relaxation("bound", settings.bound, "none")
+    kind_of_master(settings.master)
+    if settings.filter != "auto":
+        as_filter(settings.filter, settings.top_fraction)
+    if settings.bound == "none":
+        if settings.target_gap or settings.delta_range:
+            raise InputError("target_gap and delta_range need a bound to work on.")
+    elif settings.delta_range and not is_proven(settings.bound):
+        raise InputError(
+            "delta_range and a relaxation of your own each give the conditional bound. Choose one."
+        )

@@ -1,45 +1,27 @@
 """N-1 analysis of a given dispatch."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from relax.arrays import Floats, Ints
-from relax.checker.findings import TOLERANCE
-from relax.errors import listing
+from relax.arrays import Floats
+from relax.circuit.response import Policy
+from relax.circuit.states import state_of
+from relax.contingency.earlier import actions_at, dispatch_of
+from relax.contingency.filters import Candidates, ContingencyFilter, as_filter
+from relax.contingency.screening import screened
+from relax.contingency.workers import outage_workers
+from relax.intact.scheduled import scheduled_flow
 from relax.io.cases import Case
 from relax.io.contingencies import Contingencies
-from relax.network.levers import Moves
-from relax.network.response import Policy
-from relax.network.states import state_of
-from relax.problems.earlier import dispatch_of
-from relax.problems.evidence import moves_of
-from relax.problems.outage_report import (
-    Rows,
-    describe,
-    gather,
-    judge,
-    outage_fields,
-    settle,
-    stores_every_state,
-)
-from relax.problems.outage_work import outage_workers
-from relax.problems.power_flow import scheduled_flow
-from relax.problems.run import Run, running
-from relax.results.files import as_result
+from relax.report.result import Result, as_result
 from relax.results.points import State, state_point
-from relax.results.result import Result
-from relax.run.workers import Workers
-from relax.security.assessment import among, chunks
-from relax.security.filters import Filter, severity, static_order, violation_matrix
-from relax.security.solver import OutageSolver
-
-#: Up to this many nodes the subproblem takes about a second, and is used unless it is declined.
-_SMALL_GRID = 500
+from relax.run.context import running
+from relax.run.settings import Settings, keywords_of, takes_settings
 
 
+@takes_settings(Settings)
 def screen(
     network: Case,
     *,
@@ -51,7 +33,7 @@ def screen(
     q_limits: bool = True,
     single_slack: bool = False,
     subproblem: bool | None = None,
-    filter: str = "none",
+    filter: str | ContingencyFilter | Callable[[Candidates], Any] = "none",
     ranking: str = "utilisation",
     top_fraction: float = 0.2,
     engine: str = "auto",
@@ -59,6 +41,7 @@ def screen(
     scheduler: str | None = None,
     time_limit: float | None = None,
     progress: bool = False,
+    settings: Settings = Settings(),
 ) -> Result:
     """Solve every outage at one dispatch, and say which are secure.
 
@@ -73,25 +56,22 @@ def screen(
         time_limit: In seconds. Outages are solved in the order of ``ranking``, and those left at
             the limit are marked ``not_evaluated``.
         contingencies, penalty, limits, overload_tolerance, ranking, top_fraction, engine, workers,
-            scheduler, progress: As for :func:`scopf`.
+            scheduler, progress, settings: As for :func:`scopf`.
     """
-    chosen = Filter(filter, ranking, top_fraction)
-    options: dict[str, object] = {
-        "penalty": penalty,
-        "q_limits": q_limits,
-        "single_slack": single_slack,
-        "time_limit": time_limit,
-    }
-    options |= {"filter": filter, "ranking": ranking, "top_fraction": top_fraction}
-    options |= {"limits": limits, "overload_tolerance": overload_tolerance}
+    if settings.filter == "auto":
+        settings = settings.replace(filter="none")
+    chosen = as_filter(settings.filter, settings.top_fraction)
+    keywords = keywords_of(screen)
     earlier = None if at is None or isinstance(at, Mapping) else as_result(at)
     if earlier is not None and len(earlier.actions):
         made_with = earlier.provenance.get("options", {})
-        options |= {name: made_with.get(name) for name in ("corrective", "redispatch_price")}
-    policy = Policy(q_limits, single_slack, bus_types=not q_limits)
+        controls = {name: made_with.get(name) for name in ("corrective", "redispatch_price")}
+        settings = settings.replace(**controls)
+        keywords += tuple(controls)
+    policy = Policy(settings.q_limits, settings.single_slack, bus_types=not settings.q_limits)
     with (
-        running("screen", network, options, progress) as run,
-        outage_workers(run, contingencies, policy, engine, workers, scheduler) as pool,
+        running("screen", network, settings, keywords, progress) as run,
+        outage_workers(run, contingencies, policy, workers, scheduler) as pool,
     ):
         base: Floats | Result
         if isinstance(at, Mapping):
@@ -99,54 +79,11 @@ def screen(
         elif earlier is not None:
             base = dispatch_of(run, earlier)
         else:
-            base = scheduled_flow(run, Policy(q_limits, single_slack, True))
+            base = scheduled_flow(run, replace(policy, bus_types=True))
         if isinstance(base, Result):
             return base
-        if subproblem is None:
-            subproblem = policy == Policy() and len(run.circuit.nodes) <= _SMALL_GRID
-        run.options["subproblem"] = subproblem
-        with run.clock.phase("screen"):
-            order = static_order(run.circuit, pool.resident.outages, base, ranking)
-            moves = {} if earlier is None else moves_of(earlier, pool.resident)
-            whole = _solve_outages(run, pool, base, moves, order, subproblem)
-        fields = outage_fields(pool.resident, whole)
-        unsolved = {
-            k: row["total_violation_pu"]
-            for k, row in whole.rows.items()
-            if k in whole.failed and row["status"] != "secure"
-        }
-        outage, row, excess = whole.found[:, whole.found[2] > TOLERANCE]
-        violations = violation_matrix(
-            len(order), outage.astype(int), row.astype(int), excess, unsolved
-        )
-        table = fields["contingencies"].assign(
-            rank=np.argsort(order) + 1, severity=severity(violations)
-        )
-        if filter != "none":
-            table["selected"] = np.isin(np.arange(len(order)), chosen.pick(order, violations))
-        status = "solved" if len(whole.rows) == len(order) else "time_limit"
-        return run.with_state(status, base, **fields | {"contingencies": table})
-
-
-def _solve_outages(
-    run: Run, pool: Workers[OutageSolver], base: Floats, moves: Moves, order: Ints, subproblem: bool
-) -> Rows:
-    solver, total = pool.resident, len(order)
-    run.progress.stage(f"solving {total} outages")
-    quick = ~np.isin(order, list(moves)) & (solver.batched and not stores_every_state(solver))
-    described = [(own, base) for own in chunks(solver, order[quick])]
-    judged: list[tuple[Any, ...]] = [
-        (own, base, {}, among(moves, own)) for own in chunks(solver, order[~quick])
-    ]
-    whole = gather(run, pool.map(describe, described, compiled=True, stoppable=True), total)
-    whole = gather(run, pool.map(judge, judged, stoppable=True), total, whole)
-    if whole.failed and not subproblem:
-        names = listing(solver.outages[k].name for k in whole.failed)
-        run.notes.append(f"The power flow failed, and no least violation was looked for: {names}.")
-    seconds = run.clock.remaining if subproblem else 0.0
-    return gather(
-        run,
-        pool.map(settle, [(k, base, seconds, True) for k in whole.failed], stoppable=subproblem),
-        total,
-        whole,
-    )
+        if settings.subproblem is None:
+            is_small = len(run.circuit.nodes) <= settings.outages.screen_subproblem_up_to_nodes
+            run.resolve(subproblem=policy == Policy() and is_small)
+        actions = {} if earlier is None else actions_at(earlier, pool.resident)
+        return screened(run, pool, base, actions, chosen)

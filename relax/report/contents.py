@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from relax.network.expansion import expand, topology_notes
+from relax.circuit.expansion import expand, topology_notes
 from relax.network.model import Network
 
 _TABLES = (
@@ -22,8 +22,11 @@ _TABLES = (
 
 def contents(network: Network) -> dict[str, Any]:
     """Return counts of the elements in service, totals in MW and Mvar, and every note."""
-    circuit, mva = expand(network), network.base_mva
-    buses, units, dc_units = network.buses, network.generators, network.dc_generators
+    circuit = expand(network)
+    mva = network.base_mva
+    buses = network.buses
+    units = network.generators
+    dc_units = network.dc_generators
     capacity = units.p_max[units.in_service].sum() + dc_units.p_max[dc_units.in_service].sum()
     in_service = {name: getattr(network, name).in_service for name in _TABLES}
     return {
@@ -54,7 +57,8 @@ def content_lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
         if facts[name] or off:
             text = f"{facts[name]}" + (f", and {off} out of service" if off else "")
             lines.append((name.replace("_", " ").capitalize(), text))
-    capacity, listed = facts["capacity_mw"], facts["contingencies"]
+    capacity = facts["capacity_mw"]
+    listed = facts["contingencies"]
     return [
         *lines,
         ("Load", f"{facts['load_mw']:,.7g} MW and {facts['load_mvar']:,.7g} Mvar"),

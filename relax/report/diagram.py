@@ -15,15 +15,16 @@ from matplotlib.patheffects import withStroke
 from relax.report.layout import place
 
 if TYPE_CHECKING:
-    from relax.results.result import Result
+    from relax.results.data import ResultData
 
 #: Up to this many buses, all are named. Beyond it, those of the few worst lines are.
-_ALL_NAMED, _WORST = 40, 5
+_ALL_NAMED = 40
+_WORST = 5
 
 
 def draw_grid(
     ax: Axes,
-    result: Result,
+    result: ResultData,
     tables: tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame],
     column: str,
     scale: tuple[float, float],
@@ -35,11 +36,9 @@ def draw_grid(
         tables: Ac lines, dc lines and converters, each with ``column``. A missing figure is grey.
         scale: The figure that is drawn faintest, and the one that is drawn boldest.
     """
-    ac, dc, (lines, dc_lines, stations) = (
-        pd.Index(result.buses["id"]),
-        pd.Index(result.dc_buses["id"]),
-        tables,
-    )
+    ac = pd.Index(result.buses["id"])
+    dc = pd.Index(result.dc_buses["id"])
+    lines, dc_lines, stations = tables
     first = np.r_[
         ac.get_indexer(lines["from_bus"]),
         len(ac) + dc.get_indexer(dc_lines["from_bus"]),
@@ -51,7 +50,8 @@ def draw_grid(
     ]
     values = np.concatenate([table[column].to_numpy(float) for table in tables])
     weight = np.nan_to_num((values - scale[0]) / (scale[1] - scale[0])).clip(0, 1)
-    points, order = place(len(ac) + len(dc), first, second), np.argsort(weight, kind="stable")
+    points = place(len(ac) + len(dc), first, second)
+    order = np.argsort(weight, kind="stable")
     colours = colormaps["inferno"](
         np.linspace(0.85, 0.15, 256)[:: 1 if scale[1] > scale[0] else -1]
     )

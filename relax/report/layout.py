@@ -18,7 +18,8 @@ def place(count: int, first: Ints, second: Ints) -> Floats:
     """
     graph = sp.csr_array((np.ones(len(first)), (first, second)), shape=(count, count))
     parts, part = connected_components(graph, directed=False)
-    points, left = np.zeros((count, 2)), 0.0
+    points = np.zeros((count, 2))
+    left = 0.0
     for k in np.argsort(-np.bincount(part, minlength=parts)):
         nodes = np.flatnonzero(part == k)
         own = (

@@ -13,15 +13,16 @@ import jinja2
 import pandas as pd
 
 from relax.io.sealed import BLANK_SEAL, sealed
+from relax.report.plots import Plots
 from relax.report.verdict import verdict_lines
 
 if TYPE_CHECKING:
-    from relax.results.result import Result
+    from relax.results.data import ResultData
 
 _ROWS = 15
 
 
-def html_page(result: Result) -> str:
+def html_page(result: ResultData) -> str:
     """Return the whole report."""
     provenance = {
         k: v if isinstance(v, str) else json.dumps(v, default=str)
@@ -41,7 +42,7 @@ def html_page(result: Result) -> str:
     return sealed(page)
 
 
-def html_verdict(result: Result) -> str:
+def html_verdict(result: ResultData) -> str:
     """Return the verdict alone, as a table for a notebook."""
     macros: Any = _template().make_module({"lines": [], "provenance": {}})
     return str(macros.verdict(verdict_lines(result)))
@@ -52,7 +53,7 @@ def _template() -> jinja2.Template:
     return jinja2.Environment(autoescape=True, trim_blocks=True).from_string(text)
 
 
-def _headline(result: Result) -> tuple[str, str]:
+def _headline(result: ResultData) -> tuple[str, str]:
     """Return a class of style, and the verdict in a few words."""
     if result.objective is None:
         return "bad", f"No dispatch: {result.status.replace('_', ' ')}"
@@ -64,12 +65,14 @@ def _headline(result: Result) -> tuple[str, str]:
     return "good" if result.ac_feasible and result.secure is not False else "bad", ", ".join(words)
 
 
-def _figures(result: Result) -> Iterator[tuple[str, str]]:
+def _figures(result: ResultData) -> Iterator[tuple[str, str]]:
     """Yield the title and the PNG, in base 64, of each figure that the result has data for."""
     from matplotlib.figure import Figure
 
-    grid, outages = len(result.buses) > 1, len(result.contingencies) > 0
-    loaded, tight = result.branches["loading_percent"].notna().any(), grid and result.tightness
+    grid = len(result.buses) > 1
+    outages = len(result.contingencies) > 0
+    loaded = result.branches["loading_percent"].notna().any()
+    tight = grid and result.tightness
     for name, title, wanted, height in (
         ("convergence", "Convergence", len(result.iterations) > 1, 4.0),
         (
@@ -88,13 +91,14 @@ def _figures(result: Result) -> Iterator[tuple[str, str]]:
         ("outages", "Worst outages", outages, 4.0),
     ):
         if wanted:
-            figure, picture = Figure(figsize=(6.8, height), layout="constrained"), io.BytesIO()
-            getattr(result.plot, name)(figure.subplots())
+            figure = Figure(figsize=(6.8, height), layout="constrained")
+            picture = io.BytesIO()
+            getattr(Plots(result), name)(figure.subplots())
             figure.savefig(picture, format="png", dpi=130)
             yield title, base64.b64encode(picture.getvalue()).decode()
 
 
-def _tables(result: Result) -> Iterator[dict[str, Any]]:
+def _tables(result: ResultData) -> Iterator[dict[str, Any]]:
     outages = result.contingencies.sort_values(
         ["worst_violation_pu", "max_loading_percent"], ascending=False
     )

@@ -18,7 +18,7 @@ from relax.report.schedule_plots import SchedulePlots
 from relax.report.verdict import objective_unit
 
 if TYPE_CHECKING:
-    from relax.results.result import Result
+    from relax.results.data import ResultData
 
 #: The values of T that the colours span. Above the first, a residual is solver noise.
 _T_RANGE = (7.0, 1.0)
@@ -27,12 +27,14 @@ _T_RANGE = (7.0, 1.0)
 class Plots(SchedulePlots):
     """Each method draws on the axes it is given, or on a new figure, and returns the axes."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: ResultData) -> None:
         self._result = result
 
     def convergence(self, ax: Axes | None = None) -> Axes:
         """Plot the objective of each round, by master, with the proven bound."""
-        result, rounds, ax = self._result, self._table("iterations", "rounds"), own_axes(ax)
+        result = self._result
+        rounds = self._table("iterations", "rounds")
+        ax = own_axes(ax)
         for (master, own), marker in zip(rounds.groupby("master", sort=False), cycle("osD^vP")):
             ax.plot(own["round"], own["objective"], marker, markersize=5, label=plain_label(master))
         if (rounds["penalty"] > 0).any():
@@ -53,7 +55,8 @@ class Plots(SchedulePlots):
 
     def grid(self, ax: Axes | None = None) -> Axes:
         """Draw the intact grid with each branch and converter coloured by its loading."""
-        result, ax = self._result, own_axes(ax, (8, 6))
+        result = self._result
+        ax = own_axes(ax, (8, 6))
         self._table("buses", "dispatch")
         lines, dc_lines, stations = (
             t[t["in_service"]] for t in (result.branches, result.dc_branches, result.converters)
@@ -67,8 +70,11 @@ class Plots(SchedulePlots):
 
         Each converter is coloured by its worst inner pair.
         """
-        result, tightness, ax = self._result, self._tightness(), own_axes(ax, (8, 6))
-        pairs, stations = tightness["pairs"], result.converters[result.converters["in_service"]]
+        result = self._result
+        tightness = self._tightness()
+        ax = own_axes(ax, (8, 6))
+        pairs = tightness["pairs"]
+        stations = result.converters[result.converters["in_service"]]
         inner = pairs.groupby("converter")["t"].min().reindex(stations["id"]).fillna(16.0)
         tables = (
             pairs[pairs["converter"].isna()],
@@ -84,18 +90,17 @@ class Plots(SchedulePlots):
     def loadings(self, ax: Axes | None = None) -> Axes:
         """Plot the loadings of the intact grid's ac and dc branches, from the highest."""
         self._table("buses", "dispatch")
-        table, ax = pd.concat([self._result.branches, self._result.dc_branches]), own_axes(ax)
+        table = pd.concat([self._result.branches, self._result.dc_branches])
+        ax = own_axes(ax)
         self._sorted(ax, table, "loading_percent", "Branches, from the most loaded", "Loading (%)")
         ax.axhline(100, color="black", linewidth=0.8)
         return ax
 
     def voltages(self, ax: Axes | None = None) -> Axes:
         """Plot the intact grid's voltages from the highest, and the extremes after any outage."""
-        table, outages, ax = (
-            self._table("buses", "dispatch"),
-            self._result.contingencies,
-            own_axes(ax),
-        )
+        table = self._table("buses", "dispatch")
+        outages = self._result.contingencies
+        ax = own_axes(ax)
         solved = outages[outages["status"].isin(["secure", "violated"])]
         if len(solved):
             ax.axhspan(
@@ -109,15 +114,18 @@ class Plots(SchedulePlots):
 
     def outages(self, ax: Axes | None = None, count: int = 15) -> Axes:
         """Compare the worst violation of the worst outages, or their loading if all are secure."""
-        table, ax = self._table("contingencies", "outages"), own_axes(ax)
+        table = self._table("contingencies", "outages")
+        ax = own_axes(ax)
         bars = {"start_violation_pu": "before", "worst_violation_pu": "at this dispatch"}
         bars = {column: name for column, name in bars.items() if column in table}
         label = "Worst violation (pu)"
         if not (table[list(bars)] > 1e-3).any(axis=None):
-            bars, label = {"max_loading_percent": "at this dispatch"}, "Highest loading (%)"
+            bars = {"max_loading_percent": "at this dispatch"}
+            label = "Highest loading (%)"
         size = table[list(bars)].max(axis=1).fillna(0)
         worst = table.loc[size[size > 0].nlargest(count).index] if size.any() else table[:count]
-        rows, height = np.arange(len(worst)), 0.8 / len(bars)
+        rows = np.arange(len(worst))
+        height = 0.8 / len(bars)
         for k, (column, name) in enumerate(bars.items()):
             colour = "silver" if name == "before" else "tab:blue"
             drawn = ax.barh(

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from relax.report.page import html_page
+from relax.results.data import ResultData
 from relax.results.files import result_files
 from relax.results.folder import Content, make_folder, save_set
-from relax.results.result import Result
 
 
 def save_result(
-    result: Result,
+    result: ResultData,
     folder: str | os.PathLike[str],
     certificate: bool | None = None,
     inputs: Iterable[Path] = (),

@@ -16,15 +16,16 @@ from relax.report.axes import own_axes, plain_label
 if TYPE_CHECKING:
     import pandas as pd
 
-    from relax.results.result import Result
+    from relax.results.data import ResultData
 
-_MOST_ROWS, _MOST_LAYERS = 40, 7
+_MOST_ROWS = 40
+_MOST_LAYERS = 7
 
 
 class SchedulePlots:
     """The part of :class:`~relax.report.plots.Plots` that needs hours."""
 
-    _result: Result
+    _result: ResultData
 
     def commitment(self, ax: Axes | None = None) -> Axes:
         """Chart each unit's output by hour, blank while it is off. Switched units come first."""
@@ -63,7 +64,8 @@ class SchedulePlots:
             "renewables": hours["renewable_mw"],
             "storage": hours["storage_mw"].clip(lower=0),
         }
-        ax, top = own_axes(ax, (7.5, 4.0)), np.zeros(len(hours))
+        ax = own_axes(ax, (7.5, 4.0))
+        top = np.zeros(len(hours))
         for name, values in layers.items():
             if values.max() > 1e-3:
                 ax.bar(
@@ -78,7 +80,8 @@ class SchedulePlots:
 
     def storage(self, ax: Axes | None = None) -> Axes:
         """Plot the energy in each store at the end of each hour."""
-        groups, ax = self._table("storage", "storage").groupby("name", sort=False), own_axes(ax)
+        groups = self._table("storage", "storage").groupby("name", sort=False)
+        ax = own_axes(ax)
         lines = [ax.plot(own["hour"], own["energy_mwh"], ".-")[0] for _, own in groups]
         ax.legend(lines[:10], [plain_label(name) for name, _ in groups][:10], fontsize=8)
         ax.set(ylabel="Stored energy (MWh)", ylim=(0, None))
@@ -86,11 +89,13 @@ class SchedulePlots:
 
     def shortage(self, ax: Axes | None = None, hour: int | None = None) -> Axes:
         """Plot the distribution of the shortage cost in an hour, by default that of most risk."""
-        table, hours = self._table("shortages", "samples"), self._result.hours.set_index("hour")
+        table = self._table("shortages", "samples")
+        hours = self._result.hours.set_index("hour")
         hour = int(hours["cvar"].idxmax()) if hour is None else hour
         if hour not in hours.index:
             raise InputError(f"The schedule has no hour {hour}.")
-        own, ax = table[table["hour"] == hour], own_axes(ax)
+        own = table[table["hour"] == hour]
+        ax = own_axes(ax)
         ax.hist(
             own["cost"], 20, weights=own["probability"], color="lightsteelblue", edgecolor="white"
         )

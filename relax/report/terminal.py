@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from relax.checker.claims import Check
     from relax.checker.findings import Violation
-    from relax.results.result import Result
+    from relax.report.result import Result
 
 _ROWS = 10
 _VERIFIED = {
@@ -28,7 +28,8 @@ _VERIFIED = {
     False: "NOT PROVED by its certificate",
     None: "not verified",
 }
-_INSECURE_ROWS, _NAMED = 25, 300
+_INSECURE_ROWS = 25
+_NAMED = 300
 
 
 def plain(value: object, style: str = "") -> Text:
@@ -174,7 +175,8 @@ def _print_commitment(console: Console, table: pd.DataFrame) -> None:
         len(rows),
     )
     console.print()
-    always, never = on.all(axis=1).sum(), (~on.any(axis=1)).sum()
+    always = on.all(axis=1).sum()
+    never = (~on.any(axis=1)).sum()
     counts = f"{always} always on, {len(rows)} switched, {never} always off"
     print_facts(console, [("Units", counts)])
 

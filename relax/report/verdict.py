@@ -7,23 +7,20 @@ from typing import TYPE_CHECKING, Any
 from relax.defaults import OBJECTIVES
 
 if TYPE_CHECKING:
-    from relax.results.result import Result
+    from relax.results.data import ResultData
 
 _PROBLEMS = {
     "opf": "optimal power flow",
     "scopf": "security-constrained optimal power flow",
+    "relaxed_scopf": "bound on the security-constrained optimal power flow",
     "screen": "N-1 analysis",
     "power_flow": "power flow",
     "commitment": "unit commitment",
 }
-_FORMS = {
-    "soc": "SOC relaxation",
-    "sdp": "SDP relaxation",
-    "dc": "linear model",
-    "lac": "linearised ac model",
-}
+_LINEAR = {"dc": "linear model", "lac": "linearised ac model"}
 #: A cone with a lower T is called loose, and so is a residual above this in degrees or MW.
-_TIGHT_DIGITS, _NOTICEABLE = 6.0, 1e-3
+_TIGHT_DIGITS = 6.0
+_NOTICEABLE = 1e-3
 
 
 def money(value: float) -> str:
@@ -31,16 +28,16 @@ def money(value: float) -> str:
     return f"{value:,.2f}" if abs(value) >= 1000 else f"{value:.6g}"
 
 
-def objective_unit(result: Result) -> str:
+def objective_unit(result: ResultData) -> str:
     """Return the unit of a result's objective and bounds."""
     if result.problem == "commitment":
         return "$"
     return OBJECTIVES.get(result.provenance.get("options", {}).get("objective"), "$/h")
 
 
-def verdict_lines(result: Result) -> list[tuple[str, str]]:
+def verdict_lines(result: ResultData) -> list[tuple[str, str]]:
     """Return labelled lines: status, cost, bound, feasibility and security, each kept apart."""
-    form = _FORMS.get(result.provenance.get("options", {}).get("form"))
+    form = _form(result)
     title = _PROBLEMS.get(result.problem, result.problem) + (f", {form}" if form else "")
     unit = objective_unit(result)
     lines = [
@@ -63,9 +60,12 @@ def verdict_lines(result: Result) -> list[tuple[str, str]]:
         gap = "" if result.gap_percent is None else f", gap {result.gap_percent:.3g} %"
         lines.append(("Lower bound", f"{money(result.lower_bound)} {unit}, proven{gap}"))
     if result.conditional_bound:
-        bound, size = result.conditional_bound, abs(result.objective or 0)
+        bound = result.conditional_bound
+        size = abs(result.objective or 0)
         gap = (
-            f", gap {100 * ((result.objective or 0) - bound['value']) / size:.3g} %" if size else ""
+            f", gap {100 * ((result.objective or 0) - bound['value']) / size:.3g} %"
+            if size and result.ac_feasible and result.problem != "relaxed_scopf"
+            else ""
         )
         lines.append(
             (
@@ -85,7 +85,15 @@ def verdict_lines(result: Result) -> list[tuple[str, str]]:
     return lines
 
 
-def _security(result: Result) -> str:
+def _form(result: ResultData) -> str | None:
+    form = result.provenance.get("options", {}).get("form", "ac")
+    if form == "ac" or form in _LINEAR:
+        return _LINEAR.get(form)
+    is_abbreviation = isinstance(form, str) and len(form) <= 3
+    return f"{form.upper()} relaxation" if is_abbreviation else f"relaxation '{form}'"
+
+
+def _security(result: ResultData) -> str:
     table = result.contingencies
     counts = table["status"].value_counts()
     words = {"violated": "violate a limit", "no_solution": "have no solution"}
@@ -104,11 +112,11 @@ def _security(result: Result) -> str:
 
 
 def tightness_verdict(
-    form: str, summary: dict[str, float], tables: dict[str, Any], is_exact: bool
+    label: str, summary: dict[str, float], tables: dict[str, Any], is_exact: bool
 ) -> str:
     """Say in a line whether a relaxation is exact, which only the checker decides, or why not."""
     if is_exact:
-        return f"The {form.upper()} relaxation is exact: its point passes the checker."
+        return f"The {label} is exact: its point passes the checker."
     reasons = []
     pairs = [row for name in ("pairs", "dc_pairs") for row in tables[name].to_dict("records")]
     if loose := [row for row in pairs if row["t"] < _TIGHT_DIGITS]:
@@ -128,8 +136,5 @@ def tightness_verdict(
     if (burnt := summary["fictitious_loss_mw"]) > 10 * _NOTICEABLE:
         reasons.append(f"{burnt:.3g} MW of losses are fictitious")
     if not reasons:
-        return (
-            f"The {form.upper()} relaxation is nearly exact, but its point "
-            "misses the checker's tolerance."
-        )
-    return f"The {form.upper()} relaxation is not exact: {'; '.join(reasons)}."
+        return f"The {label} is nearly exact, but its point misses the checker's tolerance."
+    return f"The {label} is not exact: {'; '.join(reasons)}."

@@ -15,17 +15,17 @@ from relax.errors import InputError
 from relax.io.text import read_text
 from relax.network.model import Network
 from relax.results.certificate import FILE_NAME, USUAL_SIZE, Certificate
+from relax.results.data import ResultData
 from relax.results.folder import RESULT, Content, claim, finish_saving, make_folder
-from relax.results.result import Result
 from relax.results.schema import PLACES, SCHEMA, TABLES, TIGHTNESS_TABLES, make_table
 
 #: A spreadsheet runs a cell that starts with one of these as a formula.
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 #: Each key of the JSON, with its type.
-_KEYS = {own.name: str(own.type) for own in fields(Result) if own.name != "certificate"}
+_KEYS = {own.name: str(own.type) for own in fields(ResultData) if own.name != "certificate"}
 
 
-def to_json(result: Result) -> str:
+def to_json(result: ResultData) -> str:
     """Return a result as strict JSON: a number that does not exist is null."""
     return json.dumps({key: plain_data(getattr(result, key)) for key in _KEYS}, allow_nan=False)
 
@@ -43,7 +43,7 @@ def plain_data(value: Any) -> Any:
     return plain_data(value.tolist()) if isinstance(value, np.ndarray | np.generic) else value
 
 
-def result_files(result: Result, certificate: bool | None) -> dict[str, Content]:
+def result_files(result: ResultData, certificate: bool | None) -> dict[str, Content]:
     """Return the JSON, a CSV file for each table that has rows, and the certificate, by name.
 
     Args:
@@ -75,7 +75,7 @@ def claim_folder(
         inputs: The files that the run reads, other than the network's.
         others: The names of further files that are saved with the result.
     """
-    elements = {table for table, _, _ in PLACES.values()} | {"branches"}
+    elements = {table for table, _, _ in PLACES.values()} | {"branches", "interfaces"}
     written = [*(name for name in elements if len(getattr(network, name))), *tables]
     names = [RESULT, "report.html", FILE_NAME, *(f"{name}.csv" for name in written), *others]
     directory = make_folder(folder)
@@ -93,12 +93,8 @@ def _csv(table: pd.DataFrame) -> str:
     return str(table.assign(**text).to_csv(index=False, lineterminator="\n"))
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a ``result.json`` file, or the folder that holds one, with its certificate.
-
-    Raises:
-        InputError: The file is not a result, or comes from a later version of the format.
-    """
+def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the fields of the result in a file or a folder, with its certificate."""
     file = Path(path).expanduser()
     file = file / RESULT if file.is_dir() else file
     if file.name == RESULT:
@@ -131,7 +127,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
                 else error
             )
             raise InputError(f"{file}: '{key}' cannot be read: {cause}.") from None
-    return Result(**values, certificate=_certificate(file, values.get("provenance", {})))
+    return values | {"certificate": _certificate(file, values.get("provenance", {}))}
 
 
 def _certificate(file: Path, provenance: dict[str, Any]) -> Certificate | None:
@@ -142,11 +138,6 @@ def _certificate(file: Path, provenance: dict[str, Any]) -> Certificate | None:
         return None
     found = Certificate.read(path)
     return found if file.name == RESULT or found.digest == recorded.get("sha256") else None
-
-
-def as_result(given: Result | str | os.PathLike[str]) -> Result:
-    """Load a result, unless it is one already."""
-    return given if isinstance(given, Result) else load_result(given)
 
 
 def _restore(key: str, annotation: str, value: Any) -> Any:

@@ -23,7 +23,8 @@ from relax.results.unrecorded import files_of_unrecorded_result
 RECORD = ".acdc-relax.json"
 RESULT = "result.json"
 #: A set that is being written has a folder with the first prefix, and the second once it is whole.
-_DRAFT, _WHOLE = ".acdc-relax-draft-", ".acdc-relax-saved-"
+_DRAFT = ".acdc-relax-draft-"
+_WHOLE = ".acdc-relax-saved-"
 _OLD = "replaced"
 
 #: The content of a file, as bytes or in parts of text.

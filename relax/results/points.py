@@ -9,7 +9,7 @@ from relax.arrays import Floats
 from relax.errors import InputError
 from relax.network.model import Network
 from relax.network.point import Action, OperatingPoint
-from relax.results.result import Result
+from relax.results.data import ResultData
 from relax.results.schema import PLACES
 
 State = Mapping[str, Floats]
@@ -36,7 +36,7 @@ def action_row(network: Network, outage: str, action: Action) -> dict[str, Any]:
     }
 
 
-def actions_of(network: Network, result: Result) -> dict[str, list[Action]]:
+def actions_of(network: Network, result: ResultData) -> dict[str, list[Action]]:
     """Invert :func:`action_row` for a whole result, by outage."""
     fields = {key: name for name, (_, _, key) in PLACES.items()}
     found: dict[str, list[Action]] = {}
@@ -68,13 +68,14 @@ def stored_state(network: Network, point: OperatingPoint) -> dict[str, Floats]:
     }
 
 
-def base_point(network: Network, result: Result) -> OperatingPoint:
+def base_point(network: Network, result: ResultData) -> OperatingPoint:
     """Return a result's intact state, refusing a result for some other grid."""
     if not len(result.buses):
         raise InputError(f"The result has no dispatch: its status is '{result.status}'.")
     values = {}
     for name, (table, column, _) in PLACES.items():
-        rows, ids = getattr(result, table), getattr(network, table).id
+        rows = getattr(result, table)
+        ids = getattr(network, table).id
         if not np.array_equal(rows["id"], ids):
             raise InputError(
                 f"The result is not for {network.origin.source}: its {len(rows)} "

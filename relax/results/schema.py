@@ -6,6 +6,8 @@ from typing import Any
 import pandas as pd
 
 SCHEMA = 1
+#: The ``problem`` of a result that bounds a SCOPF, and has only a relaxed point.
+RELAXED_SCOPF = "relaxed_scopf"
 
 
 def _columns(**names_by_type: str) -> dict[str, str]:
@@ -38,6 +40,7 @@ TABLES: dict[str, dict[str, str]] = {
         bool="in_service",
         float64="p_from_mw p_to_mw q_from_mvar q_to_mvar",
     ),
+    "interfaces": _columns(int64="id", object="branches weights", float64="p_mw min_mw max_mw"),
     "contingencies": _columns(object="name kind", int64="element")
     | _columns(
         object="status",
@@ -73,6 +76,11 @@ TIGHTNESS_TABLES: dict[str, dict[str, str]] = {
     "dc_pairs": _columns(int64="from_bus to_bus", float64="cone_residual t"),
     "cliques": _columns(object="grid buses", int64="size", float64="eigenvalue_ratio"),
     "converters": _columns(int64="id", float64="loss_residual_mw"),
+    "states": _columns(
+        object="contingency",
+        float64="min_t mean_t max_cycle_residual_deg fictitious_loss_mw agc_distance_mw penalty",
+    ),
+    "agc": _columns(object="contingency element", float64="delta_mw p_mw rule_mw distance_mw"),
 }
 
 

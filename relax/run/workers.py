@@ -6,6 +6,7 @@ network, travels to each worker once. A task that is lost with its worker is run
 
 from __future__ import annotations
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,7 +16,8 @@ from functools import cached_property
 from time import perf_counter
 from typing import Any, Generic, Self, TypeVar
 
-from relax.clock import Clock
+from relax.errors import InputError
+from relax.run.clock import Clock
 from relax.run.pools import Cluster, LostError, Pool, Processes, Threads
 
 _R = TypeVar("_R")
@@ -145,3 +147,16 @@ class Workers(Generic[_R]):
     @cached_property
     def _processes(self) -> Pool:
         return self._open.enter_context(Processes(self._local_count, self.resident))
+
+
+def worker_count(workers: int | None) -> int:
+    """Return the number of workers asked for, or else the number of cores that may be used."""
+    if workers is None:
+        return (
+            len(os.sched_getaffinity(0))
+            if hasattr(os, "sched_getaffinity")
+            else os.cpu_count() or 1
+        )
+    if not isinstance(workers, int) or workers < 1:
+        raise InputError(f"workers must be a whole number of at least 1, not {workers}.")
+    return workers

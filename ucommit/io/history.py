@@ -69,16 +69,20 @@ def _stamps(sheet: Sheet) -> list[tuple[str, float]] | None:
         text = " ".join(cells)
         if match := _TIME.search(text):
             hour = int(match[1]) % 12 + 12 * (match[3][0] in "pP") if match[3] else int(match[1])
-            date, time = text[: match.start()], hour + int(match[2]) / 60
+            date = text[: match.start()]
+            time = hour + int(match[2]) / 60
         elif len(cells) > 1 and re.fullmatch(r"\d{1,2}([.,]0+)?", cells[-1]):
-            date, time = " ".join(cells[:-1]), float(cells[-1].replace(",", "."))
+            date = " ".join(cells[:-1])
+            time = float(cells[-1].replace(",", "."))
         elif re.fullmatch(r"\d{5}[.,]\d+", text):
             # A spreadsheet's serial date counts days, and is rounded.
             day, minutes = divmod(round(float(text.replace(",", ".")) * 1440), 1440)
-            date, time = str(day), minutes / 60
+            date = str(day)
+            time = minutes / 60
         else:
             # A spreadsheet writes midnight as the date alone.
-            date, time = text, 0.0
+            date = text
+            time = 0.0
         if time > 24 or not (date := date.strip(" ,")):
             raise InputError(f"{sheet.place(row)}: '{text[:40]}' is not a date with a time of day.")
         stamps.append((date, time))
@@ -93,7 +97,8 @@ def _by_date(
     days: dict[str, list[tuple[int, float]]] = defaultdict(list)
     for (date, time), value in zip(stamps, values.tolist(), strict=True):
         days[date].append((max(int(np.ceil(time)) - 1, 0) if marks_end else int(time), value))
-    means, partial = [], []
+    means = []
+    partial = []
     for date, rows in days.items():
         hour, own = map(np.array, zip(*rows, strict=True))
         counts = np.bincount(hour, minlength=24)

@@ -30,7 +30,9 @@ NOTES = (
     "The paper gives its dc grids only as a figure. Here seven stations join two HVDC links to "
     "buses 14 and 30, PV to buses 3 and 7, and a dc microgrid with a load of 5 MW to bus 28.",
 )
-_RATING, _HVDC_R, _CABLE_R = 1.1, 0.06, 0.001
+_RATING = 1.1
+_HVDC_R = 0.06
+_CABLE_R = 0.001
 
 
 def library_files(pattern: str) -> dict[str, Path]:

@@ -43,7 +43,8 @@ def read_pglib_uc(path: Path, source: str) -> Study:
 
 
 def _study(data: dict[str, Any], source: str) -> Study:
-    hours, thermal = int(data["time_periods"]), list(data["thermal_generators"].values())
+    hours = int(data["time_periods"])
+    thermal = list(data["thermal_generators"].values())
     if not 0 < hours <= MOST_HOURS:
         raise ValueError(f"time_periods is not from 1 to {MOST_HOURS}")
 
@@ -97,7 +98,8 @@ def _study(data: dict[str, Any], source: str) -> Study:
     )
     if np.any(lower > upper):
         raise ValueError("a renewable's minimum is above its maximum")
-    count, none = len(renewables), np.zeros(0, int)
+    count = len(renewables)
+    none = np.zeros(0, int)
     return Study(
         network=replace(network, origin=replace(network.origin, source=source)),
         p_load=series(data["demand"], "demand")[:, None],
@@ -122,7 +124,8 @@ def _study(data: dict[str, Any], source: str) -> Study:
 
 def _unit_row(number: int, unit: dict[str, Any]) -> dict[str, Any]:
     """Its ramps count from the minimum output, so they limit a start and a stop as well."""
-    least, is_on = unit["power_output_minimum"], unit["unit_on_t0"]
+    least = unit["power_output_minimum"]
+    is_on = unit["unit_on_t0"]
     return {
         "generator": number,
         "ramp_up_mw": unit["ramp_up_limit"],

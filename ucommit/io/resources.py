@@ -18,7 +18,9 @@ class _Histories:
     """Gives the samples of a column of a file, reading each file once."""
 
     def __init__(self, settings: Settings, hours: int, tables: dict[str, Any]) -> None:
-        self.settings, self.hours, self.tables = settings.section("samples"), hours, tables
+        self.settings = settings.section("samples")
+        self.hours = hours
+        self.tables = tables
         self.rows_per_hour = int(self.settings.number("rows_per_hour", 1, 1, whole=True))
         self.first = int(self.settings.number("first", 1, 1, whole=True)) - 1
         self.count = int(self.settings.number("count", 0, 1, whole=True))
@@ -63,15 +65,18 @@ def read_resources(
         tables: Data frames, by the name under which the column ``file`` refers to them.
     """
     histories = _Histories(settings, len(p_load), tables)
-    names, kinds, places, series = [], [], [], []
+    names = []
+    kinds = []
+    places = []
+    series = []
     if (sheet := settings.sheet("renewables", ["capacity_mw"])) is not None:
-        names, kinds = (
-            names_of(sheet, "renewable"),
-            [cell.lower() or "renewable" for cell in sheet.texts("kind")],
-        )
+        names = names_of(sheet, "renewable")
+        kinds = [cell.lower() or "renewable" for cell in sheet.texts("kind")]
         refuse_any(sheet, np.array(kinds) == "load", "a renewable's kind cannot be 'load'")
-        places, series = places_of(sheet, network).tolist(), _renewables(sheet, histories, network)
-    certain, loads = p_load.copy(), settings.section("uncertain_load")
+        places = places_of(sheet, network).tolist()
+        series = _renewables(sheet, histories, network)
+    certain = p_load.copy()
+    loads = settings.section("uncertain_load")
     if loads.values:
         if "file" not in loads or not isinstance(loads.values.get("column"), str | list):
             raise loads.refuse("column" if "file" in loads else "file", "given")
@@ -100,7 +105,8 @@ def read_resources(
             f"{settings.source}: its histories have {counts[0]} and {counts[1]} "
             "samples. Set samples.count."
         )
-    count, uncertain = max(counts, default=1), np.flatnonzero([len(own) > 1 for own in series])
+    count = max(counts, default=1)
+    uncertain = np.flatnonzero([len(own) > 1 for own in series])
     if count * len(p_load) * len(series) > MOST_NUMBERS:
         raise InputError(
             f"{settings.source}: its samples hold over {MOST_NUMBERS:,} numbers, the limit."
@@ -126,7 +132,8 @@ def read_resources(
 
 def _renewables(sheet: Sheet, histories: _Histories, network: Network) -> list[Floats]:
     sheet.require_known(_RENEWABLE_COLUMNS)
-    capacity, series = sheet.numbers("capacity_mw") / network.base_mva, []
+    capacity = sheet.numbers("capacity_mw") / network.base_mva
+    series = []
     refuse_any(
         sheet,
         ~np.isfinite(capacity) | (capacity < 0),
@@ -151,7 +158,8 @@ def _renewables(sheet: Sheet, histories: _Histories, network: Network) -> list[F
 
 
 def _uncertain_buses(loads: Settings, network: Network) -> Ints:
-    buses, chosen = network.buses, loads.values.get("buses", "all")
+    buses = network.buses
+    chosen = loads.values.get("buses", "all")
     has_load = buses.in_service & (buses.p_load > 0)
     if isinstance(chosen, str) and chosen == "all":
         return np.flatnonzero(has_load)

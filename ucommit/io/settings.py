@@ -31,12 +31,10 @@ class Settings:
     def __init__(
         self, values: Any, source: str, folder: Path, notes: list[str], name: str = ""
     ) -> None:
-        self.source, self.folder, self.notes, self.prefix = (
-            source,
-            folder,
-            notes,
-            name and f"{name}.",
-        )
+        self.source = source
+        self.folder = folder
+        self.notes = notes
+        self.prefix = name and f"{name}."
         if not isinstance(values, Mapping):
             raise InputError(f"{source}: {name} must be a section, written [{name}].")
         self.values = {

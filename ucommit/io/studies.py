@@ -43,7 +43,8 @@ def load(study: Network | str | os.PathLike[str] = "demo", **settings: Any) -> S
         InputError: The study cannot be found or is not usable. The message says where and why.
     """
     source = study.origin.source if isinstance(study, Network) else os.fspath(study)
-    path, notes = _DEMO if study == "demo" else Path(source).expanduser(), list[str]()
+    path = _DEMO if study == "demo" else Path(source).expanduser()
+    notes = list[str]()
     tables: dict[str, Any] = {}
     if source.startswith("pglib-uc:") or path.suffix.lower() == ".json":
         if settings:
@@ -54,9 +55,11 @@ def load(study: Network | str | os.PathLike[str] = "demo", **settings: Any) -> S
         )
     folder = Path()
     if study == "ieee30-acdc":
-        (values, tables), notes = paper.ieee30_acdc(), [*paper.NOTES]
+        values, tables = paper.ieee30_acdc()
+        notes = [*paper.NOTES]
     elif path.suffix.lower() == ".toml" and not isinstance(study, Network):
-        values, folder = _read_toml(path), path.parent
+        values = _read_toml(path)
+        folder = path.parent
     elif (
         isinstance(study, str)
         and not os.path.exists(study)
@@ -87,8 +90,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _build(settings: Settings, tables: dict[str, Any]) -> Study:
-    network, notes = _network(settings), settings.notes
-    nothing, given = Sheet.of([], settings.source), settings.values.get("load")
+    network = _network(settings)
+    notes = settings.notes
+    nothing = Sheet.of([], settings.source)
+    given = settings.values.get("load")
     if isinstance(given, list | tuple | np.ndarray):
         settings.values["load"] = {"hour": np.arange(len(given)) + 1, "factor": given}
     default = Sheet.of({"hour": range(1, 25), "factor": DEFAULT_LOAD}, settings.source)
@@ -151,7 +156,8 @@ def _network(settings: Settings) -> Network:
     if isinstance(case, Network) and "dc_grid" in settings:
         raise InputError(f"{settings.source}: dc_grid needs a case that is a path or a name.")
     network = case if isinstance(case, Network) else relax.load(case, dc_grid=located("dc_grid"))
-    limits, stations = settings.section("converters"), network.converters
+    limits = settings.section("converters")
+    stations = network.converters
     absorbed = limits.number("absorption", 1e6) * stations.rating
     stations = stations.replace(
         modulation_max=np.minimum(
@@ -165,7 +171,8 @@ def _network(settings: Settings) -> Network:
 
 def _with_finite_limits(network: Network, notes: list[str]) -> Network:
     """Switching a unit multiplies its limits, so an infinite one becomes one that cannot bind."""
-    buses, tables = network.buses, {}
+    buses = network.buses
+    tables = {}
     wide = 10 * max(np.abs(np.r_[buses.p_load, buses.q_load, network.dc_buses.p_load]).sum(), 1.0)
     for name, limits in (
         ("generators", "p_min p_max q_min q_max"),

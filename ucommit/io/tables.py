@@ -29,7 +29,8 @@ def read_load(sheet: Sheet, network: Network, notes: list[str]) -> tuple[Floats,
     A column is a factor on the case's load: ``factor`` for all, ``area_2`` or ``bus_14``. The last
     two override the first, and ``bus_14_mw`` gives that bus's active load itself.
     """
-    buses, hours = network.buses, sheet.numbers("hour")
+    buses = network.buses
+    hours = sheet.numbers("hour")
     base = np.r_[buses.p_load, network.dc_buses.p_load]
     most = min(MOST_HOURS, MOST_NUMBERS // len(base))
     if not 0 < len(hours) <= most:
@@ -42,9 +43,11 @@ def read_load(sheet: Sheet, network: Network, notes: list[str]) -> tuple[Floats,
     out_of_turn[order] = hours[order] != np.arange(len(hours)) + (hours.min() != 0)
     refuse_any(sheet, out_of_turn, "the hours must count from 1 with no gap or repeat")
 
-    factor, absolute = np.full((len(hours), len(base)), np.nan), {}
+    factor = np.full((len(hours), len(base)), np.nan)
+    absolute = {}
     for name in sorted(set(sheet.names) - {"hour", ""}, key=lambda name: (name != "factor", name)):
-        values, match = sheet.numbers(name), re.fullmatch(r"(area|bus)_?(\d{1,15})(_mw)?", name)
+        values = sheet.numbers(name)
+        match = re.fullmatch(r"(area|bus)_?(\d{1,15})(_mw)?", name)
         if name != "factor" and (not match or (match[1], match[3]) == ("area", "_mw")):
             hint = suggestion(name, ["factor"]) or " Use factor, area_2, bus_14 or bus_14_mw."
             raise InputError(f"{sheet.source}: unknown column '{name}'.{hint}")
@@ -82,7 +85,8 @@ def read_load(sheet: Sheet, network: Network, notes: list[str]) -> tuple[Floats,
 def read_units(sheet: Sheet, network: Network) -> Units:
     """Return every generator's data. One with no row keeps the case's costs and has no limits."""
     sheet.require_known(_UNIT_COLUMNS)
-    generators, mva = network.generators, network.base_mva
+    generators = network.generators
+    mva = network.base_mva
     ids = sheet.numbers("generator") if len(sheet) else np.zeros(0)
     refuse_any(
         sheet,
@@ -106,10 +110,8 @@ def read_units(sheet: Sheet, network: Network) -> Units:
         for name in ("startup_cost", "shutdown_cost")
     }
     times = {name: column(f"{name}_h", 1.0) for name in ("min_up", "min_down")}
-    hours, power = (
-        column("initial_hours", np.inf, least=-np.inf),
-        column("initial_mw", np.nan, least=-np.inf) / mva,
-    )
+    hours = column("initial_hours", np.inf, least=-np.inf)
+    power = column("initial_mw", np.nan, least=-np.inf) / mva
     for name, values in (*times.items(), ("initial_hours", hours)):
         refuse_any(sheet, values[rows] != np.floor(values[rows]), f"{name} must be whole hours")
     refuse_any(sheet, hours[rows] == 0, "initial_hours is 0. It is above 0 if on, and below if off")
@@ -192,10 +194,8 @@ def places_of(sheet: Sheet, network: Network) -> Ints:
         ("bus", network.buses, 0),
         ("dc_bus", network.dc_buses, len(network.buses)),
     ):
-        given, rows = (
-            ~np.isnan(numbers[name]),
-            dict(zip(table.id.tolist(), range(len(table)), strict=True)),
-        )
+        given = ~np.isnan(numbers[name])
+        rows = dict(zip(table.id.tolist(), range(len(table)), strict=True))
         refuse_any(
             sheet,
             given & ~np.isin(numbers[name], table.id[table.in_service]),

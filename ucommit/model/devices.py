@@ -15,7 +15,8 @@ def add_storage(model: Master, study: Study, may: Flags) -> tuple[cp.Expression,
     Args:
         may: Shape (2, hours, batteries): where it may charge, and where it may discharge.
     """
-    storage, hours = study.storage, study.hours
+    storage = study.storage
+    hours = study.hours
     charge = model.by_hour(
         "charging",
         0.0,

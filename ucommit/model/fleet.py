@@ -45,9 +45,12 @@ class Fleet:
     @classmethod
     def of(cls, study: Study) -> Fleet:
         """Gather a study's units."""
-        network, units = study.network, study.units
-        ac, dc = network.generators, network.dc_generators
-        running, extra = np.r_[ac.in_service, dc.in_service], len(dc)
+        network = study.network
+        units = study.units
+        ac = network.generators
+        dc = network.dc_generators
+        running = np.r_[ac.in_service, dc.in_service]
+        extra = len(dc)
 
         def padded(values: Floats | Ints, fill: float) -> Floats:
             return np.r_[values, np.full(extra, fill)]
@@ -63,14 +66,13 @@ class Fleet:
         marginal = (np.abs(marginal) + steepest)[running]
         given = [units.ramp_up, units.ramp_down, units.startup_ramp, units.shutdown_ramp]
         ramps = np.array([padded(own, np.inf) for own in given])
-        hours, initial_p = (
-            np.r_[units.initial_hours, np.where(dc.in_service, np.inf, -np.inf)],
-            padded(units.initial_p, np.nan),
-        )
+        hours = np.r_[units.initial_hours, np.where(dc.in_service, np.inf, -np.inf)]
+        initial_p = padded(units.initial_p, np.nan)
         min_up, min_down = (padded(own, 1).astype(int) for own in (units.min_up, units.min_down))
 
         # A unit stays as it is while it serves a minimum time, or is still too high to stop.
-        hour, on = np.arange(study.hours)[:, None], hours > 0
+        hour = np.arange(study.hours)[:, None]
+        on = hours > 0
         descent = hour * np.minimum(ramps[1], 1e9)
         lowest = np.fmax(initial_p - descent, limits[0])
         lower = on & ((hour < min_up - hours) | (lowest > ramps[3] + 1e-9))
@@ -113,7 +115,8 @@ class Fleet:
         low = before - down
         high = np.where(was, before + up, start)
         if hour + 1 < len(on):
-            stays, after = on[hour + 1], p[hour + 1]
+            stays = on[hour + 1]
+            after = p[hour + 1]
             low, high = np.fmax(low, after - up), np.fmin(high, np.where(stays, after + down, stop))
         low, high = np.fmax(low, self.p_min), np.fmin(high, self.p_max)
         return np.minimum(low, p[hour]), np.maximum(high, p[hour])
@@ -136,10 +139,12 @@ class Fleet:
         """Do as :meth:`legalised` does, for the hours of one unit."""
         on = (wanted | self.lower[:, unit]) & self.upper[:, unit]
         can_start, can_stop = self.ramps[2:, unit] >= self.p_min[unit] - 1e-9
-        was, stopped = self.initially_on[unit], None
+        was = self.initially_on[unit]
+        stopped = None
         for hour in range(len(on)):
             if was and not on[hour]:
-                on[hour], stopped = not can_stop, hour
+                on[hour] = not can_stop
+                stopped = hour
             elif on[hour] and not was:
                 if stopped is not None and (hour - stopped < self.min_down[unit] or not can_start):
                     on[stopped:hour] = True

@@ -16,9 +16,17 @@ import cvxpy as cp
 import numpy as np
 
 import relax
-from relax.extension import ConvexProblem, Proof, RefutedError
+from relax.extension import (
+    ConvexProblem,
+    Proof,
+    RefutedError,
+    as_relaxation,
+    describe,
+    is_approximation,
+)
 from ucommit.model.fleet import Fleet
 from ucommit.model.linear import rows
+from ucommit.settings import EffortSettings
 from ucommit.study import Floats, Study
 
 #: Power from nowhere, at the buses of the units and devices, costs this many typical prices.
@@ -26,9 +34,9 @@ ELASTIC_PRICE = 100.0
 #: Crossing a unit's whole range adds this part of a typical price, which keeps cuts from being
 #: flat.
 _PROXIMITY = 0.02
-#: A cut is only as high as is proved. So an hour is solved roughly only on a grid beyond this size,
-#: and again in full if that proves less than its value by this part of its cost.
-_QUICK_BUSES, _ROUGH = 1000, 1e-3
+#: A cut is only as high as is proved. So an hour that was solved roughly is solved
+#: again in full if that proves less than its value by this part of its cost.
+_ROUGH = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,19 +99,27 @@ class Injections:
 class HourProblem:
     """Compiled once, and solved for any hour. Threads may share it."""
 
-    def __init__(self, injections: Injections, form: str, solver: str | None) -> None:
+    def __init__(
+        self,
+        injections: Injections,
+        form: Any,
+        solver: str | None,
+        effort: EffortSettings = EffortSettings(),
+    ) -> None:
         study = injections.study
         self.fleet = fleet = injections.fleet
-        self.form = form
-        self.proves = form not in ("dc", "lac")
-        places, buses = study.p_load.shape[1], study.q_load.shape[1]
+        self.form = as_relaxation(form)
+        self.proves = not is_approximation(form)
+        places = study.p_load.shape[1]
+        buses = study.q_load.shape[1]
         self.size = injections.size
         self.columns = injections.columns
         self.feeds = injections.feeds
         self.room = injections.room
         low, high = injections.low, injections.high
         self.elastic = rows(np.union1d(self.columns, injections.devices), self.size).T.tocsr()
-        injection, self.share = cp.Variable(self.size), cp.Variable(len(self.columns))
+        injection = cp.Variable(self.size)
+        self.share = cp.Variable(len(self.columns))
         self.extra, self.spare = (cp.Variable(self.elastic.shape[1]) for _ in range(2))
         self.start, self.width, self.slope, self.curve = (
             cp.Parameter(n) for n in (self.size, len(self.columns), len(fleet), len(fleet))
@@ -113,7 +129,8 @@ class HourProblem:
             + self.feeds @ cp.multiply(self.width, self.share)
             + self.elastic @ (self.extra - self.spare)
         )
-        self.link, active = injection - fed == 0, self.share[: len(fleet)]
+        self.link = injection - fed == 0
+        active = self.share[: len(fleet)]
         objective = self.slope @ active + cp.sum_squares(cp.multiply(self.curve, active))
         objective += ELASTIC_PRICE * cp.sum(self.extra + self.spare)
         constraints = [
@@ -132,14 +149,16 @@ class HourProblem:
         self.curved, self.segment = np.unique(fleet.owner, return_inverse=True)
         if self.curved.size:
             self.rise, self.foot = (cp.Parameter(len(fleet.owner)) for _ in range(2))
-            height, size = cp.Variable(len(self.curved)), np.maximum(-fleet.p_min, fleet.p_max)
+            height = cp.Variable(len(self.curved))
+            size = np.maximum(-fleet.p_min, fleet.p_max)
             reach = (
                 np.abs(fleet.slope) * size[fleet.owner] + np.abs(fleet.intercept)
             ).max() / fleet.scale
             constraints.append(
                 cp.multiply(self.rise, active[fleet.owner]) + self.foot <= height[self.segment]
             )
-            objective, ranges[height] = objective + cp.sum(height), (-reach, reach)
+            objective = objective + cp.sum(height)
+            ranges[height] = (-reach, reach)
 
         # A part of the grid is energised only if it has load, so each used bus is given some.
         used = (np.abs(low) + np.abs(high) > 0) * 1.0
@@ -151,7 +170,7 @@ class HourProblem:
         self.problem = ConvexProblem(
             objective, constraints, blocks=[block], ranges=ranges, solver=solver
         )
-        self.quick = buses > _QUICK_BUSES
+        self.quick = buses > effort.rough_above_buses
 
     def cut(
         self, fixed: Floats, u: Floats, p: Floats, window: tuple[Floats, Floats], seconds: float
@@ -164,7 +183,7 @@ class HourProblem:
             window: The range of each unit's output.
         """
         hour = {
-            "form": self.form,
+            "form": describe(self.form),
             "fixed": fixed,
             "u": u,
             "p": p,
@@ -208,12 +227,16 @@ class HourProblem:
         return _PROXIMITY / 2 / (self.fleet.p_max - self.fleet.p_min).clip(0.1)
 
     def _parameters(self, hour: Mapping[str, Any]) -> dict[Any, Floats]:
-        fleet, count = self.fleet, len(self.fleet)
+        fleet = self.fleet
+        count = len(self.fleet)
         fixed, u, p = (hour[name] for name in ("fixed", "u", "p"))
         low, high = np.r_[hour["low"], u * fleet.q_min], np.r_[hour["high"], u * fleet.q_max]
-        width, (_, linear, quadratic) = (high - low).clip(0), fleet.polynomial / fleet.scale
+        width = (high - low).clip(0)
+        _, linear, quadratic = fleet.polynomial / fleet.scale
         near = self._near
-        quadratic, foot, span = quadratic / u.clip(1e-4), low[:count], width[:count]
+        quadratic = quadratic / u.clip(1e-4)
+        foot = low[:count]
+        span = width[:count]
         slope = (linear + 2 * quadratic * foot + 2 * near * (foot - p)) * span
         curve = np.sqrt(quadratic + near) * span
         values = {
@@ -231,13 +254,16 @@ class HourProblem:
         return values
 
     def _cut(self, hour: Mapping[str, Any], values: Mapping[Any, Floats], proof: Proof) -> Cut:
-        fleet, count = self.fleet, len(self.fleet)
+        fleet = self.fleet
+        count = len(self.fleet)
         fixed, u, p = (hour[name] for name in ("fixed", "u", "p"))
         low = np.r_[hour["low"], u * fleet.q_min]
         width, slope, curve = (values[own] for own in (self.width, self.slope, self.curve))
-        normal, share = proof.read[0], proof.read[1].clip(0, 1)
+        normal = proof.read[0]
+        share = proof.read[1].clip(0, 1)
         extra, spare = (own.clip(0, self.room) for own in proof.read[2:])
-        output, invented = low + width * share, ELASTIC_PRICE * (extra + spare).sum()
+        output = low + width * share
+        invented = ELASTIC_PRICE * (extra + spare).sum()
         value = slope @ share[:count] + np.sum((curve * share[:count]) ** 2) + invented
         if self.curved.size:
             heights = np.full(len(self.curved), -np.inf)
@@ -257,7 +283,8 @@ class HourProblem:
 
 def _bare(network: relax.Network, load: Floats) -> relax.Network:
     """Return the network with units that give nothing, and with a load by entry of an injection."""
-    count, places = len(network.buses), len(network.buses) + len(network.dc_buses)
+    count = len(network.buses)
+    places = len(network.buses) + len(network.dc_buses)
     units = network.generators
     return replace(
         network,

@@ -115,5 +115,6 @@ def recent(hours: int, span: ArrayLike) -> sp.csr_array:
     spans = np.minimum(span, hours)
     lag, unit = np.nonzero(np.arange(spans.max(initial=0))[:, None] < spans)
     hour, term = np.nonzero(np.arange(hours)[:, None] >= lag)
-    row, size = hour * len(spans) + unit[term], hours * len(spans)
+    row = hour * len(spans) + unit[term]
+    size = hours * len(spans)
     return sp.csr_array((np.ones(len(row)), (row, row - lag[term] * len(spans))), (size, size))

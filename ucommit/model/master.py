@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from relax.extension import ConvexProblem
+from ucommit.model.cvar import ConditionalValueAtRisk
 from ucommit.model.devices import add_storage
 from ucommit.model.fleet import Fleet
 from ucommit.model.hour import ELASTIC_PRICE, Injections
 from ucommit.model.linear import Master, rows, schedule_of
-from ucommit.model.risk import Shortage
 from ucommit.model.units import add_units
 from ucommit.study import Flags, Floats, Ints, Study
 
@@ -46,7 +46,7 @@ class MasterProblem:
     def __init__(
         self,
         injections: Injections,
-        shortage: Shortage,
+        cvar: ConditionalValueAtRisk,
         cuts: HourCuts,
         lower: Flags,
         upper: Flags,
@@ -66,7 +66,7 @@ class MasterProblem:
             study.resources.upper,
             lambda state: schedule_of(state).resources,
         )
-        shortage.add(model, resources)
+        cvar.add(model, resources)
         none = np.zeros(hours)
         slack = model.by_hour("slack", none, 1e3 * injections.room, lambda _: none, stated="lower")
         model.pay(SLACK_PRICE * self.fleet.scale, slack)

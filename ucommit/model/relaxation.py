@@ -15,16 +15,18 @@ import cvxpy as cp
 import numpy as np
 
 from relax.extension import Bound, Clock, Proof
+from ucommit.model.cvar import ConditionalValueAtRisk
 from ucommit.model.fleet import Fleet
 from ucommit.model.hour import Cut, HourProblem, Injections
 from ucommit.model.linear import Master, rows
 from ucommit.model.master import SLACK_PRICE, HourCuts, MasterProblem, within_hours
-from ucommit.model.risk import Shortage
+from ucommit.settings import Settings
 from ucommit.study import Flags, Floats, Study
 
 #: Each hour takes this many cuts from other hours at a time, and drops one after so many idle
 #: solves.
-_BORROWED, _PATIENCE = 2, 6
+_BORROWED = 2
+_PATIENCE = 6
 #: A commitment this near to 0 or 1 counts as binary.
 BINARY = 1e-4
 
@@ -86,16 +88,19 @@ class Relaxation:
         report: Called after each solve with the name of the step and its plan.
     """
 
-    def __init__(
-        self, study: Study, form: str, solver: str | None, clock: Clock, workers: int
-    ) -> None:
-        self.study, self.solver, self.clock, self.workers = study, solver, clock, workers
+    def __init__(self, study: Study, settings: Settings, clock: Clock, workers: int) -> None:
+        self.study = study
+        self.solver = settings.solver
+        self.clock = clock
+        self.workers = workers
+        self.effort = settings.effort
         self.fleet = Fleet.of(study)
-        self.shortage = Shortage(study, self.fleet.scale)
+        self.cvar = ConditionalValueAtRisk(study, self.fleet.scale, self.effort)
         self.injections = Injections(study, self.fleet)
-        self.use(form)
+        self.use(settings.form)
         self.cuts: list[Cut] = []
-        self.normals, self.levels = np.zeros((0, self.network.size)), np.zeros(0)
+        self.normals = np.zeros((0, self.network.size))
+        self.levels = np.zeros(0)
         self.idle: dict[tuple[int, int], int] = {}
         self.security: list[tuple[int, float, Floats]] = []
         self.may = np.ones((2, study.hours, len(study.storage.name)), bool)
@@ -103,14 +108,16 @@ class Relaxation:
         self.emptiness: Bound | None = None
         self.notes: list[str] = []
 
-    def use(self, form: str) -> None:
+    def use(self, form: Any) -> None:
         """Make the cuts from now on with this form of the network."""
         with self.clock.phase("build"):
-            self.network = HourProblem(self.injections, form, self.solver)
+            self.network = HourProblem(self.injections, form, self.solver, self.effort)
 
     def start(self) -> None:
         """Make first cuts, with every unit free to run from zero and the devices as expected."""
-        fleet, study, u = self.fleet, self.study, self.fleet.upper * 1.0
+        fleet = self.fleet
+        study = self.study
+        u = self.fleet.upper * 1.0
         fixed = self.injections.without_units(np.zeros(self.may[0].shape), study.resources.expected)
         windows = [(own * fleet.p_min.clip(max=0), own * fleet.p_max.clip(0)) for own in u]
         # Every cut serves every hour, so a few hours across the range of load are enough.
@@ -137,7 +144,8 @@ class Relaxation:
         for _ in range(rounds):
             if (solved := self.solve(lower, upper, weights, integer)) is None:
                 break
-            before, plan = plan, self.examine(solved)
+            before = plan
+            plan = self.examine(solved)
             self.report(step, plan)
             small = tolerance * max(abs(plan.value), self.fleet.scale * 1e-3)
             # Cuts that change neither figure are as high as the subproblem can prove.
@@ -150,7 +158,8 @@ class Relaxation:
 
     def examine(self, plan: Plan) -> Plan:
         """Dispatch each hour of a plan on the network, and keep the cuts."""
-        fleet, hours = self.fleet, list(range(self.study.hours))
+        fleet = self.fleet
+        hours = list(range(self.study.hours))
         windows = []
         for hour, (u, p) in enumerate(zip(plan.u, plan.p, strict=True)):
             low, high = fleet.window(plan.u > BINARY, plan.p, hour)
@@ -169,8 +178,8 @@ class Relaxation:
             for t, cut in cuts.items()
         )
         loss_price = self.study.loss_weight * self.study.network.base_mva
-        worth = plan.prices[:, self.shortage.places] - loss_price
-        return replace(plan, excess=excess + self.shortage.hold_tail(plan.resources, worth))
+        worth = plan.prices[:, self.cvar.samples.places] - loss_price
+        return replace(plan, excess=excess + self.cvar.samples.hold_tail(plan.resources, worth))
 
     def solve(
         self, lower: Flags, upper: Flags, weights: Floats | None = None, integer: bool = False
@@ -245,19 +254,18 @@ class Relaxation:
     def _solve(
         self, lower: Flags, upper: Flags, weights: Floats | None, integer: bool
     ) -> Plan | None:
-        fleet, hours = self.fleet, self.study.hours
+        fleet = self.fleet
+        hours = self.study.hours
         hour, cut = np.array(list(self.idle), int).reshape(-1, 2).T
         normals = self.normals[cut]
         cuts = HourCuts(hour, normals, self.levels[cut])
-        master = MasterProblem(
-            self.injections, self.shortage, cuts, lower, upper, self.may, integer
-        )
+        master = MasterProblem(self.injections, self.cvar, cuts, lower, upper, self.may, integer)
         read = master.decisions
         duals = [] if master.cut_rows is None or integer else [master.cut_rows]
         self._add_security(master.model, read[0])
         wanted = [*(own for own in read if own.size), *duals]
         found = self._run(master, weights, wanted, integer)
-        proof: dict[str, Any] = {"hour": hour, "cut": cut, "risk": self.shortage.snapshot()}
+        proof: dict[str, Any] = {"hour": hour, "cut": cut, "risk": self.cvar.samples.snapshot()}
         proof["certificate"] = found.certificate
         is_relaxation = not self.security and bool(self.may.all())
         is_empty = found.status == "infeasible" and is_relaxation and weights is None
@@ -295,7 +303,8 @@ class Relaxation:
     def _add_security(self, model: Master, u: cp.Expression) -> None:
         if self.security:
             hour, cost, saving = map(np.array, zip(*self.security, strict=True))
-            hours, scale = self.study.hours, self.fleet.scale
+            hours = self.study.hours
+            scale = self.fleet.scale
             charge = model.variable(
                 "outages", np.zeros(hours), np.full(hours, cost.max() / scale + 1)
             )

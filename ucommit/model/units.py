@@ -34,7 +34,8 @@ def add_units(
 ) -> UnitVariables:
     """Add the units, with their commitment between two limits."""
     hours, count = upper.shape
-    back, first = earlier(hours, count), np.r_[fleet.initially_on, np.zeros((hours - 1) * count)]
+    back = earlier(hours, count)
+    first = np.r_[fleet.initially_on, np.zeros((hours - 1) * count)]
     was_low, was_high = (np.vstack([fleet.initially_on, own[:-1]]) for own in (lower, upper))
     u = model.by_hour(
         "commitment", lower, upper, lambda state: schedule_of(state).on, integer=integer
@@ -78,10 +79,13 @@ def add_units(
 def _add_ramps(
     model: Master, fleet: Fleet, upper: Flags, variables: tuple[cp.Expression, ...]
 ) -> None:
-    (u, s, d, p), (hours, count) = variables, upper.shape
+    u, s, d, p = variables
+    hours, count = upper.shape
     span = fleet.p_max.clip(0) - fleet.p_min.clip(max=0)
-    (up, down, start, stop), limits = np.minimum(fleet.ramps, span), fleet.ramps < span
-    back, known = earlier(hours, count), np.ones(upper.shape, bool)
+    up, down, start, stop = np.minimum(fleet.ramps, span)
+    limits = fleet.ramps < span
+    back = earlier(hours, count)
+    known = np.ones(upper.shape, bool)
     known[0] = ~np.isnan(fleet.initial_p)
     known &= upper | np.vstack([fleet.initially_on, upper[:-1]])
     rise = p - back @ p - np.r_[np.nan_to_num(fleet.initial_p), np.zeros((hours - 1) * count)]
@@ -104,7 +108,9 @@ def _add_cold_starts(
     model: Master, study: Study, count: int, u: cp.Expression, s: cp.Expression
 ) -> None:
     """Charge each colder start's extra cost unless the unit ran within its lag."""
-    hours, units, paid = study.hours, study.units, dict(enumerate(study.units.startup_cost))
+    hours = study.hours
+    units = study.units
+    paid = dict(enumerate(study.units.startup_cost))
     if not units.cold_starts:
         return
     extra = []
@@ -112,7 +118,8 @@ def _add_cold_starts(
         extra.append(cost - paid[row])
         paid[row] = cost
     owner, lag = np.array([start[:2] for start in units.cold_starts]).T
-    pick, hour = each_hour(hours, rows(owner, count)), np.arange(hours)[:, None]
+    pick = each_hour(hours, rows(owner, count))
+    hour = np.arange(hours)[:, None]
     ran = recent(hours, lag) @ earlier(hours, len(lag)) @ pick @ u
     ran_before = hour + (-units.initial_hours[owner]).clip(0) < lag
     is_cold = pick @ s - ran
@@ -130,10 +137,13 @@ def _add_running_costs(
     model: Master, fleet: Fleet, upper: Flags, u: cp.Expression, p: cp.Expression, integer: bool
 ) -> None:
     """A quadratic cost is paid in its perspective form, ``p²/u``, which is the convex hull."""
-    (hours, count), (no_load, linear, quadratic) = upper.shape, fleet.polynomial
+    hours, count = upper.shape
+    no_load, linear, quadratic = fleet.polynomial
     model.pay(np.tile(no_load, hours), u)
     model.pay(np.tile(linear, hours), p)
-    owner, slope, intercept = fleet.owner, fleet.slope, fleet.intercept
+    owner = fleet.owner
+    slope = fleet.slope
+    intercept = fleet.intercept
     size = np.maximum(-fleet.p_min, fleet.p_max)
     curved = np.flatnonzero((quadratic > 0) & (size > 0))
     if integer:
@@ -142,7 +152,8 @@ def _add_running_costs(
         slope = np.r_[slope, (2 * quadratic[curved] * points).ravel()]
         intercept = np.r_[intercept, (-quadratic[curved] * points**2).ravel()]
     elif (own := np.flatnonzero(upper & np.isin(np.arange(count), curved))).size:
-        pick, unit = rows(own, upper.size), size.clip(max=10)[own % count]
+        pick = rows(own, upper.size)
+        unit = size.clip(max=10)[own % count]
         square = model.by_hour(
             "quadratic cost",
             0.0,

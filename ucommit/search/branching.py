@@ -35,7 +35,8 @@ def branch(
         bound = max(bound, plan.bound.value)
         if not plan.fractional.any():
             if plan.estimate < cutoff:
-                best, cutoff = plan, plan.estimate
+                best = plan
+                cutoff = plan.estimate
             continue
         stake = (
             fleet.startup_cost

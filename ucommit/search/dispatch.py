@@ -68,7 +68,8 @@ class Dispatcher:
         )
         self.polishes = security is None
         self._known: dict[tuple[int, bytes], Result] = {}
-        units, added = study.network, study.loss_weight * study.network.base_mva
+        units = study.network
+        added = study.loss_weight * study.network.base_mva
         self._priced = {
             name: [_with_added_price(curve, added) for curve in getattr(units, name).p_cost]
             for name in ("generators", "dc_generators")
@@ -76,11 +77,11 @@ class Dispatcher:
 
     def dispatch(self, plan: Plan) -> Dispatch:
         """Solve every hour. Those that fail for their ramps alone get their neighbours moved."""
-        study, on, p = self.study, plan.on, plan.p.copy()
-        storage, resources = (
-            _within_capacity(study, plan.discharge - plan.charge),
-            plan.resources.clip(study.resources.lower, study.resources.upper),
-        )
+        study = self.study
+        on = plan.on
+        p = plan.p.copy()
+        storage = _within_capacity(study, plan.discharge - plan.charge)
+        resources = plan.resources.clip(study.resources.lower, study.resources.upper)
         keys = [
             (t, on[t].tobytes() + np.r_[storage[t], resources[t]].tobytes())
             for t in range(study.hours)
@@ -92,14 +93,16 @@ class Dispatcher:
         windows: dict[int, Window] = {}
         for _ in range(_PASSES):
             for hour, result in done.items():
-                p[hour], weight[hour] = outputs(self.study, result), max(weight[hour], 2.0)
+                p[hour] = outputs(self.study, result)
+                weight[hour] = max(weight[hour], 2.0)
             moved = _obeying_ramps(self.fleet, on, p, weight)
             done = {
                 t: result
                 for t, result in done.items()
                 if np.abs(moved[t] - p[t]).max(initial=0) < 1e-7
             }
-            p, failed = moved, {}
+            p = moved
+            failed = {}
             for parity in (0, 1):
                 hours = [t for t in range(parity, study.hours, 2) if t not in done]
                 windows |= {t: self.fleet.window(on, p, t) for t in hours}
@@ -112,7 +115,8 @@ class Dispatcher:
             if hopeless or not failed:
                 break
             for hour, result in failed.items():
-                wanted, (low, high) = outputs(self.study, result), self.fleet.window(on, p, hour)
+                wanted = outputs(self.study, result)
+                low, high = self.fleet.window(on, p, hour)
                 p[hour] = wanted + _OVERSHOOT * (wanted - wanted.clip(low, high))
                 weight[hour] = 10 * max(weight[hour], 2.0)
         if not failed and self.polishes:
@@ -129,7 +133,8 @@ class Dispatcher:
         """Solve again each even hour that was held by a ramp which its neighbours have eased."""
         limited = {}
         for hour in sorted(set(windows) & set(range(0, len(on), 2))):
-            (low, high), (new_low, new_high) = windows[hour], self.fleet.window(on, p, hour)
+            low, high = windows[hour]
+            new_low, new_high = self.fleet.window(on, p, hour)
             eased = (p[hour] < low + 1e-5) * (low - new_low)
             eased += (p[hour] > high - 1e-5) * (new_high - high)
             if eased[on[hour]].sum() > _WORTH_POLISHING * np.abs(p[hour]).sum():
@@ -176,7 +181,8 @@ def _with_added_price(curve: Any, price: float) -> Any:
 
 def _within_capacity(study: Study, power: Floats) -> Floats:
     """Trim the solver's rounding off the batteries' power, so that their energy stays in range."""
-    storage, power = study.storage, power.clip(-study.storage.power, study.storage.power)
+    storage = study.storage
+    power = power.clip(-study.storage.power, study.storage.power)
     energy = storage.initial
     for own in power:
         own[:] = own.clip(
@@ -191,8 +197,11 @@ def _within_capacity(study: Study, power: Floats) -> Floats:
 
 def _obeying_ramps(fleet: Fleet, on: Flags, target: Floats, weight: Floats) -> Floats:
     """Return the outputs nearest to a target, weighted by hour, that obey limits and ramps."""
-    (hours, count), (up, down, start, stop) = on.shape, fleet.ramps
-    was, low, high = np.vstack([fleet.initially_on, on[:-1]]), fleet.p_min * on, fleet.p_max * on
+    hours, count = on.shape
+    up, down, start, stop = fleet.ramps
+    was = np.vstack([fleet.initially_on, on[:-1]])
+    low = fleet.p_min * on
+    high = fleet.p_max * on
     target = target.clip(low, high)
     rise = np.diff(target, axis=0, prepend=fleet.initial_p[None]).ravel()
     room = np.r_[np.where(was, up, start).ravel() - rise, np.where(on, down, stop).ravel() + rise]

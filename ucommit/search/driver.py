@@ -16,12 +16,6 @@ from ucommit.search.repair import add_security_cuts, repaired
 from ucommit.search.reweighting import Reweighting, dive, improve_locally
 from ucommit.study import Flags
 
-_REPAIRS, _SECURITY_ROUNDS = 6, 5
-#: Local changes and branching get this many solves over the number of commitments, up to a limit.
-_LOCAL_EFFORT, _BRANCHING_EFFORT, _MOST_SOLVES = 20_000, 60_000, 40
-#: Up to this many buses, SDP cuts are added if the SOC relaxation leaves too wide a gap.
-_SDP_BUSES = 150
-
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -76,7 +70,8 @@ class Driver:
 
     def binary(self, root: Plan, rng: np.random.Generator | None = None) -> Plan | None:
         """Return a binary plan whose cuts have converged."""
-        relaxation, fleet = self.relaxation, self.relaxation.fleet
+        relaxation = self.relaxation
+        fleet = self.relaxation.fleet
         if self.method == "milp":
             plan = relaxation.converge(
                 "milp", fleet.lower, fleet.upper, self.tolerance, integer=True
@@ -90,7 +85,7 @@ class Driver:
                 f"Reweighting stalled with {left} fractional values. Diving fixed them."
             )
         best = self._fixed(dive(relaxation, plan)) or self._fixed(fleet.legalised(fleet.upper))
-        is_large = self._effort(_LOCAL_EFFORT) < 5
+        is_large = self._solves(self.relaxation.effort.local_effort) < 5
         if (
             self.method == "paper"
             or is_large
@@ -104,14 +99,17 @@ class Driver:
         best = self._cheaper(best, dive(relaxation, again))
         if not self._is_near(best.estimate, root.estimate, 0.3):
             best = self._cheaper(
-                best, improve_locally(relaxation, best, self._effort(_LOCAL_EFFORT) // 4 + 3)
+                best,
+                improve_locally(
+                    relaxation, best, self._solves(self.relaxation.effort.local_effort) // 4 + 3
+                ),
             )
         return best
 
     def realise(self, plan: Plan) -> Candidate:
         """Dispatch a plan exactly, repairing its commitment while some hour has no solution."""
         relaxation = self.relaxation
-        for attempt in range(_REPAIRS + 1):
+        for attempt in range(self.relaxation.effort.repairs + 1):
             plan = self._one_way_storage(plan)
             with relaxation.clock.phase("dispatch"):
                 dispatch = self.dispatcher.dispatch(plan)
@@ -121,7 +119,7 @@ class Driver:
             on = repaired(relaxation.study, relaxation.fleet, dispatch, 2**attempt)
             if (
                 not self.repair
-                or attempt == _REPAIRS
+                or attempt == self.relaxation.effort.repairs
                 or np.array_equal(on, plan.on)
                 or not (changed := relaxation.solve(on, on))
             ):
@@ -136,14 +134,15 @@ class Driver:
 
     def close_gap(self, best: Candidate, may_use_sdp: bool) -> Candidate:
         """Strengthen the network's relaxation, then branch, while the gap is above the target."""
-        relaxation, objective = self.relaxation, best.objective
+        relaxation = self.relaxation
+        objective = best.objective
 
         def is_open() -> bool:
             return relaxation.clock.remaining > 0 and not self._is_near(objective, self.bound, 1.0)
 
         if np.isinf(objective) or not is_open():
             return best
-        is_small = len(relaxation.study.network.buses) <= _SDP_BUSES
+        is_small = len(relaxation.study.network.buses) <= self.relaxation.effort.sdp_up_to_buses
         if may_use_sdp and is_small and not self._is_near(objective, best.plan.estimate, 0.5):
             relaxation.use("sdp")
             relaxation.examine(best.plan)
@@ -152,7 +151,9 @@ class Driver:
         network_gap = objective - relaxation.examine(best.plan).estimate if is_open() else 0.0
         # A time limit says that the time may be spent.
         nodes = (
-            10**9 if np.isfinite(relaxation.clock.remaining) else self._effort(_BRANCHING_EFFORT)
+            10**9
+            if np.isfinite(relaxation.clock.remaining)
+            else self._solves(self.relaxation.effort.branching_effort)
         )
         if is_open() and nodes > 10:
             # No branching can prove more than the relaxation's own cost of this schedule.
@@ -168,8 +169,10 @@ class Driver:
 
     def secure(self, best: Candidate) -> Candidate:
         """Feed what each hour's outages cost back to the master, until the commitment repeats."""
-        relaxation, latest, seen = self.relaxation, best, {best.plan.on.tobytes()}
-        for _ in range(_SECURITY_ROUNDS):
+        relaxation = self.relaxation
+        latest = best
+        seen = {best.plan.on.tobytes()}
+        for _ in range(self.relaxation.effort.security_rounds):
             if latest.audit is None or relaxation.clock.remaining <= 0:
                 break
             add_security_cuts(relaxation, latest.plan, latest.dispatch)
@@ -196,17 +199,19 @@ class Driver:
 
     def _one_way_storage(self, plan: Plan) -> Plan:
         """Burning power by charging and discharging at once is no schedule, so forbid that."""
-        relaxation, storage = self.relaxation, self.relaxation.study.storage
+        relaxation = self.relaxation
+        storage = self.relaxation.study.storage
         lossy = storage.charge_efficiency * storage.discharge_efficiency < 1
         if not np.any(lossy & (np.minimum(plan.charge, plan.discharge) > 1e-7)):
             return plan
         gives = plan.discharge > plan.charge
         relaxation.may, everywhere = np.array([~gives | ~lossy, gives | ~lossy]), relaxation.may
-        plan, relaxation.may = self._fixed(plan.on) or plan, everywhere
+        plan = self._fixed(plan.on) or plan
+        relaxation.may = everywhere
         return plan
 
     def _is_near(self, value: float, lower: float, share: float) -> bool:
         return value - lower <= share * self.target * abs(value)
 
-    def _effort(self, budget: int) -> int:
-        return min(budget // self.relaxation.fleet.upper.size, _MOST_SOLVES)
+    def _solves(self, budget: int) -> int:
+        return min(budget // self.relaxation.fleet.upper.size, self.relaxation.effort.most_solves)

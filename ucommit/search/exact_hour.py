@@ -30,13 +30,15 @@ def solve_hour(
         may_start: The units that could be committed.
         price: Of standby power, in $/h per unit.
     """
-    units, count = network.generators, len(network.generators)
+    units = network.generators
+    count = len(network.generators)
     standby = may_start[:count] & ~units.in_service
     backed, held = _backed(network, standby, price)
     result = relax.opf(backed, bound=None)
     if not result.ac_feasible:
         return result
-    table, beyond_ramps = result.generators.iloc[:count], result.generators["p_mw"].iloc[count:]
+    table = result.generators.iloc[:count]
+    beyond_ramps = result.generators["p_mw"].iloc[count:]
     used = np.hypot(table["p_mw"], table["q_mvar"])[standby]
     if used.max() > _UNUSED * network.base_mva:
         return _drawn_on(result, used)

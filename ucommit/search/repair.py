@@ -44,7 +44,9 @@ def repaired(study: Study, fleet: Fleet, dispatch: Dispatch, count: int) -> Flag
 
 def _hops(study: Study, result: Result) -> Floats:
     """Count the branches between each place and the bus of the largest shortfall."""
-    buses, branches, places = study.network.buses, study.network.branches, study.p_load.shape[1]
+    buses = study.network.buses
+    branches = study.network.branches
+    places = study.p_load.shape[1]
     rows = {f"bus {number}": row for row, number in enumerate(buses.id.tolist())}
     worst = [rows[name] for name in result.shortfalls["element"] if name in rows]
     if not worst:
@@ -63,7 +65,8 @@ def add_security_cuts(relaxation: Relaxation, plan: Plan, dispatch: Dispatch) ->
     outages. Where they exceed the master's, a unit's capacity is worth that premium. Like those
     cuts, this one is only locally true.
     """
-    fleet, mva = relaxation.fleet, relaxation.study.network.base_mva
+    fleet = relaxation.fleet
+    mva = relaxation.study.network.base_mva
     for hour, result in dispatch.hours.items():
         extra = (result.objective or 0.0) - fleet.cost(plan.u[hour], plan.p[hour]).sum()
         if extra <= 1e-3 * abs(plan.value) / len(plan.u):

@@ -8,11 +8,10 @@ from itertools import pairwise
 import numpy as np
 
 from ucommit.model.relaxation import BINARY, Plan, Relaxation
+from ucommit.settings import EffortSettings
 from ucommit.study import Flags, Floats
 
-_ITERATIONS, _ROUNDS_PER_STEP = 12, 3
-#: By default the weight starts at this part of the paper's, and is multiplied by this each step.
-_FIRST_SHARE, _GROWTH = 0.02, 3.0
+_ROUNDS_PER_STEP = 3
 #: The paper draws its first weights from 0 to this.
 _RANDOM_WEIGHT = 50.0
 
@@ -31,6 +30,7 @@ class Reweighting:
     sigma: float
     as_published: bool
     tolerance: float
+    effort: EffortSettings
 
     def run(self, relaxation: Relaxation, root: Plan, rng: np.random.Generator | None) -> Plan:
         """Return the last plan, which may have stalled short of binary.
@@ -38,11 +38,12 @@ class Reweighting:
         Args:
             rng: Draws the first weights. Without it they are equal, which is the root's solve.
         """
-        fleet, plan = relaxation.fleet, root
+        fleet = relaxation.fleet
+        plan = root
         weight = self.weight or max(abs(root.value), fleet.scale) / (2 * root.u.size) * (
-            1.0 if self.as_published else _FIRST_SHARE
+            1.0 if self.as_published else self.effort.first_weight
         )
-        for step in range(_ITERATIONS):
+        for step in range(self.effort.reweighting_steps):
             if rng is not None and not step:
                 theta = rng.uniform(0, _RANDOM_WEIGHT, (2, *root.u.shape))
             elif not plan.fractional.any() or relaxation.clock.remaining <= 0:
@@ -59,7 +60,8 @@ class Reweighting:
                 and step > 1
                 and following.fractional.sum() > 0.95 * plan.fractional.sum()
             )
-            plan, weight = following, weight * (1.0 if self.as_published else _GROWTH)
+            plan = following
+            weight = weight * (1.0 if self.as_published else self.effort.weight_growth)
             if stalled:
                 break
         return plan
@@ -118,7 +120,9 @@ def improve_locally(relaxation: Relaxation, plan: Plan, tries: int) -> Flags:
 
 
 def _changes(relaxation: Relaxation, plan: Plan) -> list[Flags]:
-    fleet, on, count = relaxation.fleet, plan.on, len(relaxation.fleet)
+    fleet = relaxation.fleet
+    on = plan.on
+    count = len(relaxation.fleet)
     active, reactive = np.hsplit(plan.prices[:, relaxation.network.columns], 2)
     levels = np.linspace(fleet.p_min, fleet.p_max, 9)
     costs = np.array([fleet.cost(np.ones(count), p) for p in levels])
@@ -136,7 +140,8 @@ def _changes(relaxation: Relaxation, plan: Plan) -> list[Flags]:
 
     found = []
     for unit in np.flatnonzero((fleet.upper & ~fleet.lower).any(axis=0)).tolist():
-        own, gains = on[:, unit], profit[:, unit] > 0
+        own = on[:, unit]
+        gains = profit[:, unit] > 0
         edges = np.unique(np.r_[0, np.flatnonzero(np.diff(own) | np.diff(gains)) + 1, len(own)])
         runs = np.unique(np.r_[0, np.flatnonzero(np.diff(own)) + 1, len(own)])
         spans = {*pairwise(edges), *pairwise(runs)}

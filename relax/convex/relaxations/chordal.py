@@ -51,7 +51,8 @@ def chordal_extension(count: int, first: Ints, second: Ints, length: Floats) -> 
         node = entry[2]
         if node in rank or entry != latest[node]:
             continue
-        rank[node], later[node] = len(rank), neighbours[node]
+        rank[node] = len(rank)
+        later[node] = neighbours[node]
         changed = set(later[node])
         for i, j in combinations(later[node], 2):
             through = distance[_edge(i, node)] + distance[_edge(j, node)]

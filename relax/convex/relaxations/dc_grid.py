@@ -4,9 +4,9 @@ import cvxpy as cp
 import numpy as np
 
 from relax.arrays import Floats, Ints
-from relax.convex.block import Model, combine, take
+from relax.circuit.circuit import Circuit
+from relax.convex.builder import Model, combine, take
 from relax.convex.pairs import Pairs
-from relax.network.circuit import Circuit
 
 
 def add_converters(
@@ -21,7 +21,8 @@ def add_converters(
     The constraints are ``|s|² ≤ w·L``, ``|s| ≤ vm_max·I`` and ``I² ≤ L ≤ I_max·I``. Without the
     second, the solver would set ``I`` to 0 and escape the linear loss.
     """
-    at, stations = circuit.layout, circuit.converters
+    at = circuit.layout
+    stations = circuit.converters
     on = np.flatnonzero(stations.in_service)
     limit = stations.current_max * stations.in_service
     unit = (stations.rating / 3).clip(0.1)
@@ -38,10 +39,8 @@ def add_converters(
         for entries in (at.converter_p, at.converter_q, at.converter_current)
     )
     scaled = take(combine((unit**-2, squared)), on)
-    w, v_max = (
-        take(x, at.vm[circuit.converter_node[on]]),
-        circuit.nodes.vm_max[circuit.converter_node[on]],
-    )
+    w = take(x, at.vm[circuit.converter_node[on]])
+    v_max = circuit.nodes.vm_max[circuit.converter_node[on]]
     model.product_cone("converter cones", w, scaled, p, q)
     model.cone("converter cones", combine((v_max, current)), p, q)
     model.product_cone("converter cones", scaled, cp.Constant(np.ones(len(on))), current)
@@ -59,7 +58,8 @@ def add_converters(
     # A reactor carries the converter's current. A transformer carries the filter's too:
     # L = ℓ - 2 b q_to + b² w, at the filter node.
     alive = stations.in_service[circuit.station_of_branch]
-    branch, own = circuit.station_branch[alive], circuit.station_of_branch[alive]
+    branch = circuit.station_branch[alive]
+    own = circuit.station_of_branch[alive]
     b = stations.filter_b[own] * (circuit.branches.to_bus[branch] == circuit.filter_node[own])
     identity = combine(
         (-1, take(squared, own)),
@@ -73,9 +73,11 @@ def add_converters(
 
 def _add_valve_limits(model: Model, circuit: Circuit, x: cp.Expression) -> None:
     """Add the modulation index, and the reactive capability with ``√w`` replaced by its chord."""
-    at, stations = circuit.layout, circuit.converters
+    at = circuit.layout
+    stations = circuit.converters
     own: Ints = np.flatnonzero(stations.in_service & np.isfinite(stations.modulation_max))
-    w, dc_w = take(x, at.vm[circuit.converter_node[own]]), take(x, at.dc_vm[stations.dc_bus[own]])
+    w = take(x, at.vm[circuit.converter_node[own]])
+    dc_w = take(x, at.dc_vm[stations.dc_bus[own]])
     model.at_most("modulation index", combine((1, w), (-(stations.modulation_max[own] ** 2), dc_w)))
     own, slope, limit = circuit.q_capability
     node = circuit.filter_node[own]
@@ -88,7 +90,8 @@ def _add_valve_limits(model: Model, circuit: Circuit, x: cp.Expression) -> None:
 
 def dc_current_limit(circuit: Circuit) -> Floats:
     """Bound the current of each dc branch, by the voltages across it and by its rating."""
-    dc, buses = circuit.dc_branches, circuit.dc_buses
+    dc = circuit.dc_branches
+    buses = circuit.dc_buses
     low, high = buses.vm_min[[dc.from_bus, dc.to_bus]], buses.vm_max[[dc.from_bus, dc.to_bus]]
     with np.errstate(divide="ignore", invalid="ignore"):
         by_voltage = (high - low[::-1]).max(axis=0) * dc.poles / dc.r
@@ -108,7 +111,8 @@ def add_dc_branches(
     model: Model, circuit: Circuit, x: cp.Expression
 ) -> tuple[tuple[cp.Expression, cp.Expression], cp.Expression]:
     """Relax each dc branch like an ac one. Return the power into both ends, and ``ℓ``."""
-    at, dc = circuit.layout, circuit.dc_branches
+    at = circuit.layout
+    dc = circuit.dc_branches
     resistance = dc.r / dc.poles
     unit = np.where(np.isfinite(dc.rating), (dc.rating / 3).clip(0.1), 1.0)
     limit = np.where(resistance > 0, dc_current_limit(circuit), 0.0)
@@ -119,11 +123,9 @@ def add_dc_branches(
         exact=lambda state: state.on(circuit).x[at.dc_current] ** 2 * (resistance > 0),
         scale=unit**2,
     )
-    w_from, w_to, p = (
-        take(x, at.dc_vm[dc.from_bus]),
-        take(x, at.dc_vm[dc.to_bus]),
-        take(x, at.dc_current),
-    )
+    w_from = take(x, at.dc_vm[dc.from_bus])
+    w_to = take(x, at.dc_vm[dc.to_bus])
+    p = take(x, at.dc_current)
     p_to = combine((-1, p), (resistance, squared))
     pairs = Pairs.of(dc, resistance)
     model.equal(

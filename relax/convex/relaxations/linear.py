@@ -15,8 +15,10 @@ import cvxpy as cp
 import numpy as np
 
 from relax.arrays import scatter
-from relax.convex.block import Formulation, Model, apply, combine, stack, take
-from relax.network.circuit import Circuit
+from relax.circuit.circuit import Circuit
+from relax.convex.builder import Model, apply, combine, stack, take
+from relax.convex.formulation import Formulation
+from relax.convex.relaxations.soc import add_interface_limits
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,9 @@ class LinearAc:
 def _add_linear(
     model: Model, circuit: Circuit, reactive: bool, drawn: cp.Expression | float
 ) -> Formulation:
-    at, branches, dc = circuit.layout, circuit.branches, circuit.dc_branches
+    at = circuit.layout
+    branches = circuit.branches
+    dc = circuit.dc_branches
     x = _add_state(model, circuit, reactive)
     w = combine((2, take(x, at.vm))) - 1
     w_from, w_to = combine((branches.tap**-2, take(w, branches.from_bus))), take(w, branches.to_bus)
@@ -62,6 +66,7 @@ def _add_linear(
         combine((-1, p), (far.real, w_to)),
         combine((-1, q), (-far.imag * reactive, w_to)),
     )
+    add_interface_limits(model, circuit, flows[0])
     on = np.flatnonzero(branches.in_service)
     if on.size:
         angle = take(x, at.va[branches.from_bus[on]]) - take(x, at.va[branches.to_bus[on]])
@@ -73,7 +78,8 @@ def _add_linear(
         )
         model.at_most("angle limits", angle, branches.angle_max[on])
         model.at_most("angle limits", -angle, -branches.angle_min[on])
-    current, power = take(x, at.converter_current), take(x, at.converter_p)
+    current = take(x, at.converter_current)
+    power = take(x, at.converter_p)
     if reactive:
         model.equal(
             "voltage drop",
@@ -109,14 +115,16 @@ def _add_linear(
 
 
 def _add_state(model: Model, circuit: Circuit, reactive: bool) -> cp.Expression:
-    at, dc = circuit.layout, circuit.dc_branches
+    at = circuit.layout
+    dc = circuit.dc_branches
     lower, upper = (limit.copy() for limit in circuit.bounds)
     absent = [] if reactive else [at.vm, at.q, at.shunt_b, at.converter_q, at.station_q]
     fixed = np.concatenate([at.va[circuit.references], at.dc_vm, *absent])
     lower[fixed] = upper[fixed] = circuit.idle[fixed]
     lower[at.tap] = upper[at.tap] = circuit.idle[at.tap].clip(lower[at.tap], upper[at.tap])
     limited, _, radius = circuit.circles
-    lower[limited], upper[limited] = lower[limited].clip(-radius), upper[limited].clip(max=radius)
+    lower[limited] = lower[limited].clip(-radius)
+    upper[limited] = upper[limited].clip(max=radius)
     upper[at.dc_current] = np.where(dc.in_service, dc.rating, 0.0)
     lower[at.dc_current] = -upper[at.dc_current]
     # No angle is further from its reference than all branches together can turn it. That range

@@ -1,100 +1,94 @@
-"""What a relaxation is, and the names of those that come with the package."""
+"""The names of the package's convex models. Each is imported on first use, as cvxpy is slow."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, fields
-from typing import Any, Protocol, runtime_checkable
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
 
-import cvxpy as cp
-
-from relax.convex.block import Formulation, Model
-from relax.convex.relaxations.linear import Dc, LinearAc
-from relax.convex.relaxations.sdp import Sdp
-from relax.convex.relaxations.soc import Soc
 from relax.errors import InputError, require_choice
-from relax.network.circuit import Circuit
+from relax.run.parts import make_part, name_in
+from relax.run.settings import part_name
+
+if TYPE_CHECKING:
+    from relax.convex.relaxations.protocol import Relaxation
 
 #: Models that contain every exact state, so that their optimum is a lower bound.
-RELAXATIONS: dict[str, type[Any]] = {
-    "soc": Soc,
-    "sdp": Sdp,
+RELAXATIONS = {
+    "soc": "relax.convex.relaxations.soc:Soc",
+    "qc": "relax.convex.relaxations.qc:Qc",
+    "sdp": "relax.convex.relaxations.sdp:Sdp",
 }
 #: Models that only approximate the exact equations, and bound nothing.
-APPROXIMATIONS: dict[str, type[Any]] = {
-    "dc": Dc,
-    "lac": LinearAc,
+APPROXIMATIONS = {
+    "dc": "relax.convex.relaxations.linear:Dc",
+    "lac": "relax.convex.relaxations.linear:LinearAc",
 }
-
-
-@runtime_checkable
-class Relaxation(Protocol):
-    """Adds the variables and constraints of one state of a grid to a convex model."""
-
-    def add(self, model: Model, circuit: Circuit, drawn: cp.Expression | float) -> Formulation:
-        """Add the state, and return its named expressions.
-
-        Args:
-            circuit: The grid in that state, with the limits that apply to it.
-            drawn: Power drawn beyond the load, in per unit, by equation row.
-        """
-
-
-AddState = Callable[[Model, Circuit, cp.Expression | float], Formulation]
 
 
 @dataclass(frozen=True)
 class _Function:
     """A plain function that serves as a relaxation."""
 
-    function: AddState
-
-    @property
-    def name(self) -> str:
-        return getattr(self.function, "__name__", "own")
-
-    def add(self, model: Model, circuit: Circuit, drawn: cp.Expression | float) -> Formulation:
-        return self.function(model, circuit, drawn)
+    add: Callable[..., Any]
+    name: str
 
 
-def as_relaxation(given: Any, option: str = "form", **options: Any) -> Relaxation:
+def require_relaxation(option: str, given: Any, *others: str) -> None:
+    """Refuse what is neither a relaxation, nor the name of one, nor one of some other names."""
+    if isinstance(given, str):
+        require_choice(option, given, (*RELAXATIONS, *others))
+    elif isinstance(given, type) or not callable(getattr(given, "add", given)):
+        raise InputError(
+            f"{option} must be a name, an object with a method add(model, circuit, drawn), or such "
+            f"a function, not {given!r}."
+        )
+    elif is_approximation(given):
+        require_choice(option, name_of(given), (*RELAXATIONS, *others))
+
+
+def as_relaxation(given: Any, **options: Any) -> Relaxation:
     """Return the model that a name, an object or a function stands for.
 
     Args:
-        option: What to call it in an error message.
         options: Such as ``max_clique``. A model that is given by name takes those that it knows.
     """
+    require_relaxation("form", given, *APPROXIMATIONS)
     if isinstance(given, str):
-        known = RELAXATIONS | APPROXIMATIONS
-        require_choice(option, given, tuple(known))
-        own = {field.name for field in fields(known[given])}
-        return known[given](**{name: value for name, value in options.items() if name in own})
-    if isinstance(given, Relaxation) and not isinstance(given, type):
-        return given
-    if callable(given) and not isinstance(given, type):
-        return _Function(given)
-    raise InputError(
-        f"{option} must be a name, an object with a method add(model, circuit, drawn), or such a "
-        f"function, not {given!r}."
-    )
+        return make_part((RELAXATIONS | APPROXIMATIONS)[given], options)
+    return given if hasattr(given, "add") else _Function(given, part_name(given))
 
 
-def name_of(relaxation: Relaxation) -> str:
-    """Return a model's name in the registry, or else its own ``name`` or that of its class."""
-    for name, kind in (RELAXATIONS | APPROXIMATIONS).items():
-        if type(relaxation) is kind:
-            return name
-    return str(getattr(relaxation, "name", type(relaxation).__name__))
+def name_of(relaxation: Any) -> str:
+    """Return a model's name in the registry, or else its own, which is never one of those."""
+    known = RELAXATIONS | APPROXIMATIONS
+    if isinstance(relaxation, str):
+        return relaxation
+    own = part_name(relaxation)
+    return name_in(known, relaxation) or (f"own {own}" if own in known else own)
 
 
-def is_proven(relaxation: Relaxation) -> bool:
-    """Say whether a model is one of the package's relaxations. A subclass of one is not."""
-    return type(relaxation) in RELAXATIONS.values()
+def label_of(relaxation: Any) -> str:
+    """Return what a sentence calls a model."""
+    name = name_of(relaxation)
+    if is_approximation(relaxation):
+        return "linear model"
+    return f"{name.upper()} relaxation" if is_proven(relaxation) else f"relaxation '{name}'"
 
 
-def is_approximation(relaxation: Relaxation) -> bool:
-    """Say whether a model is known to be no relaxation."""
-    return isinstance(relaxation, tuple(APPROXIMATIONS.values()))
+def is_proven(relaxation: Any) -> bool:
+    """Say whether a model, or a name, is one of the package's relaxations. A subclass is not."""
+    return name_of(relaxation) in RELAXATIONS
+
+
+def is_approximation(relaxation: Any) -> bool:
+    """Say whether a model, or a name, is known to be no relaxation."""
+    return name_of(relaxation) in APPROXIMATIONS
+
+
+def condition_of(relaxation: Any) -> str:
+    """Return the words for what the bound of a user's relaxation assumes."""
+    return f"the {label_of(relaxation)} contains every exact point"
 
 
 def describe(relaxation: Any) -> dict[str, Any]:
@@ -105,4 +99,4 @@ def describe(relaxation: Any) -> dict[str, Any]:
 
 def described(data: Mapping[str, Any]) -> Relaxation:
     """Invert :func:`describe`, for the package's relaxations alone."""
-    return RELAXATIONS[data["name"]](**data["options"])
+    return make_part(RELAXATIONS[data["name"]], data["options"])

@@ -16,20 +16,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from relax.arrays import Complexes, Floats, Ints
-from relax.convex.block import Blocks, Formulation, Model, combine, stack, take
-from relax.convex.lifting import LiftedState
+from relax.circuit.circuit import Circuit
+from relax.convex.builder import Model, combine, stack, take
+from relax.convex.exact import LiftedState
+from relax.convex.formulation import Blocks, Formulation
 from relax.convex.pairs import Pairs
 from relax.convex.relaxations.chordal import capped, chordal_extension
 from relax.convex.relaxations.soc import Soc
 from relax.errors import InputError
-from relax.network.circuit import Circuit
 from relax.network.topology import components
+from relax.run.tuning import ProofSettings
 
 #: A block of k nodes takes memory in k⁴: about 2 GB at this size.
 LARGEST_BLOCK = 60
-#: By default cliques are whole if factoring their blocks takes no more operations than this, and
-#: are otherwise capped at the next size. Below that size the bound weakens fast.
-_AFFORDABLE_WORK, _DEFAULT_CAP = 1e9, 10
 #: Impedances are clipped to this range, in per unit, when they set a scale.
 _SCALES = (1e-3, 0.1)
 
@@ -42,28 +41,27 @@ class Sdp:
         max_clique: Cover larger cliques by blocks of this size, which is weaker and faster. By
             default the size is chosen from the grid.
         dense: Use one block per island instead of cliques. The bound is the same.
+        whole_cliques_up_to_work, clique_cap: See :class:`relax.ProofSettings`.
     """
 
     max_clique: int | None = None
     dense: bool = False
+    whole_cliques_up_to_work: float = ProofSettings.whole_cliques_up_to_work
+    clique_cap: int = ProofSettings.clique_cap
 
     def add(
         self, model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0
     ) -> Formulation:
         """Add one state to a model. ``drawn`` is power drawn beyond the load, by equation row."""
-        return _add_blocks(model, Soc().add(model, circuit, drawn), self.max_clique, self.dense)
+        return _add_blocks(model, Soc().add(model, circuit, drawn), self)
 
 
-def _add_blocks(
-    model: Model, formulation: Formulation, max_clique: int | None, dense: bool
-) -> Formulation:
+def _add_blocks(model: Model, formulation: Formulation, options: Sdp) -> Formulation:
     circuit = formulation.circuit
-    at, lifting, branches, dc = (
-        circuit.layout,
-        formulation.lifting,
-        circuit.branches,
-        circuit.dc_branches,
-    )
+    at = circuit.layout
+    lifting = formulation.lifting
+    branches = circuit.branches
+    dc = circuit.dc_branches
     assert lifting is not None
     # Across a variable tap the branch's product is not that of the two bus voltages.
     fixed = np.flatnonzero(~circuit.is_adjustable[lifting.pairs.leader])
@@ -79,10 +77,11 @@ def _add_blocks(
     blocks = ac.constrain(
         model,
         (take(lifting.real, fixed), take(lifting.imaginary, fixed)),
-        ac.cliques(max_clique, dense),
+        ac.cliques(options),
     )
 
-    resistance, w = dc.r / dc.poles, take(formulation.x, at.dc_vm)
+    resistance = dc.r / dc.poles
+    w = take(formulation.x, at.dc_vm)
     pairs = Pairs.of(dc, resistance)
     real = combine(
         (1, take(w, pairs.first)),
@@ -96,7 +95,7 @@ def _add_blocks(
         np.ones(len(pairs), complex),
         lambda state: state.on(circuit).x[at.dc_vm] + 0j,
     )
-    dc_blocks = direct.constrain(model, (real,), direct.cliques(max_clique, dense))
+    dc_blocks = direct.constrain(model, (real,), direct.cliques(options))
     return replace(formulation, lifting=replace(lifting, blocks=blocks, dc_blocks=dc_blocks))
 
 
@@ -121,17 +120,19 @@ class _Products:
         self.count = len(vm_max)
         self.extension = chordal_extension(self.count, pairs.first, pairs.second, impedance)
 
-    def cliques(self, max_clique: int | None, dense: bool) -> list[tuple[int, ...]]:
+    def cliques(self, options: Sdp) -> list[tuple[int, ...]]:
         """Return the node sets to constrain. Pairs are left to their cones."""
-        if dense:
+        if options.dense:
             island = components(
                 self.count, self.pairs.first, self.pairs.second, np.ones(len(self.pairs), bool)
             )
             cliques = [tuple(np.flatnonzero(island == k).tolist()) for k in np.unique(island)]
         else:
             work = sum(float(2 * len(c) ** 2 + len(c)) ** 3 for c in self.extension.cliques)
-            default = LARGEST_BLOCK if work <= _AFFORDABLE_WORK else _DEFAULT_CAP
-            cliques = capped(self.extension, max_clique or default)
+            default = (
+                LARGEST_BLOCK if work <= options.whole_cliques_up_to_work else options.clique_cap
+            )
+            cliques = capped(self.extension, options.max_clique or default)
         largest = max(map(len, cliques), default=0)
         if largest > LARGEST_BLOCK:
             raise InputError(
@@ -146,7 +147,8 @@ class _Products:
         """Require each clique's block to be semidefinite. ``known`` are the pairs' products."""
         if not cliques:
             return ()
-        pairs, count = self.pairs, self.count
+        pairs = self.pairs
+        count = self.count
         have = set(zip(*np.sort([pairs.first, pairs.second], axis=0).tolist(), strict=True))
         missing = sorted(
             {edge for clique in cliques for edge in combinations(sorted(clique), 2)} - have
@@ -154,10 +156,12 @@ class _Products:
         i, j = np.array(missing, int).reshape(-1, 2).T
         length = np.array([self.extension.distance.get(edge, 1.0) for edge in missing])
         first, second = np.r_[pairs.first, i], np.r_[pairs.second, j]
-        distance, ratio = np.r_[self.impedance, length], np.r_[self.ratio, np.ones(len(i))]
+        distance = np.r_[self.impedance, length]
+        ratio = np.r_[self.ratio, np.ones(len(i))]
 
         # A new product is stated through |V_i - V_j|² and its imaginary part, as both are small.
-        unit, reach = length.clip(*_SCALES), self.vm_max[i] + self.vm_max[j]
+        unit = length.clip(*_SCALES)
+        reach = self.vm_max[i] + self.vm_max[j]
         gap = model.variable(
             "voltage products",
             np.zeros(len(i)),
@@ -226,7 +230,8 @@ def _congruence(edge: Ints, distance: Floats, ratio: Complexes) -> sp.csr_array:
     spanning tree, divided by the square root of the impedance between the two.
     """
     blocks, order = edge.shape[:2]
-    each, apart = np.arange(blocks), distance[np.abs(edge) - 1]
+    each = np.arange(blocks)
+    apart = distance[np.abs(edge) - 1]
     transform = np.zeros((blocks, order, order), complex)
     transform[:, 0, 0] = 1.0
     reached = np.zeros((blocks, order), bool)
@@ -235,7 +240,8 @@ def _congruence(edge: Ints, distance: Floats, ratio: Complexes) -> sp.csr_array:
         crossing = np.where(reached[:, :, None] & ~reached[:, None, :], apart, np.inf)
         parent, child = np.divmod(crossing.reshape(blocks, -1).argmin(axis=1), order)
         link = edge[each, parent, child]
-        scale, tap = distance[np.abs(link) - 1].clip(*_SCALES) ** -0.5, ratio[np.abs(link) - 1]
+        scale = distance[np.abs(link) - 1].clip(*_SCALES) ** -0.5
+        tap = ratio[np.abs(link) - 1]
         transform[each, child, parent] = -scale * np.where(link > 0, 1 / tap, 1.0)
         transform[each, child, child] = scale * np.where(link > 0, 1.0, 1 / tap)
         reached[each, child] = True

@@ -14,11 +14,12 @@ import cvxpy as cp
 import numpy as np
 
 from relax.arrays import Floats, Ints, scatter
-from relax.convex.block import Formulation, Lifting, Model, apply, combine, stack, take
+from relax.circuit.circuit import Circuit
+from relax.circuit.phasors import Phasors
+from relax.convex.builder import Model, apply, combine, stack, take
+from relax.convex.formulation import Formulation, Lifting
 from relax.convex.pairs import Pairs
 from relax.convex.relaxations.dc_grid import add_converters, add_dc_branches, dc_flow_limit
-from relax.network.circuit import Circuit
-from relax.network.phasors import Phasors
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class Soc:
 
 
 def _add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0) -> Formulation:
-    at, branches = circuit.layout, circuit.branches
+    at = circuit.layout
+    branches = circuit.branches
     current = circuit.current_limit
     x = _add_state(model, circuit)
     w = take(x, at.vm)
@@ -59,7 +61,9 @@ def _add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0)
         enforce=False,
         scale=unit**2,
     )
-    r, reactance, (near, far) = branches.r, branches.x, circuit.end_shunts * branches.in_service
+    r = branches.r
+    reactance = branches.x
+    near, far = circuit.end_shunts * branches.in_service
     flows = (
         combine((1, p), (near.real, w_from)),
         combine((1, q), (-near.imag, w_from)),
@@ -86,6 +90,7 @@ def _add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0)
             *(take(combine((1 / unit, f)), rated) for f in end),
         )
 
+    add_interface_limits(model, circuit, flows[0])
     model.equal("power factors", apply(circuit.power_factors, x))
     circle_p, circle_q, radius = circuit.circles
     model.cone("capability circles", radius, take(x, circle_p), take(x, circle_q))
@@ -94,7 +99,8 @@ def _add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0)
     _add_angle_cuts(model, circuit, pairs, w, real, imaginary)
     converter_squared = add_converters(model, circuit, x, flows, squared)
     dc_flows, dc_squared = add_dc_branches(model, circuit, x)
-    shunt_w, shunt_q = take(w, circuit.shunts.bus), take(x, at.shunt_b)
+    shunt_w = take(w, circuit.shunts.bus)
+    shunt_q = take(x, at.shunt_b)
     lower, upper = (limit[at.shunt_b] for limit in circuit.bounds)
     model.at_most("shunt ranges", combine((lower, shunt_w), (-1, shunt_q)))
     model.at_most("shunt ranges", combine((1, shunt_q), (-upper, shunt_w)))
@@ -113,8 +119,16 @@ def _add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0)
     )
     rows = np.setdiff1d(circuit.equations, np.r_[at.converter_current, at.dc_current])
     model.equal("power balance", take(equations, rows))
-    lifting = Lifting(pairs, real, imaginary, p, q, squared, converter_squared, dc_squared)
+    lifting = Lifting(pairs, real, imaginary, p, q, squared, w_from, converter_squared, dc_squared)
     return Formulation(circuit, x, flows, dc_flows, model.constraints[-1], rows, lifting)
+
+
+def add_interface_limits(model: Model, circuit: Circuit, p_from: cp.Expression) -> None:
+    """Keep the flow of each interface within its limits."""
+    if len(circuit.interfaces):
+        flow = circuit.interface_weights @ p_from
+        model.at_most("interface limits", flow, circuit.interfaces.p_max)
+        model.at_most("interface limits", -flow, -circuit.interfaces.p_min)
 
 
 def flow_scale(rating: Floats) -> Floats:
@@ -134,14 +148,16 @@ def sending_entries(circuit: Circuit) -> Ints:
 
 def _tap_gains(circuit: Circuit) -> tuple[Ints, Floats, Floats]:
     """Return the voltage entry of each variable ratio, and the least and the most ``(tap/t)²``."""
-    at, taps = circuit.layout, circuit.network.taps
+    at = circuit.layout
+    taps = circuit.network.taps
     least, most = (circuit.idle[at.tap] / [taps.tap_max, taps.tap_min]) ** 2
     return at.vm[circuit.branches.from_bus[taps.branch]], least, most
 
 
 def _add_tap_ranges(model: Model, circuit: Circuit, x: cp.Expression) -> None:
     voltage, least, most = _tap_gains(circuit)
-    w, seen = take(x, voltage), take(x, circuit.layout.tap)
+    w = take(x, voltage)
+    seen = take(x, circuit.layout.tap)
     model.at_most("tap ranges", combine((least, w), (-1, seen)))
     model.at_most("tap ranges", combine((1, seen), (-most, w)))
 
@@ -159,7 +175,8 @@ def _add_state(model: Model, circuit: Circuit) -> cp.Expression:
     upper[at.dc_current] = dc_flow_limit(circuit)
     lower[at.dc_current] = -upper[at.dc_current]
     voltage, least, most = _tap_gains(circuit)
-    lower[at.tap], upper[at.tap] = least * lower[voltage], most * upper[voltage]
+    lower[at.tap] = least * lower[voltage]
+    upper[at.tap] = most * upper[voltage]
     enforce[np.r_[at.shunt_b, at.dc_current, at.tap]] = False
 
     pooled, holder = pooled_reactive_power(circuit)
@@ -218,7 +235,9 @@ def _add_current_cuts(
     The cone lets ``ℓ`` exceed ``|s|²/w``, so a limit on ``|s|`` alone does not limit it. A rating
     of current needs no chord, and with the cone it implies the limit on ``|s|``.
     """
-    branches, nodes, unit = circuit.branches, circuit.nodes, flow_scale(circuit.branches.rating)
+    branches = circuit.branches
+    nodes = circuit.nodes
+    unit = flow_scale(circuit.branches.rating)
     ends = zip((branches.from_bus, branches.to_bus), (branches.tap, 1.0), w, strict=True)
     for (bus, tap, w_end), at_end in zip(
         ends, end_currents(circuit, flows, squared, w), strict=True
@@ -229,7 +248,10 @@ def _add_current_cuts(
         )
         rated = branches.in_service & np.isfinite(branches.rating) & (low > 0)
         rows = np.flatnonzero(rated & ~(circuit.is_adjustable & (bus is branches.from_bus)))
-        weight, rating, low, high = unit[rows] ** -2, branches.rating[rows], low[rows], high[rows]
+        weight = unit[rows] ** -2
+        rating = branches.rating[rows]
+        low = low[rows]
+        high = high[rows]
         slope = rating**2 / (low * high) * ~branches.rates_current[rows]
         chord = combine((weight, take(at_end, rows)), (weight * slope, take(w_end, rows)))
         model.at_most("current limits", chord, weight * (rating**2 / low + slope * low))
@@ -266,7 +288,8 @@ def _add_products(
     real = combine((ratio.real, w_from), (by_p.real, p), (-by_p.imag, q))
     imaginary = combine((ratio.imag, w_from), (by_p.imag, p), (by_p.real, q))
     follows = pairs.branch != pairs.leader[pairs.pair]
-    own, leader = pairs.branch[follows], pairs.leader[pairs.pair[follows]]
+    own = pairs.branch[follows]
+    leader = pairs.leader[pairs.pair[follows]]
     weight = 1 / np.abs(by_p[own]).clip(1e-3, 1)
     for part, turn in ((real, 1.0), (imaginary, pairs.turn[follows])):
         model.equal(
@@ -292,19 +315,18 @@ def _add_angle_cuts(
     low, high = pairs.angle_limits(circuit.branches)
     v_min, v_max = circuit.nodes.vm_min, circuit.nodes.vm_max
     narrow = np.flatnonzero((high - low <= np.pi) & ~circuit.is_adjustable[pairs.leader])
-    real, imaginary, low, high = (
-        take(real, narrow),
-        take(imaginary, narrow),
-        low[narrow],
-        high[narrow],
-    )
+    real = take(real, narrow)
+    imaginary = take(imaginary, narrow)
+    low = low[narrow]
+    high = high[narrow]
     model.at_most("angle limits", combine((np.cos(high), imaginary), (-np.sin(high), real)))
     model.at_most("angle limits", combine((-np.cos(low), imaginary), (np.sin(low), real)))
 
     i, j = pairs.first[narrow], pairs.second[narrow]
     bounded = np.isfinite(v_max[i] * v_max[j])
     v_max = np.where(np.isfinite(v_max), v_max, 1.0)
-    middle, cosine = (low + high) / 2, np.cos((high - low) / 2)
+    middle = (low + high) / 2
+    cosine = np.cos((high - low) / 2)
     sum_i, sum_j = v_min[i] + v_max[i], v_min[j] + v_max[j]
     spread = v_max[i] * v_max[j] - v_min[i] * v_min[j]
     for v, sign in ((v_max, 1.0), (v_min, -1.0)):

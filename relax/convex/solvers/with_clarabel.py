@@ -63,7 +63,8 @@ def _with_dense_blocks(conic: Conic) -> sp.csc_array:
     """
     if not conic.psd.size:
         return conic.A
-    by_row, entries = sp.csr_array(conic.A), conic.A.tocoo()
+    by_row = sp.csr_array(conic.A)
+    entries = conic.A.tocoo()
     padding: list[Entries] = [(entries.row, entries.col, entries.data)]
     for cones in conic.psd_rows():
         for rows in cones:

@@ -74,11 +74,13 @@ def _standard_problem(
     conic: Conic,
 ) -> tuple[cp.Problem, cp.Variable, list[tuple[Any, cp.Constraint]]]:
     """State a standard form in cvxpy again. Also return each constraint with its rows."""
-    x, matrix = cp.Variable(len(conic.c)), sp.csr_array(conic.A)
+    x = cp.Variable(len(conic.c))
+    matrix = sp.csr_array(conic.A)
     stated: list[tuple[Any, cp.Constraint]] = []
 
     def slack(rows: Any, scale: Any = 1.0) -> cp.Expression:
-        flat, factor = rows.ravel(), np.broadcast_to(scale, rows.shape).ravel()
+        flat = rows.ravel()
+        factor = np.broadcast_to(scale, rows.shape).ravel()
         return cp.reshape(
             factor * conic.b[flat] - (sp.diags_array(factor) @ matrix[flat]) @ x,
             rows.shape,

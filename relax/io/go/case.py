@@ -14,12 +14,15 @@ from relax.io.psse.raw import raw_tables
 from relax.io.psse.records import Fields, Record, records
 from relax.io.psse.sections import RawFile
 from relax.network.curves import Curve, convex_envelope
-from relax.network.model import Network, Origin
+from relax.network.data import Origin
+from relax.network.model import Network
 from relax.network.validation import validate_outages
 
 SUFFIXES = (".raw", ".rop", ".inl", ".con")
 #: The sections of a ``.rop`` file that matter, counted from 0.
-_DISPATCH, _POWER_TABLES, _COST_TABLES = 5, 6, 10
+_DISPATCH = 5
+_POWER_TABLES = 6
+_COST_TABLES = 10
 
 
 def find_files(folder: Path) -> list[Path]:
@@ -137,7 +140,8 @@ def _curve(head: Fields, rows: Fields) -> tuple[Curve, bool]:
     """Return a curve, and whether it was made convex. A repeated power keeps its first cost."""
     if not len(rows) or len(rows) != head["N"][0]:
         head.refuse(0, f"it announces {head['N'][0]:g} points, and {len(rows)} follow")
-    power, cost = rows.power("MW"), rows["COST"]
+    power = rows.power("MW")
+    cost = rows["COST"]
     rows.refuse_any(~np.isfinite(power + cost), "this point is not finite")
     rows.refuse_any(np.diff(power, prepend=-np.inf) < 0, "the power is below the previous point's")
     rises = np.diff(power, prepend=-np.inf) > 0

@@ -27,7 +27,9 @@ class SolutionState:
 
 def state_text(network: Network, state: SolutionState, outage: str | None = None) -> str:
     """Return the first file, or one outage's block of the second."""
-    mva, units, number = network.base_mva, network.generators, network.buses.id
+    mva = network.base_mva
+    units = network.generators
+    number = network.buses.id
     by_bus = (number, state.vm, np.degrees(state.va), state.b * mva)
     by_unit = (number[units.bus], units.label, state.p * mva, state.q * mva)
     lines = [] if outage is None else ["--contingency", "label", outage]
@@ -51,7 +53,8 @@ def read_base(text: str, source: str, network: Network) -> SolutionState:
 
 def read_outages(text: str, source: str, network: Network) -> Iterator[tuple[str, SolutionState]]:
     """Read the second file, an outage at a time. Each of the case's must be there once."""
-    case, sections = Source(source, network.base_mva), _sections(text, source)
+    case = Source(source, network.base_mva)
+    sections = _sections(text, source)
     waiting = {label(outage.name): outage.name for outage in network.outages or ()}
     for line, names in sections:
         rest = [section for _, section in zip(range(3), sections, strict=False)]
@@ -70,12 +73,14 @@ def read_outages(text: str, source: str, network: Network) -> Iterator[tuple[str
 
 def _sections(text: str, source: str) -> Iterator[tuple[int, list[Record]]]:
     """Yield each section's first line and its records, without its line of headings."""
-    start, rows = 0, list[Record]()
+    start = 0
+    rows = list[Record]()
     for number, line in enumerate(text.split("\n"), start=1):
         if line.lstrip(" \t\"'").startswith("--"):
             if start:
                 yield start, rows[1:]
-            start, rows = number, []
+            start = number
+            rows = []
         elif any(fields := split_fields(line, number, source)):
             if not start:
                 raise InputError(
@@ -111,5 +116,6 @@ def _state(
     by_unit = np.array([units.power("P"), units.power("Q")])
     for fields, values in ((buses, by_bus), (units, by_unit)):
         fields.refuse_any(np.isinf(values).any(axis=0), "a value is infinite")
-    (vm, va, b), (p, q) = by_bus[:, orders[0]], by_unit[:, orders[1]]
+    vm, va, b = by_bus[:, orders[0]]
+    p, q = by_unit[:, orders[1]]
     return SolutionState(vm, va, b, p, q, delta)

@@ -32,23 +32,29 @@ def read_con(text: str, source: str, network: Network) -> list[Outage]:
     """Return the outages of a ``.con`` file. A branch may be named from either end."""
     if not text.strip():
         raise InputError(f"{source}: the file is empty.")
-    branches, number = network.branches, network.buses.id
+    branches = network.branches
+    number = network.buses.id
     ends = zip(number[branches.from_bus].tolist(), number[branches.to_bus].tolist(), strict=True)
-    branch_row, unit_row = ByLabel(list(ends), branches.label.tolist()), unit_rows(network)
+    branch_row = ByLabel(list(ends), branches.label.tolist())
+    unit_row = unit_rows(network)
     outages: list[Outage] = []
     name: str | None = None
     lost: list[tuple[str, int]] = []
     for line, content in enumerate(text.split("\n"), start=1):
-        words, place = _COMMENT.sub("", content).strip(), f"{source}, line {line}"
+        words = _COMMENT.sub("", content).strip()
+        place = f"{source}, line {line}"
         if not words:
             continue
         if words.upper() == "END":
             outages += [] if name is None else [Outage(name, tuple(dict.fromkeys(lost)))]
-            name, lost = None, []
+            name = None
+            lost = []
         elif name is None and (match := _START.fullmatch(words)):
             name = match[1].strip("'\" ")
         elif name is not None and (match := _BRANCH.fullmatch(words)):
-            i, j, circuit = int(match[1]), int(match[2]), label(match[3] or "1")
+            i = int(match[1])
+            j = int(match[2])
+            circuit = label(match[3] or "1")
             row = branch_row.find((i, j), circuit)
             if row is None and (row := branch_row.find((j, i), circuit)) is None:
                 raise InputError(f"{place}: there is no circuit {circuit} from bus {i} to bus {j}.")

@@ -23,12 +23,15 @@ def two_terminal_lines(raw: RawFile, buses: Buses) -> DcLines:
     rows = raw.table("two-terminal dc", "- MDC=0 RDC SETVL VSCHD - RCOMP=0")
     bridges = [raw.table("two-terminal dc", _BRIDGE, part) for part in (1, 2)]
     ends = [bridge.rows_in(buses, "IP") for bridge in bridges]
-    mode, demand, ohms = rows["MDC"], rows["SETVL"], rows["RDC"]
+    mode = rows["MDC"]
+    demand = rows["SETVL"]
+    ohms = rows["RDC"]
     rows.refuse_any(~np.isin(mode, (0, 1, 2)), "MDC is {}, not 0, 1 or 2", mode)
     on = rows.in_service("dc line", mode != 0, *buses.in_service[ends])
     rows.refuse_any(on & (rows["VSCHD"] <= 0), "VSCHD is {}; it must be above zero", rows["VSCHD"])
     # VSCHD = V_inverter + RCOMP·I. A positive power is the rectifier's, a negative the inverter's.
-    held, beyond = np.where(on, rows["VSCHD"], 1.0), ohms * (demand > 0) - rows["RCOMP"]
+    held = np.where(on, rows["VSCHD"], 1.0)
+    beyond = ohms * (demand > 0) - rows["RCOMP"]
     discriminant = held**2 + 4 * beyond * np.abs(demand)
     rows.refuse_any(on & (mode == 1) & (discriminant < 0), "no current carries its scheduled power")
     by_power = 2 * np.abs(demand) / (held + np.sqrt(np.abs(discriminant)))
@@ -67,9 +70,12 @@ def _reactive_demand(bridge: Fields, kv: Floats, kiloamps: Floats, sign: int, on
 
 def vsc_lines(raw: RawFile, buses: Buses) -> tuple[DcBuses, DcBranches, Converters]:
     """Return each VSC line as two dc buses, a monopolar branch and two bare converters."""
-    rows, mva = raw.table("VSC dc", "- MDC=1 RDC"), raw.base_mva
+    rows = raw.table("VSC dc", "- MDC=1 RDC")
+    mva = raw.base_mva
     ends = Fields(raw, "VSC dc", [r for item in raw.items["VSC dc"] for r in item[1:]], _VSC)
-    bus, kind, count = ends.rows_in(buses, "IBUS"), ends["TYPE"], len(rows)
+    bus = ends.rows_in(buses, "IBUS")
+    kind = ends["TYPE"]
+    count = len(rows)
     ends.refuse_any(~np.isin(kind, (0, 1, 2)), "TYPE is {}, not 0, 1 or 2", kind)
     usable = ((kind != 0) & buses.in_service[bus]).reshape(-1, 2).T
     on = rows.in_service(
@@ -86,7 +92,8 @@ def vsc_lines(raw: RawFile, buses: Buses) -> tuple[DcBuses, DcBranches, Converte
 
     size = np.where(ends["SMAX"] > 0, ends["SMAX"], _UNLIMITED) / mva
     rated_current = np.sqrt(3) * buses.base_kv[bus] * ends["IMAX"] / 1000 / mva
-    power, factor = ends.power("DCSET") * ~holds, ends["ACSET"]
+    power = ends.power("DCSET") * ~holds
+    factor = ends["ACSET"]
     by_factor = ends["MODE"] == 2
     wrong = by_factor & ((factor == 0) | (np.abs(factor) > 1))
     ends.refuse_any(wrong, "its power factor is {}", factor)

@@ -27,7 +27,8 @@ _BOOKKEEPING = ("area", "multi-section line", "zone", "inter-area transfer", "ow
 def raw_tables(raw: RawFile) -> dict[str, Any]:
     """Return the tables of a :class:`Network`. Every generator costs 1 $/MWh."""
     buses = _with_demand(raw, _buses(raw))
-    generators, shunts = _generators(raw, buses), _switched_shunts(raw, buses)
+    generators = _generators(raw, buses)
+    shunts = _switched_shunts(raw, buses)
     buses, branches = add_transformers(raw, buses, _lines(raw, buses))
     tables = {"buses": buses, "generators": generators, "branches": branches, "shunts": shunts}
     if raw.official:
@@ -54,7 +55,8 @@ def raw_tables(raw: RawFile) -> dict[str, Any]:
 
 def _buses(raw: RawFile) -> Buses:
     rows = raw.table("bus", _BUS)
-    kind, numbers = rows["IDE"], rows.whole("I")
+    kind = rows["IDE"]
+    numbers = rows.whole("I")
     rows.refuse_any(~np.isin(kind, (1, 2, 3, _ISOLATED)), "IDE is {}, not 1, 2, 3 or 4", kind)
     repeated = np.ones(len(rows), bool)
     repeated[np.unique(numbers, return_index=True)[1]] = False
@@ -83,14 +85,16 @@ def _placed(rows: Fields, buses: Buses, noun: str, status: str) -> tuple[Ints, F
 
 def _with_demand(raw: RawFile, buses: Buses) -> Buses:
     """Add up each bus's loads and fixed shunts. A load of constant admittance is a shunt."""
-    loads, shunts = raw.table("load", _LOAD), raw.table("fixed shunt", "I - STATUS=1 GL=0 BL=0")
+    loads = raw.table("load", _LOAD)
+    shunts = raw.table("fixed shunt", "I - STATUS=1 GL=0 BL=0")
     bus, on = _placed(loads, buses, "load", "STATUS")
     shunt_bus, shunt_on = _placed(shunts, buses, "fixed shunt", "STATUS")
     current, admittance = (np.array([loads.power(kind + part) for part in "PQ"]) for kind in "IY")
     if raw.official:
         varies = on & np.any([*current, *admittance], axis=0)
         loads.note(varies, "As in the official evaluator, only constant power counts: load")
-        current, admittance = 0 * current, 0 * admittance
+        current = 0 * current
+        admittance = 0 * admittance
     loads.note(
         on & current.any(axis=0),
         "Constant current is taken as the power that it draws at the file's voltage: load",
@@ -186,11 +190,9 @@ def _switched_shunts(raw: RawFile, buses: Buses) -> SwitchedShunts:
     bus, on = _placed(rows, buses, "switched shunt", "STAT")
     blocks = np.array([rows[f"N{k}"] * rows.power(f"B{k}") for k in range(8)])
     blocks *= np.cumprod(blocks != 0, axis=0)
-    low, high, start = (
-        blocks.clip(max=0).sum(axis=0),
-        blocks.clip(0).sum(axis=0),
-        rows.power("BINIT"),
-    )
+    low = blocks.clip(max=0).sum(axis=0)
+    high = blocks.clip(0).sum(axis=0)
+    start = rows.power("BINIT")
     if not raw.official:
         locked = rows["MODSW"] == 0
         low, high = np.where(locked, start, [np.minimum(low, start), np.maximum(high, start)])

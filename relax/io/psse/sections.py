@@ -31,7 +31,8 @@ class RawFile(Source):
         first = next((k for k, line in enumerate(lines) if line.strip()[:2] not in ("", "@!")), 0)
         self._read_header(Record(first + 1, split_fields(lines[first], first + 1, source)))
         self.items: dict[str, list[list[Record]]] = {name: [] for name in SECTIONS}
-        rest, sections = iter(records(text, source, first + 3)), iter(SECTIONS)
+        rest = iter(records(text, source, first + 3))
+        sections = iter(SECTIONS)
         name = next(sections, None)
         for record in rest:
             if record.ends_file:
@@ -59,7 +60,8 @@ class RawFile(Source):
         if not record.fields:
             raise InputError(f"{self.source}: this is empty, and so is not a PSS/E RAW file.")
         header = Fields(self, "header", [record], "IC=0 SBASE=100 REV=0")
-        self.base_mva, revision = float(header["SBASE"][0]), header["REV"][0]
+        self.base_mva = float(header["SBASE"][0])
+        revision = header["REV"][0]
         place = f"{self.source}, line {record.line}"
         if revision == 0:
             self.notes.append("The header names no PSS/E revision, so 33 is assumed.")

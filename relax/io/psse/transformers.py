@@ -36,7 +36,8 @@ def add_transformers(raw: RawFile, buses: Buses, lines: Branches) -> tuple[Buses
         three.head.refuse_any(three.on(0), "GO Challenge 1 has no three-winding transformers")
         return buses, branches
 
-    count, legs_on = len(three.head), [three.on(k) for k in range(3)]
+    count = len(three.head)
+    legs_on = [three.on(k) for k in range(3)]
     star = len(buses) + np.arange(count)
     buses = buses.append(
         count,
@@ -64,7 +65,8 @@ def add_transformers(raw: RawFile, buses: Buses, lines: Branches) -> tuple[Buses
 
 def ratings(raw: RawFile, rows: Fields, normal: str, emergency: str) -> dict[str, Floats]:
     """Return ratings A and C. Zero means no limit, but for GO Challenge 1 no capacity."""
-    a, c = rows.power(normal), rows.power(emergency)
+    a = rows.power(normal)
+    c = rows.power(emergency)
     if raw.official:
         rows.note((a == 0) | (c == 0), f"A rating of 0 allows no flow: {rows.matrix.name}, row")
         return {
@@ -79,7 +81,8 @@ class _Group:
     """The transformers with one number of windings."""
 
     def __init__(self, raw: RawFile, items: list[Any], windings: int, buses: Buses) -> None:
-        self.raw, self.buses = raw, buses
+        self.raw = raw
+        self.buses = buses
         layouts = (_HEAD, _IMPEDANCES, *[_WINDING] * windings)
         self.head, self.impedances, *self.windings = (
             Fields(raw, "transformer", [item[k] for item in items], layout)
@@ -104,7 +107,8 @@ class _Group:
 
     def ratio(self, k: int) -> Floats:
         """Return a winding's ratio, in per unit of its bus's base voltage."""
-        code, given = self._code("CW"), self.windings[k]["WINDV"]
+        code = self._code("CW")
+        given = self.windings[k]["WINDV"]
         in_kv = np.where(given == 0, 1.0, given / self._base_kv(k, (code == 2) & (given != 0)))
         given = np.where(given == 0, 1.0, given)
         return np.select(
@@ -113,7 +117,9 @@ class _Group:
 
     def impedance(self, k: int) -> Complexes:
         """Return the impedance from winding ``k`` to the next, on the system base."""
-        rows, code, base = self.impedances, self._code("CZ"), self._winding_base(k)
+        rows = self.impedances
+        code = self._code("CZ")
+        base = self._winding_base(k)
         r, x = rows[f"R{k + 1}"], rows[f"X{k + 1}"]
         r = np.where(code == 3, r / 1e6 / base, r)
         rows.refuse_any((code == 3) & (np.abs(x) < r), "its load loss exceeds its impedance")
@@ -166,8 +172,11 @@ class _Group:
 
     def _magnetising(self) -> Complexes:
         """With CM = 2 the fields are the no-load loss in W and the exciting current in pu."""
-        head, measured, mva = self.head, self._code("CM") == 2, self.raw.base_mva
-        g, size = head["MAG1"] / 1e6 / mva, head["MAG2"] * self._winding_base(0) / mva
+        head = self.head
+        measured = self._code("CM") == 2
+        mva = self.raw.base_mva
+        g = head["MAG1"] / 1e6 / mva
+        size = head["MAG2"] * self._winding_base(0) / mva
         head.refuse_any(
             measured & (np.abs(size) < g), "its no-load loss exceeds its exciting power"
         )
@@ -176,8 +185,10 @@ class _Group:
 
     def _correction(self, k: int) -> Floats:
         """Look up each winding's impedance factor, by angle for a shifter and else by ratio."""
-        winding, tables = self.windings[k], self.raw.table("impedance correction", _CORRECTION)
-        number, factor = winding.whole("TAB"), np.ones(len(winding))
+        winding = self.windings[k]
+        tables = self.raw.table("impedance correction", _CORRECTION)
+        number = winding.whole("TAB")
+        factor = np.ones(len(winding))
         unknown = (number != 0) & ~np.isin(number, tables["I"])
         winding.refuse_any(unknown, "there is no impedance correction table {}", number + 0.0)
         position = np.where(np.isin(np.abs(winding["COD"]), (3, 5)), winding["ANG"], self.ratio(k))

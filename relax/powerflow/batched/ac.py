@@ -13,19 +13,19 @@ from relax.powerflow.batched.lanes import larger, load, store
 @compiled
 def compute_power(pattern: Pattern, work: Work) -> None:
     """Set ``work.power`` to ``V·conj(Y V)``."""
-    y, voltage, power, start, column = (
-        work.y,
-        work.voltage,
-        work.power,
-        pattern.y_start,
-        pattern.y_column,
-    )
+    y = work.y
+    voltage = work.voltage
+    power = work.power
+    start = pattern.y_start
+    column = pattern.y_column
     for i in range(len(start) - 1):
-        e, f = load(voltage, 2 * i), load(voltage, 2 * i + 1)
+        e = load(voltage, 2 * i)
+        f = load(voltage, 2 * i + 1)
         real = imaginary = e * 0.0
         for k in range(start[i], start[i + 1]):
             g, b = load(y, 2 * k), load(y, 2 * k + 1)
-            far_e, far_f = load(voltage, 2 * column[k]), load(voltage, 2 * column[k] + 1)
+            far_e = load(voltage, 2 * column[k])
+            far_f = load(voltage, 2 * column[k] + 1)
             real = real + (g * far_e - b * far_f)
             imaginary = imaginary + (g * far_f + b * far_e)
         store(power, 2 * i, e * real + f * imaginary)
@@ -35,7 +35,11 @@ def compute_power(pattern: Pattern, work: Work) -> None:
 @compiled
 def compute_residual(points: SetPoints, entry: Ints, work: Work) -> None:
     """Put the right-hand side in ``work.step``, and each lane's largest entry in ``sizes[0]``."""
-    step, active, wanted, power, x = work.step, work.active, work.wanted, work.power, points.x
+    step = work.step
+    active = work.active
+    wanted = work.wanted
+    power = work.power
+    x = points.x
     magnitude = work.magnitude
     worst = total = load(magnitude, 0) * 0.0
     for i in range(len(magnitude)):
@@ -62,20 +66,20 @@ def factorise(pattern: Pattern, work: Work, shared: Floats, partial: bool) -> No
         partial: Only ``work.stale`` rows differ from those. An outage is a change of low rank, and
             reaches only the rows on its path up the elimination tree; the others are copied.
     """
-    lu, slot, y, voltage, stale = work.factors, work.slot, work.y, work.voltage, work.stale
-    start, diagonal, column, interior = (
-        pattern.start,
-        pattern.diagonal,
-        pattern.column,
-        pattern.interior,
-    )
-    y_start, y_column, y_slot, active, power = (
-        pattern.y_start,
-        pattern.y_column,
-        pattern.y_slot,
-        work.active,
-        work.power,
-    )
+    lu = work.factors
+    slot = work.slot
+    y = work.y
+    voltage = work.voltage
+    stale = work.stale
+    start = pattern.start
+    diagonal = pattern.diagonal
+    column = pattern.column
+    interior = pattern.interior
+    y_start = pattern.y_start
+    y_column = pattern.y_column
+    y_slot = pattern.y_slot
+    active = work.active
+    power = work.power
     for i in range(len(diagonal)):
         own = 4 * diagonal[i]
         if partial and not stale[i]:
@@ -88,13 +92,18 @@ def factorise(pattern: Pattern, work: Work, shared: Floats, partial: bool) -> No
             slot[column[k]] = 4 * k
             for part in range(4):
                 store(lu, 4 * k + part, 0.0)
-        e, f = load(voltage, 2 * i), load(voltage, 2 * i + 1)
+        e = load(voltage, 2 * i)
+        f = load(voltage, 2 * i + 1)
         has_p, has_q = load(active, 2 * i), load(active, 2 * i + 1)
         for k in range(y_start[i], y_start[i + 1]):
-            g, h = load(y, 2 * k), load(y, 2 * k + 1)
-            far_e, far_f = load(voltage, 2 * y_column[k]), load(voltage, 2 * y_column[k] + 1)
+            g = load(y, 2 * k)
+            h = load(y, 2 * k + 1)
+            far_e = load(voltage, 2 * y_column[k])
+            far_f = load(voltage, 2 * y_column[k] + 1)
             real, imaginary = g * far_e - h * far_f, g * far_f + h * far_e
-            a, b, at = e * real + f * imaginary, f * real - e * imaginary, 4 * y_slot[k]
+            a = e * real + f * imaginary
+            b = f * real - e * imaginary
+            at = 4 * y_slot[k]
             store(lu, at, has_p * b)
             store(lu, at + 1, has_p * a)
             store(lu, at + 2, 0.0 - has_q * a)
@@ -109,34 +118,39 @@ def factorise(pattern: Pattern, work: Work, shared: Floats, partial: bool) -> No
             row = column[k]
             if row >= interior:
                 break
-            a, b, c, d = (
-                load(lu, 4 * k),
-                load(lu, 4 * k + 1),
-                load(lu, 4 * k + 2),
-                load(lu, 4 * k + 3),
-            )
+            a = load(lu, 4 * k)
+            b = load(lu, 4 * k + 1)
+            c = load(lu, 4 * k + 2)
+            d = load(lu, 4 * k + 3)
             for j in range(diagonal[row] + 1, start[row + 1]):
-                u0, u1, u2, u3 = (
-                    load(lu, 4 * j),
-                    load(lu, 4 * j + 1),
-                    load(lu, 4 * j + 2),
-                    load(lu, 4 * j + 3),
-                )
+                u0 = load(lu, 4 * j)
+                u1 = load(lu, 4 * j + 1)
+                u2 = load(lu, 4 * j + 2)
+                u3 = load(lu, 4 * j + 3)
                 at = slot[column[j]]
                 store(lu, at, load(lu, at) - a * u0 - b * u2)
                 store(lu, at + 1, load(lu, at + 1) - a * u1 - b * u3)
                 store(lu, at + 2, load(lu, at + 2) - c * u0 - d * u2)
                 store(lu, at + 3, load(lu, at + 3) - c * u1 - d * u3)
         if i < interior:
-            u0, u1, u2, u3 = load(lu, own), load(lu, own + 1), load(lu, own + 2), load(lu, own + 3)
+            u0 = load(lu, own)
+            u1 = load(lu, own + 1)
+            u2 = load(lu, own + 2)
+            u3 = load(lu, own + 3)
             inverse = 1.0 / (u0 * u3 - u1 * u2)
-            a, b, c, d = u3 * inverse, 0.0 - u1 * inverse, 0.0 - u2 * inverse, u0 * inverse
+            a = u3 * inverse
+            b = 0.0 - u1 * inverse
+            c = 0.0 - u2 * inverse
+            d = u0 * inverse
             store(lu, own, a)
             store(lu, own + 1, b)
             store(lu, own + 2, c)
             store(lu, own + 3, d)
             for at in range(own + 4, 4 * start[i + 1], 4):
-                u0, u1, u2, u3 = load(lu, at), load(lu, at + 1), load(lu, at + 2), load(lu, at + 3)
+                u0 = load(lu, at)
+                u1 = load(lu, at + 1)
+                u2 = load(lu, at + 2)
+                u3 = load(lu, at + 3)
                 store(lu, at, a * u0 + b * u2)
                 store(lu, at + 1, a * u1 + b * u3)
                 store(lu, at + 2, c * u0 + d * u2)
@@ -148,7 +162,8 @@ def _eliminate(lu: Floats, column: Ints, vector: Floats, i: int, first: int, las
     """Subtract blocks ``first`` to ``last`` of a row, times the vector, from its entry ``i``."""
     p, q = load(vector, 2 * i), load(vector, 2 * i + 1)
     for k in range(first, last):
-        angle, size = load(vector, 2 * column[k]), load(vector, 2 * column[k] + 1)
+        angle = load(vector, 2 * column[k])
+        size = load(vector, 2 * column[k] + 1)
         p = p - (load(lu, 4 * k) * angle + load(lu, 4 * k + 1) * size)
         q = q - (load(lu, 4 * k + 2) * angle + load(lu, 4 * k + 3) * size)
     store(vector, 2 * i, p)
@@ -158,15 +173,15 @@ def _eliminate(lu: Floats, column: Ints, vector: Floats, i: int, first: int, las
 @compiled
 def solve_forward(pattern: Pattern, lu: Floats, vector: Floats) -> None:
     """Apply ``L⁻¹`` in place. The tail's entries become the Schur complement's right-hand side."""
-    start, diagonal, column, interior = (
-        pattern.start,
-        pattern.diagonal,
-        pattern.column,
-        pattern.interior,
-    )
+    start = pattern.start
+    diagonal = pattern.diagonal
+    column = pattern.column
+    interior = pattern.interior
     for i in range(interior):
         _eliminate(lu, column, vector, i, start[i], diagonal[i])
-        p, q, own = load(vector, 2 * i), load(vector, 2 * i + 1), 4 * diagonal[i]
+        p = load(vector, 2 * i)
+        q = load(vector, 2 * i + 1)
+        own = 4 * diagonal[i]
         store(vector, 2 * i, load(lu, own) * p + load(lu, own + 1) * q)
         store(vector, 2 * i + 1, load(lu, own + 2) * p + load(lu, own + 3) * q)
     for i in range(interior, len(diagonal)):
@@ -179,7 +194,9 @@ def solve_forward(pattern: Pattern, lu: Floats, vector: Floats) -> None:
 @compiled
 def solve_backward(pattern: Pattern, lu: Floats, vector: Floats) -> None:
     """Apply ``U⁻¹`` in place, once the tail's entries are solved."""
-    start, diagonal, column = pattern.start, pattern.diagonal, pattern.column
+    start = pattern.start
+    diagonal = pattern.diagonal
+    column = pattern.column
     for i in range(pattern.interior - 1, -1, -1):
         _eliminate(lu, column, vector, i, diagonal[i] + 1, start[i + 1])
 
@@ -190,12 +207,11 @@ def measure_step(work: Work) -> None:
     step = work.step
     size = high = low = load(work.magnitude, 0) * 0.0
     for i in range(len(work.magnitude)):
-        angle, change = load(step, 2 * i), load(step, 2 * i + 1)
-        size, high, low = (
-            larger(size, larger(change, 0.0 - change)),
-            larger(high, angle),
-            larger(low, 0.0 - angle),
-        )
+        angle = load(step, 2 * i)
+        change = load(step, 2 * i + 1)
+        size = larger(size, larger(change, 0.0 - change))
+        high = larger(high, angle)
+        low = larger(low, 0.0 - angle)
     store(work.sizes, 1, size)
     store(work.sizes, 2, high + low)
 
@@ -207,14 +223,21 @@ def take_step(work: Work) -> None:
     The rotation is the rational ``(1 + jt)/(1 - jt)`` with ``t`` half the angle. It keeps the
     magnitude exactly and needs no sine, and Newton's method does not mind its third-order error.
     """
-    step, voltage, magnitude, length = work.step, work.voltage, work.magnitude, load(work.sizes, 3)
+    step = work.step
+    voltage = work.voltage
+    magnitude = work.magnitude
+    length = load(work.sizes, 3)
     high = length * 0.0
     low = high - 10.0
     for i in range(len(magnitude)):
-        t, scale = 0.5 * length * load(step, 2 * i), 1.0 + length * load(step, 2 * i + 1)
-        e, f, size = load(voltage, 2 * i), load(voltage, 2 * i + 1), load(magnitude, i) * scale
+        t = 0.5 * length * load(step, 2 * i)
+        scale = 1.0 + length * load(step, 2 * i + 1)
+        e = load(voltage, 2 * i)
+        f = load(voltage, 2 * i + 1)
+        size = load(magnitude, i) * scale
         factor = scale / (1.0 + t * t)
-        cosine, sine = (1.0 - t * t) * factor, 2.0 * t * factor
+        cosine = (1.0 - t * t) * factor
+        sine = 2.0 * t * factor
         store(voltage, 2 * i, e * cosine - f * sine)
         store(voltage, 2 * i + 1, e * sine + f * cosine)
         store(magnitude, i, size)

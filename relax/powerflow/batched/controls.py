@@ -24,33 +24,31 @@ def share_imbalance(grid: Elements, points: SetPoints, work: Work, lane: int) ->
 
     Where one unit more would go is written into ``work.spread``.
     """
-    island, reference, responds, extra = (
-        work.island[lane],
-        work.reference[lane],
-        work.unit_responds[lane],
-        work.extra[lane],
-    )
-    weight, left, free, demand = (
-        work.island_sums[0],
-        work.island_sums[1],
-        work.island_sums[2],
-        work.island_sums[3],
-    )
-    node, alpha, unit_p, shortfall = (
-        grid.unit_node,
-        grid.participation,
-        work.unit_p[lane],
-        work.shortfall[lane],
-    )
+    island = work.island[lane]
+    reference = work.reference[lane]
+    responds = work.unit_responds[lane]
+    extra = work.extra[lane]
+    weight = work.island_sums[0]
+    left = work.island_sums[1]
+    free = work.island_sums[2]
+    demand = work.island_sums[3]
+    node = grid.unit_node
+    alpha = grid.participation
+    unit_p = work.unit_p[lane]
+    shortfall = work.shortfall[lane]
     for j in range(work.islands[lane]):
-        weight[j], left[j], free[j], demand[j] = 0.0, abs(extra[j]), 0.0, 0.0
+        weight[j] = 0.0
+        left[j] = abs(extra[j])
+        free[j] = 0.0
+        demand[j] = 0.0
     for u in points.stop_order[0]:
         if responds[u]:
             weight[island[node[u]]] += alpha[u]
             free[island[node[u]]] += 1.0
     # In the order in which they stop, units that cannot take their share give all that they have.
     for side in range(2):
-        sign, stops = 2.0 * side - 1.0, points.stops[side]
+        sign = 2.0 * side - 1.0
+        stops = points.stops[side]
         for u in points.stop_order[side]:
             j = island[node[u]]
             if not responds[u] or reference[j] < 0 or (extra[j] >= 0) != (side == 1):
@@ -88,7 +86,8 @@ def share_imbalance(grid: Elements, points: SetPoints, work: Work, lane: int) ->
 @compiled
 def reactive_duty(grid: Elements, work: Work, lane: int, site: int) -> float:
     """Return the reactive power that a node's regulating units supply."""
-    row, regime = 2 * grid.regulated[site] + 1, work.regime[lane, site]
+    row = 2 * grid.regulated[site] + 1
+    regime = work.regime[lane, site]
     if regime == HOLDS_VOLTAGE:
         return work.power[row, lane] - work.wanted[row, lane]
     return work.q_range[lane, (regime + 1) // 2, site]
@@ -99,13 +98,14 @@ def switch_regimes(
     grid: Elements, points: SetPoints, work: Work, lane: int, worst_only: bool
 ) -> bool:
     """Fix nodes that have passed a reactive limit, and free those that pull away from one."""
-    regimes, low, high, faults = (
-        work.regime[lane],
-        work.q_range[lane, 0],
-        work.q_range[lane, 1],
-        work.island_sums[0],
-    )
-    power, wanted, scheduled, magnitude = work.power, work.wanted, work.scheduled, work.magnitude
+    regimes = work.regime[lane]
+    low = work.q_range[lane, 0]
+    high = work.q_range[lane, 1]
+    faults = work.island_sums[0]
+    power = work.power
+    wanted = work.wanted
+    scheduled = work.scheduled
+    magnitude = work.magnitude
     worst = 0.0
     for site, node in enumerate(grid.regulated):
         faults[site] = 0.0
@@ -120,12 +120,14 @@ def switch_regimes(
     threshold = max(SWITCH_TOLERANCE, 0.7 * worst * worst_only)
     for site, node in enumerate(grid.regulated):
         if faults[site] > threshold:
-            row, old = 2 * node + 1, regimes[site]
+            row = 2 * node + 1
+            old = regimes[site]
             new = 0 if old else 1 if power[row, lane] - wanted[row, lane] > high[site] else -1
             change = (high[site] if old + new > 0 else low[site]) * (1.0 if new else -1.0)
             scheduled[row, lane] += change
             wanted[row, lane] += change
-            regimes[site], work.active[row, lane] = new, abs(new)
+            regimes[site] = new
+            work.active[row, lane] = abs(new)
     return worst > threshold
 
 

@@ -7,11 +7,16 @@ import numpy as np
 from relax.arrays import Complexes, Flags, Floats, Ints
 
 #: What became of an outage.
-RUNNING, SOLVED, DIVERGED = 0, 1, 2
+RUNNING = 0
+SOLVED = 1
+DIVERGED = 2
 #: Regimes of a node's reactive power, besides -1 and 1 for its limits.
-HOLDS_VOLTAGE, UNREGULATED = 0, 2
+HOLDS_VOLTAGE = 0
+UNREGULATED = 2
 #: Kinds of row in the tail.
-PHYSICS, RULE, DEAD = 0, 1, 2
+PHYSICS = 0
+RULE = 1
+DEAD = 2
 #: Columns of ``Sweep.figures``.
 VIOLATION, TOTAL, WORST, LOADING, VM_MIN, VM_MAX, LOST_LOAD, SHORTFALL = range(8)
 

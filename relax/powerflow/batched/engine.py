@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from relax.arrays import Floats, Ints
-from relax.network.circuit import Circuit
+from relax.circuit.circuit import Circuit
+from relax.circuit.response import Policy, respond
 from relax.network.outages import Outage
-from relax.network.response import Policy, respond
 from relax.powerflow.batched import data
 from relax.powerflow.batched.islands import tail_signatures
 from relax.powerflow.batched.kernel import solve_outages
@@ -23,7 +23,9 @@ class Engine:
     """The batched solver for one network. Threads may share it."""
 
     def __init__(self, intact: Circuit, policy: Policy, limits: Limits) -> None:
-        self.intact, self.policy, self.limits = intact, policy, limits
+        self.intact = intact
+        self.policy = policy
+        self.limits = limits
         self.plan = Plan(intact, policy, limits)
         self.tail_plan = TailPlan(self.plan, limits)
         self._usual = respond(intact.after(Outage("", ())), policy)
@@ -56,7 +58,9 @@ class Engine:
             steps: False to solve nothing.
             drawn: Power drawn beyond the load, by equation row.
         """
-        plan, count, size = self.plan, len(outages), self.intact.layout.size
+        plan = self.plan
+        count = len(outages)
+        size = self.intact.layout.size
         if not hasattr(self._scratch, "work"):
             self._scratch.work = plan.work(self.tail_plan.size)
         work = self._scratch.work
@@ -103,7 +107,8 @@ class Engine:
 
     def _learn(self, outages: list[Outage], work: data.Work) -> None:
         """Find out which outages change the converters' roles, and write those their own rules."""
-        intact, plan = self.intact, self.plan
+        intact = self.intact
+        plan = self.plan
         removed: list[tuple[Ints, Ints, Variant | None]] = [
             (np.array(sorted(set(o.rows("branch"))), int), np.array(o.rows("generator"), int), None)
             for o in outages
@@ -135,7 +140,8 @@ class Engine:
         removed: list[tuple[Ints, Ints, Variant | None]],
         variant: Ints,
     ) -> data.Outages:
-        branches, units = [own[0] for own in removed], [own[1] for own in removed]
+        branches = [own[0] for own in removed]
+        units = [own[1] for own in removed]
         by_area = self.intact.network.go_rules and not self.policy.single_slack
         responds = [self.intact.in_area_of(outage) for outage in outages if by_area]
         return data.Outages(

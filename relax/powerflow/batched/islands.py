@@ -18,26 +18,26 @@ from relax.powerflow.batched.data import (
 )
 
 #: Bits of an island's traits.
-_SOURCE, _LOAD, _RESPONDS, _REGULATES = 1, 2, 4, 8
-DARK, TAIL_BALANCED = -1, -2
+_SOURCE = 1
+_LOAD = 2
+_RESPONDS = 4
+_REGULATES = 8
+DARK = -1
+TAIL_BALANCED = -2
 
 
 @compiled
 def trace_islands(grid: Elements, outages: Outages, k: int, work: Work, lane: int) -> None:
     """Remove outage ``k``'s elements, or none if it is -1, then label and describe the islands."""
-    branch_on, unit_on, island, traits, queue = (
-        work.branch_on[lane],
-        work.unit_on[lane],
-        work.island[lane],
-        work.traits[lane],
-        work.queue,
-    )
-    link_start, link_node, link_branch, demand = (
-        grid.link_start,
-        grid.link_node,
-        grid.link_branch,
-        grid.load,
-    )
+    branch_on = work.branch_on[lane]
+    unit_on = work.unit_on[lane]
+    island = work.island[lane]
+    traits = work.traits[lane]
+    queue = work.queue
+    link_start = grid.link_start
+    link_node = grid.link_node
+    link_branch = grid.link_branch
+    demand = grid.load
     for b in range(len(branch_on)):
         branch_on[b] = grid.branch_on[b]
     for u in range(len(unit_on)):
@@ -53,7 +53,11 @@ def trace_islands(grid: Elements, outages: Outages, k: int, work: Work, lane: in
     for root in range(len(island)):
         if island[root] >= 0:
             continue
-        island[root], queue[0], head, size, found = count, root, 0, 1, 0
+        island[root] = count
+        queue[0] = root
+        head = 0
+        size = 1
+        found = 0
         while head < size:
             node = queue[head]
             head += 1
@@ -61,7 +65,8 @@ def trace_islands(grid: Elements, outages: Outages, k: int, work: Work, lane: in
             for at in range(link_start[node], link_start[node + 1]):
                 far = link_node[at]
                 if island[far] < 0 and branch_on[link_branch[at]]:
-                    island[far], queue[size] = count, far
+                    island[far] = count
+                    queue[size] = far
                     size += 1
         traits[count] = found
         count += 1
@@ -117,7 +122,8 @@ def patch_admittances(
             slot = grid.branch_slot[part, branch]
             y = complex(work.y[2 * slot, lane], work.y[2 * slot + 1, lane])
             y = points.y[slot] if restore else y - grid.branch_y[part, branch]
-            work.y[2 * slot, lane], work.y[2 * slot + 1, lane] = y.real, y.imag
+            work.y[2 * slot, lane] = y.real
+            work.y[2 * slot + 1, lane] = y.imag
             work.stale[grid.ends[part % 2, branch]] = True
     for c in range(len(tail.filter_b)):
         if rules.kind[outages.variant[k], tail.converters[0, c]] == DEAD:
@@ -140,16 +146,16 @@ def assign_roles(
     lane: int,
 ) -> None:
     """Choose references and slack units, and set a lane's schedule, masks and reactive ranges."""
-    island, reference, slack, unit_on = (
-        work.island[lane],
-        work.reference[lane],
-        work.slack[lane],
-        work.unit_on[lane],
-    )
-    score, count = work.island_sums[0], work.islands[lane]
+    island = work.island[lane]
+    reference = work.reference[lane]
+    slack = work.slack[lane]
+    unit_on = work.unit_on[lane]
+    score = work.island_sums[0]
+    count = work.islands[lane]
     for j in range(count):
         reference[j] = 0 if work.traits[lane, j] & (_SOURCE | _LOAD) == _SOURCE | _LOAD else DARK
-        score[j], slack[j] = -np.inf, -1
+        score[j] = -np.inf
+        slack[j] = -1
         work.extra[lane, j] = work.shortfall[lane, j] = 0.0
     for i in range(pattern.interior, len(island)):
         own = i - pattern.interior
@@ -174,7 +180,8 @@ def assign_roles(
             else capacity[i] - 1e-12 * grid.node_entry[0, i]
         )
         if reference[j] >= 0 and merit > score[j]:
-            score[j], reference[j] = merit, i
+            score[j] = merit
+            reference[j] = i
     if grid.single_slack:
         score.fill(-np.inf)
         for u in range(grid.generator_count):
@@ -183,9 +190,11 @@ def assign_roles(
                 np.inf if grid.unit_node[u] == reference[j] else min(grid.unit_limits[1, u], 1e9)
             )
             if unit_on[u] and reference[j] >= 0 and merit > score[j]:
-                score[j], slack[j] = merit, u
+                score[j] = merit
+                slack[j] = u
 
-    regime, q_range = work.regime[lane], work.q_range[lane]
+    regime = work.regime[lane]
+    q_range = work.q_range[lane]
     regime.fill(UNREGULATED)
     q_range.fill(0.0)
     for i in range(len(island)):
@@ -193,7 +202,8 @@ def assign_roles(
         if role == DARK:
             work.active[2 * i, lane] = work.active[2 * i + 1, lane] = 0.0
     for u in range(len(unit_on)):
-        node, site = grid.unit_node[u], grid.unit_site[u]
+        node = grid.unit_node[u]
+        site = grid.unit_site[u]
         role = reference[island[node]]
         unit_on[u] &= role != DARK
         work.unit_responds[lane, u] &= unit_on[u]

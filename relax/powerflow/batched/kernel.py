@@ -29,7 +29,9 @@ _ANGLE_RANGE = 1.5
 #: The factors are kept while each step cuts the residual by at least this ratio.
 _FAST = 0.03
 #: Rows of ``work.sizes`` past those that the ac routines use.
-_LENGTH, _PREVIOUS, _SINCE_SWITCH = 3, 4, 5
+_LENGTH = 3
+_PREVIOUS = 4
+_SINCE_SWITCH = 5
 
 
 @entry_point
@@ -55,7 +57,8 @@ def solve_outages(
     for k, y in enumerate(points.y):
         store(work.y, 2 * k, y.real)
         store(work.y, 2 * k + 1, y.imag)
-    batch, size = work.batch, len(work.factors)
+    batch = work.batch
+    size = len(work.factors)
     batch.fill(-1)
     for first in range(-LANES, len(chosen), LANES):
         for lane in range(LANES * (first >= 0)):
@@ -118,11 +121,9 @@ def _start(
             )
             work.tail_x[lane, row] = points.x[tail.entry[row]] if known and not dead else 0.0
             work.tail_regime[lane, row] = rules.lower[variant, row] == rules.upper[variant, row]
-        work.status[lane], work.sizes[_PREVIOUS, lane], work.sizes[_SINCE_SWITCH, lane] = (
-            RUNNING,
-            np.inf,
-            0.0,
-        )
+        work.status[lane] = RUNNING
+        work.sizes[_PREVIOUS, lane] = np.inf
+        work.sizes[_SINCE_SWITCH, lane] = 0.0
 
 
 @compiled
@@ -138,7 +139,9 @@ def _iterate(
     batch: Ints,
     careful: bool,
 ) -> None:
-    has_tail, has_agc, sizes = len(tail.entry) > 0, not grid.single_slack, work.sizes
+    has_tail = len(tail.entry) > 0
+    has_agc = not grid.single_slack
+    sizes = work.sizes
     for count in range(120 if careful else 20):
         ac.compute_power(pattern, work)
         for row in range(len(work.wanted)):
@@ -151,11 +154,14 @@ def _iterate(
                 dense.draw_from_nodes(pattern, tail, work, lane)
         ac.compute_residual(points, grid.node_entry[1], work)
 
-        refresh, switched, running = count < 2, False, False
+        refresh = count < 2
+        switched = False
+        running = False
         for lane in range(LANES):
             if work.status[lane] != RUNNING:
                 continue
-            variant, size = outages.variant[batch[lane]], sizes[0, lane]
+            variant = outages.variant[batch[lane]]
+            size = sizes[0, lane]
             for j in range(work.islands[lane] * has_agc):
                 balance = 2 * work.reference[lane, j]
                 if balance >= 0:
@@ -180,7 +186,8 @@ def _iterate(
             elif not np.isfinite(size + sizes[0, lane]) or sizes[_SINCE_SWITCH, lane] > 15:
                 work.status[lane] = DIVERGED
             else:
-                running, switched = True, switched or changed
+                running = True
+                switched = switched or changed
                 refresh |= changed or slow or size > 1e-2
         if not running:
             return
@@ -217,18 +224,25 @@ def _step(pattern: Pattern, tail: Tail, work: Work, has_agc: bool) -> None:
     Each island's Δ borders the matrix: a second solve gives the effect of one unit more from AGC,
     and the balance at the reference node, which the matrix leaves out, says how much is needed.
     """
-    step, spread, sizes, more = work.step, work.spread, work.sizes, work.island_sums[4:]
+    step = work.step
+    spread = work.spread
+    sizes = work.sizes
+    more = work.island_sums[4:]
     for lane in range(LANES * has_agc):
         for j in range(work.islands[lane]):
             balance = 2 * work.reference[lane, j]
             if balance >= 0:
-                more[lane, j], spread[balance, lane] = spread[balance, lane], 0.0
+                more[lane, j] = spread[balance, lane]
+                spread[balance, lane] = 0.0
     for which in range(1 + has_agc):
         _solve(pattern, work, spread if which else step, which)
     for lane in range(LANES * has_agc):
         if work.status[lane] != RUNNING:
             continue
-        island, own, mean, count = work.island[lane], more[lane], 0.0, 0
+        island = work.island[lane]
+        own = more[lane]
+        mean = 0.0
+        count = 0
         for j in range(work.islands[lane]):
             node = work.reference[lane, j]
             if node < 0:
@@ -244,7 +258,8 @@ def _step(pattern: Pattern, tail: Tail, work: Work, has_agc: bool) -> None:
                     pattern, tail, work, lane, node, spread, work.tail_step[1, lane]
                 )
             )
-            mean, count = mean + own[j], count + 1
+            mean = mean + own[j]
+            count = count + 1
         for i, j in enumerate(island):
             step[2 * i, lane] += own[j] * spread[2 * i, lane]
             step[2 * i + 1, lane] += own[j] * spread[2 * i + 1, lane]

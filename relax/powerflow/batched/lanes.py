@@ -38,7 +38,8 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any
 def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if kind == _LANES:
         return value
-    zero, blank = ir.Constant(ir.IntType(32), 0), ir.Constant(_VECTOR, ir.Undefined)
+    zero = ir.Constant(ir.IntType(32), 0)
+    blank = ir.Constant(_VECTOR, ir.Undefined)
     first = builder.insert_element(blank, context.cast(builder, value, kind, types.float64), zero)
     return builder.shuffle_vector(
         first, blank, ir.Constant(ir.VectorType(zero.type, LANES), [0] * LANES)
@@ -87,6 +88,7 @@ for _symbol, _name in (
 
 #: ``load(array, row)`` and ``store(array, row, value)`` act on a C-ordered array of shape
 #: (rows, LANES). A scalar in place of a vector is repeated across the lanes.
-load, store = intrinsic(_load), intrinsic(_store)
+load = intrinsic(_load)
+store = intrinsic(_store)
 #: The larger of two vectors, lane by lane.
 larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))

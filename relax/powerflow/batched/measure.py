@@ -22,7 +22,9 @@ from relax.powerflow.limits import NOTICEABLE_CHANGE, RESERVE_SIZE, VOLTAGE_SIZE
 @compiled
 def _append(out: Sweep, k: int, row: int, excess: float) -> None:
     at = out.found_count[0]
-    out.found[0, at], out.found[1, at], out.found[2, at] = k, row, excess
+    out.found[0, at] = k
+    out.found[1, at] = row
+    out.found[2, at] = excess
     out.found_count[0] += 1
 
 
@@ -31,12 +33,14 @@ def _record(
     out: Sweep, points: SetPoints, k: int, limit: int, first: float, second: float, size: float
 ) -> None:
     """Count one limit from the excess of its two sides, and report those that are near."""
-    figures, excess = out.figures[k], max(first, second)
+    figures = out.figures[k]
+    excess = max(first, second)
     figures[data.VIOLATION] += max(excess - out.tolerances[0], 0.0)
     if excess > out.tolerances[1]:
         figures[data.TOTAL] += excess
         if excess > figures[data.WORST]:
-            figures[data.WORST], out.worst_row[k] = excess, 2 * limit + (second > first)
+            figures[data.WORST] = excess
+            out.worst_row[k] = 2 * limit + (second > first)
     for side, own in enumerate((first, second)):
         row = 2 * limit + side
         moved = row >= len(points.excess) or abs(own - points.excess[row]) > NOTICEABLE_CHANGE
@@ -49,33 +53,33 @@ def measure_ac(
     grid: Elements, points: SetPoints, work: Work, lane: int, out: Sweep, k: int
 ) -> None:
     """Measure a lane's branches, nodes and AGC reserves into row ``k``."""
-    figures, near, voltage = out.figures[k], out.tolerances[2], work.voltage
-    island, reference, branch_on, y = (
-        work.island[lane],
-        work.reference[lane],
-        work.branch_on[lane],
-        grid.branch_y,
-    )
-    ends, ratings, limits, entry, magnitude = (
-        grid.ends,
-        grid.rating,
-        grid.vm_limits,
-        grid.node_entry[0],
-        work.magnitude,
-    )
+    figures = out.figures[k]
+    near = out.tolerances[2]
+    voltage = work.voltage
+    island = work.island[lane]
+    reference = work.reference[lane]
+    branch_on = work.branch_on[lane]
+    y = grid.branch_y
+    ends = grid.ends
+    ratings = grid.rating
+    limits = grid.vm_limits
+    entry = grid.node_entry[0]
+    magnitude = work.magnitude
     loading = -1.0
     for b in range(len(ratings)):
-        i, j, rating = ends[0, b], ends[1, b], ratings[b]
+        i = ends[0, b]
+        j = ends[1, b]
+        rating = ratings[b]
         if rating == np.inf or not branch_on[b] or reference[island[i]] == DARK:
             continue
-        here, there = (
-            complex(voltage[2 * i, lane], voltage[2 * i + 1, lane]),
-            complex(voltage[2 * j, lane], voltage[2 * j + 1, lane]),
-        )
+        here = complex(voltage[2 * i, lane], voltage[2 * i + 1, lane])
+        there = complex(voltage[2 * j, lane], voltage[2 * j + 1, lane])
         into_from, into_to = y[0, b] * here + y[1, b] * there, y[2, b] * here + y[3, b] * there
         # Squared currents and powers, with each end's rating in the same terms.
         first, second = into_from.real**2 + into_from.imag**2, into_to.real**2 + into_to.imag**2
-        v_from, v_to, of_current = magnitude[i, lane], magnitude[j, lane], grid.rates_current[b]
+        v_from = magnitude[i, lane]
+        v_to = magnitude[j, lane]
+        of_current = grid.rates_current[b]
         if not of_current:
             first, second = first * v_from**2, second * v_to**2
         share = max(first, second) / rating**2
@@ -87,7 +91,8 @@ def measure_ac(
             _record(out, points, k, b, first, second, rating)
     figures[data.LOADING] = np.sqrt(loading) if loading >= 0 else -1.0
 
-    lowest, highest = np.inf, -np.inf
+    lowest = np.inf
+    highest = -np.inf
     for i in range(len(island)):
         if reference[island[i]] == DARK:
             if grid.node_on[i] and entry[i] < grid.bus_count:
@@ -96,7 +101,8 @@ def measure_ac(
             continue
         size = magnitude[i, lane]
         if entry[i] < grid.bus_count:
-            lowest, highest = min(lowest, size), max(highest, size)
+            lowest = min(lowest, size)
+            highest = max(highest, size)
         if max(limits[0, i] - size, size - limits[1, i]) > -near * VOLTAGE_SIZE:
             _record(
                 out,
@@ -107,13 +113,18 @@ def measure_ac(
                 size - limits[1, i],
                 VOLTAGE_SIZE,
             )
-    figures[data.VM_MIN], figures[data.VM_MAX] = lowest, highest
+    figures[data.VM_MIN] = lowest
+    figures[data.VM_MAX] = highest
 
     if grid.single_slack:
         return
-    down, up, name = work.island_sums[0], work.island_sums[1], work.island_sums[2]
+    down = work.island_sums[0]
+    up = work.island_sums[1]
+    name = work.island_sums[2]
     for j in range(work.islands[lane]):
-        down[j], up[j], name[j] = 0.0, 0.0, np.inf
+        down[j] = 0.0
+        up[j] = 0.0
+        name[j] = np.inf
     for i in range(len(island)):
         name[island[i]] = min(name[island[i]], entry[i])
     for u in points.stop_order[0]:
@@ -148,7 +159,9 @@ def measure_tail(
     k: int,
 ) -> None:
     """Measure a lane's dc branches, dc voltages, converter currents and their reserves."""
-    x, kind, member = work.tail_x[lane], rules.kind[variant], rules.member[variant]
+    x = work.tail_x[lane]
+    kind = rules.kind[variant]
+    member = rules.member[variant]
     for b, rating in enumerate(tail.dc_rating):
         current = tail.dc[0, b]
         if kind[current] != DEAD and rating < np.inf:
@@ -170,15 +183,16 @@ def measure_tail(
                 VOLTAGE_SIZE if low > -np.inf else high,
             )
     for leader, name in enumerate(member):
-        down, up, short, is_first = 0.0, 0.0, 0.0, name != 0
+        down = 0.0
+        up = 0.0
+        short = 0.0
+        is_first = name != 0
         for row in range(len(member) * is_first):
             short += x[row] * (rules.shortfall_of[variant, row] == abs(name))
             if abs(member[row]) == abs(name):
                 is_first &= row >= leader
-                above, below = (
-                    rules.upper[variant, row] - x[row],
-                    x[row] - rules.lower[variant, row],
-                )
+                above = rules.upper[variant, row] - x[row]
+                below = x[row] - rules.lower[variant, row]
                 down += below if member[row] > 0 else above
                 up += above if member[row] > 0 else below
         if is_first:
@@ -199,12 +213,10 @@ def write_state(
     grid: Elements, tail: Tail, points: SetPoints, work: Work, lane: int, out: Sweep, k: int
 ) -> None:
     """Write a lane as a state vector. The voltage of a dark node is written as NaN."""
-    x, island, reference, unit_on = (
-        out.states[k],
-        work.island[lane],
-        work.reference[lane],
-        work.unit_on[lane],
-    )
+    x = out.states[k]
+    island = work.island[lane]
+    reference = work.reference[lane]
+    unit_on = work.unit_on[lane]
     for row, entry in enumerate(tail.entry):
         x[entry] = work.tail_x[lane, row]
     for i in range(len(island)):
@@ -218,12 +230,14 @@ def write_state(
         x[grid.node_entry[1, i]] = (
             np.nan if reference[island[i]] == DARK else work.magnitude[i, lane]
         )
-    foot, span = work.island_sums[0], work.island_sums[1]
+    foot = work.island_sums[0]
+    span = work.island_sums[1]
     foot.fill(0.0)
     span.fill(0.0)
     for last in (False, True):
         for u, node in enumerate(grid.unit_node):
-            site, j = grid.unit_site[u], island[node]
+            site = grid.unit_site[u]
+            j = island[node]
             shares = unit_on[u] and work.regime[lane, site] != UNREGULATED
             shares &= grid.unit_regulates[u] or (reference[j] == node and not grid.q_limits)
             if not last:

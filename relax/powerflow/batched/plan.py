@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from relax.arrays import Complexes, Floats, Ints, assemble
-from relax.network.circuit import Circuit
-from relax.network.response import Policy, duty_ranges, regulating_units
+from relax.circuit.circuit import Circuit
+from relax.circuit.response import Policy, duty_ranges, regulating_units
 from relax.network.tables import BusType
 from relax.powerflow.batched.data import Elements, Pattern, SetPoints, Work
 from relax.powerflow.batched.lanes import LANES
@@ -23,8 +23,11 @@ class Plan:
     """
 
     def __init__(self, intact: Circuit, policy: Policy, limits: Limits) -> None:
-        self.intact, self.policy = intact, policy
-        branches, stations, count = intact.branches, intact.converters, len(intact.nodes)
+        self.intact = intact
+        self.policy = policy
+        branches = intact.branches
+        stations = intact.converters
+        count = len(intact.nodes)
         terminals = intact.units.bus[len(intact.network.generators) :]
         last = np.unique(np.r_[stations.bus, intact.filter_node, intact.converter_node, terminals])
         links = assemble(
@@ -57,8 +60,12 @@ class Plan:
             excess: Its limits' excess.
             drawn: Power drawn beyond the load, by equation row.
         """
-        intact, grid, at = self.intact, self.elements_at(base), self.intact.layout
-        stations, shunts, every = intact.converters, intact.shunts, np.arange(len(intact.nodes))
+        intact = self.intact
+        grid = self.elements_at(base)
+        at = self.intact.layout
+        stations = intact.converters
+        shunts = intact.shunts
+        every = np.arange(len(intact.nodes))
         y: Complexes = np.zeros(len(self.pattern.y_column), complex)
         np.add.at(y, grid.branch_slot, grid.branch_y)
         for nodes, admittance in (
@@ -68,7 +75,8 @@ class Plan:
         ):
             np.add.at(y, self.slots(nodes, nodes), admittance)
         responding = np.flatnonzero(grid.participation[: grid.generator_count] > 0)
-        p, stops = base[at.p].copy(), np.zeros((2, len(at.p)))
+        p = base[at.p].copy()
+        stops = np.zeros((2, len(at.p)))
         if not grid.single_slack:
             p[responding] = p[responding].clip(*grid.unit_limits[:2, responding])
         stops[:, responding] = (
@@ -85,8 +93,10 @@ class Plan:
 
     def work(self, tail_size: int) -> Work:
         """Allocate scratch space for one thread."""
-        grid, nodes = self.elements, len(self.order)
-        units, sites = len(grid.unit_node), len(grid.regulated)
+        grid = self.elements
+        nodes = len(self.order)
+        units = len(grid.unit_node)
+        sites = len(grid.regulated)
 
         def lanes(rows: int) -> Floats:
             # A vector that straddles two cache lines is slower to load.
@@ -133,12 +143,16 @@ class Plan:
         )
 
     def _elements(self, limits: Limits) -> Elements:
-        intact, order, place, policy = self.intact, self.order, self.place, self.policy
-        at, nodes, branches, units = intact.layout, intact.nodes, intact.branches, intact.units
-        ends, closed = (
-            place[[branches.from_bus, branches.to_bus]],
-            np.flatnonzero(branches.in_service),
-        )
+        intact = self.intact
+        order = self.order
+        place = self.place
+        policy = self.policy
+        at = intact.layout
+        nodes = intact.nodes
+        branches = intact.branches
+        units = intact.units
+        ends = place[[branches.from_bus, branches.to_bus]]
+        closed = np.flatnonzero(branches.in_service)
         near, far = ends[:, closed].ravel(), ends[::-1, closed].ravel()
         by_node = np.argsort(near, kind="stable")
         sites, unit_site = np.unique(place[units.bus], return_inverse=True)
@@ -190,7 +204,8 @@ def _fill_reducing_order(links: sp.csr_array, nodes: Ints) -> Ints:
 def _pattern(links: sp.csr_array, interior: int) -> Pattern:
     """Find the fill: a node passes its later neighbours on to the first of them."""
     links.sort_indices()
-    count, upper = links.shape[0], sp.triu(links, 1, format="lil")
+    count = links.shape[0]
+    upper = sp.triu(links, 1, format="lil")
     later = [set(row) for row in upper.rows]
     for own in later:
         if own:

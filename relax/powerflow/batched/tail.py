@@ -3,7 +3,7 @@
 import numpy as np
 
 from relax.arrays import Floats
-from relax.network.circuit import CURRENT_SMOOTHING
+from relax.circuit.circuit import CURRENT_SMOOTHING
 from relax.powerflow.batched.compiler import compiled
 from relax.powerflow.batched.controls import SWITCH_TOLERANCE
 from relax.powerflow.batched.data import (
@@ -29,7 +29,8 @@ def _dot(row: Floats, x: Floats) -> float:
 @compiled
 def draw_from_nodes(pattern: Pattern, tail: Tail, work: Work, lane: int) -> None:
     """Copy the tail nodes' voltages in, and take the tail's power from ``work.wanted``."""
-    x, first = work.tail_x[lane], pattern.interior
+    x = work.tail_x[lane]
+    first = pattern.interior
     for i in range(len(work.magnitude) - first):
         x[2 * i + 1] = work.magnitude[first + i, lane]
     for row in range(2 * (len(work.magnitude) - first)):
@@ -48,8 +49,11 @@ def evaluate_tail(
     differentiate: bool,
 ) -> float:
     """Set the residual of the tail's own rows, and their Jacobian if asked. Return its size."""
-    x, residual, kind = work.tail_x[lane], work.tail_residual[lane], rules.kind[variant]
-    first, nodal = 2 * pattern.interior, 2 * (len(work.magnitude) - pattern.interior)
+    x = work.tail_x[lane]
+    residual = work.tail_residual[lane]
+    kind = rules.kind[variant]
+    first = 2 * pattern.interior
+    nodal = 2 * (len(work.magnitude) - pattern.interior)
     # Without derivatives the same statements write to a spare matrix.
     matrix = work.tail_matrix[lane if differentiate else -1]
     for row in range(nodal, len(x)):
@@ -62,27 +66,26 @@ def evaluate_tail(
             matrix[row, k] = tail.linear[row, k] + rules.gain[variant, row, k]
 
     for c in range(len(tail.loss_c)):
-        p, q, loss, current = (
-            tail.converters[0, c],
-            tail.converters[1, c],
-            tail.converters[2, c],
-            tail.converters[3, c],
-        )
-        size, filter_size, station_q = (
-            tail.converters[5, c] + 1,
-            tail.converters[6, c] + 1,
-            tail.station_q[c],
-        )
+        p = tail.converters[0, c]
+        q = tail.converters[1, c]
+        loss = tail.converters[2, c]
+        current = tail.converters[3, c]
+        size = tail.converters[5, c] + 1
+        filter_size = tail.converters[6, c] + 1
+        station_q = tail.station_q[c]
         power = np.sqrt(x[p] ** 2 + x[q] ** 2 + CURRENT_SMOOTHING**2)
         residual[loss] += tail.loss_c[c] * x[current] ** 2
         residual[current] += power - x[size] * x[current]
         residual[station_q] -= tail.filter_b[c] * x[filter_size] ** 2
         matrix[loss, current] += 2 * tail.loss_c[c] * x[current]
-        matrix[current, p], matrix[current, q] = x[p] / power, x[q] / power
-        matrix[current, current], matrix[current, size] = -x[size], -x[current]
+        matrix[current, p] = x[p] / power
+        matrix[current, q] = x[q] / power
+        matrix[current, current] = -x[size]
+        matrix[current, size] = -x[current]
         matrix[station_q, filter_size] -= 2 * tail.filter_b[c] * x[filter_size]
     for k in range(tail.inner.shape[1]):
-        branch, station = tail.inner[0, k], tail.inner[3, k]
+        branch = tail.inner[0, k]
+        station = tail.inner[3, k]
         p_row, q_row = tail.converters[4, station], tail.station_q[station]
         for end in range(2):
             near, far = tail.inner[1 + end, k], tail.inner[2 - end, k]
@@ -108,7 +111,8 @@ def evaluate_tail(
         current = tail.dc[0, k]
         matrix[current, current] -= 1e-12
         for end in range(2):
-            voltage, sign = tail.dc[1 + end, k], 1.0 - 2 * end
+            voltage = tail.dc[1 + end, k]
+            sign = 1.0 - 2 * end
             residual[voltage] += sign * x[voltage] * x[current]
             matrix[voltage, voltage] += sign * x[current]
             matrix[voltage, current] += sign * x[voltage]
@@ -134,17 +138,22 @@ def evaluate_tail(
 @compiled
 def switch_tail(rules: TailRules, variant: int, work: Work, lane: int) -> bool:
     """Change the regime of each rule that has passed a limit, or pulls away from one."""
-    x, regime, changed = work.tail_x[lane], work.tail_regime[lane], False
+    x = work.tail_x[lane]
+    regime = work.tail_regime[lane]
+    changed = False
     member = rules.member[variant]
     for row in range(len(x)):
         low, high = rules.lower[variant, row], rules.upper[variant, row]
         group = rules.shortfall_of[variant, row]
         if group:
-            relieved, free, direction = regime[row] * x[row] < -SWITCH_TOLERANCE, False, 0
+            relieved = regime[row] * x[row] < -SWITCH_TOLERANCE
+            free = False
+            direction = 0
             for k in range(row):
                 if abs(member[k]) == group:
                     regime[k] *= not relieved
-                    free, direction = free or regime[k] == 0, regime[k] * np.sign(member[k])
+                    free = free or regime[k] == 0
+                    direction = regime[k] * np.sign(member[k])
             changed |= regime[row] != (0 if free else direction)
             regime[row] = 0 if free else direction
         elif regime[row] == 0:
@@ -161,15 +170,19 @@ def switch_tail(rules: TailRules, variant: int, work: Work, lane: int) -> bool:
             and regime[row] * (_dot(rules.gain[variant, row], x) - rules.target[variant, row])
             > SWITCH_TOLERANCE
         ):
-            regime[row], changed = 0, True
+            regime[row] = 0
+            changed = True
     return changed
 
 
 @compiled
 def factorise_tail(pattern: Pattern, tail: Tail, work: Work, lane: int) -> None:
     """Join the nodes' Schur complement to the tail's rows, and factor the whole in place."""
-    matrix, pivot, first = work.tail_matrix[lane], work.tail_pivot[lane], pattern.interior
-    size, nodal = len(pivot), 2 * (len(work.magnitude) - first)
+    matrix = work.tail_matrix[lane]
+    pivot = work.tail_pivot[lane]
+    first = pattern.interior
+    size = len(pivot)
+    nodal = 2 * (len(work.magnitude) - first)
     for row in range(nodal):
         for k in range(size):
             matrix[row, k] = tail.linear[row, k] * work.active[2 * first + row, lane]
@@ -202,7 +215,9 @@ def solve_tail(
     pattern: Pattern, work: Work, lane: int, vector: Floats, step: Floats, weight: float
 ) -> None:
     """Solve for the tail, with ``-weight`` times its residual and the nodes' part of ``vector``."""
-    matrix, pivot, first = work.tail_matrix[lane], work.tail_pivot[lane], 2 * pattern.interior
+    matrix = work.tail_matrix[lane]
+    pivot = work.tail_pivot[lane]
+    first = 2 * pattern.interior
     nodal = len(vector) - first
     for row in range(len(step)):
         step[row] = (

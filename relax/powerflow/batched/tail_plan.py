@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relax.arrays import Floats
-from relax.network.response import Response
+from relax.circuit.response import Response
 from relax.powerflow.batched.data import DEAD, PHYSICS, RULE, Tail, TailRules
 from relax.powerflow.batched.plan import Plan
 from relax.powerflow.limits import Limits
@@ -26,9 +26,12 @@ class TailPlan:
     """Numbers the tail's unknowns. ``local`` maps a state entry to its unknown, or to -1."""
 
     def __init__(self, plan: Plan, limits: Limits) -> None:
-        self.plan, self.limits = plan, limits
-        intact, at = plan.intact, plan.intact.layout
-        stations, dc = intact.converters, intact.dc_branches
+        self.plan = plan
+        self.limits = limits
+        intact = plan.intact
+        at = plan.intact.layout
+        stations = intact.converters
+        dc = intact.dc_branches
         self.nodes = plan.order[plan.pattern.interior :]
         lines = at.p[len(intact.network.generators) :]
         own = np.r_[
@@ -55,12 +58,12 @@ class TailPlan:
         self.local = local = np.full(at.size, -1)
         local[entry] = np.arange(len(entry))
         matrix, constant = intact.linear_part
-        linear, offset = np.zeros((self.size, self.size)), np.zeros(self.size)
-        linear[: len(entry), : len(entry)], offset[: len(entry)] = (
-            matrix[entry][:, entry].toarray(),
-            constant[entry],
-        )
-        inner, branches = intact.station_branch, intact.branches
+        linear = np.zeros((self.size, self.size))
+        offset = np.zeros(self.size)
+        linear[: len(entry), : len(entry)] = matrix[entry][:, entry].toarray()
+        offset[: len(entry)] = constant[entry]
+        inner = intact.station_branch
+        branches = intact.branches
         soft = np.arange(len(at.vm), len(limits.entries))
         unknowns = (
             at.converter_p,
@@ -97,37 +100,41 @@ class TailPlan:
 
     def variant(self, response: Response) -> Variant:
         """Restate the rules that concern the tail. Any that do not fit make the solve fail."""
-        circuit, balancing, entry, size = (
-            response.circuit,
-            response.balancing,
-            self.tail.entry,
-            self.size,
-        )
-        known, nodes = len(entry), len(circuit.nodes)
-        kind, (member, shortfall_of) = np.full(size, DEAD), np.zeros((2, size), np.int64)
-        gain, on_base, target = np.zeros((size, size)), np.zeros((size, known)), np.zeros(size)
+        circuit = response.circuit
+        balancing = response.balancing
+        entry = self.tail.entry
+        size = self.size
+        known = len(entry)
+        nodes = len(circuit.nodes)
+        kind = np.full(size, DEAD)
+        member, shortfall_of = np.zeros((2, size), np.int64)
+        gain = np.zeros((size, size))
+        on_base = np.zeros((size, known))
+        target = np.zeros(size)
         lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
         kind[:known] = np.where(circuit.live[entry], PHYSICS, DEAD)
         own = np.flatnonzero(self.local[response.entry] >= 0)
         rows = self.local[response.entry[own]]
-        kind[rows], target[rows] = RULE, response.offset[own]
+        kind[rows] = RULE
+        target[rows] = response.offset[own]
         gain[rows, :known], on_base[rows] = (
             matrix[own][:, entry].toarray() for matrix in (response.on_state, response.on_base)
         )
         limited = (response.switches | (response.lower == response.upper))[own]
-        lower[rows[limited]], upper[rows[limited]] = (
-            response.lower[own[limited]],
-            response.upper[own[limited]],
-        )
+        lower[rows[limited]] = response.lower[own[limited]]
+        upper[rows[limited]] = response.upper[own[limited]]
 
-        forms_grid, names = np.zeros(len(self.nodes), bool), self.limits.group_names(response)
+        forms_grid = np.zeros(len(self.nodes), bool)
+        names = self.limits.group_names(response)
         groups = np.unique(balancing.group[self.local[balancing.entry] >= 0])
         if known + 2 * len(groups) > size:
             target[:] = np.nan
         for signal, group in zip(range(known, size, 2), groups, strict=False):
             mine = balancing.group == group
-            members, bus = self.local[balancing.entry[mine]], balancing.bus[mine][0]
-            kind[signal], gain[members, signal] = RULE, -balancing.share[mine]
+            members = self.local[balancing.entry[mine]]
+            bus = balancing.bus[mine][0]
+            kind[signal] = RULE
+            gain[members, signal] = -balancing.share[mine]
             member[members] = np.sign(balancing.share[mine]) * (names[group] + 1)
             if bus < nodes:
                 # Any angle can anchor an island, and this one is in the tail.
@@ -139,11 +146,9 @@ class TailPlan:
                     :, entry
                 ].toarray()[0]
                 gain[:known, signal + 1] = -response.spread[entry][:, [group]].toarray()[:, 0]
-                kind[signal + 1], gain[signal + 1, signal + 1], shortfall_of[signal + 1] = (
-                    RULE,
-                    1.0,
-                    names[group] + 1,
-                )
+                kind[signal + 1] = RULE
+                gain[signal + 1, signal + 1] = 1.0
+                shortfall_of[signal + 1] = names[group] + 1
         lit = circuit.nodes.in_service[self.nodes]
         return Variant(
             TailRules(kind, gain, target, lower, upper, member, shortfall_of, lit, forms_grid),

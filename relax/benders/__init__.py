@@ -1,1 +1,0 @@
-"""The Benders loop, its cuts, and the masters that it drives."""

@@ -1,0 +1,1 @@
+"""Convex models that users take apart and extend."""

@@ -1,0 +1,1 @@
+"""Evaluate outages at a dispatch, and rank and filter them."""

@@ -1,0 +1,33 @@
+"""Set up the outages of a run, and the workers that will solve them."""
+
+from relax.circuit.response import Policy
+from relax.contingency.solver import OutageSolver
+from relax.io.contingencies import Contingencies, describe_choice, select_outages
+from relax.run.context import Run
+from relax.run.workers import Workers, worker_count
+
+
+def outage_workers(
+    run: Run,
+    contingencies: Contingencies,
+    policy: Policy,
+    workers: int | None,
+    scheduler: str | None,
+) -> Workers[OutageSolver]:
+    """Return workers for the chosen outages, and record the choices in the run."""
+    count = worker_count(workers)
+    settings = run.settings
+    outages, notes = select_outages(run.network, contingencies)
+    solver = OutageSolver(
+        run.circuit, outages, policy, settings.engine, settings.penalty, settings.outages
+    )
+    if not solver.pricing.is_go:
+        run.resolve(penalty=solver.pricing.price / run.network.base_mva)
+    run.notes += notes
+    run.resolve(engine="batched" if solver.batched else "plain")
+    run.record(contingencies=describe_choice(contingencies, outages))
+    if solver.batched and scheduler is None:
+        run.progress.stage("loading the outage solver, which is compiled on its first use")
+        with run.clock.phase("compile"):
+            solver.engine.load()
+    return Workers(solver, run.clock, count, scheduler, run.notes)

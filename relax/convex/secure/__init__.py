@@ -1,1 +1,0 @@
-"""A relaxation of the whole security-constrained problem, for its lower bound."""

@@ -1,0 +1,1 @@
+"""Relaxed states after outages: the AGC hull, voltage control, droop and soft limits."""

@@ -1,0 +1,1 @@
+"""The steps of an optimal power flow of the intact grid."""

@@ -1,0 +1,106 @@
+"""Optimal power flow on the exact equations, with a proven bound.
+
+The steps go from the cheapest to the dearest, so that a time limit costs the least.
+"""
+
+from collections.abc import Sequence
+
+from relax.checker.claims import gap_percent
+from relax.convex.guard import Guard
+from relax.convex.relaxations.registry import is_proven
+from relax.intact import convex, exact
+from relax.intact.checked_points import intact_guard
+from relax.intact.convex import Relaxed
+from relax.intact.exact import Exact
+from relax.nonlinear.intact import ExactModel
+from relax.report.result import Result
+from relax.results.certificate import Bound
+from relax.run.context import Run
+
+#: In percent. Below this gap no other start could give a noticeably cheaper point.
+_CLOSED = 0.01
+
+
+def solve_with_bound(run: Run) -> Result:
+    """Solve the SOC relaxation, then the exact problem, then whatever narrows the gap."""
+    soc = convex.solve_convex(run, "soc", "bound")
+    if soc.answer.status == "infeasible":
+        return convex.convex_result(run, soc)
+    with run.clock.phase("build"):
+        model = ExactModel(run.circuit)
+    first = exact.solve_exact(run, model, soc.x)
+    solved = _with_stronger(run, soc, first)
+    proven = [own for own in solved if is_proven(own.model.relaxation)]
+    continuous = _restarted(run, model, first, proven)
+    found = exact.on_steps(run, model, continuous)
+    if found.x is None:
+        return convex.without_point(run, found.status, found.message, proven)
+
+    states = {id(own): own.x for own in (found, continuous, first)}
+    guard = intact_guard(run, list(states.values()))
+    lower_bound = _tightened(run, found, convex.best_bound(run, proven, guard), guard)
+    is_cut_short = any(own.answer.status == "time_limit" for own in solved)
+    if _gap_exceeds(run.settings.target_gap, found, lower_bound):
+        is_cut_short = run.clock.remaining <= 0
+        run.notes.append(f"The target gap of {run.settings.target_gap:g} % was not reached.")
+    conditional = None
+    for own in solved:
+        if own not in proven:
+            conditional = convex.as_conditional(
+                own.model.relaxation, convex.guarded(run, own, guard)
+            )
+    return run.with_state(
+        "time_limit" if is_cut_short else found.status,
+        found.x,
+        prices=found.prices,
+        lower_bound=lower_bound,
+        conditional_bound=conditional,
+        tightness=next((own.tightness for own in reversed(solved) if own.tightness), None),
+    )
+
+
+def _with_stronger(run: Run, soc: Relaxed, found: Exact) -> list[Relaxed]:
+    """Add the relaxation that was asked for, and the SDP if the gap is above the target."""
+    solved = [soc]
+    if run.settings.bound != "soc":
+        solved.append(convex.solve_convex(run, run.settings.bound, "bound"))
+    has_sdp = solved[-1].model.form == "sdp"
+    if not has_sdp and _gap_exceeds(run.settings.target_gap, found, _highest(solved)):
+        solved.append(convex.solve_convex(run, "sdp", "bound"))
+    return solved
+
+
+def _restarted(run: Run, model: ExactModel, found: Exact, solved: Sequence[Relaxed]) -> Exact:
+    """Look for a better local optimum: from the strongest relaxation's point, then at random."""
+    strongest = solved[-1]
+    bound = _highest(solved)
+    is_worthwhile = strongest.model.form == "sdp" or exact.is_small(run)
+    if run.settings.recovery != "none" or (is_worthwhile and _gap_exceeds(_CLOSED, found, bound)):
+        start = convex.recovered(run, strongest).x
+        found = found if start is None else exact.restart_from(run, model, found, start)
+    is_refuted = strongest.answer.status == "infeasible"
+    if not is_refuted and exact.may_have_other_optima(run, found, bound.number):
+        found = exact.search_further(run, model, found)
+    return found
+
+
+def _tightened(run: Run, found: Exact, bound: Bound, guard: Guard) -> Bound:
+    target = run.settings.target_gap
+    if target is None or not _gap_exceeds(target, found, bound):
+        return bound
+    tightened = convex.tightened_bound(run, found.cost, target, guard)
+    if tightened.value <= bound.value:
+        return bound
+    run.notes.append("The lower bound was raised by bound tightening.")
+    return tightened
+
+
+def _highest(solved: Sequence[Relaxed]) -> Bound:
+    """Return the highest bound of the package's own relaxations, which no guard has seen yet."""
+    bounds = [own.bound for own in solved if is_proven(own.model.relaxation)]
+    return max(bounds, key=lambda own: own.value)
+
+
+def _gap_exceeds(percent: float | None, found: Exact, bound: Bound) -> bool:
+    gap = None if found.x is None else gap_percent(found.cost, bound.number)
+    return percent is not None and (gap is None or gap > percent)

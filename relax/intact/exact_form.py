@@ -1,0 +1,18 @@
+"""Optimal power flow on the exact equations, with no relaxation."""
+
+from relax.intact import exact
+from relax.nonlinear.intact import ExactModel
+from relax.report.result import Result
+from relax.run.context import Run
+
+
+def solve_without_bound(run: Run) -> Result:
+    """Find a local optimum, and put its discrete controls on their steps."""
+    with run.clock.phase("build"):
+        model = ExactModel(run.circuit)
+    found = exact.on_steps(run, model, exact.solve_exact(run, model, None))
+    if found.x is None:
+        from relax.intact.infeasible import not_found
+
+        return not_found(run, found.status, found.message, [])
+    return run.with_state(found.status, found.x, prices=found.prices)

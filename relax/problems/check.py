@@ -1,0 +1,62 @@
+"""Check a result against its case."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from relax.checker.claims import Check, check_claims, check_state
+from relax.circuit.response import Policy
+from relax.errors import InputError
+from relax.io.cases import Case, as_network
+from relax.problems.go_files import score_files
+from relax.report.result import Result, load_result
+from relax.results.points import State, state_point
+from relax.results.schema import RELAXED_SCOPF
+from relax.verify.evidence import Evidence
+from relax.verify.verdicts import Verdicts
+
+
+def check(network: Case, result: Result | State | str | os.PathLike[str]) -> Check:
+    """Recompute a result's balances, limits, responses and cost from the network data alone.
+
+    The scales and settings that the result records are applied first. An outage state that the
+    result does not hold is solved for, then examined like the others. The bounds are proved again
+    from the result's certificate, with no solver.
+
+    Args:
+        network: A :class:`Network`, or anything that :func:`load` accepts.
+        result: A result, or the path of its file or folder. For a GO Challenge 1 case, also a
+            ``solution1.txt`` from any source, which is scored with the ``solution2.txt`` beside it.
+            Or one entry of a result's ``states``, which is examined as a state of the intact grid.
+    """
+    if isinstance(result, Mapping):
+        grid = as_network(network)
+        return check_state(grid, state_point(grid, "given", result))
+    if not isinstance(result, Result):
+        path = Path(result).expanduser()
+        if (path / "solution1.txt").exists() and not (path / "result.json").exists():
+            path /= "solution1.txt"
+        if path.suffix.lower() == ".txt":
+            return score_files(as_network(network), path)
+        result = load_result(result)
+    if result.problem == "commitment":
+        raise InputError("This is a commitment schedule. Check it against its study, with ucommit.")
+    evidence = Evidence(as_network(network), result)
+    penalty = evidence.options["penalty"]
+    textbook = evidence.policy != Policy()
+    outages = evidence.outages
+    if result.problem == RELAXED_SCOPF:
+        # Its outages belong to the bound alone.
+        outages = None
+        penalty = 0.0
+    verdict = check_claims(evidence.network, result, outages, evidence.state, penalty, textbook)
+    verdicts = Verdicts(result)
+    if verdicts.can_verify:
+        from relax.verify.proofs import verify_proofs
+
+        with threadpool_limits(1):
+            verify_proofs(evidence, verdicts)
+    return verdicts.added_to(replace(verdict, notes=(*evidence.notes, *evidence.coverage())))

@@ -1,0 +1,177 @@
+"""The thresholds that change what the algorithms do. Each record is a field of ``Settings``.
+
+A node is an ac bus, or an inner node of a converter station.
+"""
+
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+
+from relax.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """A record of numbers that are not negative. A field whose default is whole must be whole."""
+
+    def __post_init__(self) -> None:
+        for own in fields(self):
+            given = getattr(self, own.name)
+            is_whole = isinstance(own.default, int)
+            if not isinstance(given, Integral if is_whole else Real) or not float(given) >= 0:
+                kind = "a whole number" if is_whole else "a number"
+                raise InputError(
+                    f"{type(self).__name__}.{own.name} must be {kind} of 0 or more, not {given!r}."
+                )
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutageSettings(Tuning):
+    """How each outage is solved.
+
+    Attributes:
+        plain_up_to_outages: With ``engine="auto"``, the plain power flow solves this many outages
+            before the compiled one would have loaded.
+        batched_up_to_dc_unknowns: The batched engine takes cubic time in the unknowns of the dc
+            side, so ``"auto"`` leaves a larger one to the plain power flow.
+        subproblem_up_to_nodes: In a search, Ipopt finds the least violation of an outage whose
+            power flow fails. Above this size it takes seconds, and a homotopy stands in for it.
+        screen_subproblem_up_to_nodes: Up to this size ``screen`` uses Ipopt for that by default.
+        stored_buses: A result keeps every outage's state if they have this many buses in all.
+    """
+
+    plain_up_to_outages: int = 40
+    batched_up_to_dc_unknowns: int = 400
+    subproblem_up_to_nodes: int = 400
+    screen_subproblem_up_to_nodes: int = 500
+    stored_buses: int = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class RestartSettings(Tuning):
+    """When the exact optimal power flow is solved again from another start.
+
+    Attributes:
+        gap: The gap, as a fraction, above which a better local optimum is looked for.
+        relaxed_start_up_to_nodes: Up to this size, the relaxation's point is tried as a start.
+        random_starts, random_starts_up_to_nodes: So many random starts are tried up to this size.
+        other_steps: After rounding, the other step is tried for this many discrete controls.
+    """
+
+    gap: float = 0.005
+    relaxed_start_up_to_nodes: int = 500
+    random_starts: int = 8
+    random_starts_up_to_nodes: int = 40
+    other_steps: int = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchSettings(Tuning):
+    """The rounds of a search for a secure dispatch.
+
+    Attributes:
+        first_master_rounds: The rounds that the first master gets, unless it is exact.
+        rounds: The most rounds in one descent with the exact master.
+        accumulating_rounds: The most rounds for each master of a method that only adds cuts.
+        first_radius, warm_radius, polish_radius: The trust region at the start, after a warm start
+            and in the last rounds, as a fraction of each set point's range.
+        coarse_gain, fine_gain: The relative gains below which the first and the last rounds stop.
+        explicit_up_to_nodes: On a larger grid no contingency state is explicit in the master, as
+            even the fewest would take longer than all of the rounds of cuts.
+        explicit_nodes: The nodes that those states may have in all.
+        fewest_explicit, most_explicit: Limits on their number, which override that budget.
+        explicit_passes, explicit_gain: They are chosen up to this often, while a pass gains this
+            fraction of the objective.
+        direct_up_to_nodes: The most nodes, over all states, that the direct method accepts.
+        filter_above_nodes: Above this many nodes over all outages, ``filter="auto"`` filters.
+        emergency_ratings_from_outages: From this many outages on, a rating that falls after an
+            outage is first lowered in the intact state too.
+    """
+
+    first_master_rounds: int = 3
+    rounds: int = 30
+    accumulating_rounds: int = 25
+    first_radius: float = 0.25
+    warm_radius: float = 0.08
+    polish_radius: float = 0.03
+    coarse_gain: float = 1e-3
+    fine_gain: float = 1e-4
+    explicit_up_to_nodes: int = 400
+    explicit_nodes: int = 700
+    fewest_explicit: int = 2
+    most_explicit: int = 30
+    explicit_passes: int = 3
+    explicit_gain: float = 2e-3
+    direct_up_to_nodes: int = 200_000
+    filter_above_nodes: int = 20_000_000
+    emergency_ratings_from_outages: int = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class CutSettings(Tuning):
+    """Which cuts are made in a round, and which of them a master states.
+
+    Attributes:
+        outages_per_limit: Each limit gets cuts of its own for this many of its worst outages.
+        separate_terms, sums: The most such cuts, and the most sums that the others are pooled in.
+        differentiated_nodes, fewest_differentiated: Each outage that is differentiated costs a
+            factorisation. They have about this many nodes in all, but are no fewer than this.
+        cuts_per_term, idle_rounds: So many earlier cuts of a term are remembered, each until it has
+            had no multiplier for so many rounds.
+        select_above_entries: If the cuts have more entries, a linear program selects those to
+            state.
+        selected_entries: The entries that the selected cuts may have in all.
+        fewest_selected, most_selected: Limits on their number, which override that budget.
+        simplex_up_to_variables: Above this size that program is solved by an interior point method,
+            as the simplex method can take fifty times as long.
+    """
+
+    outages_per_limit: int = 3
+    separate_terms: int = 400
+    sums: int = 250
+    differentiated_nodes: int = 200_000
+    fewest_differentiated: int = 60
+    cuts_per_term: int = 6
+    idle_rounds: int = 4
+    select_above_entries: int = 20_000
+    selected_entries: int = 150_000
+    fewest_selected: int = 80
+    most_selected: int = 300
+    simplex_up_to_variables: int = 3000
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProofSettings(Tuning):
+    """The effort that is spent on bounds.
+
+    Attributes:
+        seconds: The time limit of work towards a target gap, in a run that has none of its own.
+        small_gap: In percent. With no target, no outage is relaxed once the gap is this small.
+        first_nodes: The first relaxed outage states have this many nodes in all.
+        usual_outages: Their number is at most this, unless more is asked for.
+        fewest_asked_outages, most_asked_outages: Its limits with a target gap or a range of Δ.
+        added_outages, most_nodes: So many join when narrowing stalls, up to so many nodes in all.
+        narrow_up_to_nodes: Up to this size, ranges are narrowed on semidefinite states.
+        idle_narrowings, idle_splits, progress: Narrowing, and then splitting Δ, stop after so many
+            steps that each close less than the fraction ``progress`` of the gap.
+        unsecurable_outages: So many outages that are not secure are tested for being unsecurable.
+        subnetwork_nodes: That test keeps the balances of this many nodes around the lost elements.
+        whole_cliques_up_to_work, clique_cap: Without ``max_clique``, the SDP's cliques are whole if
+            factoring their blocks takes no more operations than this, and else capped at this size.
+    """
+
+    seconds: float = 300.0
+    small_gap: float = 0.1
+    first_nodes: int = 3000
+    usual_outages: int = 3
+    fewest_asked_outages: int = 3
+    most_asked_outages: int = 8
+    added_outages: int = 3
+    most_nodes: int = 40_000
+    narrow_up_to_nodes: int = 150
+    idle_narrowings: int = 3
+    idle_splits: int = 12
+    progress: float = 0.01
+    unsecurable_outages: int = 100
+    subnetwork_nodes: int = 150
+    whole_cliques_up_to_work: float = 1e9
+    clique_cap: int = 10

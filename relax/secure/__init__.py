@@ -1,0 +1,1 @@
+"""Security-constrained optimal power flow. ``recipe`` lists its steps."""

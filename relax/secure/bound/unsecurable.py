@@ -1,0 +1,144 @@
+"""Name the outages that no dispatch secures, and bound what they must cost."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relax.circuit.pricing import Pricing
+from relax.contingency.evaluation import ContingencyEvaluator
+from relax.contingency.solver import OutageSolver
+from relax.convex.exact import ExactPoint
+from relax.convex.guard import Guard, UnsoundError, report_fault
+from relax.convex.relaxations.protocol import Relaxation
+from relax.convex.security.subnetwork import UNSECURABLE_MISMATCH, LocalSubnetwork
+from relax.convex.solver import Solver
+from relax.defaults import SECURE_TOLERANCE
+from relax.results.certificate import Bound
+from relax.run.context import Run
+
+
+@dataclass(frozen=True, eq=False)
+class Unsecurable:
+    """What is proved about an outage at any dispatch, in per unit.
+
+    Attributes:
+        mismatch: The least bus mismatch of a state that keeps its limits to within the tolerance.
+        violation: The least total of violation and mismatch.
+    """
+
+    mismatch: Bound = Bound(0.0)
+    violation: Bound = Bound(0.0)
+
+    @property
+    def is_proved(self) -> bool:
+        """Whether no state after the outage is secure."""
+        return self.mismatch.value > UNSECURABLE_MISMATCH
+
+
+def with_proofs(
+    run: Run,
+    evaluator: ContingencyEvaluator,
+    table: pd.DataFrame,
+    relaxations: list[Relaxation],
+    solver: Solver,
+    guard: Guard,
+) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
+    """Add ``unsecurable`` and ``least_penalty`` to a checked table. Also return their proofs.
+
+    GO's objective makes a violation a choice, and there nothing is tried.
+
+    Args:
+        relaxations: To try in turn. The first runs even after the time limit.
+    """
+    settings = run.settings.proof
+    pricing = evaluator.solver.pricing
+    violation = table["total_violation_pu"].to_numpy()
+    insecure = np.flatnonzero((table["status"] != "secure") & (not pricing.is_go))
+    tried = insecure[np.argsort(-violation[insecure], kind="stable")][
+        : settings.unsecurable_outages
+    ].tolist()
+    found = dict.fromkeys(tried, Unsecurable())
+    for relaxation in relaxations if tried and not run.clock.interrupted else ():
+        run.progress.stage("proving which outages no dispatch secures")
+        shared = (relaxation, solver.on_one_thread(), settings.subnetwork_nodes)
+        tasks = [(k, violation[k], found[k], _checked(guard, k), *shared) for k in tried]
+        proofs = evaluator.workers.map(_prove, tasks, stoppable=relaxation is not relaxations[0])
+        for k, proof in zip(tried, proofs, strict=False):
+            if isinstance(proof, UnsoundError):
+                report_fault(run.notes, f"A proof about {evaluator.outages[k].name}", proof)
+            else:
+                found[k] = proof
+            if run.clock.interrupted:
+                break
+    if len(insecure) > len(tried):
+        run.notes.append(
+            f"Only the {len(tried)} dearest outages were tested for being unsecurable."
+        )
+    proved = {k: own for k, own in found.items() if own.is_proved}
+    least = np.zeros(len(table))
+    least[list(proved)] = [own.violation.value * pricing.price for own in proved.values()]
+    table = table.assign(
+        unsecurable=np.isin(np.arange(len(table)), list(proved)), least_penalty=least
+    )
+    proofs_of = [
+        {
+            "name": evaluator.outages[k].name,
+            "nodes": settings.subnetwork_nodes,
+            "mismatch": own.mismatch.proof,
+            "violation": own.violation.proof,
+        }
+        for k, own in proved.items()
+    ]
+    return table, proofs_of
+
+
+def _checked(guard: Guard, k: int) -> list[ExactPoint]:
+    """Return the checked states of one outage, each as a point of its own with its charge."""
+    return [ExactPoint(point.outages[k]) for point in guard.points([k])]
+
+
+def _prove(
+    outages: OutageSolver,
+    k: int,
+    violation: float,
+    known: Unsecurable,
+    points: list[ExactPoint],
+    relaxation: Relaxation,
+    solver: Solver,
+    nodes: int,
+) -> Unsecurable | UnsoundError:
+    subnetwork = LocalSubnetwork.around(outages.intact, outages.outages[k], nodes)
+    if not known.is_proved:
+        known = replace(known, mismatch=subnetwork.least_mismatch(relaxation).answer(solver))
+    if not known.is_proved:
+        return known
+    least = subnetwork.least_violation(relaxation, violation).answer(solver)
+    try:
+        _guard(subnetwork, relaxation, least.value, points, outages.pricing)
+    except UnsoundError as error:
+        return error
+    return replace(known, violation=known.violation.or_better(least))
+
+
+def _guard(
+    subnetwork: LocalSubnetwork,
+    relaxation: Relaxation,
+    least: float,
+    points: list[ExactPoint],
+    pricing: Pricing,
+) -> None:
+    """Test the relaxation of the part, with its limits eased enough to hold every checked state."""
+    if not points:
+        return
+    charges = [point.objective() for point in points]
+    if min(charges) <= SECURE_TOLERANCE * pricing.price:
+        raise UnsoundError("a checked state of that outage is secure")
+    guard = Guard(lambda _: points, max(charges), pricing.price, [])
+    eased = subnetwork.least_violation(relaxation, 1.001 * max(charges) / pricing.price)
+    for point in points:
+        guard.require_inside(eased.model, eased.objective * pricing.price, point, ())
+    guard.require_above(least * pricing.price, points, ())

@@ -1,0 +1,1 @@
+"""Cut generators, which model the outages for a master."""

@@ -1,0 +1,235 @@
+"""The default cuts, which are renewed in each round.
+
+Cuts from nonconvex subproblems are true only near where they were made, so the model is built anew
+each round at the best point so far. Older cuts stay only while they agree with it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from relax.arrays import Flags, Floats, Ints, best_of_each, rank_within, sum_by
+from relax.contingency.evaluation import ContingencyEvaluator, Evaluation
+from relax.powerflow.limits import limit_of
+from relax.secure.cuts.planes import Cuts
+from relax.secure.cuts.protocol import CutRequest
+
+#: A slope is left out if its set point's whole range has less than this part of the largest effect.
+_NEGLIGIBLE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class _Planes:
+    """Cuts with lasting names. ``key`` names the term, and ``idle`` counts rounds without use."""
+
+    gradient: Floats
+    constant: Floats
+    key: Ints
+    idle: Ints
+
+    def where(self, chosen: Flags) -> _Planes:
+        return _Planes(
+            self.gradient[chosen], self.constant[chosen], self.key[chosen], self.idle[chosen]
+        )
+
+    @staticmethod
+    def join(*parts: _Planes) -> _Planes:
+        return _Planes(
+            *(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(_Planes))
+        )
+
+
+@dataclass(frozen=True)
+class RenewCuts:
+    """Linearise the limits anew at the best point in each round, and keep older cuts that agree."""
+
+    name = "renew"
+
+    def start(self, evaluator: ContingencyEvaluator) -> CutPool:
+        """Return a generator with no memory yet."""
+        return CutPool(evaluator)
+
+
+class CutPool:
+    """Makes each round's cuts, and remembers those that earlier rounds found useful.
+
+    A term is one limit in one outage, or the whole of an outage that has no power flow solution.
+    The violated terms that are not kept apart are added up by limit, which loses little because
+    their gradients are nearly parallel. Remembered cuts tell the master about kinks and curvature
+    that the centre's own derivatives cannot show.
+    """
+
+    def __init__(self, evaluator: ContingencyEvaluator) -> None:
+        self.evaluator = evaluator
+        self.entries = evaluator.intact.set_points
+        self.settings = evaluator.settings.cut_pool
+        self.width = len(self.entries) + len(evaluator.intact.load_rows)
+        self.count = max(len(evaluator.outages), 1)
+        nodes = len(evaluator.intact.nodes)
+        lower, upper = evaluator.intact.bounds
+        self.budget = max(
+            self.settings.differentiated_nodes // nodes, self.settings.fewest_differentiated
+        )
+        self.span = (upper - lower)[self.entries].clip(max=10.0)
+        none = np.zeros(0, int)
+        self._remembered = _Planes(np.zeros((0, self.width)), np.zeros(0), none, none)
+        self._offered = self._remembered
+
+    def cuts(self, request: CutRequest) -> Cuts:
+        """Linearise the limits that are violated or near at the centre, and add remembered cuts."""
+        centre = request.centre
+        reach = request.radius
+        skip = request.explicit
+        most_sums = self.settings.sums
+        old = self._remembered.where(~np.isin(self._remembered.key % self.count, list(skip)))
+        old = old.where(~(np.isin(old.key % self.count, list(centre.unsolved)) & (old.key >= 0)))
+        keys = self._keys(centre)
+        wanted = ~np.isin(centre.outage, list(skip))
+        separate = np.isin(keys, np.r_[self._worst_terms(centre, wanted), old.key])
+        own = np.flatnonzero(separate & wanted)
+        pooled = self._worse_sides(centre, ~separate & wanted & (centre.excess > 0))
+        charge, slope = self.evaluator.solver.charges(centre.row[pooled], centre.excess[pooled])
+        limits, pool = np.unique(centre.limit[pooled], return_inverse=True)
+        if len(limits) > most_sums:
+            # The limits of least charge share sums with their neighbours in the numbering.
+            small = rank_within(0 * limits, -sum_by(pool, charge, len(limits))) >= most_sums // 2
+            group = np.arange(np.count_nonzero(small)) * (most_sums // 2) // np.count_nonzero(small)
+            limits[small] = limits[small][np.searchsorted(group, group)]
+            limits, pool = np.unique(limits[pool], return_inverse=True)
+        rows = np.r_[own, pooled]
+        target = np.r_[np.arange(len(own)), len(own) + pool]
+        within = np.r_[centre.outage[own], self._stand_ins(centre, own, pooled)]
+        weight = np.r_[np.ones(len(own)), slope]
+        used = within >= 0
+        gradient = self.evaluator.gradients(
+            centre, rows[used], target[used], reach, weight[used], within[used]
+        )
+        gradient = np.pad(gradient, ((0, len(own) + len(limits) - len(gradient)), (0, 0)))
+        value = sum_by(target, np.r_[centre.excess[own], charge], len(gradient))
+        sums = self._planes(
+            gradient[len(own) :], value[len(own) :], -1 - self.count - limits, centre
+        )
+        fresh = _Planes.join(
+            self._planes(gradient[: len(own)], value[: len(own)], keys[own], centre),
+            self._whole_outages(centre, skip),
+        )
+        self._offered = _Planes.join(old, fresh)
+        planes = _Planes.join(self._lowered(old, fresh, centre), fresh, sums)
+        outage = np.where(planes.key < -self.count, -1, planes.key % self.count)
+        gradient, by_load = np.hsplit(planes.gradient, [len(self.entries)])
+        return Cuts(
+            gradient,
+            by_load,
+            planes.constant,
+            planes.key,
+            outage,
+            planes.key >= 0,
+            (planes.key >= 0) & self.evaluator.solver.is_hard(planes.key // self.count * 2),
+        )
+
+    def record(self, multipliers: Floats, trial: Evaluation, reach: float) -> None:
+        """Keep the last round's cuts that were of use, and add those that a trial violates."""
+        offered = self._offered
+        used = multipliers[: len(offered.key)] > 1e-6
+        is_old = offered.idle > 0
+        kept = replace(offered, idle=np.where(used, 1, offered.idle + 1)).where(
+            used | (is_old & (offered.idle < self.settings.idle_rounds))
+        )
+        violated = trial.excess > 0
+        rows = self._worse_sides(
+            trial, violated & np.isin(self._keys(trial), self._worst_terms(trial, violated))
+        )
+        gradient = self.evaluator.gradients(trial, rows, np.arange(len(rows)), reach)
+        new = _Planes.join(
+            self._planes(gradient, trial.excess[rows], self._keys(trial)[rows], trial),
+            self._whole_outages(trial, ()),
+        )
+        planes = _Planes.join(replace(new, idle=new.idle + 1), kept)
+        self._remembered = planes.where(
+            rank_within(planes.key, np.arange(len(planes.key)) + 0.0) < self.settings.cuts_per_term
+        )
+
+    def _keys(self, point: Evaluation) -> Ints:
+        """Name each row's term by one number, which leaves the outage as its remainder."""
+        return point.limit * self.count + point.outage
+
+    def _planes(self, gradient: Floats, value: Floats, key: Ints, point: Evaluation) -> _Planes:
+        gradient = np.where(np.abs(gradient) < 1e-9, 0.0, gradient)
+        if self.budget < self.count:
+            effect = np.abs(gradient[:, : len(self.span)]) * self.span
+            largest = effect.max(axis=1, keepdims=True, initial=0.0)
+            gradient[:, : len(self.span)] *= effect >= _NEGLIGIBLE * largest
+        return _Planes(
+            gradient, value - self._rise(gradient, key, point), key, np.zeros(len(key), int)
+        )
+
+    def _rise(self, gradient: Floats, key: Ints, point: Evaluation) -> Floats:
+        rise = gradient[:, : len(self.entries)] @ point.base[self.entries]
+        chain = self.evaluator.solver.controls.chain
+        for k in np.flatnonzero((key >= 0) & np.isin(key % self.count, list(point.actions))):
+            rise[k] += gradient[k] @ (chain @ point.actions[key[k] % self.count])
+        return rise
+
+    def _whole_outages(self, point: Evaluation, skip: Collection[int]) -> _Planes:
+        chosen = np.array([k for k in point.unsolved if k not in skip], int)
+        gradient = np.reshape(
+            [point.unsolved[k].gradient for k in chosen], (len(chosen), self.width)
+        )
+        return self._planes(gradient, point.violation[chosen], chosen - self.count, point)
+
+    def _worse_sides(self, point: Evaluation, wanted: Flags) -> Ints:
+        rows = np.flatnonzero(wanted)
+        return rows[best_of_each(self._keys(point)[rows], point.excess[rows])]
+
+    def _worst_terms(self, point: Evaluation, wanted: Flags) -> Ints:
+        """Pick, for each limit, the outages in which it is worst and those nearest to binding."""
+        rows = self._worse_sides(point, wanted)
+        limit = point.limit[rows]
+        excess = point.excess[rows]
+        rank = np.minimum(rank_within(limit, -excess), rank_within(limit, np.abs(excess)))
+        size = self.evaluator.limits.size(limit)
+        order = np.lexsort((-excess / size, rank))
+        # An outage with an action is held at its limits by it, so no other speaks for it.
+        kept = (rank < self.settings.outages_per_limit) | (
+            np.isin(point.outage[rows], list(point.actions)) & (excess > -0.02 * size)
+        )
+        rows = rows[order[kept[order]][: self.settings.separate_terms]]
+        first = np.sort(np.unique(point.outage[rows], return_index=True)[1])[: self.budget]
+        return self._keys(point)[rows[np.isin(point.outage[rows], point.outage[rows[first]])]]
+
+    def _stand_ins(self, point: Evaluation, own: Ints, pooled: Ints) -> Ints:
+        """Return the outage to differentiate each pooled row in, or -1 to take it as constant.
+
+        Beyond the budget, a row borrows from an outage that is differentiated anyway: the worst one
+        for the same limit or, as a voltage responds much alike in all of them, any.
+        """
+        outage = point.outage[pooled]
+        known = np.unique(point.outage[own])
+        if len(np.union1d(known, outage)) <= self.budget or not known.size:
+            return outage
+        among = np.flatnonzero(np.isin(point.outage, known))
+        among = among[best_of_each(point.row[among], point.excess[among])]
+        lender = np.full(point.row.max() + 1, -1)
+        lender[self.evaluator.limits.is_voltage(limit_of(np.arange(len(lender))))] = known[-1]
+        lender[point.row[among]] = point.outage[among]
+        return np.where(np.isin(outage, known), outage, lender[point.row[pooled]])
+
+    def _lowered(self, old: _Planes, fresh: _Planes, centre: Evaluation) -> _Planes:
+        """Lower the remembered cuts that overstate their term at the centre."""
+        names, term = np.unique(np.r_[old.key, fresh.key], return_inverse=True)
+        truth = np.full(len(names), -np.inf)
+        np.maximum.at(
+            truth,
+            term[len(old.key) :],
+            fresh.constant + self._rise(fresh.gradient, fresh.key, centre),
+        )
+        truth = np.where(np.isinf(truth), 0.0, truth)[term[: len(old.key)]]
+        # Lowering by twice the error keeps a wrong slope through the centre from blocking descent.
+        return replace(
+            old,
+            constant=old.constant
+            - 2 * (old.constant + self._rise(old.gradient, old.key, centre) - truth).clip(0),
+        )

@@ -1,0 +1,1 @@
+"""Masters, which propose set points."""

@@ -1,0 +1,199 @@
+"""The master on the exact equations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relax.arrays import Floats, sum_by
+from relax.circuit.corrective_controls import CorrectiveActions
+from relax.contingency.evaluation import ContingencyEvaluator
+from relax.nonlinear.complementarity import Complementarity
+from relax.nonlinear.intact import ExactModel, trust_box
+from relax.nonlinear.outages import STAGES, OutageStart, OutageStates
+from relax.nonlinear.program import Program, Solution
+from relax.run.tuning import SearchSettings
+from relax.secure.cuts.planes import Cuts
+from relax.secure.masters.protocol import MasterProblem
+from relax.secure.masters.working_set import WorkingSet, working_set
+from relax.secure.trial import Proposal, Trial
+
+#: An explicit state has only the limits that it starts within this fraction of.
+WATCH = 0.4
+_STAGE_ITERATIONS = 120
+_THOROUGH_ITERATIONS = 1000
+_WIDENINGS = 3
+
+
+@dataclass
+class ExactMaster:
+    """The exact intact state, with explicit states for some outages and cuts for the others.
+
+    Cuts see only the regimes that the controls are in now. An explicit state lets the master
+    move to others, and lets it approach an outage that has no solution yet.
+
+    Attributes:
+        price: The penalty, in $/h per unit of violation.
+        is_feasible: The checker's verdict on an intact state. No other is ever proposed.
+        thorough: State every limit and follow the complementarity to its end, however long that
+            takes. Otherwise a near answer will do, because rounds of cuts follow it.
+        hold_steps: Keep each outage's discrete actions where the centre has them.
+        status: How the last solve ended.
+    """
+
+    model: ExactModel
+    evaluator: ContingencyEvaluator
+    price: float
+    is_feasible: Callable[[Floats], bool]
+    name: str = "ac"
+    explicit: Sequence[int] = ()
+    thorough: bool = False
+    hold_steps: bool = False
+    status: str = "solved"
+    is_exact: bool = True
+
+    def with_explicit(self, outages: Sequence[int], thorough: bool = False) -> ExactMaster:
+        """Return this master with explicit states for some outages."""
+        return replace(
+            self, name="direct" if thorough else "ac+outages", explicit=outages, thorough=thorough
+        )
+
+    def propose(self, problem: MasterProblem) -> Proposal | None:
+        """Solve with Ipopt, starting at the centre."""
+        cuts = problem.cuts
+        centre = problem.centre
+        radius = problem.radius
+        model = self.model
+        entries = self.model.circuit.set_points
+        with self.evaluator.clock.phase("cuts"):
+            part = working_set(
+                self.evaluator, model, cuts, centre, radius, self.explicit, self.hold_steps
+            )
+        best = None
+        for _ in range(1 if self.explicit else _WIDENINGS):
+            proposal, y, stated = self._solve(part, centre, radius)
+            if proposal is None or centre is None:
+                return best or proposal
+            best = proposal if best is None or proposal.objective < best.objective else best
+            # Rows that were left out may spoil a small part of the gain.
+            if proposal.objective - stated <= 0.2 * abs(centre.penalised_objective - stated):
+                break
+            part = part.widened(proposal.x[entries], y)
+        return best
+
+    def _solve(
+        self, part: WorkingSet, centre: Trial | None, radius: float
+    ) -> tuple[Proposal | None, Floats, float]:
+        """Return a proposal, the penalty's variables, and the objective as the part has it."""
+        model = self.model
+        clock = self.evaluator.clock
+        penalty = part.penalty
+        cuts = part.penalty.cuts
+        scale = model.costs.scale
+        index = model.state.index[0]
+        price = self.price / scale
+        set_points = index[model.circuit.set_points]
+        with clock.phase("build"):
+            program = model.program.fork()
+            if centre is not None:
+                program.start[index] = centre.proposal.x
+                program.lower[set_points], program.upper[set_points] = trust_box(
+                    model, centre.proposal.x, radius
+                )
+            slope, own_cost = part.costs()
+            by_set_point, by_own, limit = part.constraints()
+            program.linear_cost[set_points] += price * slope
+            own = program.variables(*part.box(), price * own_cost).index
+            rows = program.constrain(
+                -np.inf, limit, linear=[(by_set_point, set_points), (by_own, own)]
+            )
+            before = len(program.start)
+        with clock.phase("solve"):
+            if centre and self.explicit:
+                solution, explicit, by_load = self._solve_explicit(program, centre, price)
+            else:
+                solution = program.solve(clock)
+                explicit = {}
+                by_load = np.zeros(len(model.circuit.load_rows))
+        x = solution.values[index]
+        y, multipliers = part.expand(solution.values[own], solution.row_prices[rows] / price)
+        self.status = (
+            "failed" if solution.status == "solved" and not self.is_feasible(x) else solution.status
+        )
+        if self.status != "solved":
+            return None, y, np.inf
+        cost = model.objective(x)
+        multipliers = multipliers[: len(cuts)]
+        exact = cost + scale * float(program.linear_cost[before:] @ solution.values[before:])
+        prices = model.prices(solution)
+        prices[model.circuit.load_rows] += by_load * scale + self.price * multipliers @ cuts.by_load
+        proposal = Proposal(
+            x=x,
+            cost=cost,
+            objective=exact + self.price * penalty.value(solution.values[set_points], y),
+            prices=prices,
+            cuts=cuts,
+            multipliers=multipliers,
+            explicit_nodes=self._explicit_nodes(),
+            actions=penalty.actions(y)
+            | {k: action for k, action in explicit.items() if action.any()},
+        )
+        return proposal, y, exact + self.price * part.value(solution.values[set_points], y)
+
+    def _explicit_nodes(self) -> int:
+        return len(self.explicit) * len(self.model.circuit.nodes)
+
+    def _solve_explicit(
+        self, program: Program, centre: Trial, price: float
+    ) -> tuple[Solution, CorrectiveActions, Floats]:
+        """Add the outage states and solve. Also return their actions and their prices."""
+        evaluation = centre.evaluation
+        solver = self.evaluator.solver
+        known = self.evaluator.states(evaluation, np.array(self.explicit))
+        starts = [
+            OutageStart(solver.response(k), x, k in evaluation.unsolved, solver.outages[k].weight)
+            for k, x in sorted(known.items())
+        ]
+        watch = None if self.thorough else WATCH
+        states = OutageStates(
+            program, solver.controls, self.model.state.index[0], starts, price, watch
+        )
+        solution = self._solve_complementarity([states])
+        actions = dict(zip(sorted(known), states.actions(solution), strict=True))
+        return solution, actions, states.load_prices(solution)
+
+    def _solve_complementarity(self, parts: Sequence[OutageStates]) -> Solution:
+        clock = self.evaluator.clock
+        rules = Complementarity(parts)
+        iterations = _THOROUGH_ITERATIONS if self.thorough else _STAGE_ITERATIONS
+        relaxed = rules.relax(clock, STAGES, iterations)
+        if relaxed.status != "solved" or not (self.thorough or rules.epsilon == STAGES[-1]):
+            return relaxed
+        exact = rules.settle(clock, relaxed, iterations)
+        return exact if exact.status == "solved" else relaxed
+
+
+def without_cuts(model: ExactModel, x: Floats, prices: Floats | None) -> Proposal:
+    """Wrap a solution of the plain optimal power flow as a proposal."""
+    cost = model.objective(x)
+    return Proposal(x, cost, cost, prices, Cuts.none(model.circuit), np.zeros(0))
+
+
+def outages_to_make_explicit(best: Trial, nodes: int, settings: SearchSettings) -> list[int]:
+    """Choose the outages with no solution, then those whose cuts bind, as far as there is room."""
+    cuts = best.proposal.cuts
+    evaluation = best.evaluation
+    if nodes > settings.explicit_up_to_nodes:
+        return []
+    own = cuts.outage >= 0
+    score = (
+        sum_by(cuts.outage[own], best.proposal.multipliers[own], len(evaluation.violation))
+        + evaluation.violation
+    )
+    score[list(evaluation.unsolved)] += 1e3
+    room = int(
+        np.clip(settings.explicit_nodes // nodes, settings.fewest_explicit, settings.most_explicit)
+    )
+    return sorted(int(k) for k in np.argsort(-score, kind="stable")[:room] if score[k] > 1e-7)

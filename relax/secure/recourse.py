@@ -1,0 +1,151 @@
+"""Choose each outage's action for a fixed intact state, by linear programs and power flows."""
+
+import numpy as np
+from scipy.optimize import linprog
+
+from relax.arrays import Floats, Ints
+from relax.circuit.corrective_controls import CorrectiveActions
+from relax.contingency.evaluation import ContingencyEvaluator, Evaluation, sum_gradients
+from relax.contingency.solver import NEAR, OutageSolver
+from relax.powerflow.limits import limit_of
+from relax.secure.cuts.planes import Cuts
+from relax.secure.masters.penalty import LinearPenalty
+
+_STEPS = 12
+_FIRST_RADIUS = 0.25
+_PER_TASK = 4
+
+
+def best_actions(
+    evaluator: ContingencyEvaluator, point: Evaluation, worthwhile: float, hold_steps: bool
+) -> CorrectiveActions:
+    """Improve the action of each outage that is charged more than ``worthwhile``, or is invalid."""
+    solver = evaluator.solver
+    invalid = point.outage[solver.is_hard(point.row) & (point.excess > 1e-6)]
+    wanted = np.union1d(np.flatnonzero(point.violation > worthwhile), invalid)
+    wanted = np.setdiff1d(wanted, list(point.unsolved)).astype(int)
+    tasks = [
+        (own, point.base, point.actions_at(own), worthwhile, hold_steps)
+        for own in np.split(wanted, range(_PER_TASK, len(wanted), _PER_TASK))
+    ]
+    actions = dict(point.actions)
+    for part in evaluator.workers.map(_improve, tasks, stoppable=not invalid.size):
+        actions |= part
+    return {k: action for k, action in actions.items() if action.any()}
+
+
+def stepped_actions(evaluator: ContingencyEvaluator, point: Evaluation) -> CorrectiveActions:
+    """Put each outage's discrete actions on whole steps: the nearest, or better ones nearby."""
+    outages = np.array([k for k in point.actions if k not in point.unsolved], int)
+    tasks = [(k, point.base, point.actions[k]) for k in outages.tolist()]
+    actions = {
+        k: evaluator.solver.controls.on_steps(point.base, own) for k, own in point.actions.items()
+    }
+    actions |= dict(
+        zip(outages.tolist(), evaluator.workers.map(_on_best_steps, tasks), strict=True)
+    )
+    return {k: action for k, action in actions.items() if action.any()}
+
+
+def _on_best_steps(solver: OutageSolver, k: int, base: Floats, action: Floats) -> Floats:
+    controls = solver.controls
+
+    def charge(own: Floats) -> float:
+        violation = solver.sweep(np.array([k]), base, 0.0, False, {k: own}).violation[0]
+        return float(np.nan_to_num(violation, nan=np.inf))
+
+    best = controls.on_steps(base, action)
+    least = charge(best)
+    for control in np.flatnonzero((controls.step > 0) & (np.abs(action - best) > 1e-6)):
+        if least > 0:
+            other = best.copy()
+            other[control] += np.sign(action - best)[control] * controls.step[control]
+            other = controls.on_steps(base, other)
+            if (paid := charge(other)) < least:
+                best = other
+                least = paid
+    return best
+
+
+def _improve(
+    solver: OutageSolver,
+    outages: Ints,
+    base: Floats,
+    actions: CorrectiveActions,
+    small: float,
+    hold: bool,
+) -> CorrectiveActions:
+    nothing = np.zeros(len(solver.controls))
+    return {
+        k: _descend(solver, k, base, actions.get(k, nothing), small, hold) for k in outages.tolist()
+    }
+
+
+def _descend(
+    solver: OutageSolver, k: int, base: Floats, action: Floats, small: float, hold: bool
+) -> Floats:
+    """Take steps that the power flow confirms, and a shorter one after each that it does not."""
+    controls = solver.controls
+    own = np.array([k])
+    set_points = base[solver.intact.set_points]
+    chunk = solver.sweep(own, base, NEAR, True, {k: action})
+    radius = _FIRST_RADIUS
+    best = action
+    least = chunk.violation[0]
+    for _ in range(_STEPS):
+        if k not in chunk.states:
+            break
+        rows = np.arange(len(chunk.row))
+        _, gradient = sum_gradients(
+            solver,
+            base,
+            {k: action},
+            chunk.states,
+            chunk.outage,
+            chunk.row,
+            rows,
+            np.ones(len(rows)),
+            0.0,
+        )
+        by_set_point, by_load = np.hsplit(gradient, [len(set_points)])
+        cuts = Cuts(
+            gradient=by_set_point,
+            by_load=by_load,
+            constant=chunk.excess
+            - by_set_point @ set_points
+            - gradient @ (controls.chain @ action),
+            key=limit_of(chunk.row),
+            outage=chunk.outage,
+            separate=np.ones(len(rows), bool),
+            hard=solver.is_hard(chunk.row),
+        )
+        if not len(cuts):
+            return (
+                np.zeros(len(controls))
+                if least > 0 and _needs_no_action(solver, own, base)
+                else best
+            )
+        model = LinearPenalty(
+            cuts, controls, base, {k: action}, radius, controls_per_cut=200, hold_steps=hold
+        )
+        answer = linprog(
+            model.cost,
+            model.by_own,
+            model.limit - model.by_set_point @ set_points,
+            bounds=np.column_stack([model.lower, model.upper]),
+        )
+        invalid = np.any(cuts.hard & (chunk.excess > 1e-6))
+        if not answer.success or (least - answer.fun < small and not invalid):
+            break
+        action = model.actions(answer.x).get(k, np.zeros(len(controls)))
+        chunk = solver.sweep(own, base, NEAR, True, {k: action})
+        if chunk.violation[0] < least:
+            best = action
+            least = chunk.violation[0]
+        else:
+            radius /= 4
+    return best
+
+
+def _needs_no_action(solver: OutageSolver, outages: Ints, base: Floats) -> bool:
+    return bool(solver.sweep(outages, base, 0.0, False).violation[0] == 0)

@@ -1,0 +1,121 @@
+"""Where a search starts: the relaxations of the intact grid, and its exact optimum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from relax.circuit.circuit import Circuit
+from relax.contingency.evaluation import ContingencyEvaluator
+from relax.convex.relaxations.registry import is_proven
+from relax.intact import exact
+from relax.nonlinear.intact import ExactModel
+from relax.run.checkpoint import Saved
+from relax.run.context import Run
+from relax.secure.masters.exact import without_cuts
+from relax.secure.masters.registry import RELAXATION, kind_of_master, part_key
+from relax.secure.trial import Proposal
+
+if TYPE_CHECKING:
+    from relax.intact.convex import Relaxed
+
+
+@dataclass(eq=False)
+class IntactRelaxations:
+    """The relaxations of the intact grid that a run has solved.
+
+    Attributes:
+        solved: All of them, by :func:`~relax.secure.masters.registry.part_key`.
+        bounding: Those that the bound without outages is taken from.
+        shown: The one whose point is a start, and whose tightness the result shows.
+        refuting: One that proves that there is no feasible point.
+    """
+
+    solved: dict[Any, Relaxed] = field(default_factory=dict)
+    bounding: list[Relaxed] = field(default_factory=list)
+    shown: Relaxed | None = None
+    refuting: Relaxed | None = None
+
+
+def proven_form(run: Run) -> Any:
+    """Return the relaxation that proves ``lower_bound``: the SOC one in place of a user's."""
+    bound = run.settings.bound
+    return bound if bound == "none" or is_proven(bound) else "soc"
+
+
+def relax_intact(run: Run, master: Any) -> IntactRelaxations:
+    """Solve the relaxation that proves the bound, and the first master's."""
+    found = IntactRelaxations()
+    bound = proven_form(run)
+    forms = [] if bound == "none" else [bound]
+    forms += [master] if kind_of_master(master) == RELAXATION else []
+    for form in {part_key(own): own for own in forms}.values():
+        from relax.intact.convex import solve_convex, with_fallback
+
+        is_bound = part_key(form) == part_key(bound)
+        found.shown = relaxed = solve_convex(run, form, "bound" if is_bound else "solve")
+        found.solved[part_key(form)] = relaxed
+        # Under GO's objective the limits that these relaxations keep are soft.
+        if run.has_go_objective or not is_proven(form):
+            continue
+        if relaxed.answer.status == "infeasible":
+            return replace(found, refuting=relaxed)
+        if is_bound:
+            found.bounding = with_fallback(run, relaxed)
+    return found
+
+
+def optimise_intact(
+    run: Run, evaluator: ContingencyEvaluator, shown: Relaxed | None, saved: Saved | None
+) -> tuple[ExactModel, Proposal | exact.Exact]:
+    """Return the exact model to search over, with a point of it or else with why there is none."""
+    pricing = evaluator.solver.pricing
+    for circuit in _circuits(run, len(evaluator.outages)):
+        with run.clock.phase("build"):
+            model = ExactModel(circuit, pricing if pricing.is_go else None)
+        start = _optimum(run, model, shown) if saved is None else _near(run, model, saved)
+        if isinstance(start, Proposal):
+            break
+    return model, start
+
+
+def _circuits(run: Run, outage_count: int) -> list[Circuit]:
+    """Return the intact states to try in turn.
+
+    A rating that falls after an outage is first lowered in the intact state too. A flow above it
+    would violate it in nearly every outage, which the cuts of a few would not foresee.
+    """
+    branches = run.circuit.branches
+    falls = branches.in_service & (branches.emergency_rating < branches.rating)
+    if not falls.any() or outage_count < run.settings.search.emergency_ratings_from_outages:
+        return [run.circuit]
+    lowered = branches.replace(rating=np.minimum(branches.rating, branches.emergency_rating))
+    return [replace(run.circuit, branches=lowered), run.circuit]
+
+
+def _optimum(run: Run, model: ExactModel, shown: Relaxed | None) -> Proposal | exact.Exact:
+    found = exact.solve_exact(run, model, shown.x if shown else None)
+    if shown is not None:
+        if shown.x is not None and exact.is_worth_a_restart(run, found, shown.bound.number):
+            found = exact.restart_from(run, model, found, shown.x)
+        if exact.may_have_other_optima(run, found, shown.bound.number):
+            found = exact.search_further(run, model, found)
+    return found if found.x is None else without_cuts(model, found.x, found.prices)
+
+
+def _near(run: Run, model: ExactModel, saved: Saved) -> Proposal | exact.Exact:
+    """Return a saved point, or a feasible one near it."""
+    run.notes.append(
+        f"Resumed from a checkpoint, after round {len(saved.rounds)}."
+        if saved.rounds
+        else "Started from an earlier result."
+    )
+    x = saved.x
+    if not run.is_feasible(x):
+        found = exact.nearest_optimum(run, model, x)
+        if found.x is None:
+            return found
+        x = found.x
+    return replace(without_cuts(model, x, None), actions=saved.actions)

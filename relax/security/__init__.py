@@ -1,1 +1,0 @@
-"""Evaluate outages at given set points, and linearise what they violate."""

@@ -1,0 +1,1 @@
+"""Rebuild the problem that a result answers, and prove its bounds again."""

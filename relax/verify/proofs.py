@@ -1,0 +1,182 @@
+"""Check a result's bounds against its certificate, with no solver.
+
+Each relaxation is built again from the case, by the code that built it for the solve. The dual
+vectors of the certificate are then evaluated on it. Nothing else of the certificate is trusted.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from relax.circuit.costs import Costs
+from relax.circuit.states import state_of
+from relax.convex.certificate import Dual
+from relax.convex.compiled import Compiled
+from relax.convex.exact import ExactPoint, ExactState
+from relax.convex.model import ConvexModel
+from relax.convex.narrowing import Assumed, final_bound, replay
+from relax.convex.relaxations.registry import described
+from relax.convex.security.branching import tree_bound
+from relax.convex.security.problem import JOIN, RelaxedScopf, delta_condition
+from relax.convex.security.subnetwork import UNSECURABLE_MISMATCH, LocalSubnetwork
+from relax.convex.tightening import tightened_bound
+from relax.results.certificate import RefutedError, is_within
+from relax.verify.evidence import Evidence
+from relax.verify.verdicts import Verdicts
+
+#: The ranges of Δ that a conditional bound assumes may miss the stated ones by this, in per unit.
+_DELTA_AGREEMENT = 1e-5
+
+
+def verify_proofs(evidence: Evidence, verdicts: Verdicts) -> None:
+    """Give a verdict on each claim of a result that its certificate has to support."""
+    claims = _Claims(evidence)
+    verdicts.judge("unsecurable", claims.unsecurable)
+    verdicts.judge("least_penalty", claims.least_penalty)
+    verdicts.judge("lower_bound", claims.lower_bound)
+    if evidence.options.get("delta_range"):
+        verdicts.judge("conditional_bound", claims.conditional_bound)
+
+
+class _Claims:
+    """Each public method raises :class:`RefutedError` unless the certificate proves that claim."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        assert evidence.result.certificate is not None
+        self.evidence = evidence
+        self.result = evidence.result
+        self.proofs = evidence.result.certificate.proofs
+        self.circuit = evidence.circuit
+        self.subnetworks = {own["name"]: own for own in self.proofs.get("outages", ())}
+
+    def unsecurable(self) -> None:
+        table = self.result.contingencies
+        for name in table["name"][table["unsecurable"].astype(bool)]:
+            proof = self._proof_about(name, "mismatch")
+            question = self._subnetwork(name).least_mismatch(described(proof["relaxation"]))
+            if not question.proves(proof) > UNSECURABLE_MISMATCH:
+                raise RefutedError(f"it does not prove that no dispatch secures {name}")
+
+    def least_penalty(self) -> None:
+        table = self.result.contingencies
+        for name, stated in zip(table["name"], table["least_penalty"], strict=True):
+            proved = self._least_penalties[self.evidence.position[name]]
+            _require(stated, proved, f"for {name}")
+
+    def lower_bound(self) -> None:
+        _require(self.result.lower_bound, self._lower_bound)
+
+    def conditional_bound(self) -> None:
+        stated = self.result.conditional_bound or {}
+        reach = self.evidence.options["delta_range"]
+        if stated["condition"] != delta_condition(*reach):
+            raise RefutedError("its condition is not the one that the result's options name")
+        proof = self._part("conditional_bound")
+        ranges = self._replayed(proof)
+        assumed = self._assumed(ranges, proof["states"]["assumed"], reach)
+        proved = final_bound(ranges.assuming(assumed), proof["states"]["proof"])
+        proved += self._unavoidable(ranges)
+        if not is_within(stated["value"], proved):
+            _require(stated["value"], max(proved, self._lower_bound))
+
+    @cached_property
+    def _lower_bound(self) -> float:
+        proof = self._part("lower_bound")
+        if proof["kind"] == "block":
+            return final_bound(self._replayed(proof), proof["states"]["proof"])
+        if proof["kind"] != "secure":
+            return self._intact(proof)
+        if proof["states"] is None:
+            return self._floor(proof) + float(self._least_penalties.sum())
+        ranges = self._replayed(proof)
+        return tree_bound(ranges, proof["states"]) + self._unavoidable(ranges)
+
+    @cached_property
+    def _least_penalties(self) -> Any:
+        """What each outage is proved to be charged at any dispatch, in $/h."""
+        least = np.zeros(len(self.evidence.position))
+        pricing = self.evidence.solver.pricing
+        for name, own in self.subnetworks.items():
+            proof = own["violation"]
+            if proof is not None and name in self.evidence.position and not pricing.is_go:
+                relaxation = described(proof["relaxation"])
+                question = self._subnetwork(name).least_violation(relaxation, proof["most"])
+                least[self.evidence.position[name]] = question.proves(proof) * pricing.price
+        return least
+
+    def _intact(self, proof: Mapping[str, Any]) -> float:
+        """Return what is proved without any outage."""
+        if (proof["kind"] == "soft") != self.evidence.has_go_objective:
+            raise RefutedError("it is about another objective")
+        if proof["kind"] == "tightening":
+            return tightened_bound(self.circuit, proof)
+        if proof["kind"] == "soft":
+            least = Costs.of(self.circuit).least(*self.circuit.bounds)
+            return max(final_bound(self._ranges(least, proof["cutoff"]), proof["proof"]), least)
+        convex = ConvexModel.of(self.circuit, described(proof["relaxation"]))
+        conic = Compiled(convex.model.without(proof.get("omitted", ())), convex.cost).conic
+        return Dual.from_data(proof["dual"]).proves(conic) * convex.costs.scale
+
+    def _floor(self, proof: Mapping[str, Any]) -> float:
+        floor = proof["floor"]
+        _require(floor["value"], self._intact(floor["proof"]), "without outages")
+        return float(floor["value"])
+
+    def _replayed(self, proof: Mapping[str, Any]) -> RelaxedScopf:
+        ranges = self._ranges(self._floor(proof), proof["states"]["cutoff"])
+        steps = proof["states"]["steps"]
+        for step in steps:
+            if step["kind"] == JOIN and step["outage"] >= len(self.evidence.position):
+                raise RefutedError("it rests on an outage that the result does not cover")
+            if step["kind"] == JOIN:
+                least = self._least_penalties[step["outage"]]
+                _require(step["least_charge"], least, "for the least charge of an outage")
+        replay(ranges, steps)
+        return ranges
+
+    def _ranges(self, floor: float, cutoff: float) -> RelaxedScopf:
+        solver = self.evidence.solver
+        return RelaxedScopf(solver.controls, solver.response, floor, cutoff)
+
+    def _unavoidable(self, ranges: RelaxedScopf) -> float:
+        return float(np.delete(self._least_penalties, list(ranges.outages)).sum())
+
+    def _assumed(self, ranges: RelaxedScopf, listed: Any, reach_mw: Any) -> Assumed:
+        """Return the ranges of Δ in a certificate, which must cover those of the condition."""
+        evidence = self.evidence
+        solver = evidence.solver
+        reach = np.array(reach_mw)[:, None] / evidence.network.base_mva
+        base = state_of(self.circuit, evidence.base)
+        assumed = {own["outage"]: (own["low"], own["high"]) for own in listed}
+        for k, (low, high) in assumed.items():
+            x = state_of(solver.response(k).circuit, evidence.state(solver.outages[k]))
+            action = evidence.actions.get(k)
+            shifts = None if action is None else solver.controls.shifts(base, action)
+            point = ExactPoint(ExactState(base, 0.0), {k: ExactState(x, 0.0, shifts)})
+            needed = ranges.outages[k].signal(point, k) + reach
+            if not np.all([low - needed[0], needed[1] - high] <= np.array(_DELTA_AGREEMENT)):
+                raise RefutedError("it assumes a narrower range of Δ than its condition states")
+        return assumed
+
+    def _part(self, claim: str) -> Mapping[str, Any]:
+        if not self.proofs.get(claim):
+            raise RefutedError("it holds no proof of this")
+        return self.proofs[claim]
+
+    def _proof_about(self, name: str, question: str) -> Mapping[str, Any]:
+        if name not in self.subnetworks:
+            raise RefutedError(f"it holds no proof about {name}")
+        return self.subnetworks[name][question]
+
+    def _subnetwork(self, name: str) -> LocalSubnetwork:
+        outage = self.evidence.solver.outages[self.evidence.position[name]]
+        return LocalSubnetwork.around(self.circuit, outage, self.subnetworks[name]["nodes"])
+
+
+def _require(stated: Any, proved: float, about: str = "") -> None:
+    if not is_within(stated, proved):
+        raise RefutedError(f"it proves {proved:.9g} {about}".rstrip() + f", not {stated:.9g}")

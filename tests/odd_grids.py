@@ -1,5 +1,10 @@
-"""Small grids that are legal but odd, and the checks that a proof about one of them must pass."""
+"""Small grids that are legal but odd, and the checks that a proof about one of them must pass.
 
+``python -m tests.odd_grids START STOP [STEP]`` puts the grids of those seeds through them.
+"""
+
+import os
+import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +14,7 @@ from relax.circuit.response import Policy
 from relax.circuit.states import state_of
 from relax.contingency.evaluation import ContingencyEvaluator
 from relax.contingency.workers import outage_workers
+from relax.convex.guard import STRICT
 from relax.convex.relaxations.registry import as_relaxation
 from relax.convex.security.bound import SecureBound
 from relax.convex.security.branching import DeltaTree
@@ -275,6 +281,12 @@ def examine(seed, thorough=False):
         assert (result.lower_bound or -INF) <= cheapest + 1e-5 * abs(cheapest) + 0.01
     sample = Sample.of(network, seed, results=results, **options)
     share = [1.1, 0.5, -0.1][seed % 3]
-    form = "sdp" if seed % 5 == 0 else "soc"
+    form = ["sdp", "soc", "soc", "qc", "soc"][seed % 5]
     _, bounds = sample.prove(rows[-2:], form, share, 1.0 if thorough else 0.5, splits=1)
     return len(results) + len(bounds)
+
+
+if __name__ == "__main__":
+    os.environ[STRICT] = "1"
+    for number in range(*map(int, sys.argv[1:])):
+        print(f"grid {number}: {examine(number)} bounds compared", flush=True)

@@ -1,6 +1,6 @@
 """Describe the public surface: names, arguments, attributes, flags and result columns.
 
-``python -m tests.surface`` prints it as JSON. ``version-1/surface.json`` is that of the first
+``python -m tests.surface`` prints it as JSON. ``surface.json`` is that of the first
 release.
 """
 
@@ -34,7 +34,8 @@ def members(kind):
     found = dict.fromkeys(getattr(kind, "__dataclass_fields__", ()))
     for name, member in inspect.getmembers(kind):
         if not name.startswith("_") and not hasattr(Exception, name):
-            found[name] = arguments(member) if inspect.isroutine(member) else None
+            is_method = inspect.isroutine(member) and callable(member)
+            found[name] = arguments(member) if is_method else None
     if dataclasses.is_dataclass(kind):
         found["__init__"] = arguments(kind)
     return found

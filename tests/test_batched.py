@@ -19,7 +19,6 @@ from relax.contingency.solver import OutageSolver
 from relax.io.contingencies import select_outages
 from relax.powerflow.batched import compiler
 from relax.powerflow.batched.kernel import solve_outages
-from relax.problems import outage_report
 from relax.results.points import base_point
 from tests.grids import random_grid, three_terminal
 
@@ -113,12 +112,12 @@ def test_an_outage_does_not_depend_on_its_neighbours_in_the_batch():
         ("matpower:case89pegase", {"q_limits": False, "single_slack": True}),
     ],
 )
-def test_streamed_rows_are_the_checkers_and_keep_no_states(monkeypatch, name, options):
+def test_streamed_rows_are_the_checkers_and_keep_no_states(name, options):
     network = relax.load(name)
     options |= {"at": relax.opf(network, bound="none")} if "pglib" in name else {}
     judged = relax.screen(network, **options)
-    monkeypatch.setattr(outage_report, "_STORED_BUSES", 0)
-    streamed = relax.screen(network, **options)
+    settings = relax.Settings(outages=relax.OutageSettings(stored_buses=0))
+    streamed = relax.screen(network, settings=settings, **options)
     assert len(streamed.states) < 5 < len(judged.states)
     worded = ["worst_element", "worst_violation"]
     pd.testing.assert_frame_equal(

@@ -9,7 +9,8 @@ import pytest
 
 import relax
 from relax.convex.solvers import with_clarabel
-from relax.results import certificate, files, provenance
+from relax.results import certificate, files
+from relax.run import provenance
 from tests.grids import bus, case, gen, line
 from tests.test_secure_bound import corridor
 from tests.test_unsecurable import feeder

@@ -10,6 +10,7 @@ import pytest
 
 import relax
 import ucommit
+from relax.convex.solvers import with_clarabel
 from tests.grids import bus, case, gen, line
 
 
@@ -247,7 +248,7 @@ def test_cvar_equals_a_direct_calculation_and_the_schedule_minimises_it(beta):
 
 
 @pytest.mark.parametrize("beta", [0.0, 0.8, 1.0])
-def test_holding_few_kinks_of_the_risk_reaches_the_same_optimum(beta, monkeypatch):
+def test_holding_few_kinks_of_the_risk_reaches_the_same_optimum(beta):
     rng = np.random.default_rng(1)
     history = pd.DataFrame({name: rng.uniform(0.7, 1.3, 30 * 24) for name in "abc"})
     network = case(
@@ -261,8 +262,9 @@ def test_holding_few_kinks_of_the_risk_reaches_the_same_optimum(beta, monkeypatc
         network, load=[1.0, 0.7], uncertain_load=loads, risk={"beta": beta, "price": 60}
     )
     whole = checked(study)
-    monkeypatch.setattr("ucommit.model.cvar._MANY", 0)
-    few = checked(study)
+    few = checked(
+        study, settings=ucommit.Settings(effort=ucommit.EffortSettings(all_kinks_up_to=0))
+    )
     assert few.lower_bound <= whole.objective
     assert few.objective == pytest.approx(whole.objective, rel=1e-3)
     assert few.gap_percent < 0.2
@@ -324,3 +326,18 @@ def test_the_papers_system_has_seven_stations_and_a_small_gap():
     study = ucommit.load("ieee30-acdc")
     assert len(study.network.converters) == 7
     assert checked(study).gap_percent <= 0.3
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_saved_bound_is_proved_again_and_a_higher_one_is_not(monkeypatch, tmp_path, seed):
+    study = tiny(seed)
+    checked(study, target_gap=0.01).save(tmp_path)
+    monkeypatch.setattr(with_clarabel, "solve", lambda *_: pytest.fail("a solver was called"))
+    result = relax.load_result(tmp_path)
+    assert ucommit.check(study, result).bound_verified is True
+    bound = result.lower_bound * 1.001
+    gap = 100 * (result.objective - bound) / result.objective
+    verdict = ucommit.check(study, replace(result, lower_bound=bound, gap_percent=gap))
+    assert (verdict.passed, verdict.bound_verified) == (False, False)
+    verdict = ucommit.check(study, replace(result, certificate=None))
+    assert (verdict.passed, verdict.bound_verified) == (True, None)

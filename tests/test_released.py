@@ -8,7 +8,7 @@ import pytest
 import relax
 from tests.surface import surface
 
-RELEASED = json.loads((Path(__file__).parent / "version-1" / "surface.json").read_text())
+RELEASED = json.loads((Path(__file__).parent / "surface.json").read_text())
 
 
 @pytest.fixture(scope="module")

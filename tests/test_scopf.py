@@ -206,7 +206,7 @@ def test_a_time_limit_returns_the_best_verified_point(demo, monkeypatch):
 
 @pytest.mark.parametrize(
     "options",
-    [{"method": "bender"}, {"master": "dc"}, {"bound": "qc"}, {"penalty": 0}, {"time_limit": -1}],
+    [{"method": "bender"}, {"master": "dc"}, {"bound": "lac"}, {"penalty": 0}, {"time_limit": -1}],
 )
 def test_bad_options_are_refused(options):
     with pytest.raises(relax.InputError):

@@ -25,10 +25,10 @@ def feeder(local_mw):
 
 
 @pytest.mark.parametrize("nodes", [2, 150])
-def test_a_load_beyond_its_last_line_is_named_and_priced(nodes, monkeypatch, tmp_path):
-    monkeypatch.setattr("relax.secure.bound.unsecurable._NODES", nodes)
+def test_a_load_beyond_its_last_line_is_named_and_priced(nodes, tmp_path):
+    settings = relax.Settings(proof=relax.ProofSettings(subnetwork_nodes=nodes))
     outages = [relax.Outage.of("branch", k) for k in (1, 2)]
-    result = relax.scopf(feeder(10), contingencies=outages, workers=1)
+    result = relax.scopf(feeder(10), contingencies=outages, workers=1, settings=settings)
     table = result.contingencies
     assert table["unsecurable"].all()
     # 90 MW must cross a line of 60.

@@ -10,13 +10,13 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import pytest
-from relax.convex.secure import rules
 
 import relax
 from relax.convex import flow_ranges
 from relax.convex.builder import Model
 from relax.convex.guard import STRICT, UnsoundError
 from relax.convex.relaxations.registry import as_relaxation
+from relax.convex.security import rules
 from tests.grids import bus, case, gen, line
 from tests.odd_grids import ODDITIES, Sample, examine, odd_grid
 
@@ -93,12 +93,16 @@ def rules_on_pooled_units(monkeypatch):
     monkeypatch.setattr(rules, "pooled_reactive_power", lambda circuit: ([], []))
 
 
-@pytest.mark.parametrize(
-    ("fault", "oddity"), [(limits_of_dark_nodes, "spur"), (rules_on_pooled_units, "twins")]
-)
-def test_a_fault_that_is_put_back_is_found(monkeypatch, fault, oddity):
-    network = odd_grid(3, [oddity])
-    sample = Sample.of(network, 3)
+FAULTS = [(limits_of_dark_nodes, dark_bus), (rules_on_pooled_units, unlimited_twins)]
+
+
+@pytest.mark.parametrize(("fault", "make"), FAULTS)
+def test_a_fault_that_is_put_back_is_found(monkeypatch, fault, make):
+    network = make()
+    dispatch = relax.scopf(network, contingencies="branches", bound=None)
+    sample = Sample.of(network, 3, penalty=5000.0, results=[dispatch])
+    # Dearer points would widen every voltage range until it held 1 pu.
+    sample = replace(sample, trials=sample.trials[:1])
     outages = [len(network.branches) - 1]
     assert sample.prove(outages, "soc", 1.1, 0.0, 0)[1]
     fault(monkeypatch)
@@ -106,15 +110,12 @@ def test_a_fault_that_is_put_back_is_found(monkeypatch, fault, oddity):
         sample.prove(outages, "soc", 1.1, 0.0, 0)
 
 
-@pytest.mark.parametrize(
-    ("fault", "make"), [(limits_of_dark_nodes, dark_bus), (rules_on_pooled_units, unlimited_twins)]
-)
+@pytest.mark.parametrize(("fault", "make"), FAULTS)
 def test_outside_the_tests_the_guard_drops_the_step_and_says_so(monkeypatch, fault, make):
-    options = {"contingencies": "branches", "cuts": "keep", "target_gap": 1}
     secure = relax.scopf(make(), contingencies="branches", bound=None)
     monkeypatch.delenv(STRICT)
     fault(monkeypatch)
-    result = relax.scopf(make(), **options)
+    result = relax.scopf(make(), contingencies="branches", cuts="keep")
     assert any("was dropped, because" in note for note in result.notes)
     assert relax.opf(make()).lower_bound <= result.lower_bound <= secure.objective
 
@@ -137,14 +138,15 @@ def test_an_intact_relaxation_that_excludes_the_dispatch_gives_no_bound(monkeypa
 
 
 @pytest.fixture(scope="module")
-def narrowed():
+def narrowed(demo):
     """Proofs that between them have every family of inequalities, with their ranges narrowed."""
     everything = odd_grid(1, set(ODDITIES) - {"half_open", "twins", "island"})
-    plain = odd_grid(4, ["fixed_units"])
+    plain = odd_grid(4, ["fixed_units"]).add_interface_limit({1: 1, 2: -1}, max_mw=90, min_mw=-90)
     proofs = []
     for network, options in (
         (everything, {"corrective": "converters=10"}),
         (plain, {"objective": "voltage"}),
+        (demo, {}),
     ):
         sample = Sample.of(network, 1, **options)
         proof, _ = sample.prove([0], "soc", 1.1, 2.0, 0)

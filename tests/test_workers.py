@@ -11,10 +11,9 @@ import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from relax.security import evaluation
 
 import relax
-from relax.problems import outage_report
+from relax.contingency import evaluation
 from relax.run import pools, workers
 from relax.run.progress import Progress
 
@@ -43,9 +42,11 @@ def after_outages(monkeypatch, count, action):
 
 
 def test_threads_give_the_serial_result(monkeypatch):
-    monkeypatch.setattr(outage_report, "_STORED_BUSES", 0)
+    settings = relax.Settings(outages=relax.OutageSettings(stored_buses=0))
     monkeypatch.setattr(evaluation, "_CHUNK_RANGE", (32, 32))
-    one, two = (relax.screen("matpower:case118", workers=count) for count in (1, 2))
+    one, two = (
+        relax.screen("matpower:case118", workers=count, settings=settings) for count in (1, 2)
+    )
     pd.testing.assert_frame_equal(one.contingencies, two.contingencies, check_exact=True)
 
 

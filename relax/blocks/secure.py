@@ -73,7 +73,6 @@ class SecureBlock(Block):
             require_positive("The time limit", time_limit)
         proof = self._proof.fork(Clock(time_limit))
         try:
-            proof.narrow_supply()
             for _ in range(rounds):
                 proof.solve()
                 proof.tighten()
@@ -156,7 +155,7 @@ def secure_block(run: Run, evaluator: ContingencyEvaluator, dispatch: Result) ->
     for k, name in enumerate(names):
         try:
             if name not in splitting:
-                proof.add(k, narrowing=False)
+                proof.add(k)
         except UnsoundError as error:
             report_fault(run.notes, f"The relaxed state after {name}", error, is_proven(relaxation))
     return SecureBlock(run, names, proof, floor)

@@ -173,8 +173,7 @@ class Prover:
         """Take a step, unless the ranges are empty already.
 
         Args:
-            batch, seen, settings: See :meth:`~relax.convex.ranges.Probes.search`. With a ``batch``
-                of 0 nothing is probed.
+            batch, seen, settings: See :meth:`~relax.convex.ranges.Probes.search`.
 
         Raises:
             UnsoundError: The step excludes a checked point. No range has been changed.
@@ -190,11 +189,7 @@ class Prover:
         )
         known = seen(probes) if seen and len(probes) else None
         solver = self.solver.on_one_thread()
-        edges = (
-            probes.search(solver, self.clock, self.workers, batch, known, **settings)
-            if batch
-            else []
-        )
+        edges = probes.search(solver, self.clock, self.workers, batch, known, **settings)
         self._test_edges(built, probes, edges, below)
         probes.apply(edges)
         for narrowed, widened in zip(built.wanted, wide.wanted, strict=True):

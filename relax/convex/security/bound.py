@@ -82,28 +82,22 @@ class SecureBound:
             lambda: LooseBranches(_BRANCHES_PER_ROUND, _LEAST_BURNT)
         )
 
-    def add(self, k: int, least_charge: float = 0.0, narrowing: bool = True) -> None:
+    def add(self, k: int, least_charge: float = 0.0) -> None:
         """Give an outage a relaxed state, and prove a first range for its Δ.
 
         If that is unsound, the outage is taken out again, and the proof can go on without it.
 
         Args:
             least_charge: What it is proved to be charged at any dispatch, in $/h.
-            narrowing: False leaves the ranges as the limits and the cutoff give them.
         """
-        if narrowing:
-            self.narrow_supply()
+        if all(step["kind"] != SUPPLY for step in self.prover.steps):
+            self._narrow(Step(SUPPLY, self.relaxation))
         try:
-            self._narrow(Step(JOIN, self.relaxation, k, least_charge=least_charge), narrowing)
+            self._narrow(Step(JOIN, self.relaxation, k, least_charge=least_charge))
         except UnsoundError:
             for ranges in (self.ranges, cast(RelaxedScopf, self.prover.raised)):
                 ranges.outages.pop(k, None)
             raise
-
-    def narrow_supply(self) -> None:
-        """Prove a range for the total output of the intact grid, unless that has been done."""
-        if all(step["kind"] != SUPPLY for step in self.prover.steps):
-            self._narrow(Step(SUPPLY, self.relaxation))
 
     def fork(self, clock: Clock) -> SecureBound:
         """Return a copy of the proof that goes on under another clock."""
@@ -159,5 +153,5 @@ class SecureBound:
         """Return the certificate of the steps so far, followed by a solve or by a tree of them."""
         return {"cutoff": self.cutoff, "steps": list(self.prover.steps), **ending}
 
-    def _narrow(self, step: Step, probing: bool = True) -> None:
-        self.prover.narrow(step, _PROBES_AT_A_TIME if probing else 0, **QUICK | ROUGH)
+    def _narrow(self, step: Step) -> None:
+        self.prover.narrow(step, _PROBES_AT_A_TIME, **QUICK | ROUGH)

@@ -266,7 +266,7 @@ def _binding(evaluator: ContingencyEvaluator, best: Trial, importance: Floats) -
     worst = point.outage[rows[best_of_each(point.limit[rows], point.excess[rows])]]
     charged = np.flatnonzero(point.violation > 0.02 * point.violation.sum() + 1e-4)
     found = np.union1d(worst, charged)
-    found = found[importance[found] > 1e-3 * importance[found].max(initial=0.0)]
+    found = found[importance[found] >= 1e-3 * importance[found].max(initial=0.0)]
     return found[np.argsort(-importance[found], kind="stable")]
 
 

@@ -1,0 +1,83 @@
+import inspect
+import json
+from dataclasses import FrozenInstanceError, fields
+
+import pytest
+
+import relax
+import ucommit
+from relax import InputError, Settings
+from tests.grids import random_grid
+
+
+def test_a_record_gives_what_its_keywords_do_and_a_keyword_overrides_it(demo):
+    settings = Settings(form="soc", objective="losses", method="direct")
+    by_keywords = relax.opf(demo, form="soc", objective="losses")
+    assert relax.opf(demo, settings=settings).objective == by_keywords.objective
+    overridden = relax.opf(demo, objective="cost", settings=settings)
+    assert overridden.objective == pytest.approx(12371.64, abs=0.02)
+    assert overridden.provenance["settings"]["objective"] == "cost"
+    assert overridden.provenance["settings"]["method"] == "benders"
+
+
+@pytest.mark.parametrize("problem", [relax.opf, relax.scopf, relax.power_flow, ucommit.solve])
+def test_the_defaults_of_the_keywords_are_those_of_the_record(problem):
+    parameters = inspect.signature(problem).parameters
+    shared = [own for own in fields(parameters["settings"].default) if own.name in parameters]
+    assert shared
+    assert all(parameters[own.name].default == own.default for own in shared)
+
+
+def test_a_threshold_changes_the_algorithm_and_is_recorded(demo):
+    settings = Settings(
+        search=relax.SearchSettings(explicit_up_to_nodes=0, filter_above_nodes=0),
+        proof=relax.ProofSettings(usual_outages=0),
+    )
+    result = relax.scopf(demo, contingencies="generators", settings=settings)
+    assert not result.iterations.written_out.any()
+    assert result.lower_bound == pytest.approx(12371.64, abs=0.02)
+    saved = json.loads(result.to_json())["provenance"]
+    assert saved["settings"]["search"]["explicit_up_to_nodes"] == 0
+    assert saved["settings"]["filter"] == saved["options"]["filter"] == "violated"
+
+
+def test_the_engine_follows_its_threshold(demo):
+    settings = Settings(outages=relax.OutageSettings(plain_up_to_outages=10**6))
+    network = relax.load("pglib:case30_ieee")
+    assert relax.screen(network, settings=settings).provenance["options"]["engine"] == "plain"
+    assert relax.screen(network).provenance["options"]["engine"] == "batched"
+
+
+def test_the_clique_cap_is_a_setting():
+    proof = relax.ProofSettings(whole_cliques_up_to_work=0, clique_cap=3)
+    result = relax.opf("pglib:case30_ieee", bound="sdp", settings=Settings(proof=proof))
+    assert result.tightness["cliques"]["size"].max() == 3
+    assert relax.check("pglib:case30_ieee", result).bound_verified
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        relax.OutageSettings,
+        relax.RestartSettings,
+        relax.SearchSettings,
+        relax.CutSettings,
+        relax.ProofSettings,
+        ucommit.EffortSettings,
+    ],
+)
+def test_every_threshold_is_frozen_checked_and_documented(kind):
+    for own in fields(kind):
+        assert own.name in kind.__doc__
+        with pytest.raises(FrozenInstanceError):
+            setattr(kind(), own.name, 1)
+        for bad in (-1, "many", float("nan")):
+            with pytest.raises(InputError, match=own.name):
+                kind(**{own.name: bad})
+
+
+def test_a_record_of_another_kind_is_refused():
+    with pytest.raises(InputError, match=r"relax\.Settings"):
+        relax.opf(random_grid(0), settings={"form": "soc"})
+    with pytest.raises(InputError, match="SearchSettings"):
+        Settings(search=relax.ProofSettings())

@@ -42,6 +42,7 @@ __all__ = [
     "Sdp",
     "SearchSettings",
     "SecureBlock",
+    "SetAsideSettings",
     "Settings",
     "Soc",
     "StateBlock",
@@ -93,6 +94,7 @@ _MODULES = {
     "Sdp": "relax.convex.relaxations.sdp",
     "SearchSettings": "relax.run.tuning",
     "SecureBlock": "relax.blocks.secure",
+    "SetAsideSettings": "relax.run.tuning",
     "Settings": "relax.run.settings",
     "Soc": "relax.convex.relaxations.soc",
     "StateBlock": "relax.blocks.state",
@@ -143,6 +145,7 @@ if TYPE_CHECKING:
         ProofSettings,
         RestartSettings,
         SearchSettings,
+        SetAsideSettings,
     )
     from relax.secure.cuts.kept import KeepEveryCut
     from relax.secure.cuts.planes import Cuts

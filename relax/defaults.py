@@ -13,3 +13,15 @@ GO_BLOCKS = ((0.0, 1e3), (2.0, 5e3), (52.0, 1e6))
 GO_BASE_WEIGHT = 0.5
 #: The unit of each objective.
 OBJECTIVES = {"cost": "$/h", "losses": "MW", "redispatch": "MW²", "voltage": "%²"}
+#: What a search does with an outage that it cannot secure.
+PENALISE = "penalise"
+SET_ASIDE = "set-aside"
+#: Why an outage was set aside.
+PROVED = "proved"
+NOT_FOUND = "not found"
+CONFLICT = "conflict"
+#: What can help such an outage, and the unit of each.
+EXTRA_RATING = "extra rating"
+REACTIVE_SUPPORT = "reactive support"
+LOAD_SHEDDING = "load shedding"
+REMEDY_UNITS = {EXTRA_RATING: "MVA", REACTIVE_SUPPORT: "Mvar", LOAD_SHEDDING: "MW"}

@@ -38,6 +38,7 @@ __all__ = [
     "is_approximation",
     "is_proven",
     "is_within",
+    "kept_outages",
     "least_over_leaves",
     "make_folder",
     "make_table",
@@ -88,6 +89,7 @@ _MODULES = {
     "is_within": "relax.results.certificate",
     "least_over_leaves": "relax.results.branching",
     "make_folder": "relax.results.folder",
+    "kept_outages": "relax.results.schema",
     "make_table": "relax.results.schema",
     "name_of": "relax.convex.relaxations.registry",
     "provenance_of": "relax.run.provenance",
@@ -124,7 +126,7 @@ if TYPE_CHECKING:
     from relax.results.certificate import Bound, RefutedError, is_within
     from relax.results.files import claim_folder
     from relax.results.folder import make_folder
-    from relax.results.schema import make_table
+    from relax.results.schema import kept_outages, make_table
     from relax.run.callback import Callback
     from relax.run.context import interruptible
     from relax.run.provenance import provenance_of, recorded_result

@@ -12,7 +12,7 @@ import pandas as pd
 
 import relax
 from relax import Check, Result
-from relax.extension import Violation, make_table
+from relax.extension import Violation, kept_outages, make_table
 from ucommit.io.studies import Source, as_study
 from ucommit.schedule import Schedule, by_hour
 from ucommit.study import Floats, Study
@@ -99,8 +99,11 @@ def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> 
         found.largest = max(found.largest, verdict.max_violation_pu)
         if security is not None and verdict.passed:
             screened = relax.screen(network, at=state, workers=1, **security).contingencies
-            found.outages.append(screened.drop(columns=["rank", "severity"]).assign(hour=hour + 1))
-            penalties[hour] = screened["penalty"].sum()
+            screened = screened.drop(columns=["rank", "severity"]).assign(hour=hour + 1)
+            if schedule.outages and "set_aside" in schedule.outages[hour]:
+                screened = _with_set_aside(screened, schedule.outages[hour])
+            found.outages.append(screened)
+            penalties[hour] = kept_outages(screened)["penalty"].sum()
     p = np.array([state["generator_p_mw"] for state in schedule.states], float) / mva
     starts, stops = _examine_units(found, study, schedule, p)
     _examine_devices(found, study, schedule)
@@ -245,6 +248,20 @@ def value_at_risk(costs: Floats, probability: Floats, beta: float) -> tuple[Floa
     return var, var + probability @ (costs - var).clip(0) / ((1 - beta) or 1.0)
 
 
+def _with_set_aside(screened: pd.DataFrame, stated: pd.DataFrame) -> pd.DataFrame:
+    """Mark the outages that are said to be set aside, unless they turn out to be secure."""
+    said = {row["name"]: row for row in stated[stated["set_aside"]].to_dict("records")}
+    rows = [
+        None if status == "secure" else said.get(name)
+        for name, status in zip(screened["name"], screened["status"], strict=True)
+    ]
+    return screened.assign(
+        set_aside=[row is not None for row in rows],
+        reason=pd.Series([row and row["reason"] for row in rows], dtype=object),
+        conflicts_with=pd.Series([row["conflicts_with"] if row else [] for row in rows]),
+    )
+
+
 def check_schedule(study: Study, result: Result) -> Check:
     """Recompute a schedule's feasibility and every term of its objective."""
     schedule = Schedule.of(study, result)
@@ -274,6 +291,11 @@ def check_schedule(study: Study, result: Result) -> Check:
                 [s[f"generator_{key}"] for s in schedule.states],
             )
         )
+    notes = []
+    if schedule.outages and found.outages:
+        marks = pd.concat(found.outages)["set_aside"]
+        stated.append(("set_aside", result.contingencies["set_aside"], marks))
+        notes += ["The reasons for setting outages aside: not verified."] * bool(marks.any())
     if result.lower_bound is not None:
         gap = found.gap_percent(result.lower_bound)
         stated += [("gap_percent", result.gap_percent, gap), ("lower_bound", min(gap, 0.0), 0.0)]
@@ -297,6 +319,7 @@ def check_schedule(study: Study, result: Result) -> Check:
         contingencies=sum(map(len, found.outages)),
         outages=tuple(dict.fromkeys(name for table in found.outages for name in table["name"])),
         violations=tuple(wrong),
+        notes=tuple(notes),
         insecure=tuple(
             Violation(
                 f"hour {r.hour}: {r.name}",

@@ -43,6 +43,9 @@ def solve(
     n_1: Annotated[bool, Option("--n-1", help="Secure each hour against outages.")] = False,
     contingencies: Annotated[str | None, Option(metavar="X", help="As for relax scopf.")] = None,
     penalty: Annotated[float | None, Option(metavar="X", help="As for relax scopf.")] = None,
+    unsecurable: Annotated[
+        str, Option(metavar="penalise|set-aside", help="As for relax scopf, in each hour.")
+    ] = "penalise",
     beta: Annotated[float | None, Option(metavar="X", help="The CVaR's confidence level.")] = None,
     budget: Annotated[
         float | None, Option(metavar="X", help="Be robust to this share of buses at their worst.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from relax.extension import (
 )
 from ucommit.checker import Audit, audit
 from ucommit.io.studies import Source, as_study
-from ucommit.model.relaxation import NoSolutionError, Relaxation
+from ucommit.model.relaxation import NoSolutionError, Plan, Relaxation
 from ucommit.proof import sound_bound
 from ucommit.reporting import Record, Round
 from ucommit.search.dispatch import Dispatch, Dispatcher
@@ -37,6 +38,7 @@ def solve(
     n_1: bool = False,
     contingencies: str | None = None,
     penalty: float | None = None,
+    unsecurable: str = "penalise",
     target_gap: float = 0.3,
     weight: float | None = None,
     sigma: float = 1e-3,
@@ -60,7 +62,8 @@ def solve(
         method: ``"reweighted"``; ``"paper"`` for Algorithm 1 of Bahrami and Wong as published; or
             ``"milp"`` for a mixed-integer master with network cuts.
         n_1: Add the penalty for violations after each hour's outages.
-        contingencies, penalty: As for :func:`relax.scopf`, with ``n_1``.
+        contingencies, penalty, unsecurable: As for :func:`relax.scopf`, with ``n_1``. Outages are
+            set aside hour by hour.
         target_gap: In percent. Cuts, local changes and branching stop once the gap is this small.
         weight, sigma: The paper's ς, in $, and its σ. By default ς suits the costs.
         starts: The number of random first weights to try. With none, all weights start equal.
@@ -74,6 +77,8 @@ def solve(
     """
     if not settings.n_1 and (contingencies, settings.penalty) != (None, None):
         raise InputError("contingencies and penalty need n_1.")
+    if not settings.n_1 and settings.unsecurable != "penalise":
+        raise InputError("Setting outages aside needs n_1.")
     study = as_study(study)
     if not study.network.generators.in_service.any():
         raise InputError(
@@ -165,7 +170,11 @@ def _run(record: Record, driver: Driver) -> Result:
     record.say("... exact dispatch")
     best = driver.realise(plan)
     if record.security is not None:
+        unsecured = best.plan
         best = driver.secure(best)
+        if settings.unsecurable == "set-aside":
+            record.say("... setting outages aside")
+            best = _with_outages_set_aside(record, driver, [unsecured, best.plan])
     elif settings.method == "reweighted" and relaxation.network.proves:
         best = driver.close_gap(best, may_use_sdp=settings.form == "soc")
     if best.audit is None:
@@ -177,6 +186,16 @@ def _run(record: Record, driver: Driver) -> Result:
             bound = sound_bound(relaxation, driver.bounds, schedule, best.audit, record.notes)
     status = "time_limit" if record.clock.remaining <= 0 else "solved"
     return record.with_schedule(status, best, bound)
+
+
+def _with_outages_set_aside(record: Record, driver: Driver, plans: list[Plan]) -> Candidate:
+    """Dispatch each plan again. Return the one that sets the fewest aside, and then the cheaper."""
+    security = {**(record.security or {}), "unsecurable": "set-aside"}
+    fleet = driver.relaxation.fleet
+    dispatcher = Dispatcher(record.study, fleet, security, driver.dispatcher.workers)
+    distinct = {plan.on.tobytes(): plan for plan in plans}.values()
+    candidates = [replace(driver, dispatcher=dispatcher).realise(plan) for plan in distinct]
+    return min(candidates, key=lambda own: (own.insecure, own.objective))
 
 
 def _without_dispatch(record: Record, driver: Driver, best: Candidate) -> Result:

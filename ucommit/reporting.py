@@ -28,7 +28,7 @@ from ucommit.search.driver import Candidate
 from ucommit.settings import Settings
 from ucommit.study import Floats, Study
 
-_OPTIONS = "method target_gap weight sigma starts repair solver time_limit seed"
+_OPTIONS = "method unsecurable target_gap weight sigma starts repair solver time_limit seed"
 _ROW = "{:>4}  {:<13}{:>18}{:>16}{:>12}{:>9}"
 
 #: The tables of a result that show the grid in the hour of highest load.

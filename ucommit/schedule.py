@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +27,8 @@ class Schedule:
     storage: Floats
     resources: Floats
     states: list[dict[str, Any]]
+    #: Each hour's table of contingencies, of which only what it says about setting aside is read.
+    outages: Sequence[pd.DataFrame] = ()
 
     def tables(self, study: Study, energy: Floats) -> dict[str, Any]:
         """Return the fields of a result that hold the schedule."""
@@ -78,7 +81,19 @@ class Schedule:
             by_hour(study, result, "storage", "p_mw") / mva,
             by_hour(study, result, "resources", "p_mw") / mva,
             [result.states[name] for name in names],
+            _outages_by_hour(study, result),
         )
+
+
+def _outages_by_hour(study: Study, result: Result) -> list[pd.DataFrame]:
+    """Split the table of a schedule that could set outages aside. Each name loses its hour."""
+    table = result.contingencies
+    if result.provenance.get("options", {}).get("unsecurable") != "set-aside":
+        return []
+    if not {"hour", "set_aside", "reason", "conflicts_with"} <= set(table):
+        raise InputError("The result does not say which outages it set aside in each hour.")
+    table = table.assign(name=table["name"].str.replace(r" in hour \d+$", "", regex=True))
+    return [table[table["hour"] == hour + 1] for hour in range(study.hours)]
 
 
 def by_hour(study: Study, result: Result, name: str, column: str) -> Floats:

@@ -55,6 +55,7 @@ class Settings:
     method: str = "reweighted"
     n_1: bool = False
     penalty: float | None = None
+    unsecurable: str = "penalise"
     target_gap: float = 0.3
     weight: float | None = None
     sigma: float = 1e-3
@@ -68,6 +69,7 @@ class Settings:
     def __post_init__(self) -> None:
         require_relaxation("form", self.form, "dc", "lac")
         require_choice("method", self.method, METHODS)
+        require_choice("unsecurable", self.unsecurable, ("penalise", "set-aside"))
         for name in ("target_gap", "weight", "sigma", "time_limit"):
             value = getattr(self, name)
             if value is not None and not 0 < value < np.inf:

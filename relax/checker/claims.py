@@ -13,6 +13,7 @@ from relax.checker.contingency import Terms, judge_outage
 from relax.checker.findings import TOLERANCE, Grade, Violation
 from relax.checker.go_objective import base_penalty, hard_violations
 from relax.checker.physics import Reading, examine, generation_cost
+from relax.defaults import CONFLICT, NOT_FOUND, PROVED, SET_ASIDE
 from relax.network.model import Network
 from relax.network.outages import Outage
 from relax.network.point import OperatingPoint
@@ -47,8 +48,9 @@ class Check:
         insecure: What is violated in each outage that is not secure.
         cost, penalty, objective: Recomputed, in $/h.
         outages: The names of those that were examined.
+        set_aside: The names of those that the objective and the bound leave out.
         bound_verified: True if the certificate proves ``lower_bound``, and False, which fails the
-            check, if it does not. None if there is no such bound or no certificate. The three
+            check, if it does not. None if there is no such bound or no certificate. The four
             fields after it say the same of the claims that they are named after.
         unverified: The claims that the result makes and that no certificate was there for.
     """
@@ -65,10 +67,12 @@ class Check:
     insecure: tuple[Violation, ...]
     notes: tuple[str, ...] = ()
     outages: tuple[str, ...] = ()
+    set_aside: tuple[str, ...] = ()
     bound_verified: bool | None = None
     conditional_bound_verified: bool | None = None
     unsecurable_verified: bool | None = None
     least_penalty_verified: bool | None = None
+    conflict_verified: bool | None = None
     unverified: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
@@ -106,6 +110,8 @@ def check_claims(
     audit = _Audit(broken)
     _audit_flows(audit, network, result, base)
     stated = {row["name"]: row for row in result.contingencies.to_dict("records")}
+    set_aside = tuple(name for name, row in stated.items() if row.get("set_aside"))
+    _audit_set_aside(audit, result, stated)
     insecure: list[Violation] = []
     terms = Terms(network, base, penalty, len(outages or ()), textbook)
     actions = actions_of(network, result)
@@ -119,8 +125,9 @@ def check_claims(
             del stated[outage.name]
             continue
         row, reading = judge_outage(terms, outage, witness(outage), actions.get(outage.name, ()))
-        cost = cost + row["redispatch_cost"]
-        charge = charge + row["penalty"]
+        if not stated.get(outage.name, {}).get("set_aside"):
+            cost = cost + row["redispatch_cost"]
+            charge = charge + row["penalty"]
         audit.violations += [] if textbook else reading.findings.violations(Grade.RULE)
         if row["status"] != "secure":
             insecure += reading.findings.violations(*Grade)
@@ -170,6 +177,7 @@ def check_claims(
         violations=tuple(audit.violations),
         insecure=tuple(insecure),
         outages=tuple(outage.name for outage in outages or () if outage.name not in skipped),
+        set_aside=set_aside,
     )
 
 
@@ -246,6 +254,25 @@ def _audit_row(audit: _Audit, truth: dict[str, Any], stated: dict[Any, Any] | No
         audit.figure(
             name, key, stated[key], truth[key], unit, {"pu": 1e-5, "$/h": 1e-2}.get(unit, 1e-3)
         )
+
+
+def _audit_set_aside(audit: _Audit, result: ResultData, stated: dict[str, Any]) -> None:
+    """Require each outage that is set aside to be insecure, and to have the reason that fits."""
+    is_allowed = result.provenance.get("options", {}).get("unsecurable") == SET_ASIDE
+    for name, row in stated.items():
+        if not row.get("set_aside"):
+            audit.fact(name, "reason", row.get("reason"), None)
+            continue
+        if not is_allowed or row["status"] == "secure":
+            cause = "this dispatch secures it" if is_allowed else "that option was not chosen"
+            audit.fact(name, "set_aside", True, f"False, as {cause}")
+        reason = row.get("reason")
+        fitting = (PROVED,) if row.get("unsecurable") else (NOT_FOUND, CONFLICT)
+        if reason not in fitting:
+            audit.fact(name, "reason", reason, " or ".join(fitting))
+        rivals = row.get("conflicts_with") or []
+        kept = [own for own in rivals if own in stated and not stated[own].get("set_aside")]
+        audit.fact(name, "conflicts_with", rivals, kept if reason == CONFLICT else [])
 
 
 def _audit_flows(audit: _Audit, network: Network, result: ResultData, base: Reading) -> None:

@@ -153,6 +153,7 @@ def scopf(
     ] = None,
     contingencies: options.Contingencies = None,
     penalty: options.Penalty = None,
+    unsecurable: options.Unsecurable = "penalise",
     objective: options.Objective = "cost",
     corrective: Annotated[
         str | None,

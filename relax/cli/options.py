@@ -10,6 +10,10 @@ Out = Annotated[
     Path | None,
     Option("--out", metavar="DIR", help="Write the result, its tables and its report here."),
 ]
+Unsecurable = Annotated[
+    str,
+    Option(metavar="penalise|set-aside", help="What to do with outages that cannot be secured."),
+]
 SaveCertificate = Annotated[
     bool, Option("--save-certificate", help="Save the proof of the bound even if it is huge.")
 ]

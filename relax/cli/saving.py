@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from relax.circuit.pricing import has_go_objective
+from relax.defaults import SET_ASIDE
 from relax.network.model import Network
 from relax.report.result import Result
 from relax.results.files import claim_folder
@@ -35,11 +36,13 @@ class Destination:
         named = [options.get(name) for name in ("contingencies", "at", "warm_start")]
         paths = [Path(own).expanduser() for own in named if own]
         self.inputs = [*network.origin.files, *(p / RESULT if p.is_dir() else p for p in paths)]
+        sets_aside = options.get("unsecurable") == SET_ASIDE
+        self._tables = (*_TABLES[problem], *(("remedies", "trade_off") if sets_aside else ()))
         self._solution = _SOLUTION_FILES.get(problem, ()) if has_go_objective(network, None) else ()
 
     def claim(self, out: Path) -> None:
         """Make the folder, or refuse it before any time is spent on solving."""
-        claim_folder(out, self.network, _TABLES[self.problem], self.inputs, self._solution)
+        claim_folder(out, self.network, self._tables, self.inputs, self._solution)
 
     def solution_files(self, result: Result) -> dict[str, Content]:
         """Return GO Challenge 1's files, for such a case and a dispatch that its rules allow."""

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,6 +29,8 @@ _CHUNK_RANGE = (32, 256)
 _PLAIN_CHUNK = 8
 _GRADIENT_CHUNK = 24
 
+_T = TypeVar("_T")
+
 
 class OutOfTimeError(Exception):
     """The time was up before a sweep had ended."""
@@ -42,6 +45,7 @@ class Evaluation:
     """Outages at one intact state.
 
     Attributes:
+        outages: Those that were solved.
         violation: Per outage: the charge on its violations and its action. 0 if it was left out.
         outage, row, excess: The sides of limits that are violated or near, as numbered by
             :class:`~relax.powerflow.limits.Limits`, and how far beyond the limit each is.
@@ -50,6 +54,7 @@ class Evaluation:
     """
 
     base: Floats
+    outages: Ints
     violation: Floats
     outage: Ints
     row: Ints
@@ -68,6 +73,35 @@ class Evaluation:
         """Which side of its limit each ``row`` is: 0 or 1."""
         return self.row - 2 * self.limit
 
+    def only(self, outages: Ints) -> Evaluation:
+        """Return the part that is about some of the outages."""
+        rows = np.isin(self.outage, outages)
+        return Evaluation(
+            self.base,
+            outages,
+            self.violation * np.isin(np.arange(len(self.violation)), outages),
+            self.outage[rows],
+            self.row[rows],
+            self.excess[rows],
+            among(self.unsolved, outages),
+            among(self.states, outages),
+            among(self.actions, outages),
+        )
+
+    def joined(self, other: Evaluation) -> Evaluation:
+        """Return this together with other outages at the same state."""
+        return Evaluation(
+            self.base,
+            np.union1d(self.outages, other.outages),
+            self.violation + other.violation,
+            np.r_[self.outage, other.outage],
+            np.r_[self.row, other.row],
+            np.r_[self.excess, other.excess],
+            self.unsolved | other.unsolved,
+            self.states | other.states,
+            self.actions | other.actions,
+        )
+
     def violation_matrix(self) -> sp.csr_array:
         """Return the violation of each limit in each outage."""
         unsolved = {k: least.violation for k, least in self.unsolved.items()}
@@ -83,9 +117,9 @@ class Evaluation:
         return np.union1d(self.outage[self.excess > tolerance], np.array(unsolved, int))
 
 
-def among(vectors: dict[int, Floats], outages: Ints) -> dict[int, Floats]:
-    """Return the vectors of those of some outages that have one."""
-    return {k: vectors[k] for k in outages.tolist() if k in vectors}
+def among(values: dict[int, _T], outages: Ints) -> dict[int, _T]:
+    """Return the values of those of some outages that have one."""
+    return {k: values[k] for k in outages.tolist() if k in values}
 
 
 def chunks(solver: OutageSolver, outages: Ints) -> list[Ints]:
@@ -103,6 +137,7 @@ class ContingencyEvaluator:
 
     Attributes:
         active: The outages that are evaluated. A filter may leave some out for a while.
+        weights: What the search multiplies each outage's violation by. Only renewed cuts heed it.
         tick: Called with the number of outages done and their total.
         settings: Those of the run, for the search that it serves.
     """
@@ -122,6 +157,14 @@ class ContingencyEvaluator:
         self.outages = self.solver.outages
         self.limits = self.solver.limits
         self.active: Ints = np.arange(len(self.outages))
+        self.weights: Floats = np.ones(len(self.outages))
+
+    def charge(self, point: Evaluation) -> float:
+        """Return the weighted sum of the violations. What the actions cost is not weighted."""
+        paid = np.zeros(len(self.outages))
+        for k, action in point.actions_at(np.flatnonzero(self.weights != 1)).items():
+            paid[k] = self.solver.controls.charge(k, action)
+        return float((self.weights * point.violation + (1 - self.weights) * paid).sum())
 
     def evaluate(
         self,
@@ -129,19 +172,19 @@ class ContingencyEvaluator:
         stoppable: bool = False,
         actions: CorrectiveActions | None = None,
         most_failures: float = np.inf,
+        outages: Ints | None = None,
     ) -> Evaluation:
-        """Solve every active outage.
+        """Solve some outages, by default the active ones.
 
         Raises:
             OutOfTimeError: If ``stoppable``, and the time runs out first.
             CollapseError: If the power flow fails in more than ``most_failures`` outages.
         """
         solver = self.solver
-        keep = len(self.active) <= self.solver.capacity
-        actions = among(actions or {}, self.active)
-        tasks = [
-            (own, base, NEAR, keep, among(actions, own)) for own in chunks(solver, self.active)
-        ]
+        outages = self.active if outages is None else outages
+        keep = len(outages) <= self.solver.capacity
+        actions = among(actions or {}, outages)
+        tasks = [(own, base, NEAR, keep, among(actions, own)) for own in chunks(solver, outages)]
         parts: list[Chunk] = []
         failed: list[int] = []
         with self.clock.phase("screen"):
@@ -149,7 +192,7 @@ class ContingencyEvaluator:
                 OutageSolver.sweep, tasks, compiled=solver.batched, stoppable=stoppable
             ):
                 parts.append(chunk)
-                self.tick(sum(len(part.outages) for part in parts), len(self.active))
+                self.tick(sum(len(part.outages) for part in parts), len(outages))
                 failed += chunk.outages[np.isnan(chunk.violation)].tolist()
                 if len(failed) > most_failures:
                     raise CollapseError
@@ -177,7 +220,15 @@ class ContingencyEvaluator:
         violation[list(unsolved)] = [least.violation for least in unsolved.values()]
         states = whole.states | {k: least.x for k, least in unsolved.items()}
         return Evaluation(
-            base, violation, whole.outage, whole.row, whole.excess, unsolved, states, actions
+            base,
+            outages,
+            violation,
+            whole.outage,
+            whole.row,
+            whole.excess,
+            unsolved,
+            states,
+            actions,
         )
 
     def states(self, evaluation: Evaluation, outages: Ints) -> dict[int, Floats]:

@@ -42,6 +42,14 @@ def stores_every_state(solver: OutageSolver) -> bool:
     return len(solver.outages) * len(solver.intact.network.buses) <= solver.settings.stored_buses
 
 
+def terms_at(solver: OutageSolver, base: Floats) -> Terms:
+    """Return what the checker judges the outages of an intact state by."""
+    network = solver.intact.network
+    reading = examine(network, point_of(solver.intact, base))
+    penalty = None if solver.pricing.is_go else solver.pricing.price / network.base_mva
+    return Terms(network, reading, penalty, len(solver.outages), solver.policy != Policy())
+
+
 def judge(
     solver: OutageSolver,
     outages: Ints,
@@ -52,9 +60,7 @@ def judge(
     """Have the checker judge some outages. Those that are not ``known`` are solved first."""
     network = solver.intact.network
     part = Rows()
-    reading = examine(network, point_of(solver.intact, base))
-    penalty = None if solver.pricing.is_go else solver.pricing.price / network.base_mva
-    terms = Terms(network, reading, penalty, len(solver.outages), solver.policy != Policy())
+    terms = terms_at(solver, base)
     missing = np.setdiff1d(outages, list(known)).astype(int)
     states = dict(known)
     if missing.size:

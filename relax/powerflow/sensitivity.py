@@ -37,3 +37,10 @@ def set_point_gradients(
     intact = system.equations.intact
     by_load = -adjoint[intact.load_rows] * system.physical[intact.load_rows, None]
     return np.vstack([by_base[intact.set_points], by_load]).T
+
+
+def load_gradients(system: System, flow: Flow, functions: sp.sparray) -> Floats:
+    """Return the total derivative of each function by the power drawn in each equation row."""
+    factors = system.factorise(flow.x, flow.regime)
+    adjoint = factors.solve(sp.csr_array(functions).toarray().T, trans="T")
+    return -adjoint[: len(system.physical)].T * system.physical

@@ -16,6 +16,7 @@ from relax.report.result import Result, load_result
 from relax.results.points import State, state_point
 from relax.results.schema import RELAXED_SCOPF
 from relax.verify.evidence import Evidence
+from relax.verify.set_aside import false_remedies
 from relax.verify.verdicts import Verdicts
 
 
@@ -53,6 +54,8 @@ def check(network: Case, result: Result | State | str | os.PathLike[str]) -> Che
         outages = None
         penalty = 0.0
     verdict = check_claims(evidence.network, result, outages, evidence.state, penalty, textbook)
+    if false := false_remedies(evidence):
+        verdict = replace(verdict, passed=False, violations=(*verdict.violations, *false))
     verdicts = Verdicts(result)
     if verdicts.can_verify:
         from relax.verify.proofs import verify_proofs

@@ -13,6 +13,7 @@ from relax.contingency.evaluation import ContingencyEvaluator
 from relax.contingency.filters import Candidates, ContingencyFilter, as_filter
 from relax.contingency.workers import outage_workers
 from relax.convex.relaxations.registry import is_proven, name_of, require_relaxation
+from relax.defaults import SET_ASIDE
 from relax.errors import InputError
 from relax.io.cases import Case
 from relax.io.contingencies import Contingencies
@@ -45,6 +46,7 @@ def scopf(
     delta_range: tuple[float, float] | None = None,
     contingencies: Contingencies = None,
     penalty: float | None = None,
+    unsecurable: str = "penalise",
     objective: str = "cost",
     corrective: CorrectiveChoice = None,
     redispatch_price: ArrayLike | None = None,
@@ -92,6 +94,9 @@ def scopf(
         contingencies: Kinds such as ``"branches,converters"``, a CSV, ``.con`` or change table
             file, or a list of :class:`Outage`. By default the case's own list, or else ``"all"``.
         penalty: In $/h per MVA of violation. By default 5000, or a GO case's official objective.
+        unsecurable: ``"penalise"`` the outages that cannot be secured like all others. Or
+            ``"set-aside"`` as few as possible, and secure the rest at least cost. The objective,
+            the bound and the gap are then those of the outages that are kept.
         objective: As for :func:`opf`. Prices and the penalty are then in its unit.
         corrective: The controls that may move after an outage: ``"converters"``,
             ``"generators"``, ``"taps"``, ``"shifts"`` and ``"shunts"``. A mapping gives the largest
@@ -128,6 +133,11 @@ def scopf(
         running("scopf", network, settings, keywords_of(scopf), progress, workers) as run,
         outage_workers(run, contingencies, Policy(), workers, scheduler) as pool,
     ):
+        if settings.unsecurable == SET_ASIDE and run.has_go_objective:
+            raise InputError(
+                "GO's objective makes each violation a choice, so no outage can be set aside. Give "
+                "a penalty to use the usual objective."
+            )
         if settings.filter == "auto":
             size = len(pool.resident.outages) * len(run.circuit.nodes)
             run.resolve(filter="violated" if size > settings.search.filter_above_nodes else "none")

@@ -14,7 +14,9 @@ import pandas as pd
 
 from relax.io.sealed import BLANK_SEAL, sealed
 from relax.report.plots import Plots
-from relax.report.verdict import verdict_lines
+from relax.report.set_aside import binding_table, set_aside_rows, set_aside_table
+from relax.report.verdict import objective_unit, verdict_lines
+from relax.results.schema import kept_outages
 
 if TYPE_CHECKING:
     from relax.results.data import ResultData
@@ -58,7 +60,12 @@ def _headline(result: ResultData) -> tuple[str, str]:
     if result.objective is None:
         return "bad", f"No dispatch: {result.status.replace('_', ' ')}"
     words = ["AC feasible" if result.ac_feasible else "Not AC feasible"]
-    if result.secure is not None:
+    if aside := len(set_aside_rows(result)):
+        kept = kept_outages(result.contingencies)
+        verdict = "secure" if (kept["status"] == "secure").all() else "not secure"
+        words.insert(0, f"{aside} of {aside + len(kept)} outages set aside")
+        words.append(f"{verdict} against the rest")
+    elif result.secure is not None:
         words.append("secure against every outage" if result.secure else "not secure")
     if result.gap_percent is not None:
         words.append(f"proven within {result.gap_percent:.3g} % of the optimum")
@@ -74,6 +81,7 @@ def _figures(result: ResultData) -> Iterator[tuple[str, str]]:
     loaded = result.branches["loading_percent"].notna().any()
     tight = grid and result.tightness
     for name, title, wanted, height in (
+        ("trade_off", "Cost against outages secured", len(result.trade_off) > 1, 4.0),
         ("convergence", "Convergence", len(result.iterations) > 1, 4.0),
         (
             "commitment",
@@ -99,6 +107,13 @@ def _figures(result: ResultData) -> Iterator[tuple[str, str]]:
 
 
 def _tables(result: ResultData) -> Iterator[dict[str, Any]]:
+    aside = set_aside_table(result)
+    yield _table("Outages that are set aside", aside, " ".join(aside), 300)
+    binding = binding_table(result)
+    title = (
+        f"Outages that bind, with their cost in {objective_unit(result)} and their price per MVA"
+    )
+    yield _table(title, binding, " ".join(binding))
     outages = result.contingencies.sort_values(
         ["worst_violation_pu", "max_loading_percent"], ascending=False
     )

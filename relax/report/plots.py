@@ -53,6 +53,24 @@ class Plots(SchedulePlots):
         ax.legend()
         return ax
 
+    def trade_off(self, ax: Axes | None = None) -> Axes:
+        """Plot the least cost that the search met for each number of outages secured."""
+        result = self._result
+        points = self._table("trade_off", "points of a search that set outages aside")
+        total = len(result.contingencies)
+        secured = int((result.contingencies["status"] == "secure").sum())
+        final = points[points["secured"] == secured]["cost"].max()
+        ax = own_axes(ax)
+        ax.plot(points["secured"], points["cost"], "o", color="grey", label="met in the search")
+        ax.plot(secured, final, "*", markersize=14, color="tab:blue", label="this dispatch")
+        ax.axvline(total, color="black", linestyle=":", label=f"all {total} outages")
+        unit = plain_label(objective_unit(result))
+        ax.set(xlabel="Outages secured", ylabel=f"Cost ({unit})")
+        ax.ticklabel_format(axis="y", useOffset=False, style="plain")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.legend(loc="upper left")
+        return ax
+
     def grid(self, ax: Axes | None = None) -> Axes:
         """Draw the intact grid with each branch and converter coloured by its loading."""
         result = self._result

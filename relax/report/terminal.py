@@ -13,7 +13,9 @@ from rich.table import Table
 from rich.text import Text
 
 from relax.errors import listing
-from relax.report.verdict import money, verdict_lines
+from relax.report.set_aside import binding_table, set_aside_table
+from relax.report.verdict import money, objective_unit, verdict_lines
+from relax.results.schema import kept_outages
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,7 +66,13 @@ def print_result(console: Console, result: Result) -> None:
     insecure = result.contingencies[
         result.contingencies["status"].isin(["violated", "no_solution"])
     ]
-    insecure = insecure.sort_values("worst_violation_pu", ascending=False)
+    insecure = kept_outages(insecure).sort_values("worst_violation_pu", ascending=False)
+    aside = set_aside_table(result)
+    _print_table(console, "Outages that are set aside", aside, " ".join(aside), _INSECURE_ROWS)
+    binding = binding_table(result)
+    unit = objective_unit(result)
+    title = f"Outages that bind, with their cost in {unit} and their price per MVA"
+    _print_table(console, title, binding, " ".join(binding))
     _print_table(
         console,
         "Outages that are not secure",
@@ -146,11 +154,14 @@ def print_check(console: Console, check: Check, unit: str) -> None:
         facts.append(("N-1 secure", f"{text} outages"))
     if check.outages:
         facts.append(("Outages", listing(check.outages, _INSECURE_ROWS)))
+    if check.set_aside:
+        facts.append(("Set aside", listing(check.set_aside, _INSECURE_ROWS)))
     for label, claim, verified in (
         ("Lower bound", "lower_bound", check.bound_verified),
         ("Conditional", "conditional_bound", check.conditional_bound_verified),
         ("Unsecurable", "unsecurable", check.unsecurable_verified),
         ("Least penalty", "least_penalty", check.least_penalty_verified),
+        ("Conflicts", "conflict", check.conflict_verified),
     ):
         if verified is not None or claim in check.unverified:
             facts.append((label, _VERIFIED[verified]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from relax.defaults import OBJECTIVES
+from relax.report.set_aside import set_aside_line
 
 if TYPE_CHECKING:
     from relax.results.data import ResultData
@@ -21,6 +22,8 @@ _LINEAR = {"dc": "linear model", "lac": "linearised ac model"}
 #: A cone with a lower T is called loose, and so is a residual above this in degrees or MW.
 _TIGHT_DIGITS = 6.0
 _NOTICEABLE = 1e-3
+#: A penalty of more than this part of the objective earns a hint.
+_SWAMPING = 0.05
 
 
 def money(value: float) -> str:
@@ -44,6 +47,8 @@ def verdict_lines(result: ResultData) -> list[tuple[str, str]]:
         ("Case", f"{result.provenance.get('case')}: {title}"),
         ("Status", result.status.replace("_", " ")),
     ]
+    if (aside := set_aside_line(result)) is not None:
+        lines.insert(1, ("Set aside", aside))
     if result.message:
         lines.append(("", result.message))
     if result.objective is not None and result.cost is not None:
@@ -78,11 +83,25 @@ def verdict_lines(result: ResultData) -> list[tuple[str, str]]:
         lines.append(("AC feasible", f"{word}, largest violation {result.max_violation_pu:.2g} pu"))
     if result.secure is not None or len(result.contingencies):
         lines.append(("N-1 secure", _security(result)))
+    if _is_swamped(result):
+        advice = (
+            "Outages that are not secure dominate the objective and bend the dispatch. "
+            "--unsecurable set-aside names them, and secures the rest at least cost."
+        )
+        lines.append(("Hint", advice))
     if result.tightness:
         lines.append(("Tightness", result.tightness["verdict"]))
     if "total" in result.seconds:
         lines.append(("Time", f"{result.seconds['total']:.2f} s"))
     return lines
+
+
+def _is_swamped(result: ResultData) -> bool:
+    """Say whether a run that could have set outages aside is dominated by their penalty instead."""
+    is_flat = result.problem == "commitment" or result.provenance.get("options", {}).get("penalty")
+    is_open = result.problem in ("scopf", "commitment") and "set_aside" not in result.contingencies
+    share = (result.penalty or 0.0) / (abs(result.objective or 0.0) or 1.0)
+    return bool(is_flat and is_open and result.secure is False and share > _SWAMPING)
 
 
 def _form(result: ResultData) -> str | None:

@@ -47,6 +47,8 @@ class ResultData:
     interfaces: pd.DataFrame = _table("interfaces")
     contingencies: pd.DataFrame = _table("contingencies")
     actions: pd.DataFrame = _table("actions")
+    remedies: pd.DataFrame = _table("remedies")
+    trade_off: pd.DataFrame = _table("trade_off")
     iterations: pd.DataFrame = _table("iterations")
     shortfalls: pd.DataFrame = _table("shortfalls")
     commitment: pd.DataFrame = _table("commitment")

@@ -51,6 +51,8 @@ TABLES: dict[str, dict[str, str]] = {
     )
     | _columns(object="worst_element worst_violation dark_buses dark_dc_buses"),
     "actions": _columns(object="contingency control", int64="element", float64="change"),
+    "remedies": _columns(object="contingency remedy kind", int64="element", float64="amount"),
+    "trade_off": _columns(int64="secured", float64="cost"),
     "iterations": _columns(
         int64="round", object="master", float64="objective cost penalty bound master_objective"
     )
@@ -96,6 +98,13 @@ def make_table(
         data = {key: [row[key] for row in data] for key in (data[0] if data else types)}
     order = [*(key for key in types if key in data), *(key for key in data if key not in types)]
     return pd.DataFrame({key: pd.Series(data[key], dtype=types.get(key)) for key in order})
+
+
+def kept_outages(contingencies: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of the outages that count in the objective: those not set aside."""
+    if "set_aside" not in contingencies:
+        return contingencies
+    return contingencies[~contingencies["set_aside"].astype(bool)]
 
 
 #: Each field of an operating point: its table and column in a result, and its key in a state.

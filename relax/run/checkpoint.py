@@ -24,6 +24,7 @@ _IDENTITY = (
     "compress",
     "contingencies",
     "penalty",
+    "unsecurable",
     "corrective",
     "redispatch_price",
 )

@@ -24,7 +24,7 @@ from relax.io.cases import Case, as_network
 from relax.network.variants import with_options
 from relax.report.result import Result
 from relax.results.certificate import NO_BOUND, Bound
-from relax.results.schema import RELAXED_SCOPF
+from relax.results.schema import RELAXED_SCOPF, kept_outages
 from relax.run.clock import Clock
 from relax.run.progress import Progress
 from relax.run.provenance import provenance_of, recorded_result
@@ -118,8 +118,9 @@ class Run:
         feasible = reading.findings.largest <= TOLERANCE
         penalty = 0.0
         if "contingencies" in fields:
-            cost += float(fields["contingencies"]["redispatch_cost"].sum())
-            penalty += float(fields["contingencies"]["penalty"].sum())
+            kept = kept_outages(fields["contingencies"])
+            cost += float(kept["redispatch_cost"].sum())
+            penalty += float(kept["penalty"].sum())
             if self.has_go_objective:
                 penalty += base_penalty(self.network, reading.point)
         is_allowed = self.allows(reading)

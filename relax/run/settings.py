@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from relax.defaults import OBJECTIVES
+from relax.defaults import OBJECTIVES, PENALISE, SET_ASIDE
 from relax.errors import InputError, require_choice, require_positive
 from relax.network.corrective import corrective_limits
 from relax.network.variants import LIMITS
@@ -20,6 +20,7 @@ from relax.run.tuning import (
     ProofSettings,
     RestartSettings,
     SearchSettings,
+    SetAsideSettings,
     Tuning,
 )
 
@@ -41,11 +42,13 @@ class Settings:
     keywords for, so one record can serve them all.
 
     Attributes:
-        outages, restarts, search, cut_pool, proof: The thresholds, which have no keywords.
+        outages, restarts, search, cut_pool, set_aside, proof: The thresholds. They have no
+            keywords.
     """
 
     objective: str = "cost"
     penalty: float | None = None
+    unsecurable: str = PENALISE
     corrective: Any = None
     redispatch_price: Any = None
     limits: str = "all"
@@ -79,6 +82,7 @@ class Settings:
     restarts: RestartSettings = RestartSettings()
     search: SearchSettings = SearchSettings()
     cut_pool: CutSettings = CutSettings()
+    set_aside: SetAsideSettings = SetAsideSettings()
     proof: ProofSettings = ProofSettings()
 
     def __post_init__(self) -> None:
@@ -104,6 +108,7 @@ class Settings:
 
     def _require_choices(self) -> None:
         require_choice("objective", self.objective, tuple(OBJECTIVES))
+        require_choice("unsecurable", self.unsecurable, (PENALISE, SET_ASIDE))
         require_choice("limits", self.limits, LIMITS)
         require_choice("recovery", str(self.recovery), RECOVERIES)
         require_choice("ranking", self.ranking, RANKINGS)

@@ -140,6 +140,33 @@ class CutSettings(Tuning):
 
 
 @dataclass(frozen=True, kw_only=True)
+class SetAsideSettings(Tuning):
+    """How ``unsecurable="set-aside"`` chooses the outages to set aside.
+
+    Attributes:
+        early_proofs: So many of the worst outages are tested for being unsecurable at the start.
+        passes, rounds: The most passes of reweighting, and the most rounds in each.
+        progress: An outage is stuck if a pass takes less than this fraction off its violation.
+        smoothing, least_weight: A stuck outage with the violation ``v``, in per unit, gets the
+            weight ``smoothing/(v + smoothing)``, but no less than ``least_weight``.
+        alone_up_to_nodes: Up to this size, a stuck outage gets a search of its own before it is set
+            aside, and another at the end. On a larger grid they are all tried again together.
+        retry_passes: The most passes in trying one outage again.
+        remedy_steps: The most linear programs for each kind of remedy.
+    """
+
+    early_proofs: int = 20
+    passes: int = 12
+    rounds: int = 4
+    progress: float = 0.3
+    smoothing: float = 0.02
+    least_weight: float = 0.05
+    alone_up_to_nodes: int = 400
+    retry_passes: int = 3
+    remedy_steps: int = 12
+
+
+@dataclass(frozen=True, kw_only=True)
 class ProofSettings(Tuning):
     """The effort that is spent on bounds.
 

@@ -11,7 +11,7 @@ from relax.contingency.filters import Candidates, ContingencyFilter, picked_by
 from relax.contingency.ranking import static_order
 from relax.secure.loop import Loop
 from relax.secure.methods.registry import Method
-from relax.secure.trial import Proposal, Trial, better
+from relax.secure.trial import Proposal, Trial, better, is_settled
 
 
 def solve_filtered(
@@ -35,24 +35,27 @@ def solve_filtered(
     sweeps = _Sweeps(loop, every, latest)
     working = np.zeros(0, int)
     status = "solved"
+    is_first = True
     with loop.reviewed_by(sweeps.review) if watches else nullcontext():
         while status == "solved":
             found = latest.evaluation
             left = order[~np.isin(order, working)]
             violated = left[found.violation[left] > 0]
-            if not violated.size:
+            if not violated.size and (not is_first or is_settled(latest)):
                 break
-            is_first = not working.size
             picked = picked_by(
                 chosen, Candidates(evaluator.outages, left, found.violation_matrix(), is_first)
             )
             if not np.isin(picked, left if is_first else violated).any():
                 picked = violated
-            working = np.union1d(working, np.r_[picked, _nearest(found)] if watches else picked)
+            working = np.union1d(
+                working, np.r_[picked, nearest_outages(found)] if watches else picked
+            )
             partial, status = _until_time_is_up(
                 method, loop, loop.restart(working, latest.proposal)
             )
             working = evaluator.active
+            is_first = False
             latest = sweeps.sweep(partial)
     return sweeps.best, status
 
@@ -91,7 +94,7 @@ class _Sweeps:
         working = self.loop.evaluator.active
         whole = self.sweep(trial)
         found = whole.evaluation
-        joining = np.r_[np.flatnonzero(found.violation > 0), _nearest(found)]
+        joining = np.r_[np.flatnonzero(found.violation > 0), nearest_outages(found)]
         self.loop.evaluator.active = np.union1d(working, joining)
         hid_little = (
             whole.penalised_objective - trial.penalised_objective
@@ -102,7 +105,7 @@ class _Sweeps:
         return whole
 
 
-def _nearest(point: Evaluation) -> Ints:
+def nearest_outages(point: Evaluation) -> Ints:
     """Return the outage that comes nearest to each limit, as it is the next to violate it."""
     return point.outage[best_of_each(point.row, point.excess)]
 

@@ -6,14 +6,15 @@ grows while the cuts predict that change well, and shrinks when they do not.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, MutableMapping
 from contextlib import contextmanager
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from relax.arrays import Ints
-from relax.contingency.evaluation import CollapseError, ContingencyEvaluator
+from relax.contingency.evaluation import CollapseError, ContingencyEvaluator, Evaluation
 from relax.errors import InputError
 from relax.run.settings import part_name
 from relax.secure.cuts.planes import Cuts
@@ -42,6 +43,8 @@ class Loop:
         masters: Gives the masters of this search.
         generator: Makes each round's cuts.
         report: Called after each round, with the best exact point so far.
+        observe: Called with every trial, also with those that belong to no round.
+        known: What has been solved at each proposal. Loops on one list of outages may share it.
     """
 
     def __init__(
@@ -50,6 +53,8 @@ class Loop:
         masters: Masters,
         generator: CutGenerator,
         report: Callable[[Round, Trial | None], None],
+        observe: Callable[[Trial], None] = lambda trial: None,
+        known: MutableMapping[Proposal, Evaluation] | None = None,
     ) -> None:
         self.evaluator = evaluator
         self.masters = masters
@@ -59,6 +64,10 @@ class Loop:
         #: The penalty, in $/h per unit of violation.
         self.price = evaluator.solver.pricing.price
         self._report = report
+        self._observe = observe
+        self._known = WeakKeyDictionary() if known is None else known
+        #: The trust region that the last descent ended with.
+        self.radius = self.settings.first_radius
         #: For each outage that has had a compressed state, the rows of the buses that it last kept.
         self.regions: dict[int, Ints] = {}
         #: The best exact point so far, for when the time runs out in the middle of a sweep.
@@ -87,7 +96,7 @@ class Loop:
         self, master: Master, centre: Trial | None, radius: float, beat: float = np.inf
     ) -> Trial | None:
         """Play one round from a centre. None if the master failed."""
-        proposal = self._propose(master, centre, radius)
+        proposal = self.propose(master, centre, radius)
         return self.evaluate(master, proposal, radius, beat) if proposal else None
 
     def improve(
@@ -119,7 +128,7 @@ class Loop:
                 left = self.clock.remaining * played / (self.clock.elapsed - begun)
                 radius = min(radius, _LAST_RADIUS * 2 ** min(left, 10))
             small = tolerance * max(abs(best.penalised_objective), 1e-9)
-            proposal = self._propose(master, best, radius)
+            proposal = self.propose(master, best, radius)
             if proposal is None:
                 radius /= 4
                 if radius < _SMALLEST_RADIUS:
@@ -155,6 +164,7 @@ class Loop:
                 ratio = 0.0
             best = trial if ratio > 0 else best
             radius = min(radius * (2.0 if ratio > 0.7 else 1.0 if ratio > 0.2 else 0.4), 1.0)
+            self.radius = radius
             objectives += [best.penalised_objective] * (ratio > 0)
             if (
                 ratio > 0
@@ -176,13 +186,14 @@ class Loop:
         limit spoils a good step. Shrinking the region instead would reduce the loop to a crawl.
         """
         radius *= _REPAIR_RADIUS
-        proposal = self._propose(master, trial, radius)
+        proposal = self.propose(master, trial, radius)
         if proposal is None or proposal.objective > goal or self.clock.remaining <= 0:
             return trial
         repaired = self.evaluate(master, proposal, radius, min(beat, trial.penalised_objective))
         return repaired if repaired.penalised_objective < trial.penalised_objective else trial
 
-    def _propose(self, master: Master, centre: Trial | None, radius: float) -> Proposal | None:
+    def propose(self, master: Master, centre: Trial | None, radius: float) -> Proposal | None:
+        """Solve a master with the cuts of a centre. None if it failed."""
         cuts = Cuts.none(self.evaluator.intact)
         if centre is not None:
             request = CutRequest(self.evaluator, centre.evaluation, radius, master.explicit)
@@ -255,15 +266,31 @@ class Loop:
         return trial
 
     def _trial(self, proposal: Proposal, stoppable: bool, most_failures: float = np.inf) -> Trial:
-        evaluation = self.evaluator.evaluate(proposal.x, stoppable, proposal.actions, most_failures)
-        penalised_objective = proposal.cost + self.price * float(evaluation.violation.sum())
+        evaluation = self._evaluation(proposal, stoppable, most_failures)
+        penalised_objective = proposal.cost + self.price * self.evaluator.charge(evaluation)
         trial = Trial(proposal, evaluation, penalised_objective)
+        self._observe(trial)
         if proposal.is_exact:
             others = [own for own in self.leaders if own.proposal.x is not proposal.x]
             self.leaders = sorted([*others, trial], key=lambda own: own.penalised_objective)[
                 :_LEADERS
             ]
         return trial
+
+    def _evaluation(self, proposal: Proposal, stoppable: bool, most_failures: float) -> Evaluation:
+        """Solve those of the active outages that have not been solved at this proposal before."""
+        active = self.evaluator.active
+        known = self._known.get(proposal)
+        missing = active if known is None else np.setdiff1d(active, known.outages)
+        if known is None or missing.size:
+            new = self.evaluator.evaluate(
+                proposal.x, stoppable, proposal.actions, most_failures, missing
+            )
+            known = new if known is None else known.joined(new)
+            # Past the time limit, an outage with no power flow is given no subproblem.
+            if self.clock.remaining > 0:
+                self._known[proposal] = known
+        return known if len(known.outages) == len(active) else known.only(active)
 
 
 def _required(cuts: object, generator: CutGenerator) -> Cuts:

@@ -7,13 +7,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from relax.contingency.earlier import actions_at, dispatch_of
 from relax.contingency.evaluation import ContingencyEvaluator
 from relax.contingency.filters import ContingencyFilter
 from relax.convex.relaxations.registry import is_proven
+from relax.defaults import SET_ASIDE
 from relax.intact.exact import OFF_STEPS
+from relax.nonlinear.intact import ExactModel
 from relax.report.result import Result
 from relax.results.certificate import NO_BOUND, Bound
 from relax.run.callback import Callback
@@ -27,6 +29,9 @@ from relax.secure.methods.registry import Method
 from relax.secure.search import Found, SecureSearch
 from relax.secure.start import IntactRelaxations, optimise_intact, relax_intact
 from relax.secure.trial import Proposal, Trial
+
+if TYPE_CHECKING:
+    from relax.secure.aside.steps import SettingAside
 
 
 def solve_secure(
@@ -62,7 +67,8 @@ def solve_secure(
     search = SecureSearch(
         run, start, method, chosen, relaxed.solved, history.add, examiner.objective
     )
-    found = search.find(evaluator, model)
+    aside = _setting_aside(search, evaluator, model)
+    found = aside.find() if aside else search.find(evaluator, model)
     if found.status == "failed":
         run.notes.append(
             "A master problem failed. The dispatch is the best that was verified before it."
@@ -71,11 +77,14 @@ def solve_secure(
         return _without_point(run, "failed", OFF_STEPS, relaxed)
     run.notes += _master_notes(run, master, relaxed, found.best)
 
-    fields = examiner.fields(found.best) | {"status": found.status}
+    fields = aside.fields(found, examiner) if aside else examiner.fields(found.best)
+    fields["status"] = found.status
     if part_name(method) == "compressed":
         fields = with_regions(run, fields, found.regions)
     if floor.number is not None:
         fields |= _proved(run, evaluator, relaxed, floor, found, history, fields)
+    if aside:
+        fields |= aside.reasons(found, history, fields)
     if callback.has_stopped:
         fields["status"] = "time_limit"
     if checkpoint and found.status != "time_limit" and not run.clock.interrupted:
@@ -91,6 +100,16 @@ def _saved(
     if saved is None and earlier is not None:
         return Saved(dispatch_of(run, earlier), actions_at(earlier, evaluator.solver), [])
     return saved
+
+
+def _setting_aside(
+    search: SecureSearch, evaluator: ContingencyEvaluator, model: ExactModel
+) -> SettingAside | None:
+    if search.run.settings.unsecurable != SET_ASIDE:
+        return None
+    from relax.secure.aside.steps import SettingAside
+
+    return SettingAside(search, evaluator, model)
 
 
 def _without_point(run: Run, status: str, reason: str, relaxed: IntactRelaxations) -> Result:

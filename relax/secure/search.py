@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, MutableMapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 from relax.arrays import Floats, Ints
 from relax.circuit.expansion import expand
-from relax.contingency.evaluation import ContingencyEvaluator
+from relax.contingency.evaluation import ContingencyEvaluator, Evaluation
 from relax.contingency.filters import ContingencyFilter
 from relax.contingency.solver import OutageSolver
 from relax.network.corrective import Corrective
 from relax.nonlinear.intact import ExactModel
 from relax.run.context import Run
 from relax.run.settings import part_name
+from relax.secure.cuts.protocol import CutGenerator
 from relax.secure.filtering import solve_filtered
 from relax.secure.loop import Loop
 from relax.secure.masters.exact import ExactMaster
@@ -26,6 +28,7 @@ from relax.secure.trial import Proposal, Trial
 
 if TYPE_CHECKING:
     from relax.intact.convex import Relaxed
+    from relax.secure.bound.unsecurable import Unsecurable
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,7 @@ class Found:
         leaders: The best few exact points that it met, whether or not they are on their steps.
         importance: How much each outage shaped it.
         regions: For the compressed method: the rows of the buses that each outage kept.
+        unsecurable: What was proved about some outages on the way.
     """
 
     best: Trial | None
@@ -44,6 +48,7 @@ class Found:
     leaders: list[Trial]
     importance: Floats
     regions: dict[int, Ints]
+    unsecurable: dict[int, Unsecurable] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +59,7 @@ class SecureSearch:
         solved: The relaxations of the intact grid that the masters may use.
         report: Called after each round, with the best point so far.
         checked: Returns the objective of a point as the checker counts it.
+        observe: Called with every trial.
     """
 
     run: Run
@@ -63,13 +69,16 @@ class SecureSearch:
     solved: Mapping[Any, Relaxed]
     report: Callable[[Round, Trial | None], None]
     checked: Callable[[Trial], float]
+    observe: Callable[[Trial], None] = lambda trial: None
+    known: MutableMapping[Proposal, Evaluation] = field(default_factory=WeakKeyDictionary)
 
     def find(self, evaluator: ContingencyEvaluator, model: ExactModel) -> Found:
         """Search, and see that corrective controls leave the answer no dearer than none do."""
-        loop = self._loop(evaluator, model, self.report)
+        loop = self.loop(evaluator, model, self.method.cut_generator(evaluator), self.report)
         exact = loop.masters.exact
         found = self._search(loop, self.start)
-        if not self._may_be_beaten(found):
+        # Without those controls other outages would be set aside, so the two do not compare.
+        if len(evaluator.active) < len(evaluator.outages) or not self._may_be_beaten(found):
             return found
         self.run.progress.stage("searching again without corrective controls, to compare")
         preventive = self._preventive(evaluator, model)
@@ -83,15 +92,17 @@ class SecureSearch:
         best = min((rival, improve_on_steps(loop, exact, rival)), key=self.checked)
         return replace(found, best=best, leaders=loop.leaders)
 
-    def _loop(
+    def loop(
         self,
         evaluator: ContingencyEvaluator,
         model: ExactModel,
-        report: Callable[[Round, Trial | None], None],
+        generator: CutGenerator,
+        report: Callable[[Round, Trial | None], None] = lambda played, best: None,
     ) -> Loop:
+        """Return a new loop, which solves no outage again where another of this search has."""
         exact = ExactMaster(model, evaluator, evaluator.solver.pricing.price, self.run.is_feasible)
         masters = Masters(self.run, exact, self.solved)
-        return Loop(evaluator, masters, self.method.cut_generator(evaluator), report)
+        return Loop(evaluator, masters, generator, report, self.observe, self.known)
 
     def _search(self, loop: Loop, start: Proposal) -> Found:
         run = self.run
@@ -119,9 +130,11 @@ class SecureSearch:
             circuit, solver.outages, solver.policy, engine, solver.penalty, solver.settings
         )
         with evaluator.workers.with_resident(plain) as workers:
-            loop = self._loop(
-                ContingencyEvaluator(workers, evaluator.tick, evaluator.settings),
+            fixed = ContingencyEvaluator(workers, evaluator.tick, evaluator.settings)
+            loop = replace(self, observe=lambda trial: None).loop(
+                fixed,
                 ExactModel(model.circuit, model.soft),
+                self.method.cut_generator(fixed),
                 lambda own, _: self.report(replace(own, master="preventive", accepted=False), None),
             )
             best = self._search(loop, replace(self.start, actions={})).best

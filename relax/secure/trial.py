@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from relax.arrays import Floats, Ints
 from relax.circuit.corrective_controls import CorrectiveActions
@@ -39,6 +41,11 @@ class Proposal:
     regions: dict[int, Ints] = field(default_factory=dict)
     is_exact: bool = True
 
+    def without_cuts(self, actions: CorrectiveActions) -> Proposal:
+        """Return the point with some actions, and without the cuts, which take much memory."""
+        none = np.zeros(0, int)
+        return replace(self, cuts=self.cuts[none], multipliers=np.zeros(0), actions=actions)
+
 
 @dataclass(frozen=True, eq=False)
 class Trial:
@@ -50,8 +57,10 @@ class Trial:
 
 
 def is_settled(start: Trial) -> bool:
-    """Say whether a start is a master's optimum that no outage has anything against."""
-    return start.penalised_objective == start.proposal.cost and start.proposal.prices is not None
+    """Say whether a start is the intact grid's optimum, and no outage has anything against it."""
+    proposal = start.proposal
+    is_optimum = proposal.prices is not None and not (len(proposal.cuts) or proposal.explicit_nodes)
+    return is_optimum and start.penalised_objective == proposal.cost
 
 
 def better(best: Trial, other: Trial | None) -> Trial:

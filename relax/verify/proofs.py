@@ -25,7 +25,9 @@ from relax.convex.security.problem import JOIN, RelaxedScopf, delta_condition
 from relax.convex.security.subnetwork import UNSECURABLE_MISMATCH, LocalSubnetwork
 from relax.convex.tightening import tightened_bound
 from relax.results.certificate import RefutedError, is_within
+from relax.results.schema import kept_outages
 from relax.verify.evidence import Evidence
+from relax.verify.set_aside import verify_conflicts
 from relax.verify.verdicts import Verdicts
 
 #: The ranges of Δ that a conditional bound assumes may miss the stated ones by this, in per unit.
@@ -37,6 +39,7 @@ def verify_proofs(evidence: Evidence, verdicts: Verdicts) -> None:
     claims = _Claims(evidence)
     verdicts.judge("unsecurable", claims.unsecurable)
     verdicts.judge("least_penalty", claims.least_penalty)
+    verdicts.judge("conflict", lambda: verify_conflicts(evidence))
     verdicts.judge("lower_bound", claims.lower_bound)
     if evidence.options.get("delta_range"):
         verdicts.judge("conditional_bound", claims.conditional_bound)
@@ -52,6 +55,10 @@ class _Claims:
         self.proofs = evidence.result.certificate.proofs
         self.circuit = evidence.circuit
         self.subnetworks = {own["name"]: own for own in self.proofs.get("outages", ())}
+        # The bounds are about the outages that are kept, so they may rest on no other.
+        table = self.result.contingencies
+        set_aside = set(table["name"]) - set(kept_outages(table)["name"])
+        self.is_kept = np.array([name not in set_aside for name in evidence.position], bool)
 
     def unsecurable(self) -> None:
         table = self.result.contingencies
@@ -91,7 +98,7 @@ class _Claims:
         if proof["kind"] != "secure":
             return self._intact(proof)
         if proof["states"] is None:
-            return self._floor(proof) + float(self._least_penalties.sum())
+            return self._floor(proof) + float(self._least_penalties[self.is_kept].sum())
         ranges = self._replayed(proof)
         return tree_bound(ranges, proof["states"]) + self._unavoidable(ranges)
 
@@ -130,8 +137,8 @@ class _Claims:
         ranges = self._ranges(self._floor(proof), proof["states"]["cutoff"])
         steps = proof["states"]["steps"]
         for step in steps:
-            if step["kind"] == JOIN and step["outage"] >= len(self.evidence.position):
-                raise RefutedError("it rests on an outage that the result does not cover")
+            if step["kind"] == JOIN and step["outage"] not in np.flatnonzero(self.is_kept):
+                raise RefutedError("it rests on an outage that the objective does not cover")
             if step["kind"] == JOIN:
                 least = self._least_penalties[step["outage"]]
                 _require(step["least_charge"], least, "for the least charge of an outage")
@@ -143,7 +150,7 @@ class _Claims:
         return RelaxedScopf(solver.controls, solver.response, floor, cutoff)
 
     def _unavoidable(self, ranges: RelaxedScopf) -> float:
-        return float(np.delete(self._least_penalties, list(ranges.outages)).sum())
+        return float(np.delete(self._least_penalties * self.is_kept, list(ranges.outages)).sum())
 
     def _assumed(self, ranges: RelaxedScopf, listed: Any, reach_mw: Any) -> Assumed:
         """Return the ranges of Δ in a certificate, which must cover those of the condition."""

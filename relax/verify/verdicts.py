@@ -9,6 +9,7 @@ import numpy as np
 
 from relax.checker.claims import Check
 from relax.checker.findings import Violation
+from relax.defaults import CONFLICT
 from relax.errors import listing
 from relax.report.result import Result
 from relax.results.certificate import MODEL_VERSION, RefutedError
@@ -19,6 +20,7 @@ _FIELDS = {
     "conditional_bound": "conditional_bound_verified",
     "unsecurable": "unsecurable_verified",
     "least_penalty": "least_penalty_verified",
+    "conflict": "conflict_verified",
 }
 #: What evaluating a certificate raises if it is not built as one should be.
 _MALFORMED = (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError)
@@ -39,6 +41,7 @@ class Verdicts:
             "conditional_bound": result.conditional_bound is not None,
             "unsecurable": "unsecurable" in table and table["unsecurable"].any(),
             "least_penalty": "least_penalty" in table and (table["least_penalty"] != 0).any(),
+            "conflict": "reason" in table and (table["reason"] == CONFLICT).any(),
         }
         self.claims = [claim for claim, is_made in made.items() if is_made]
         self.obstacle = _obstacle(result)

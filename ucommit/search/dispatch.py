@@ -47,7 +47,9 @@ class Dispatch:
     def schedule(self, generators: int) -> Schedule:
         """Return it in the checker's terms."""
         states = [self.hours[hour].state for hour in range(len(self.on))]
-        return Schedule(self.on[:, :generators], self.storage, self.resources, states)
+        outages = [self.hours[hour].contingencies for hour in range(len(self.on))]
+        on = self.on[:, :generators]
+        return Schedule(on, self.storage, self.resources, states, outages)
 
 
 class Dispatcher:

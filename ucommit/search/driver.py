@@ -30,6 +30,13 @@ class Candidate:
         """In $. Infinite unless the schedule is feasible."""
         return self.audit.objective if self.audit and not self.audit.violations else np.inf
 
+    @property
+    def insecure(self) -> float:
+        """The outages that are not secure, over all hours. Infinite unless it is feasible."""
+        if self.audit is None or self.audit.violations:
+            return np.inf
+        return sum(int((own["status"] != "secure").sum()) for own in self.audit.outages)
+
 
 @dataclass
 class Driver:

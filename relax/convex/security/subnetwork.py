@@ -12,11 +12,10 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import dijkstra
 
-from relax.arrays import Flags, Floats, Ints, scatter
+from relax.arrays import Floats, Ints, scatter
 from relax.circuit.circuit import Circuit
+from relax.circuit.neighbourhood import hops_from
 from relax.circuit.pricing import Pricing
 from relax.convex.builder import Model
 from relax.convex.certificate import Dual
@@ -79,7 +78,8 @@ class LocalSubnetwork:
     def around(cls, intact: Circuit, outage: Outage, nodes: int) -> "LocalSubnetwork":
         """Cut it out of the state after the outage, keeping the balances of so many nodes."""
         state = intact.after(outage)
-        inner = _nearest(intact, outage, nodes)
+        hops = hops_from(intact, outage)
+        inner = np.isin(np.arange(len(hops)), np.argsort(hops, kind="stable")[:nodes])
         lines = state.branches
         units = state.units
         touching = lines.in_service & (inner[lines.from_bus] | inner[lines.to_bus])
@@ -145,23 +145,3 @@ class LocalSubnetwork:
             "exchange", -free, free, exact=lambda state: -state.on(self.circuit).mismatch[rows]
         )
         return scatter(rows, at.size) @ power
-
-
-def _nearest(intact: Circuit, outage: Outage, nodes: int) -> Flags:
-    """Flag the nodes nearest to the lost elements, or to any converter if those are all dc."""
-    lines = intact.branches
-    count = len(intact.nodes)
-    lost = outage.rows("branch")
-    dc_lines = outage.rows("dc_line")
-    units = np.r_[outage.rows("generator"), intact.line_from[dc_lines], intact.line_to[dc_lines]]
-    ends = np.r_[
-        lines.from_bus[lost],
-        lines.to_bus[lost],
-        intact.units.bus[units.astype(int)],
-        intact.converters.bus[outage.rows("converter")],
-    ]
-    ends = ends if ends.size else np.r_[intact.converters.bus, 0]
-    closed = (lines.from_bus[lines.in_service], lines.to_bus[lines.in_service])
-    graph = sp.csr_matrix((np.ones(len(closed[0])), closed), shape=(count, count))
-    hops = dijkstra(graph, directed=False, indices=ends, unweighted=True, min_only=True)
-    return np.isin(np.arange(count), np.argsort(hops, kind="stable")[:nodes])

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from relax.contingency.evaluation import ContingencyEvaluator
 from relax.convex.guard import Guard
 from relax.convex.relaxations.registry import is_proven, name_of
@@ -14,6 +16,7 @@ from relax.intact import convex
 from relax.intact.checked_points import intact_guard
 from relax.report.result import Result
 from relax.results.certificate import NO_BOUND, Bound
+from relax.results.schema import kept_outages
 from relax.run.context import Run
 from relax.secure.bound.checked_points import secure_guard
 from relax.secure.bound.effort import Task, prove_bound, soft_floor
@@ -49,8 +52,7 @@ def prove_claims(
     best = found.best
     assert best is not None
     assert checked.objective is not None
-    leaders = [best, *(trial for trial in found.leaders if trial is not best)]
-    guard = secure_guard(run, evaluator, leaders, [history.first] if history.first else [])
+    guard = _guard_of(run, evaluator, found, history)
     if bounding and (again := convex.best_bound(run, bounding, guard)).value < floor.value:
         floor = again
         history.rows = [row | {"bound": floor.number} for row in history.rows]
@@ -61,13 +63,21 @@ def prove_claims(
     is_thorough = name_of(relaxation) == "sdp" or settings.target_gap
     tried = [convex.relaxation_of(run, form) for form in ("soc", "sdp")[: 2 if is_thorough else 1]]
     table, outage_proofs = with_proofs(
-        run, evaluator, checked.contingencies, tried, convex.solver_of(run), guard
+        run,
+        evaluator,
+        checked.contingencies,
+        tried,
+        convex.solver_of(run),
+        guard,
+        found.unsecurable,
     )
     task = Task(
         relaxation,
         floor,
         checked.objective,
-        least_penalty=table["least_penalty"].to_numpy(),
+        least_penalty=kept_outages(table)["least_penalty"]
+        .reindex(table.index, fill_value=0.0)
+        .to_numpy(),
         importance=found.importance + best.evaluation.violation,
         target_gap=settings.target_gap,
         delta_range=settings.delta_range,
@@ -94,6 +104,24 @@ def prove_claims(
     if bounds.is_cut_short and found.status == "solved":
         fields["status"] = "time_limit"
     return fields
+
+
+def prove_outages(
+    run: Run, evaluator: ContingencyEvaluator, found: Found, history: History, table: pd.DataFrame
+) -> dict[str, Any]:
+    """Return the fields that say which outages no dispatch secures, for a run with no bound."""
+    guard = _guard_of(run, evaluator, found, history)
+    tried = [convex.relaxation_of(run, "soc")]
+    table, proofs = with_proofs(
+        run, evaluator, table, tried, convex.solver_of(run), guard, found.unsecurable
+    )
+    return {"contingencies": table, "proofs": {"outages": proofs}}
+
+
+def _guard_of(run: Run, evaluator: ContingencyEvaluator, found: Found, history: History) -> Guard:
+    assert found.best is not None
+    leaders = [found.best, *(trial for trial in found.leaders if trial is not found.best)]
+    return secure_guard(run, evaluator, leaders, [history.first] if history.first else [])
 
 
 def _own_floor(run: Run, evaluator: ContingencyEvaluator, guard: Guard) -> Bound:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from relax.arrays import Ints
 from relax.circuit.pricing import Pricing
 from relax.contingency.evaluation import ContingencyEvaluator
 from relax.contingency.solver import OutageSolver
@@ -17,6 +18,7 @@ from relax.convex.relaxations.protocol import Relaxation
 from relax.convex.security.subnetwork import UNSECURABLE_MISMATCH, LocalSubnetwork
 from relax.convex.solver import Solver
 from relax.defaults import SECURE_TOLERANCE
+from relax.intact.convex import relaxation_of, solver_of
 from relax.results.certificate import Bound
 from relax.run.context import Run
 
@@ -39,6 +41,29 @@ class Unsecurable:
         return self.mismatch.value > UNSECURABLE_MISMATCH
 
 
+def prove_early(
+    run: Run, evaluator: ContingencyEvaluator, known: dict[int, Unsecurable], outages: Ints
+) -> Ints:
+    """Return those of some outages that no dispatch secures, and add each answer to ``known``."""
+    new = [k for k in outages.tolist() if k not in known]
+    if new:
+        run.progress.stage("proving which outages no dispatch secures")
+        nodes = run.settings.proof.subnetwork_nodes
+        shared = (relaxation_of(run, "soc"), solver_of(run).on_one_thread(), nodes)
+        with run.clock.phase("bound"):
+            tasks = [(k, *shared) for k in new]
+            answers = evaluator.workers.map(_least_mismatch, tasks, stoppable=True)
+            known |= {k: Unsecurable(own) for k, own in zip(new, answers, strict=False)}
+    return np.array([k for k in outages.tolist() if k in known and known[k].is_proved], int)
+
+
+def _least_mismatch(
+    outages: OutageSolver, k: int, relaxation: Relaxation, solver: Solver, nodes: int
+) -> Bound:
+    subnetwork = LocalSubnetwork.around(outages.intact, outages.outages[k], nodes)
+    return subnetwork.least_mismatch(relaxation).answer(solver)
+
+
 def with_proofs(
     run: Run,
     evaluator: ContingencyEvaluator,
@@ -46,6 +71,7 @@ def with_proofs(
     relaxations: list[Relaxation],
     solver: Solver,
     guard: Guard,
+    known: dict[int, Unsecurable],
 ) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
     """Add ``unsecurable`` and ``least_penalty`` to a checked table. Also return their proofs.
 
@@ -53,6 +79,7 @@ def with_proofs(
 
     Args:
         relaxations: To try in turn. The first runs even after the time limit.
+        known: What :func:`prove_early` has found.
     """
     settings = run.settings.proof
     pricing = evaluator.solver.pricing
@@ -61,7 +88,8 @@ def with_proofs(
     tried = insecure[np.argsort(-violation[insecure], kind="stable")][
         : settings.unsecurable_outages
     ].tolist()
-    found = dict.fromkeys(tried, Unsecurable())
+    tried += [k for k, own in known.items() if own.is_proved and k not in tried]
+    found = {k: known.get(k, Unsecurable()) for k in tried}
     for relaxation in relaxations if tried and not run.clock.interrupted else ():
         run.progress.stage("proving which outages no dispatch secures")
         shared = (relaxation, solver.on_one_thread(), settings.subnetwork_nodes)

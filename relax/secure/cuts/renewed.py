@@ -84,7 +84,8 @@ class CutPool:
         reach = request.radius
         skip = request.explicit
         most_sums = self.settings.sums
-        old = self._remembered.where(~np.isin(self._remembered.key % self.count, list(skip)))
+        modelled = np.setdiff1d(centre.outages, list(skip))
+        old = self._remembered.where(np.isin(self._remembered.key % self.count, modelled))
         old = old.where(~(np.isin(old.key % self.count, list(centre.unsolved)) & (old.key >= 0)))
         keys = self._keys(centre)
         wanted = ~np.isin(centre.outage, list(skip))
@@ -92,6 +93,9 @@ class CutPool:
         own = np.flatnonzero(separate & wanted)
         pooled = self._worse_sides(centre, ~separate & wanted & (centre.excess > 0))
         charge, slope = self.evaluator.solver.charges(centre.row[pooled], centre.excess[pooled])
+        weights = self.evaluator.weights
+        charge = charge * weights[centre.outage[pooled]]
+        slope = slope * weights[centre.outage[pooled]]
         limits, pool = np.unique(centre.limit[pooled], return_inverse=True)
         if len(limits) > most_sums:
             # The limits of least charge share sums with their neighbours in the numbering.
@@ -119,11 +123,12 @@ class CutPool:
         self._offered = _Planes.join(old, fresh)
         planes = _Planes.join(self._lowered(old, fresh, centre), fresh, sums)
         outage = np.where(planes.key < -self.count, -1, planes.key % self.count)
-        gradient, by_load = np.hsplit(planes.gradient, [len(self.entries)])
+        scale = np.r_[weights, 1.0][outage]
+        gradient, by_load = np.hsplit(planes.gradient * scale[:, None], [len(self.entries)])
         return Cuts(
             gradient,
             by_load,
-            planes.constant,
+            planes.constant * scale,
             planes.key,
             outage,
             planes.key >= 0,

@@ -4,10 +4,12 @@ The unknowns are each node's angle and the logarithm of its voltage. With ``a + 
 ``V_i·conj(Y_ij V_j)``, the block of row ``i`` and column ``j`` is ``[[b, a], [-a, b]]``.
 """
 
+import numpy as np
+
 from relax.arrays import Floats, Ints
 from relax.powerflow.batched.compiler import compiled
-from relax.powerflow.batched.data import Pattern, SetPoints, Work
-from relax.powerflow.batched.lanes import larger, load, store
+from relax.powerflow.batched.data import Elements, Pattern, SetPoints, Work
+from relax.powerflow.batched.lanes import any_above, larger, load, store
 
 
 @compiled
@@ -56,21 +58,34 @@ def compute_residual(points: SetPoints, entry: Ints, work: Work) -> None:
 
 
 @compiled
-def factorise(pattern: Pattern, work: Work, shared: Floats, partial: bool) -> None:
-    """Build and factor the Jacobian row by row, leaving the tail's rows as a Schur complement.
+def mark_stale(work: Work, row: int) -> None:
+    """Mark the nodes at which some lane's residual is above its entry in a row of ``sizes``."""
+    step = work.step
+    stale = work.stale
+    limit = load(work.sizes, row)
+    for i in range(len(stale)):
+        p = load(step, 2 * i)
+        q = load(step, 2 * i + 1)
+        stale[i] |= any_above(p * p + q * q, limit * limit)
 
-    Each row holds its L blocks, the inverse of its pivot, and its U blocks divided by the pivot.
+
+@compiled
+def factorise(pattern: Pattern, work: Work, shared: Floats, is_first: bool) -> None:
+    """Build and factor the stale rows of the Jacobian, leaving the tail's as a Schur complement.
+
+    Each row holds its L blocks, the inverse of its pivot, and its U blocks divided by the pivot. A
+    changed row reaches only the rows on its path up the elimination tree, and the others stay.
 
     Args:
         shared: The factors of the intact state.
-        partial: Only ``work.stale`` rows differ from those. An outage is a change of low rank, and
-            reaches only the rows on its path up the elimination tree; the others are copied.
+        is_first: Give the rows that are not stale those factors again.
     """
     lu = work.factors
     slot = work.slot
     y = work.y
     voltage = work.voltage
     stale = work.stale
+    touched = work.touched
     start = pattern.start
     diagonal = pattern.diagonal
     column = pattern.column
@@ -82,10 +97,14 @@ def factorise(pattern: Pattern, work: Work, shared: Floats, partial: bool) -> No
     power = work.power
     for i in range(len(diagonal)):
         own = 4 * diagonal[i]
-        if partial and not stale[i]:
-            for k in range(4 * start[i], 4 * start[i + 1]):
-                store(lu, k, shared[k])
+        if not stale[i] and i < interior:
+            if is_first and touched[i]:
+                touched[i] = False
+                for k in range(4 * start[i], 4 * start[i + 1]):
+                    store(lu, k, shared[k])
             continue
+        stale[i] = False
+        touched[i] = True
         if diagonal[i] + 1 < start[i + 1]:
             stale[column[diagonal[i] + 1]] = True
         for k in range(start[i], start[i + 1]):
@@ -244,3 +263,31 @@ def take_step(work: Work) -> None:
         high, low = larger(high, size), larger(low, 0.0 - size)
     store(work.sizes, 1, 0.0 - low)
     store(work.sizes, 2, high)
+
+
+@compiled
+def compute_loading(grid: Elements, work: Work) -> None:
+    """Set ``work.loading`` as if every branch were closed."""
+    voltage = work.voltage
+    magnitude = work.magnitude
+    y = grid.branch_y
+    ends = grid.ends
+    for b, rating in enumerate(grid.rating):
+        if rating == np.inf:
+            continue
+        e = load(voltage, 2 * ends[0, b])
+        f = load(voltage, 2 * ends[0, b] + 1)
+        far_e = load(voltage, 2 * ends[1, b])
+        far_f = load(voltage, 2 * ends[1, b] + 1)
+        worst = e * 0.0
+        for end in range(2):
+            near = y[2 * end, b]
+            far = y[2 * end + 1, b]
+            real = near.real * e - near.imag * f + far.real * far_e - far.imag * far_f
+            imaginary = near.real * f + near.imag * e + far.real * far_f + far.imag * far_e
+            squared = real * real + imaginary * imaginary
+            if not grid.rates_current[b]:
+                size = load(magnitude, ends[end, b])
+                squared = squared * size * size
+            worst = larger(worst, squared)
+        store(work.loading, b, worst * (1.0 / (rating * rating)))

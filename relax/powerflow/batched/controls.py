@@ -19,10 +19,11 @@ SWITCH_TOLERANCE = 1e-9
 
 
 @compiled
-def share_imbalance(grid: Elements, points: SetPoints, work: Work, lane: int) -> None:
+def share_imbalance(grid: Elements, points: SetPoints, work: Work, lane: int) -> float:
     """Split each island's ``extra`` by the clipped rule, and add the result to ``work.wanted``.
 
-    Where one unit more would go is written into ``work.spread``.
+    Where one unit more would go is written into ``work.spread``. Return the participation of the
+    units that can still move, by which a change of that is noticed.
     """
     island = work.island[lane]
     reference = work.reference[lane]
@@ -36,35 +37,41 @@ def share_imbalance(grid: Elements, points: SetPoints, work: Work, lane: int) ->
     alpha = grid.participation
     unit_p = work.unit_p[lane]
     shortfall = work.shortfall[lane]
+    wanted = work.wanted
+    spread = work.spread
+    scheduled = points.p
+    sides = 0
     for j in range(work.islands[lane]):
-        weight[j] = 0.0
+        weight[j] = work.agc_weight[0, lane, j]
         left[j] = abs(extra[j])
-        free[j] = 0.0
+        free[j] = work.agc_weight[1, lane, j]
         demand[j] = 0.0
-    for u in points.stop_order[0]:
-        if responds[u]:
-            weight[island[node[u]]] += alpha[u]
-            free[island[node[u]]] += 1.0
+        sides |= (reference[j] >= 0) << (extra[j] >= 0)
     # In the order in which they stop, units that cannot take their share give all that they have.
     for side in range(2):
+        if not sides >> side & 1:
+            continue
         sign = 2.0 * side - 1.0
         stops = points.stops[side]
         for u in points.stop_order[side]:
             j = island[node[u]]
             if not responds[u] or reference[j] < 0 or (extra[j] >= 0) != (side == 1):
                 continue
-            size = left[j] / weight[j]
+            inverse = 1.0 / weight[j]
+            size = left[j] * inverse
             if stops[u] < size:
                 size = stops[u]
                 left[j] -= alpha[u] * size
                 weight[j] -= alpha[u]
                 free[j] -= 1.0
             else:
-                work.spread[2 * node[u], lane] += alpha[u] / weight[j]
-            unit_p[u] = points.p[u] + sign * alpha[u] * size
-            work.wanted[2 * node[u], lane] += sign * alpha[u] * size
+                spread[2 * node[u], lane] += alpha[u] * inverse
+            unit_p[u] = scheduled[u] + sign * alpha[u] * size
+            wanted[2 * node[u], lane] += sign * alpha[u] * size
     any_spent = False
+    moving = 0.0
     for j in range(work.islands[lane]):
+        moving += weight[j] * (reference[j] >= 0 and free[j] > 0)
         spent = reference[j] >= 0 and free[j] == 0
         shortfall[j] = np.copysign(left[j], extra[j]) if spent else 0.0
         any_spent |= spent
@@ -81,6 +88,7 @@ def share_imbalance(grid: Elements, points: SetPoints, work: Work, lane: int) ->
                 )
                 work.wanted[2 * i, lane] += part * shortfall[j]
                 work.spread[2 * i, lane] += part
+    return moving
 
 
 @compiled
@@ -128,6 +136,7 @@ def switch_regimes(
             wanted[row, lane] += change
             regimes[site] = new
             work.active[row, lane] = abs(new)
+            work.stale[node] = True
     return worst > threshold
 
 

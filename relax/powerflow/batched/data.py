@@ -182,7 +182,17 @@ class Work(NamedTuple):
     Attributes:
         active: 1 where a node's balance is an equation, 0 where its angle or voltage is held.
         power, wanted: The power that each node sends into the network, and what it should send.
-        step, spread: The Newton step, and the response to one unit more from each island's AGC.
+        step, spread: The Newton step, and where one unit more from each island's AGC would go.
+        response, reference_share: The step that the spread causes, and per island the spread at its
+            reference node. They are kept for as long as the spread hardly changes.
+        stale, touched: The rows of the factors that are to be rebuilt, and those that differ from
+            the intact state's.
+        loading: Each branch's squared share of its rating.
+        has_intact_islands, demand: Whether a lane's ``island`` is as in the intact grid, and
+            whether each of its islands has load.
+        agc_weight: Shape (2, LANES, islands): the participation and the number of the units that
+            respond.
+        visited: For each node, the last search that reached it. The last entry counts the searches.
         reference: Per island: the node whose balance fixes Δ, -1 if it is dark, -2 if the tail
             balances it.
         extra: Per island: the total that AGC adds, shortfall included.
@@ -198,9 +208,17 @@ class Work(NamedTuple):
     wanted: Floats
     step: Floats
     spread: Floats
+    response: Floats
+    reference_share: Floats
+    loading: Floats
     sizes: Floats
     slot: Ints
     stale: Flags
+    touched: Flags
+    visited: Ints
+    has_intact_islands: Flags
+    demand: Ints
+    agc_weight: Floats
     queue: Ints
     batch: Ints
     status: Ints

@@ -89,11 +89,21 @@ class Engine:
             work,
             shared,
         )
-        solve_outages(*arguments, np.arange(count * steps), False, out)
+        # Outages that are near in the elimination order make the same rows of the factors stale.
+        order = np.argsort(
+            [self._place(*self._known[outage][:2]) for outage in outages], kind="stable"
+        )
+        solve_outages(*arguments, order[: count * steps], False, out)
         failed = np.flatnonzero(out.status != data.SOLVED)
         if steps and failed.size and (self.policy.q_limits or self.tail_plan.size):
             solve_outages(*arguments, failed, True, out)
         return out._replace(found=out.found[:, : out.found_count[0]].copy())
+
+    def _place(self, branches: Ints, units: Ints) -> int:
+        grid = self.plan.elements
+        if len(branches):
+            return int(grid.ends[0, branches[0]])
+        return int(grid.unit_node[units[0]]) if len(units) else 0
 
     def _list(
         self, outages: Sequence[Outage], work: data.Work

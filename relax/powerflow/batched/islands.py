@@ -24,6 +24,8 @@ _RESPONDS = 4
 _REGULATES = 8
 DARK = -1
 TAIL_BALANCED = -2
+#: The search for a way round a lost branch gives up after this many nodes.
+_NEARBY = 300
 
 
 @compiled
@@ -33,11 +35,6 @@ def trace_islands(grid: Elements, outages: Outages, k: int, work: Work, lane: in
     unit_on = work.unit_on[lane]
     island = work.island[lane]
     traits = work.traits[lane]
-    queue = work.queue
-    link_start = grid.link_start
-    link_node = grid.link_node
-    link_branch = grid.link_branch
-    demand = grid.load
     for b in range(len(branch_on)):
         branch_on[b] = grid.branch_on[b]
     for u in range(len(unit_on)):
@@ -48,6 +45,60 @@ def trace_islands(grid: Elements, outages: Outages, k: int, work: Work, lane: in
             branch_on[outages.branches[at]] = False
         for at in range(outages.unit_start[k], outages.unit_start[k + 1]):
             unit_on[outages.units[at]] = False
+    is_whole = k < 0 or _splits_nothing(grid, outages, k, work, lane)
+    if not (is_whole and work.has_intact_islands[lane]):
+        _label_islands(grid, work, lane)
+    work.has_intact_islands[lane] = is_whole
+    for j in range(work.islands[lane]):
+        traits[j] = work.demand[lane, j]
+    for u in range(len(unit_on)):
+        if unit_on[u]:
+            found = _REGULATES * grid.unit_regulates[u]
+            if u < grid.generator_count:
+                found |= _SOURCE * (grid.unit_limits[1, u] > 0) | _LOAD * (
+                    grid.unit_limits[0, u] < 0
+                )
+                found |= _RESPONDS * (grid.participation[u] > 0 and work.unit_responds[lane, u])
+            traits[island[grid.unit_node[u]]] |= found
+
+
+@compiled
+def _splits_nothing(grid: Elements, outages: Outages, k: int, work: Work, lane: int) -> bool:
+    """Say whether a short search finds another way between the ends of each lost branch."""
+    branch_on = work.branch_on[lane]
+    queue = work.queue
+    visited = work.visited
+    for lost in range(outages.branch_start[k], outages.branch_start[k + 1]):
+        visited[-1] += 1
+        search = visited[-1]
+        goal = grid.ends[1, outages.branches[lost]]
+        queue[0] = grid.ends[0, outages.branches[lost]]
+        visited[queue[0]] = search
+        head = 0
+        size = 1
+        while head < min(size, _NEARBY) and visited[goal] != search:
+            node = queue[head]
+            head += 1
+            for at in range(grid.link_start[node], grid.link_start[node + 1]):
+                far = grid.link_node[at]
+                if visited[far] != search and branch_on[grid.link_branch[at]]:
+                    visited[far] = search
+                    queue[size] = far
+                    size += 1
+        if visited[goal] != search:
+            return False
+    return True
+
+
+@compiled
+def _label_islands(grid: Elements, work: Work, lane: int) -> None:
+    branch_on = work.branch_on[lane]
+    island = work.island[lane]
+    queue = work.queue
+    link_start = grid.link_start
+    link_node = grid.link_node
+    link_branch = grid.link_branch
+    demand = grid.load
     island.fill(-1)
     count = 0
     for root in range(len(island)):
@@ -68,18 +119,9 @@ def trace_islands(grid: Elements, outages: Outages, k: int, work: Work, lane: in
                     island[far] = count
                     queue[size] = far
                     size += 1
-        traits[count] = found
+        work.demand[lane, count] = found
         count += 1
     work.islands[lane] = count
-    for u in range(len(unit_on)):
-        if unit_on[u]:
-            found = _REGULATES * grid.unit_regulates[u]
-            if u < grid.generator_count:
-                found |= _SOURCE * (grid.unit_limits[1, u] > 0) | _LOAD * (
-                    grid.unit_limits[0, u] < 0
-                )
-                found |= _RESPONDS * (grid.participation[u] > 0 and work.unit_responds[lane, u])
-            traits[island[grid.unit_node[u]]] |= found
 
 
 @entry_point
@@ -157,6 +199,7 @@ def assign_roles(
         score[j] = -np.inf
         slack[j] = -1
         work.extra[lane, j] = work.shortfall[lane, j] = 0.0
+        work.agc_weight[0, lane, j] = work.agc_weight[1, lane, j] = 0.0
     for i in range(pattern.interior, len(island)):
         own = i - pattern.interior
         reference[island[i]] = (
@@ -218,6 +261,10 @@ def assign_roles(
             q_range[1, site] += grid.unit_limits[3, u]
         else:
             work.scheduled[2 * node + 1, lane] += points.x[grid.unit_entry[1, u]]
+    for u in points.stop_order[0]:
+        if work.unit_responds[lane, u]:
+            work.agc_weight[0, lane, island[grid.unit_node[u]]] += grid.participation[u]
+            work.agc_weight[1, lane, island[grid.unit_node[u]]] += 1.0
     for j in range(count):
         if slack[j] >= 0:
             reference[j] = grid.unit_node[slack[j]]

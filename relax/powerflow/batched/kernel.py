@@ -20,7 +20,7 @@ from relax.powerflow.batched.data import (
     TailRules,
     Work,
 )
-from relax.powerflow.batched.lanes import LANES, load, store
+from relax.powerflow.batched.lanes import LANES, any_above, load, store
 from relax.powerflow.newton import HIGHEST_VOLTAGE, LOWEST_VOLTAGE, STALL_TOLERANCE, VOLTAGE_STEP
 
 TOLERANCE = 1e-8
@@ -28,10 +28,19 @@ TOLERANCE = 1e-8
 _ANGLE_RANGE = 1.5
 #: The factors are kept while each step cuts the residual by at least this ratio.
 _FAST = 0.03
+#: Where the factors are out of date, a residual is left. So only the rows whose residual is above
+#: this part of the largest are rebuilt, unless that has been too slow so many times.
+_STALE = 0.01
+_SLOW_STEPS = 2
+#: The response to AGC is solved for again if the participation that can move changes by this part.
+_NEW_RESPONSE = 0.01
 #: Rows of ``work.sizes`` past those that the ac routines use.
 _LENGTH = 3
 _PREVIOUS = 4
 _SINCE_SWITCH = 5
+_STALE_ABOVE = 6
+_MOVING = 7
+_SIGNAL = 8
 
 
 @entry_point
@@ -60,20 +69,25 @@ def solve_outages(
     batch = work.batch
     size = len(work.factors)
     batch.fill(-1)
-    for first in range(-LANES, len(chosen), LANES):
+    # For a single batch, the intact state's factors would cost more than they save.
+    is_shared = len(chosen) > LANES
+    for first in range(-LANES * is_shared, len(chosen), LANES):
         for lane in range(LANES * (first >= 0)):
             batch[lane] = chosen[min(first + lane, len(chosen) - 1)]
         _start(pattern, grid, tail, rules, outages, points, work, batch)
+        if first < 0 or not is_shared:
+            work.stale.fill(True)
         if first < 0:
             ac.compute_power(pattern, work)
             ac.factorise(pattern, work, shared, first >= 0)
             for k in range(len(shared)):
                 shared[k] = work.factors[k, 0] if k < size else work.active[k - size, 0]
             continue
-        for row in range(len(work.active)):
-            for lane in range(LANES):
-                work.stale[row // 2] |= work.active[row, lane] != shared[size + row]
+        for row in range(len(work.active) * is_shared):
+            change = load(work.active, row) - shared[size + row]
+            work.stale[row // 2] |= any_above(change * change, 0.0)
         _iterate(pattern, grid, tail, rules, outages, points, work, shared, batch, careful)
+        ac.compute_loading(grid, work)
         for lane, k in enumerate(batch):
             if first + lane < len(chosen):
                 out.status[k] = work.status[lane]
@@ -107,7 +121,7 @@ def _start(
         store(work.scheduled, 2 * i + 1, -points.load[i].imag)
         store(work.active, 2 * i, 1.0)
         store(work.active, 2 * i + 1, 1.0)
-        work.stale[i] = i >= pattern.interior
+        work.stale[i] = False
     for lane, k in enumerate(batch):
         variant = outages.variant[k] if k >= 0 else 0
         islands.trace_islands(grid, outages, k, work, lane)
@@ -142,14 +156,19 @@ def _iterate(
     has_tail = len(tail.entry) > 0
     has_agc = not grid.single_slack
     sizes = work.sizes
+    slow_steps = 0
     for count in range(120 if careful else 20):
         ac.compute_power(pattern, work)
         for row in range(len(work.wanted)):
             store(work.wanted, row, load(work.scheduled, row))
             store(work.spread, row, 0.0)
+        responds_anew = count == 0
         for lane in range(LANES):
-            if has_agc:
-                controls.share_imbalance(grid, points, work, lane)
+            if has_agc and work.status[lane] == RUNNING:
+                moving = controls.share_imbalance(grid, points, work, lane)
+                if count == 0 or abs(moving - sizes[_MOVING, lane]) > _NEW_RESPONSE * moving:
+                    sizes[_MOVING, lane] = moving
+                    responds_anew = True
             if has_tail:
                 dense.draw_from_nodes(pattern, tail, work, lane)
         ac.compute_residual(points, grid.node_entry[1], work)
@@ -157,7 +176,9 @@ def _iterate(
         refresh = count < 2
         switched = False
         running = False
+        any_slow = False
         for lane in range(LANES):
+            sizes[_STALE_ABOVE, lane] = np.inf
             if work.status[lane] != RUNNING:
                 continue
             variant = outages.variant[batch[lane]]
@@ -189,8 +210,17 @@ def _iterate(
                 running = True
                 switched = switched or changed
                 refresh |= changed or slow or size > 1e-2
+                any_slow |= slow
+                if count and (count < 2 or slow or size > 1e-2):
+                    sizes[_STALE_ABOVE, lane] = _STALE * size
         if not running:
             return
+        slow_steps += any_slow
+        is_thorough = careful or (any_slow and slow_steps > _SLOW_STEPS)
+        if refresh and is_thorough:
+            work.stale.fill(True)
+        elif refresh and count:
+            ac.mark_stale(work, _STALE_ABOVE)
         if switched:
             ac.compute_residual(points, grid.node_entry[1], work)
         if refresh:
@@ -202,7 +232,7 @@ def _iterate(
                 )
                 if refresh:
                     dense.factorise_tail(pattern, tail, work, lane)
-        _step(pattern, tail, work, has_agc)
+        _step(pattern, tail, work, has_agc, responds_anew or is_thorough or any_slow)
     for lane in range(LANES):
         if work.status[lane] == RUNNING:
             work.status[lane] = DIVERGED
@@ -218,25 +248,29 @@ def _solve(pattern: Pattern, work: Work, vector: Floats, which: int) -> None:
 
 
 @compiled
-def _step(pattern: Pattern, tail: Tail, work: Work, has_agc: bool) -> None:
+def _step(pattern: Pattern, tail: Tail, work: Work, has_agc: bool, responds_anew: bool) -> None:
     """Solve for the Newton step, shorten it if it is wild, and take it.
 
     Each island's Δ borders the matrix: a second solve gives the effect of one unit more from AGC,
     and the balance at the reference node, which the matrix leaves out, says how much is needed.
     """
     step = work.step
-    spread = work.spread
+    response = work.response
     sizes = work.sizes
     more = work.island_sums[4:]
-    for lane in range(LANES * has_agc):
+    solves_twice = has_agc and responds_anew
+    for row in range(len(response) * solves_twice):
+        store(response, row, load(work.spread, row))
+    for lane in range(LANES * solves_twice):
         for j in range(work.islands[lane]):
             balance = 2 * work.reference[lane, j]
             if balance >= 0:
-                more[lane, j] = spread[balance, lane]
-                spread[balance, lane] = 0.0
-    for which in range(1 + has_agc):
-        _solve(pattern, work, spread if which else step, which)
+                work.reference_share[lane, j] = response[balance, lane]
+                response[balance, lane] = 0.0
+    for which in range(1 + solves_twice):
+        _solve(pattern, work, response if which else step, which)
     for lane in range(LANES * has_agc):
+        sizes[_SIGNAL, lane] = 0.0
         if work.status[lane] != RUNNING:
             continue
         island = work.island[lane]
@@ -253,20 +287,27 @@ def _step(pattern: Pattern, tail: Tail, work: Work, has_agc: bool) -> None:
                 pattern, tail, work, lane, node, step, work.tail_step[0, lane]
             )
             own[j] = lacking / (
-                own[j]
+                work.reference_share[lane, j]
                 - controls.power_change(
-                    pattern, tail, work, lane, node, spread, work.tail_step[1, lane]
+                    pattern, tail, work, lane, node, response, work.tail_step[1, lane]
                 )
             )
             mean = mean + own[j]
             count = count + 1
-        for i, j in enumerate(island):
-            step[2 * i, lane] += own[j] * spread[2 * i, lane]
-            step[2 * i + 1, lane] += own[j] * spread[2 * i + 1, lane]
+        # With one signal, all lanes take their response together below.
+        if count == 1 and (work.islands[lane] == 1 or not work.tail_x.shape[1]):
+            sizes[_SIGNAL, lane] = mean
+        else:
+            for i, j in enumerate(island):
+                step[2 * i, lane] += own[j] * response[2 * i, lane]
+                step[2 * i + 1, lane] += own[j] * response[2 * i + 1, lane]
         # The tail feels AGC only through its voltages. That cannot be told apart by island, so
         # with several it is left to the next step.
         for row in range(work.tail_x.shape[1] * (count == 1)):
             work.tail_step[0, lane, row] += mean * work.tail_step[1, lane, row]
+    signal = load(sizes, _SIGNAL)
+    for row in range(len(step) * has_agc):
+        store(step, row, load(step, row) + signal * load(response, row))
 
     ac.measure_step(work)
     for lane in range(LANES):

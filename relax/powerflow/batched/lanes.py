@@ -62,6 +62,16 @@ def _store(_: Any, array: Any, row: Any, value: Any) -> Any:
     return types.none(array, types.intp, value), emit
 
 
+def _any_above(_: Any, left: Any, right: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        both = zip(arguments, (left, right), strict=True)
+        first, second = (_spread(context, builder, *own) for own in both)
+        mask = builder.bitcast(builder.fcmp_ordered(">", first, second), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", mask, ir.Constant(mask.type, 0))
+
+    return types.boolean(left, right), emit
+
+
 def _binary(instruction: Callable[[Any, Any, Any], Any]) -> Any:
     def typed(_: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -90,5 +100,7 @@ for _symbol, _name in (
 #: (rows, LANES). A scalar in place of a vector is repeated across the lanes.
 load = intrinsic(_load)
 store = intrinsic(_store)
+#: Whether the first vector is above the second in any lane.
+any_above = intrinsic(_any_above)
 #: The larger of two vectors, lane by lane.
 larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))

@@ -66,7 +66,10 @@ def measure_ac(
     entry = grid.node_entry[0]
     magnitude = work.magnitude
     loading = -1.0
+    shares = work.loading
     for b in range(len(ratings)):
+        if shares[b, lane] < min(loading, 0.999 * (1 - near) ** 2):
+            continue
         i = ends[0, b]
         j = ends[1, b]
         rating = ratings[b]

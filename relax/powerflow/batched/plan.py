@@ -84,7 +84,7 @@ class Plan:
         )
         voltage = (base[at.vm] * np.exp(1j * base[at.va]))[self.order]
         order = np.ascontiguousarray(
-            responding[np.argsort(stops[:, responding], axis=1, kind="stable")]
+            responding[np.argsort(stops[:, responding], axis=1, kind="stable")], np.uint32
         )
         extra = 0.0 if drawn is None else (drawn[at.va] + 1j * drawn[at.vm])[self.order]
         return SetPoints(
@@ -108,15 +108,22 @@ class Plan:
             name: lanes(2 * nodes)
             for name in ("voltage", "active", "power", "scheduled", "wanted", "step", "spread")
         }
+        vectors["response"] = lanes(2 * nodes)
         by_node: dict[str, Any] = {
             name: np.zeros((LANES, nodes), np.int64)
-            for name in ("island", "traits", "reference", "slack")
+            for name in ("island", "traits", "demand", "reference", "slack")
         }
         return Work(
             y=lanes(2 * len(self.pattern.y_column)),
             factors=lanes(4 * len(self.pattern.column)),
             magnitude=lanes(nodes),
-            sizes=lanes(6),
+            sizes=lanes(9),
+            loading=lanes(len(grid.rating)),
+            touched=np.ones(nodes, bool),
+            visited=np.zeros(nodes + 1, np.int64),
+            has_intact_islands=np.zeros(LANES, bool),
+            agc_weight=np.zeros((2, LANES, nodes)),
+            reference_share=np.zeros((LANES, nodes)),
             slot=np.zeros(nodes, np.uint32),
             stale=np.zeros(nodes, bool),
             queue=np.zeros(nodes, np.int64),
@@ -166,7 +173,7 @@ class Plan:
             load=((nodes.p_load + 1j * nodes.q_load) * nodes.in_service)[order],
             vm_limits=np.array([limit[order] for limit in nodes.emergency_vm]),
             reference_score=np.where(nodes.type[order] == BusType.REFERENCE, 1e15 - order, -1.0),
-            ends=np.ascontiguousarray(ends),
+            ends=np.ascontiguousarray(ends, np.uint32),
             branch_on=branches.in_service.copy(),
             branch_y=intact.admittances * branches.in_service,
             branch_slot=self.slots(*order[ends[corners.T]]),
@@ -176,15 +183,15 @@ class Plan:
             link_node=far[by_node].astype(np.uint32),
             link_branch=np.tile(closed, 2)[by_node].astype(np.uint32),
             generator_count=len(intact.network.generators),
-            unit_node=place[units.bus],
+            unit_node=place[units.bus].astype(np.uint32),
             unit_entry=np.array([at.p, at.q]),
             unit_on=units.in_service.copy(),
             unit_limits=np.array([units.p_min, units.p_max, units.q_min, units.q_max]),
             unit_share=np.array([foot, span.clip(1e-12)]),
             unit_regulates=regulating_units(intact, policy),
             participation=responds * (1.0 if policy.single_slack else units.participation),
-            regulated=sites,
-            unit_site=unit_site,
+            regulated=sites.astype(np.uint32),
+            unit_site=unit_site.astype(np.uint32),
             limit_rows=np.array([limits.first_dc, limits.first_entry, limits.first_group]),
             q_limits=bool(policy.q_limits),
             single_slack=bool(policy.single_slack),

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from relax.arrays import Floats, Ints, scatter
+from relax.arrays import Flags, Floats, Ints, scatter
 from relax.circuit.corrective_controls import CorrectiveActions
 from relax.contingency.ranking import violation_matrix
 from relax.contingency.solver import NEAR, Chunk, OutageSolver
@@ -87,6 +87,10 @@ class Evaluation:
             among(self.states, outages),
             among(self.actions, outages),
         )
+
+    def with_rows(self, rows: Flags) -> Evaluation:
+        """Return this with only some of its sides of limits."""
+        return replace(self, outage=self.outage[rows], row=self.row[rows], excess=self.excess[rows])
 
     def joined(self, other: Evaluation) -> Evaluation:
         """Return this together with other outages at the same state."""

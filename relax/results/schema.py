@@ -72,6 +72,8 @@ TABLES: dict[str, dict[str, str]] = {
     "resources": _columns(object="name kind", int64="hour", float64="p_mw"),
     "shortages": _columns(int64="sample hour", float64="probability cost"),
 }
+#: Columns that only some runs have, and whose text may be missing.
+_OPTIONAL_TEXT = _columns(object="reason")
 TIGHTNESS_TABLES: dict[str, dict[str, str]] = {
     "pairs": _columns(int64="from_bus to_bus", object="converter", float64="cone_residual t"),
     "cycles": _columns(int64="from_bus to_bus", float64="angle_residual_deg"),
@@ -97,6 +99,7 @@ def make_table(
     if not isinstance(data, Mapping):
         data = {key: [row[key] for row in data] for key in (data[0] if data else types)}
     order = [*(key for key in types if key in data), *(key for key in data if key not in types)]
+    types = _OPTIONAL_TEXT | types
     return pd.DataFrame({key: pd.Series(data[key], dtype=types.get(key)) for key in order})
 
 

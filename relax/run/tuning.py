@@ -72,6 +72,10 @@ class SearchSettings(Tuning):
         first_master_rounds: The rounds that the first master gets, unless it is exact.
         rounds: The most rounds in one descent with the exact master.
         accumulating_rounds: The most rounds for each master of a method that only adds cuts.
+        idle_accumulating_rounds: Those rounds end after so many that find no better point.
+        safeguard_passes, safeguard_gain: Unless they end with every outage secure, such a method
+            then descends in a trust region up to this often, while a descent gains this fraction
+            of the objective. With no pass, the method is exactly as published.
         first_radius, warm_radius, polish_radius: The trust region at the start, after a warm start
             and in the last rounds, as a fraction of each set point's range.
         coarse_gain, fine_gain: The relative gains below which the first and the last rounds stop.
@@ -90,6 +94,9 @@ class SearchSettings(Tuning):
     first_master_rounds: int = 3
     rounds: int = 30
     accumulating_rounds: int = 25
+    idle_accumulating_rounds: int = 3
+    safeguard_passes: int = 4
+    safeguard_gain: float = 0.02
     first_radius: float = 0.25
     warm_radius: float = 0.08
     polish_radius: float = 0.03
@@ -152,6 +159,8 @@ class SetAsideSettings(Tuning):
         alone_up_to_nodes: Up to this size, a stuck outage gets a search of its own before it is set
             aside, and another at the end. On a larger grid they are all tried again together.
         retry_passes: The most passes in trying one outage again.
+        corrected_outages: A pass ends by improving each outage's corrective action, if no more than
+            this many are insecure. Among more, the dispatch is too far off for that to help.
         remedy_steps: The most linear programs for each kind of remedy.
     """
 
@@ -163,6 +172,7 @@ class SetAsideSettings(Tuning):
     least_weight: float = 0.05
     alone_up_to_nodes: int = 400
     retry_passes: int = 3
+    corrected_outages: int = 150
     remedy_steps: int = 12
 
 

@@ -1,12 +1,14 @@
 """Choose each outage's action for a fixed intact state, by linear programs and power flows."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize import linprog
 
 from relax.arrays import Floats, Ints
 from relax.circuit.corrective_controls import CorrectiveActions
 from relax.contingency.evaluation import ContingencyEvaluator, Evaluation, sum_gradients
-from relax.contingency.solver import NEAR, OutageSolver
+from relax.contingency.solver import NEAR, Chunk, OutageSolver
 from relax.powerflow.limits import limit_of
 from relax.secure.cuts.planes import Cuts
 from relax.secure.masters.penalty import LinearPenalty
@@ -14,6 +16,9 @@ from relax.secure.masters.penalty import LinearPenalty
 _STEPS = 12
 _FIRST_RADIUS = 0.25
 _PER_TASK = 4
+#: Each limit that is stated costs a solve, so of those with more room than this only a few are.
+_AT_LIMIT = 1e-3
+_SPARE_ROWS = 20
 
 
 def best_actions(
@@ -95,6 +100,7 @@ def _descend(
     for _ in range(_STEPS):
         if k not in chunk.states:
             break
+        chunk = _nearest_rows(solver, chunk)
         rows = np.arange(len(chunk.row))
         _, gradient = sum_gradients(
             solver,
@@ -145,6 +151,14 @@ def _descend(
         else:
             radius /= 4
     return best
+
+
+def _nearest_rows(solver: OutageSolver, chunk: Chunk) -> Chunk:
+    """Keep the limits that are violated, and the few that are next to be."""
+    share = chunk.excess / solver.limits.size(limit_of(chunk.row))
+    count = np.count_nonzero(chunk.excess > -_AT_LIMIT) + _SPARE_ROWS
+    rows = np.sort(np.argsort(-share, kind="stable")[:count])
+    return replace(chunk, outage=chunk.outage[rows], row=chunk.row[rows], excess=chunk.excess[rows])
 
 
 def _needs_no_action(solver: OutageSolver, outages: Ints, base: Floats) -> bool:

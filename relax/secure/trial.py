@@ -41,6 +41,11 @@ class Proposal:
     regions: dict[int, Ints] = field(default_factory=dict)
     is_exact: bool = True
 
+    @property
+    def is_intact_optimum(self) -> bool:
+        """Whether it is an exact master's optimum that no outage has shaped."""
+        return self.prices is not None and not (len(self.cuts) or self.explicit_nodes)
+
     def without_cuts(self, actions: CorrectiveActions) -> Proposal:
         """Return the point with some actions, and without the cuts, which take much memory."""
         none = np.zeros(0, int)
@@ -59,8 +64,7 @@ class Trial:
 def is_settled(start: Trial) -> bool:
     """Say whether a start is the intact grid's optimum, and no outage has anything against it."""
     proposal = start.proposal
-    is_optimum = proposal.prices is not None and not (len(proposal.cuts) or proposal.explicit_nodes)
-    return is_optimum and start.penalised_objective == proposal.cost
+    return proposal.is_intact_optimum and start.penalised_objective == proposal.cost
 
 
 def better(best: Trial, other: Trial | None) -> Trial:

@@ -102,8 +102,9 @@ def security_costs(
 
 def trade_off_table(ledger: Ledger, secured: int, cost: float) -> pd.DataFrame:
     """Return the points that no other beats in both outages secured and cost, and the dispatch."""
-    points = pd.DataFrame([*ledger.trade_off, (secured, cost)], columns=["secured", "cost"])
+    others = [point for point in ledger.trade_off if point[0] != secured]
+    points = pd.DataFrame([*others, (secured, cost)], columns=["secured", "cost"])
     ranked = points.sort_values(["secured", "cost"], ascending=[False, True], kind="stable")
     is_best = ranked["cost"] < ranked["cost"].cummin().shift(fill_value=np.inf)
-    front = ranked[is_best | (ranked.index == len(points) - 1)].drop_duplicates()
+    front = ranked[is_best | (ranked.index == len(points) - 1)]
     return make_table("trade_off", front[::-1].to_dict("list"))

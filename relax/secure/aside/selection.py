@@ -118,7 +118,8 @@ class Selection:
                 rounds=self.settings.rounds,
                 tolerance=settings.coarse_gain,
             )
-            best = loop.correct(best, settings.coarse_gain)
+            if len(_insecure(best)) <= self.settings.corrected_outages:
+                best = loop.correct(best, settings.coarse_gain)
         except OutOfTimeError:
             best = better(best, loop.best)
             status = "time_limit"

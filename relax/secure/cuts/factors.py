@@ -1,19 +1,26 @@
 """Cutting planes from distribution factors, after Mohy-ud-din et al.
 
-A plane takes its slopes from the factors and its height from the ac power flow. It says nothing
-about voltages, so this method leaves their violations as they fall.
+A plane takes its slopes from the factors and its height from the ac power flow. The factors
+say nothing about voltages, so the method as published leaves their violations as they fall. Once
+the search has fallen back on a trust region, renewed cuts stand in for what the factors lack.
 """
+
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from relax.arrays import Floats, Ints, assemble, best_of_each, rank_within
+from relax.arrays import Flags, Floats, Ints, assemble, best_of_each, rank_within
 from relax.circuit.response import Response
 from relax.contingency.evaluation import ContingencyEvaluator, Evaluation
 from relax.contingency.ranking import static_order, violation_matrix, worst_of_each_limit
 from relax.powerflow.factors import Factors
 from relax.secure.cuts.planes import Cuts
 from relax.secure.cuts.protocol import CutRequest
+from relax.secure.cuts.renewed import CutPool
+
+#: The keys of the planes start here, below those of any renewed cut.
+_FIRST_KEY = -(2**50)
 
 
 class FactorCuts:
@@ -28,24 +35,43 @@ class FactorCuts:
         self.factors = Factors(evaluator.intact)
         self.order = np.zeros(0, int)
         self.planes: dict[tuple[int, int], tuple[Floats, float]] = {}
+        self._others = CutPool(evaluator)
+        self._is_local = False
 
     def cuts(self, request: CutRequest) -> Cuts:
+        """Return the planes, and in a trust region also cuts for the limits that have none."""
+        self._is_local |= request.radius < 1
+        planes = self._renewed_planes(request.centre)
+        if not self._is_local:
+            return planes
+        return self._others.cuts(replace(request, centre=self._lacking(request.centre))) + planes
+
+    def record(self, multipliers: Floats, trial: Evaluation, radius: float) -> None:
+        """Tell the renewed cuts how they fared."""
+        if self._is_local:
+            self._others.record(multipliers, self._lacking(trial), radius)
+
+    def _has_factors(self, limit: Ints) -> Flags:
+        limits = self.evaluator.limits
+        first_current = limits.first_circle - len(self.evaluator.intact.converters)
+        is_voltage = (limit >= limits.first_entry) & (limit < first_current)
+        is_circle = (limit >= limits.first_circle) & (limit < limits.first_interface)
+        return ~is_voltage & ~is_circle
+
+    def _lacking(self, point: Evaluation) -> Evaluation:
+        return point.with_rows(~self._has_factors(point.limit))
+
+    def _renewed_planes(self, centre: Evaluation) -> Cuts:
         """Select more outages, and renew the planes of all that have been selected."""
-        centre = request.centre
         if not self.order.size:
             ranking = self.evaluator.settings.ranking
             self.order = static_order(
                 self.evaluator.intact, self.evaluator.outages, centre.base, ranking
             )
         intact = self.evaluator.intact
-        limits = self.evaluator.limits
         count = len(centre.violation)
         limit = centre.limit
-        first_current = limits.first_circle - len(intact.converters)
-        is_voltage = (limit >= limits.first_entry) & (limit < first_current)
-        rows = np.flatnonzero(
-            ~is_voltage & ((limit < limits.first_circle) | (limit >= limits.first_interface))
-        )
+        rows = np.flatnonzero(self._has_factors(limit))
         rows = rows[best_of_each(limit[rows] * count + centre.outage[rows], centre.excess[rows])]
         chosen = np.isin(centre.outage[rows], self._select(centre, rows))
         worst = rank_within(centre.outage[rows], -centre.excess[rows]) < self.limits_per_outage
@@ -72,9 +98,8 @@ class FactorCuts:
         outage = np.array([k for k, _ in self.planes])
         every = np.ones(len(constant), bool)
         by_set_point, by_load = np.hsplit(gradient, [len(entries)])
-        return Cuts(
-            by_set_point, by_load, constant, np.arange(len(constant)), outage, every, ~every
-        )
+        keys = _FIRST_KEY + np.arange(len(constant))
+        return Cuts(by_set_point, by_load, constant, keys, outage, every, ~every)
 
     def _select(self, centre: Evaluation, rows: Ints) -> Ints:
         """Add outages that are not dominated, going round the ranking from the last one taken."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,20 +21,25 @@ from relax.secure.masters.exact import WATCH, ExactMaster
 from relax.secure.masters.protocol import MasterProblem
 from relax.secure.trial import Proposal, Trial
 
-#: A bus is in the direct region if the outage moves its voltage, in pu, the angle across one of
-#: its branches, in radians, or the flow of one, as a part of the rating, by more than this.
-_VOLTAGE_CHANGE = 0.005
-_ANGLE_CHANGE = 0.02
-_FLOW_CHANGE = 0.05
+#: Each round starts near its answer and is checked by power flows, so one value of ε is enough.
+_STAGES = (1e-3,)
 #: A control is in the indirect region if its whole range moves a limit in play by this part of it.
 _CONTROL_EFFECT = 0.05
 _MOST_CONTROLS = 25
-#: Each widening divides those thresholds by this. After the last, the state is not compressed.
+#: Each widening divides the thresholds by this. After the last, the state is not compressed.
 _WIDENING = 3.0
 WIDENINGS = 3
 
 
-@dataclass
+class Changes(NamedTuple):
+    """What an outage must move for a bus to be in its direct region; see :class:`Compressed`."""
+
+    voltage: float
+    angle: float
+    flow: float
+
+
+@dataclass(kw_only=True)
 class CompressedMaster(ExactMaster):
     """The exact intact state, with outage states that are compressed anew at each centre.
 
@@ -41,6 +48,8 @@ class CompressedMaster(ExactMaster):
         regions: The rows of the buses that each kept in the last solve.
     """
 
+    changes: Changes
+    stages: Sequence[float] = _STAGES
     level: dict[int, int] = field(default_factory=dict)
     regions: dict[int, Ints] = field(default_factory=dict)
     nodes: int = 0
@@ -63,7 +72,7 @@ class CompressedMaster(ExactMaster):
         with self.evaluator.clock.phase("compress"):
             for k, x in sorted(self.evaluator.states(point, np.array(self.explicit)).items()):
                 moved, _ = solver.controls.apply(point.base, point.actions.get(k))
-                active = active_region(self.evaluator, point, k, x, self.level[k])
+                active = active_region(self.evaluator, point, k, x, self.level[k], self.changes)
                 small = compress(solver.response(k).circuit, x, moved, active)
                 parts[k] = small, self._add_state(program, small, k, point, price)
                 self.regions[k] = small.buses
@@ -104,7 +113,12 @@ class CompressedMaster(ExactMaster):
 
 
 def active_region(
-    evaluator: ContingencyEvaluator, point: Evaluation, k: int, x: Floats, level: int
+    evaluator: ContingencyEvaluator,
+    point: Evaluation,
+    k: int,
+    x: Floats,
+    level: int,
+    changes: Changes,
 ) -> Flags:
     """Flag the buses that outage ``k`` affects, then those of the controls that affect them."""
     intact = evaluator.intact
@@ -123,11 +137,11 @@ def active_region(
     size = limits.size(np.arange(len(branches)))
     flow = np.abs(equations.flows(state, x) - equations.flows(intact, point.base)).max(axis=0)
     angle = np.abs(change[at.va[branches.from_bus]] - change[at.va[branches.to_bus]])
-    direct = (flow > scale * _FLOW_CHANGE * size) | (angle > scale * _ANGLE_CHANGE)
+    direct = (flow > scale * changes.flow * size) | (angle > scale * changes.angle)
     direct |= (branches.in_service & ~state.branches.in_service) | np.isin(
         np.arange(len(size)), limit
     )
-    active = np.abs(change[at.vm]) > scale * _VOLTAGE_CHANGE
+    active = np.abs(change[at.vm]) > scale * changes.voltage
     active[np.r_[branches.from_bus[direct], branches.to_bus[direct]]] = True
     active[limit[limits.is_voltage(limit)] - limits.first_entry] = True
     active[intact.units.bus[intact.units.in_service & ~state.units.in_service]] = True

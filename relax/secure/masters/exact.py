@@ -40,6 +40,7 @@ class ExactMaster:
         thorough: State every limit and follow the complementarity to its end, however long that
             takes. Otherwise a near answer will do, because rounds of cuts follow it.
         hold_steps: Keep each outage's discrete actions where the centre has them.
+        stages: The values of ε that the complementarity is solved at, before it is settled.
         status: How the last solve ended.
     """
 
@@ -51,6 +52,7 @@ class ExactMaster:
     explicit: Sequence[int] = ()
     thorough: bool = False
     hold_steps: bool = False
+    stages: Sequence[float] = STAGES
     status: str = "solved"
     is_exact: bool = True
 
@@ -168,8 +170,8 @@ class ExactMaster:
         clock = self.evaluator.clock
         rules = Complementarity(parts)
         iterations = _THOROUGH_ITERATIONS if self.thorough else _STAGE_ITERATIONS
-        relaxed = rules.relax(clock, STAGES, iterations)
-        if relaxed.status != "solved" or not (self.thorough or rules.epsilon == STAGES[-1]):
+        relaxed = rules.relax(clock, self.stages, iterations)
+        if relaxed.status != "solved" or not (self.thorough or rules.epsilon == self.stages[-1]):
             return relaxed
         exact = rules.settle(clock, relaxed, iterations)
         return exact if exact.status == "solved" else relaxed

@@ -11,7 +11,7 @@ from relax.defaults import SECURE_TOLERANCE
 from relax.secure.cuts.planes import Cuts
 from relax.secure.cuts.protocol import CutGenerator, CutRequest
 from relax.secure.loop import Loop
-from relax.secure.masters.compressed import WIDENINGS, CompressedMaster
+from relax.secure.masters.compressed import WIDENINGS, Changes, CompressedMaster
 from relax.secure.trial import Trial, better, is_settled
 
 
@@ -33,12 +33,18 @@ class Compressed:
         compress: False gives the master whole outage states.
         rounds, new_outages: The most rounds, and the most outages that join in one.
         most_nodes: No outage joins once the states in the master have this many nodes in all.
+        voltage_change, angle_change, flow_change: A bus is in an outage's direct region if that
+            moves its voltage, in pu, the angle across one of its branches, in radians, or the flow
+            of one, as a part of the rating, by more than this.
     """
 
     compress: bool = True
     rounds: int = 20
-    new_outages: int = 25
+    new_outages: int = 8
     most_nodes: int = 30_000
+    voltage_change: float = 0.02
+    angle_change: float = 0.08
+    flow_change: float = 0.2
     name = "compressed"
 
     def cut_generator(self, evaluator: ContingencyEvaluator) -> CutGenerator:
@@ -51,8 +57,9 @@ class Compressed:
         coarse = loop.settings.coarse_gain
         radius = 1.0
         name = "compressed" if self.compress else "full"
+        changes = Changes(self.voltage_change, self.angle_change, self.flow_change)
         master = CompressedMaster(
-            exact.model, exact.evaluator, exact.price, exact.is_feasible, name
+            exact.model, exact.evaluator, exact.price, exact.is_feasible, name, changes=changes
         )
         best = latest = loop.correct(loop.announce(exact, start), coarse)
         agrees = is_settled(best)
@@ -63,7 +70,7 @@ class Compressed:
                 else []
             )
             if not fresh and (
-                agrees or (not master.explicit and latest.proposal.prices is not None)
+                agrees or (not master.explicit and latest.proposal.is_intact_optimum)
             ):
                 return best, "solved"
             if loop.clock.remaining <= 0:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -107,7 +107,9 @@ class OutageSolver:
         self.equations = Equations(intact)
         self.limits = Limits(self.equations)
         self.capacity = KEPT_NUMBERS // intact.layout.size
-        self._responses: dict[int, Response] = {}
+        self._responses = lru_cache(self.capacity // 4)(
+            lambda k: respond(intact.after(outages[k]), policy)
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Send only the network to a worker, which works out the rest for itself."""
@@ -134,12 +136,7 @@ class OutageSolver:
 
     def response(self, k: int) -> Response:
         """Return the rules of outage ``k``."""
-        response = self._responses.get(k) or respond(
-            self.intact.after(self.outages[k]), self.policy
-        )
-        if len(self._responses) < self.capacity // 4:
-            self._responses[k] = response
-        return response
+        return self._responses(k)
 
     def system(self, k: int, base: Floats, action: Floats | None = None) -> System:
         """Return the plain solver's equations for outage ``k``, after an action of the controls."""

@@ -158,6 +158,8 @@ class SetAsideSettings(Tuning):
             weight ``smoothing/(v + smoothing)``, but no less than ``least_weight``.
         alone_up_to_nodes: Up to this size, a stuck outage gets a search of its own before it is set
             aside, and another at the end. On a larger grid they are all tried again together.
+        least_radius: On a larger grid a pass starts with the trust region that the last one ended
+            with, but no less than this.
         retry_passes: The most passes in trying one outage again.
         corrected_outages: A pass ends by improving each outage's corrective action, if no more than
             this many are insecure. Among more, the dispatch is too far off for that to help.
@@ -171,6 +173,7 @@ class SetAsideSettings(Tuning):
     smoothing: float = 0.02
     least_weight: float = 0.05
     alone_up_to_nodes: int = 400
+    least_radius: float = 0.01
     retry_passes: int = 3
     corrected_outages: int = 150
     remedy_steps: int = 12

@@ -79,7 +79,9 @@ class Selection:
             latest, has_settled = self._descend(loop, ledger.kept, latest.proposal, radius)
             if self.run.clock.remaining <= 0:
                 break
-            radius = max(loop.radius, loop.settings.warm_radius)
+            # On a large grid, the rounds that it takes to shrink the region again are dear.
+            least = loop.settings.warm_radius if self._is_small else self.settings.least_radius
+            radius = max(loop.radius, least)
             violation = latest.evaluation.violation
             insecure = _insecure(latest)
             change = violation[insecure] / before[insecure].clip(1e-9)

@@ -20,7 +20,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "direct": {"method": "direct"},
 }
 #: Every method stops improving after this many seconds.
-METHOD_SECONDS = 60
+METHOD_SECONDS = 180
 
 
 def outcome(result: relax.Result) -> Row:
@@ -96,6 +96,27 @@ def large(name: str, seconds: str, limits: str = "all") -> Row:
     }
 
 
+def set_aside(name: str, seconds: str) -> Row:
+    """Set aside the outages that cannot be secured, and check all that the result says."""
+    network = relax.load(locate(name))
+    options: dict[str, Any] = {"time_limit": float(seconds)}
+    if "snem" in name:
+        network = network.scale_ratings(1.3)
+        options |= {"corrective": "converters", "master": "ac", "filter": "violated", "penalty": 10}
+    result = relax.scopf(network, unsecurable="set-aside", **options)
+    table = result.contingencies
+    return {
+        "status": result.status,
+        "outages": len(table),
+        "secure": (table["status"] == "secure").sum(),
+        **{own: (table["reason"] == own).sum() for own in ("proved", "not found", "conflict")},
+        "cost $/h": f"{result.cost:,.2f}",
+        "proven gap %": result.gap_percent,
+        "solve s": result.seconds["total"],
+        "checked": relax.check(network, result).passed,
+    }
+
+
 STUDIES = (
     Study(
         "methods",
@@ -120,6 +141,23 @@ STUDIES = (
         bound,
         ["demo 10"],
         ["demo 300", "data:go/bus14 300", "data:go/bus500 560"],
+        seconds=900,
+    ),
+    Study(
+        "set-aside",
+        "Setting outages aside",
+        "`--unsecurable set-aside` on all outages, with the time limit that follows each name. "
+        "Three columns count the reasons. The Australian grid has its ratings times 1.3, "
+        "corrective converters, the exact master, the `violated` filter and a penalty of 10 $/h "
+        "per MVA.",
+        set_aside,
+        ["pglib:case14_ieee 60"],
+        [
+            "pglib:case24_ieee_rts 120",
+            "pglib:case73_ieee_rts 120",
+            "pglib:case118_ieee 120",
+            "data:nem/snem2000_acdc.m 300",
+        ],
         seconds=900,
     ),
     Study(

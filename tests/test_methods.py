@@ -24,6 +24,8 @@ from relax.powerflow.equations import Equations
 from relax.powerflow.factors import Factors
 from relax.powerflow.newton import System
 from relax.results.points import base_point
+from relax.secure.cuts.kept import KeptCuts
+from relax.secure.cuts.protocol import CutRequest
 from tests.grids import DEMO_TEXT, as_ppc, evaluator_for, read
 
 
@@ -149,6 +151,7 @@ def test_a_compressed_state_reproduces_its_operating_point(name):
     [
         ({"method": "compressed"}, 0.001),
         ({"method": "compressed", "compress": False}, 0.001),
+        ({"method": "ptdf"}, 0.01),
         ({"cuts": "keep"}, 0.1),
         ({"cuts": "keep", "filter": "top", "top_fraction": 0.5}, 0.1),
     ],
@@ -160,12 +163,27 @@ def test_every_method_secures_the_demo(demo, demo_scopf, options, within):
     assert result.objective == pytest.approx(demo_scopf.objective, rel=within)
 
 
-def test_the_ptdf_method_removes_every_overload_and_leaves_voltages(demo, demo_scopf):
-    result = relax.scopf(demo, method="ptdf", bound=None)
+def test_the_ptdf_method_as_published_removes_every_overload_and_leaves_voltages(demo, demo_scopf):
+    settings = relax.Settings(search=relax.SearchSettings(safeguard_passes=0))
+    result = relax.scopf(demo, method="ptdf", bound=None, settings=settings)
     verdict = relax.check(demo, result)
-    assert verdict
+    assert verdict and not result.secure
     assert all("voltage" in violation.what for violation in verdict.insecure)
     assert result.cost == pytest.approx(demo_scopf.cost, rel=5e-3)
+
+
+def test_a_kept_cut_that_a_point_refutes_is_lowered_only_in_a_trust_region(demo, demo_opf):
+    evaluator = evaluator_for(demo)
+    base = state_of(evaluator.intact, base_point(demo, demo_opf))
+    point = evaluator.evaluate(base)
+    # As if a second point with the same set points had turned out to violate only half as much.
+    milder = replace(point, violation=point.violation / 2)
+    set_points = base[evaluator.intact.set_points]
+    for radius, claimed in ((1.0, point), (0.1, milder)):
+        generator = KeptCuts(evaluator)
+        generator.cuts(CutRequest(evaluator, point, 1.0))
+        cuts = generator.cuts(CutRequest(evaluator, milder, radius))
+        assert cuts.violation(set_points) == pytest.approx(claimed.violation.sum(), abs=1e-4)
 
 
 def test_compression_keeps_a_part_of_the_grid():

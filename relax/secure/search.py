@@ -27,8 +27,8 @@ from relax.secure.rounds import Round
 from relax.secure.trial import Proposal, Trial
 
 if TYPE_CHECKING:
+    from relax.convex.security.subnetwork import Unsecurable
     from relax.intact.convex import Relaxed
-    from relax.secure.bound.unsecurable import Unsecurable
 
 
 @dataclass(frozen=True, eq=False)

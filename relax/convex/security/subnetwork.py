@@ -145,3 +145,21 @@ class LocalSubnetwork:
             "exchange", -free, free, exact=lambda state: -state.on(self.circuit).mismatch[rows]
         )
         return scatter(rows, at.size) @ power
+
+
+@dataclass(frozen=True, eq=False)
+class Unsecurable:
+    """What is proved about an outage at any dispatch, in per unit.
+
+    Attributes:
+        mismatch: The least bus mismatch of a state that keeps its limits to within the tolerance.
+        violation: The least total of violation and mismatch.
+    """
+
+    mismatch: Bound = Bound(0.0)
+    violation: Bound = Bound(0.0)
+
+    @property
+    def is_proved(self) -> bool:
+        """Whether no state after the outage is secure."""
+        return self.mismatch.value > UNSECURABLE_MISMATCH

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from relax.contingency.evaluation import ContingencyEvaluator
+from relax.convex.security.subnetwork import Unsecurable
 from relax.defaults import SECURE_TOLERANCE
 from relax.nonlinear.intact import ExactModel
 from relax.secure.aside.explanation import (
@@ -21,7 +22,7 @@ from relax.secure.aside.ledger import Ledger
 from relax.secure.aside.selection import Selection
 from relax.secure.assembly import Examiner
 from relax.secure.bound.claims import prove_outages
-from relax.secure.bound.unsecurable import Unsecurable, prove_early
+from relax.secure.bound.unsecurable import prove_early
 from relax.secure.cuts.renewed import CutPool
 from relax.secure.history import History
 from relax.secure.loop import Loop

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,30 +15,12 @@ from relax.contingency.solver import OutageSolver
 from relax.convex.exact import ExactPoint
 from relax.convex.guard import Guard, UnsoundError, report_fault
 from relax.convex.relaxations.protocol import Relaxation
-from relax.convex.security.subnetwork import UNSECURABLE_MISMATCH, LocalSubnetwork
+from relax.convex.security.subnetwork import LocalSubnetwork, Unsecurable
 from relax.convex.solver import Solver
 from relax.defaults import SECURE_TOLERANCE
 from relax.intact.convex import relaxation_of, solver_of
 from relax.results.certificate import Bound
 from relax.run.context import Run
-
-
-@dataclass(frozen=True, eq=False)
-class Unsecurable:
-    """What is proved about an outage at any dispatch, in per unit.
-
-    Attributes:
-        mismatch: The least bus mismatch of a state that keeps its limits to within the tolerance.
-        violation: The least total of violation and mismatch.
-    """
-
-    mismatch: Bound = Bound(0.0)
-    violation: Bound = Bound(0.0)
-
-    @property
-    def is_proved(self) -> bool:
-        """Whether no state after the outage is secure."""
-        return self.mismatch.value > UNSECURABLE_MISMATCH
 
 
 def prove_early(

@@ -89,7 +89,7 @@ _MODULES = {
     "is_within": "relax.results.certificate",
     "least_over_leaves": "relax.results.branching",
     "make_folder": "relax.results.folder",
-    "kept_outages": "relax.results.schema",
+    "kept_outages": "relax.results.kept",
     "make_table": "relax.results.schema",
     "name_of": "relax.convex.relaxations.registry",
     "provenance_of": "relax.run.provenance",
@@ -126,7 +126,8 @@ if TYPE_CHECKING:
     from relax.results.certificate import Bound, RefutedError, is_within
     from relax.results.files import claim_folder
     from relax.results.folder import make_folder
-    from relax.results.schema import kept_outages, make_table
+    from relax.results.kept import kept_outages
+    from relax.results.schema import make_table
     from relax.run.callback import Callback
     from relax.run.context import interruptible
     from relax.run.provenance import provenance_of, recorded_result

@@ -16,7 +16,7 @@ from relax.io.sealed import BLANK_SEAL, sealed
 from relax.report.plots import Plots
 from relax.report.set_aside import binding_table, set_aside_rows, set_aside_table
 from relax.report.verdict import objective_unit, verdict_lines
-from relax.results.schema import kept_outages
+from relax.results.kept import kept_outages
 
 if TYPE_CHECKING:
     from relax.results.data import ResultData

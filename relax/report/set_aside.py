@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
 from relax.defaults import CONFLICT, NOT_FOUND, PROVED, REMEDY_UNITS
 from relax.errors import listing
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from relax.results.data import ResultData
 
 _REASONS = {
@@ -41,6 +41,8 @@ def set_aside_line(result: ResultData) -> str | None:
 
 def set_aside_table(result: ResultData) -> pd.DataFrame:
     """Return the ``name``, ``reason``, ``limited_by`` and ``what_would_help`` of each."""
+    import pandas as pd
+
     remedies = dict(iter(result.remedies.groupby("contingency")))
     rows = [
         {

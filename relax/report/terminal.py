@@ -15,7 +15,7 @@ from rich.text import Text
 from relax.errors import listing
 from relax.report.set_aside import binding_table, set_aside_table
 from relax.report.verdict import money, objective_unit, verdict_lines
-from relax.results.schema import kept_outages
+from relax.results.kept import kept_outages
 
 if TYPE_CHECKING:
     import pandas as pd

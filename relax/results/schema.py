@@ -103,13 +103,6 @@ def make_table(
     return pd.DataFrame({key: pd.Series(data[key], dtype=types.get(key)) for key in order})
 
 
-def kept_outages(contingencies: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows of the outages that count in the objective: those not set aside."""
-    if "set_aside" not in contingencies:
-        return contingencies
-    return contingencies[~contingencies["set_aside"].astype(bool)]
-
-
 #: Each field of an operating point: its table and column in a result, and its key in a state.
 PLACES = {
     "vm": ("buses", "vm_pu", "vm_pu"),

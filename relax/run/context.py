@@ -24,7 +24,8 @@ from relax.io.cases import Case, as_network
 from relax.network.variants import with_options
 from relax.report.result import Result
 from relax.results.certificate import NO_BOUND, Bound
-from relax.results.schema import RELAXED_SCOPF, kept_outages
+from relax.results.kept import kept_outages
+from relax.results.schema import RELAXED_SCOPF
 from relax.run.clock import Clock
 from relax.run.progress import Progress
 from relax.run.provenance import provenance_of, recorded_result

@@ -73,9 +73,9 @@ class SearchSettings(Tuning):
         rounds: The most rounds in one descent with the exact master.
         accumulating_rounds: The most rounds for each master of a method that only adds cuts.
         idle_accumulating_rounds: Those rounds end after so many that find no better point.
-        safeguard_passes, safeguard_gain: Unless they end with every outage secure, such a method
-            then descends in a trust region up to this often, while a descent gains this fraction
-            of the objective. With no pass, the method is exactly as published.
+        safeguard_passes, safeguard_gain: Unless they end secure and with next to no penalty, such a
+            method then descends in a trust region up to this often, while a descent gains this
+            fraction of the objective. With no pass, the method is exactly as published.
         first_radius, warm_radius, polish_radius: The trust region at the start, after a warm start
             and in the last rounds, as a fraction of each set point's range.
         coarse_gain, fine_gain: The relative gains below which the first and the last rounds stop.

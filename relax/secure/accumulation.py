@@ -55,7 +55,9 @@ def _unguarded(loop: Loop, master: Master, latest: Trial, best: Trial) -> tuple[
 def _safeguarded(loop: Loop, master: Master, best: Trial, status: str) -> tuple[Trial, str]:
     """Descend with the method's own cuts, accepting only points that are truly better."""
     settings = loop.settings
-    if status == "solved" and not best.evaluation.beyond(SECURE_TOLERANCE).size:
+    penalty = best.penalised_objective - best.proposal.cost
+    is_slight = penalty <= settings.coarse_gain * abs(best.penalised_objective)
+    if status == "solved" and is_slight and not best.evaluation.beyond(SECURE_TOLERANCE).size:
         return best, status
     for _ in range(settings.safeguard_passes):
         before = best.penalised_objective

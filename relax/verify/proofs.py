@@ -25,7 +25,7 @@ from relax.convex.security.problem import JOIN, RelaxedScopf, delta_condition
 from relax.convex.security.subnetwork import UNSECURABLE_MISMATCH, LocalSubnetwork
 from relax.convex.tightening import tightened_bound
 from relax.results.certificate import RefutedError, is_within
-from relax.results.schema import kept_outages
+from relax.results.kept import kept_outages
 from relax.verify.evidence import Evidence
 from relax.verify.set_aside import verify_conflicts
 from relax.verify.verdicts import Verdicts

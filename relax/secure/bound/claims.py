@@ -16,7 +16,7 @@ from relax.intact import convex
 from relax.intact.checked_points import intact_guard
 from relax.report.result import Result
 from relax.results.certificate import NO_BOUND, Bound
-from relax.results.schema import kept_outages
+from relax.results.kept import kept_outages
 from relax.run.context import Run
 from relax.secure.bound.checked_points import secure_guard
 from relax.secure.bound.effort import Task, prove_bound, soft_floor

@@ -1,6 +1,5 @@
 """The method of Platbrood et al. (2014): iterative SCOPF, with outages on compressed networks."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,11 +63,7 @@ class Compressed:
         best = latest = loop.correct(loop.announce(exact, start), coarse)
         agrees = is_settled(best)
         for _ in range(self.rounds):
-            fresh = (
-                self._to_add(latest.evaluation, master.explicit)
-                if master.nodes < self.most_nodes
-                else []
-            )
+            fresh = self._to_add(latest.evaluation, master)
             if not fresh and (
                 agrees or (not master.explicit and latest.proposal.is_intact_optimum)
             ):
@@ -94,14 +89,17 @@ class Compressed:
             if not agrees:
                 for k in np.intersect1d(own, latest.evaluation.beyond(SECURE_TOLERANCE)).tolist():
                     master.level[k] += 1
-            if not fresh and best.penalised_objective > before - small:
+            is_news = bool(fresh or self._to_add(latest.evaluation, master))
+            if not is_news and best.penalised_objective > before - small:
                 radius = radius / 3
                 latest = best
         return best, "iteration_limit"
 
-    def _to_add(self, point: Evaluation, explicit: Collection[int]) -> list[int]:
+    def _to_add(self, point: Evaluation, master: CompressedMaster) -> list[int]:
         """Return the worst of the critical outages that are not in the master and not dominated."""
-        critical = np.setdiff1d(point.beyond(SECURE_TOLERANCE), list(explicit)).astype(int)
+        if master.nodes >= self.most_nodes:
+            return []
+        critical = np.setdiff1d(point.beyond(SECURE_TOLERANCE), master.explicit).astype(int)
         picked = critical[not_dominated(point.violation_matrix()[critical])]
         worst_first = np.argsort(-point.violation[picked], kind="stable")
         return picked[worst_first[: self.new_outages]].tolist()

@@ -5,9 +5,14 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import relax
+from relax.run import workers
 
 # A fault that the guard finds in a proof is raised, in every process that the tests start.
 os.environ["RELAX_STRICT_GUARD"] = "1"
+
+# Worker processes are slow to start, and the tests share the cores already. Those that are about
+# processes ask for them.
+workers._START_SECONDS = float("inf")
 
 settings.register_profile(
     "seeded",

@@ -22,13 +22,21 @@ def secured(network, **options):
     return result
 
 
+@pytest.fixture(scope="module")
+def controllable(demo):
+    return demo.vary_taps().add_switched_shunt(6, min_mvar=-20, max_mvar=30)
+
+
+@pytest.fixture(scope="module")
+def preventive(controllable):
+    return secured(controllable, engine="batched")
+
+
 @pytest.mark.parametrize(
     "corrective", ["converters", "generators=20", "converters=30,generators", "taps", "shunts"]
 )
-def test_corrective_never_costs_more_than_preventive(demo, corrective):
-    network = demo.vary_taps().add_switched_shunt(6, min_mvar=-20, max_mvar=30)
-    preventive = secured(network)
-    result = secured(network, corrective=corrective)
+def test_corrective_never_costs_more_than_preventive(controllable, preventive, corrective):
+    result = secured(controllable, corrective=corrective, engine="batched")
     assert result.secure
     assert result.objective <= preventive.objective * (1 + 1e-4)
 
@@ -57,7 +65,7 @@ def test_the_checker_rejects_a_move_beyond_its_limit():
 
 
 def test_screening_at_a_result_takes_its_actions(demo):
-    result = secured(demo, corrective="converters")
+    result = secured(demo, corrective="converters", engine="batched")
     assert len(result.actions)
     assert relax.screen(demo, at=result).secure
     assert not relax.screen(demo, at=result.state).secure

@@ -194,7 +194,8 @@ def test_cuts_that_are_globally_valid_are_added_up_with_no_trust_region(grid):
             self.kept = new if self.kept is None else self.kept + new
             return self.kept
 
-    result = secure(grid, method=relax.Benders(master="ac", cuts=Keeping()))
+    settings = relax.Settings(search=relax.SearchSettings(safeguard_passes=0))
+    result = secure(grid, method=relax.Benders(master="ac", cuts=Keeping()), settings=settings)
     assert result.secure
     assert result.iterations.trust_radius.isna().all()
     assert result.iterations.cuts.is_monotonic_increasing

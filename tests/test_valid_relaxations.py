@@ -137,9 +137,19 @@ def test_an_intact_relaxation_that_excludes_the_dispatch_gives_no_bound(monkeypa
     assert any("'dc ratings'" in note for note in result.notes)
 
 
+def enclose_dc_currents(known, states):
+    entries = known.circuit.layout.dc_current
+    reach = np.abs(np.array(states)[:, entries]).max(axis=0) * 1.2 + 0.05
+    known.x.lower[entries] = -reach
+    known.x.upper[entries] = reach
+
+
 @pytest.fixture(scope="module")
 def narrowed(demo):
-    """Proofs that between them have every family of inequalities, with their ranges narrowed."""
+    """Proofs that between them have every family of inequalities.
+
+    Their ranges are set here, as what a narrowing reaches in a given time depends on the machine.
+    """
     everything = odd_grid(1, set(ODDITIES) - {"half_open", "twins", "island"})
     plain = odd_grid(4, ["fixed_units"]).add_interface_limit({1: 1, 2: -1}, max_mw=90, min_mw=-90)
     proofs = []
@@ -149,12 +159,13 @@ def narrowed(demo):
         (demo, {}),
     ):
         sample = Sample.of(network, 1, **options)
-        proof, _ = sample.prove([0], "soc", 1.1, 2.0, 0)
+        proof, _ = sample.prove([0], "soc", 1.1, 1e-9, 0)
         proof.relaxation = as_relaxation("sdp")
         known = proof.ranges.outages[0]
         points = proof.prover.guard.points([0])
         known.least_charge = min(p.outages[0].charge for p in points) / 2 / known.pricing.price
         known.flows.probed[:] = True
+        enclose_dc_currents(known, [point.outages[0].x for point in points])
         proofs.append(proof)
     return proofs
 

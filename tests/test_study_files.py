@@ -198,7 +198,7 @@ def test_the_command_solves_checks_and_reports_the_demo(tmp_path):
             [sys.executable, "-m", *map(str, arguments)], capture_output=True, text=True
         )
 
-    solved = run("ucommit", "solve", "--json", "--out", tmp_path)
+    solved = run("ucommit", "solve", "--json", "--target-gap", 1, "--out", tmp_path)
     assert solved.returncode == 0
     assert json.loads(solved.stdout)["gap_percent"] <= 1
     assert run("ucommit", "check", "demo", tmp_path).returncode == 0

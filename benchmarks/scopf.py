@@ -99,11 +99,7 @@ def large(name: str, seconds: str, limits: str = "all") -> Row:
 def set_aside(name: str, seconds: str) -> Row:
     """Set aside the outages that cannot be secured, and check all that the result says."""
     network = relax.load(locate(name))
-    options: dict[str, Any] = {"time_limit": float(seconds)}
-    if "snem" in name:
-        network = network.scale_ratings(1.3)
-        options |= {"corrective": "converters", "master": "ac", "filter": "violated", "penalty": 10}
-    result = relax.scopf(network, unsecurable="set-aside", **options)
+    result = relax.scopf(network, unsecurable="set-aside", time_limit=float(seconds))
     table = result.contingencies
     return {
         "status": result.status,
@@ -147,16 +143,13 @@ STUDIES = (
         "set-aside",
         "Setting outages aside",
         "`--unsecurable set-aside` on all outages, with the time limit that follows each name. "
-        "Three columns count the reasons. The Australian grid has its ratings times 1.3, "
-        "corrective converters, the exact master, the `violated` filter and a penalty of 10 $/h "
-        "per MVA.",
+        "Three columns count the reasons.",
         set_aside,
         ["pglib:case14_ieee 60"],
         [
             "pglib:case24_ieee_rts 120",
             "pglib:case73_ieee_rts 120",
             "pglib:case118_ieee 120",
-            "data:nem/snem2000_acdc.m 300",
         ],
         seconds=900,
     ),

@@ -28,8 +28,9 @@ from relax.results.certificate import NO_BOUND, Bound
 from relax.results.schema import make_table
 from relax.run.clock import Clock
 from relax.run.context import Run
+from relax.secure.bound.candidates import can_relax
 from relax.secure.bound.checked_points import secure_guard
-from relax.secure.bound.effort import can_relax, new_proof, soft_floor
+from relax.secure.bound.floor import new_proof, soft_floor
 from relax.secure.cuts.planes import Cuts
 from relax.secure.trial import Proposal, Trial
 

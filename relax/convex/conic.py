@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,6 +34,45 @@ class Conic:
     psd: Ints
     lower: Floats
     upper: Floats
+
+    def with_rows(self, matrix: sp.sparray, limit: Floats) -> Conic:
+        """Return it with the constraints ``matrix @ x ≤ limit`` added."""
+        linear = self.zero + self.nonnegative
+        rows = sp.csr_array(self.A)
+        return replace(
+            self,
+            A=sp.vstack([rows[:linear], matrix, rows[linear:]], format="csc"),
+            b=np.r_[self.b[:linear], limit, self.b[linear:]],
+            nonnegative=self.nonnegative + len(limit),
+        )
+
+    def added_rows(self, count: int) -> Ints:
+        """Return where :meth:`with_rows` puts so many rows."""
+        return self.zero + self.nonnegative + np.arange(count)
+
+    def leading_rows(self, part: Conic) -> Ints:
+        """Return where the rows of a part are, if the rest was stated after it."""
+        starts = np.cumsum([0, self.zero, self.nonnegative, self.soc.sum()])
+        linear = part.zero + part.nonnegative
+        counts = (
+            part.zero,
+            part.nonnegative,
+            part.soc.sum(),
+            len(part.b) - linear - part.soc.sum(),
+        )
+        return np.concatenate([a + np.arange(n) for a, n in zip(starts, counts, strict=True)])
+
+    def with_columns(self, cost: Floats, lower: Floats, upper: Floats) -> Conic:
+        """Return it with more variables, which no constraint reads yet."""
+        count = len(cost)
+        return replace(
+            self,
+            P=sp.block_diag([self.P, sp.csc_array((count, count))], format="csc"),
+            c=np.r_[self.c, cost],
+            A=sp.hstack([self.A, sp.csc_array((len(self.b), count))], format="csc"),
+            lower=np.r_[self.lower, lower],
+            upper=np.r_[self.upper, upper],
+        )
 
     def soc_rows(self) -> Iterator[Ints]:
         """Yield the rows of all second-order cones of one size, with shape (cones, size)."""

@@ -5,6 +5,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from relax.arrays import Floats
+from relax.circuit.circuit import Circuit
 from relax.circuit.costs import Costs
 from relax.convex.builder import Model, combine, take
 from relax.convex.exact import LiftedState
@@ -15,13 +16,34 @@ _SUPPORT_LINES = 128
 
 
 def add_cost(model: Model, formulation: Formulation, costs: Costs) -> cp.Expression:
-    """Return the cost in $/h divided by ``costs.scale``.
+    """Return the cost of a state in $/h divided by ``costs.scale``."""
+    x = formulation.x
+    lower, upper = formulation.circuit.bounds
+    total = add_cost_of_powers(model, formulation.circuit, x, costs)
+    if len(costs.voltage_entries) and formulation.lifting is not None:
+        # (vm - 1)² = w - 2 vm + 1, and the objective pushes vm up to √w.
+        w = take(x, costs.voltage_entries)
+        weight = costs.voltage_weight / costs.scale
+        vm = model.variable(
+            "voltage deviation",
+            lower[costs.voltage_entries],
+            upper[costs.voltage_entries],
+            exact=lambda state: state.state.x[costs.voltage_entries],
+        )
+        model.product_cone("voltage deviation", w, cp.Constant(np.ones(w.size)), vm)
+        total = total + weight @ (w - 2 * vm + 1)
+    return total
+
+
+def add_cost_of_powers(
+    model: Model, circuit: Circuit, x: cp.Expression, costs: Costs
+) -> cp.Expression:
+    """Return that cost without any term on voltages, which is never negative.
 
     Convex quadratics and piecewise-linear curves are exact. Any other polynomial is replaced by
     lines that lie below it over the unit's range.
     """
-    x = formulation.x
-    lower, upper = formulation.circuit.bounds
+    lower, upper = circuit.bounds
     terms = costs.coefficients / costs.scale
     quadratic = (terms[2] >= 0) & ~terms[3:].any(axis=0)
     entry = costs.entries[quadratic]
@@ -39,19 +61,6 @@ def add_cost(model: Model, formulation: Formulation, costs: Costs) -> cp.Express
         copy = model.alias("quadratic cost", scaled, size * lower[own], size * upper[own])
         total = total + cp.sum_squares(copy)
 
-    if len(costs.voltage_entries) and formulation.lifting is not None:
-        # (vm - 1)² = w - 2 vm + 1, and the objective pushes vm up to √w.
-        w = take(x, costs.voltage_entries)
-        weight = costs.voltage_weight / costs.scale
-        vm = model.variable(
-            "voltage deviation",
-            lower[costs.voltage_entries],
-            upper[costs.voltage_entries],
-            exact=lambda state: state.state.x[costs.voltage_entries],
-        )
-        model.product_cone("voltage deviation", w, cp.Constant(np.ones(w.size)), vm)
-        total = total + weight @ (w - 2 * vm + 1)
-
     curve_entry = list(costs.curve_entries)
     curve = [costs.curve]
     slope = [costs.slope / costs.scale]
@@ -60,7 +69,7 @@ def add_cost(model: Model, formulation: Formulation, costs: Costs) -> cp.Express
         own = costs.entries[k]
         if not np.isfinite(upper[own] - lower[own]):
             raise InputError(
-                f"{formulation.circuit.network.origin.source}: a cost curve that is not a convex "
+                f"{circuit.network.origin.source}: a cost curve that is not a convex "
                 "quadratic can be relaxed only if its generator has finite limits."
             )
         slopes, intercepts = support_lines(Polynomial(terms[:, k]), lower[own], upper[own])

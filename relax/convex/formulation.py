@@ -29,6 +29,15 @@ class Blocks:
 
 
 @dataclass(frozen=True, eq=False)
+class NodeCurrents:
+    """``|I|²`` that some ``nodes`` inject into their branches and fixed shunts, and its scale."""
+
+    nodes: Ints
+    squared: cp.Expression
+    unit: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Lifting:
     """The quantities of a relaxation that stand in for products.
 
@@ -50,6 +59,7 @@ class Lifting:
     dc_current_squared: cp.Expression
     blocks: tuple[Blocks, ...] = ()
     dc_blocks: tuple[Blocks, ...] = ()
+    node_currents: NodeCurrents | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,6 +52,10 @@ class Guard:
         """Return how far a checked objective may lie below the exact one, in $/h."""
         return _RELATIVE * abs(objective) + _UNSEEN * self.price
 
+    def raised(self, cutoff: float) -> float:
+        """Return a cutoff that lies above another, and surely above the best checked points."""
+        return max(cutoff, self.ceiling) + 2 * self.margin(self.ceiling)
+
     def is_below(self, point: ExactPoint, outages: Collection[int], limit: float) -> bool:
         """Say whether a point's objective over some outages is surely below a limit."""
         objective = point.objective(outages)
@@ -66,15 +70,19 @@ class Guard:
             UnsoundError: The point breaks a constraint, or is charged too much.
         """
         lifted = LiftedPoint(model, point)
-        if breaches := lifted.breaches():
-            worst = breaches[0]
-            place = "" if worst.outage is None else f" after {self._name(worst.outage)}"
-            raise UnsoundError(f"a checked point breaks the constraints {worst}{place}")
+        self.require_obeyed(lifted)
         checked = point.objective(outages)
         relaxed = lifted.objective(objective)
         if relaxed > checked + self.margin(checked):
             raise UnsoundError(f"a point checked at {checked:.8g} is charged {relaxed:.8g}")
         return lifted
+
+    def require_obeyed(self, lifted: LiftedPoint) -> None:
+        """Raise :class:`UnsoundError` if a lifted point breaks a constraint."""
+        if breaches := lifted.breaches():
+            worst = breaches[0]
+            place = "" if worst.outage is None else f" after {self._name(worst.outage)}"
+            raise UnsoundError(f"a checked point breaks the constraints {worst}{place}")
 
     def require_above(
         self, bound: float, points: Sequence[ExactPoint], outages: Collection[int]

@@ -160,7 +160,7 @@ class Prover:
         self.clock = clock
         self.workers = workers
         self.ranges = under(cutoff)
-        self.raised = under(max(cutoff, guard.ceiling) + 2 * guard.margin(guard.ceiling))
+        self.raised = under(guard.raised(cutoff))
         self.steps: list[dict[str, Any]] = []
 
     def narrow(

@@ -72,6 +72,8 @@ TABLES: dict[str, dict[str, str]] = {
     "resources": _columns(object="name kind", int64="hour", float64="p_mw"),
     "shortages": _columns(int64="sample hour", float64="probability cost"),
 }
+#: The ``master`` of the rows of ``iterations`` that raise the bound of the final dispatch.
+BOUND = "bound"
 #: Columns that only some runs have, and whose text may be missing.
 _OPTIONAL_TEXT = _columns(object="reason")
 TIGHTNESS_TABLES: dict[str, dict[str, str]] = {

@@ -47,6 +47,16 @@ class Clock:
             self._open.pop()
 
     @contextmanager
+    def within(self, seconds: float) -> Iterator[None]:
+        """Let the time be up this long from now, if not before, but only inside the block."""
+        limit = self._limit
+        self.limit_to(seconds)
+        try:
+            yield
+        finally:
+            self._limit = -inf if self.interrupted else limit
+
+    @contextmanager
     def overtime(self) -> Iterator[None]:
         """Lift the limit inside the block, for work without which there is no answer."""
         limit = self._limit

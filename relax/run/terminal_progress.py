@@ -6,11 +6,12 @@ from typing import Any
 from rich import progress
 from rich.console import Console
 
+from relax.checker.claims import gap_percent
 from relax.report.terminal import plain
 from relax.report.verdict import money
 from relax.run.progress import Progress
 
-_ROW = "{:>5}  {:<10} {:>15} {:>15} {:>8} {:>5} {:>7} {:>7}"
+_ROW = "{:>5}  {:<10} {:>15} {:>15} {:>15} {:>7} {:>8} {:>5} {:>7} {:>7}"
 
 
 class TerminalProgress(Progress):
@@ -56,6 +57,8 @@ class TerminalProgress(Progress):
                 "master",
                 "cost $/h",
                 "penalty $/h",
+                "bound $/h",
+                "gap %",
                 "insecure",
                 "cuts",
                 "least T",
@@ -63,12 +66,15 @@ class TerminalProgress(Progress):
             )
             self._console.print(plain(heading, "bold"), soft_wrap=True)
         least_t = f"{row['tightness']['min_t']:.1f}" if row["tightness"] else ""
+        gap = gap_percent(row["objective"], row["bound"])
         number = f"{'*' if row['accepted'] else ''}{row['round']}"
         line = _ROW.format(
             number,
             row["master"],
             money(row["cost"]),
             f"{row['penalty']:,.2f}",
+            "" if gap is None else money(row["bound"]),
+            "" if gap is None else f"{gap:.3g}",
             row["violations"],
             row["cuts"],
             least_t,

@@ -185,12 +185,23 @@ class ProofSettings(Tuning):
 
     Attributes:
         seconds: The time limit of work towards a target gap, in a run that has none of its own.
-        small_gap: In percent. With no target, no outage is relaxed once the gap is this small.
-        first_nodes: The first relaxed outage states have this many nodes in all.
-        usual_outages: Their number is at most this, unless more is asked for.
-        fewest_asked_outages, most_asked_outages: Its limits with a target gap or a range of Δ.
-        added_outages, most_nodes: So many join when narrowing stalls, up to so many nodes in all.
-        narrow_up_to_nodes: Up to this size, ranges are narrowed on semidefinite states.
+        usual_gap: In percent. With no target, the bound on a secure dispatch aims for this gap.
+        usual_effort, least_seconds: It then gets this many times the time that the dispatch took,
+            but no less than so many seconds.
+        explicit_up_to_nodes: Up to this size, explicit outage states are tried before cuts.
+        usual_outages, usual_narrowings: With no target, there are so many of those states, and
+            their ranges are narrowed up to so often.
+        first_nodes, fewest_asked_outages, most_asked_outages: With a target gap or a range of Δ
+            they have so many nodes in all, within these limits on their number.
+        narrow_up_to_nodes: Up to this size, a target that cuts miss is tried with explicit states.
+        added_outages: So many outages join when a proof stalls.
+        most_nodes: The relaxed outage states that are in memory have so many nodes in all.
+        first_priced: The bounding Benders loop starts with up to so many outages that bind.
+        priced_states, master_solves: In one of its rounds, so many states get a cut, and a region
+            is split or solved again up to so often.
+        pooled_cuts: Beyond so many cuts, it forgets the oldest that no region uses.
+        idle_rounds, round_progress: It has stalled if so many rounds together gain less than this
+            fraction of what is left to prove.
         idle_narrowings, idle_splits, progress: Narrowing, and then splitting Δ, stop after so many
             steps that each close less than the fraction ``progress`` of the gap.
         unsecurable_outages: So many outages that are not secure are tested for being unsecurable.
@@ -200,14 +211,24 @@ class ProofSettings(Tuning):
     """
 
     seconds: float = 300.0
-    small_gap: float = 0.1
-    first_nodes: int = 3000
+    usual_gap: float = 1.0
+    usual_effort: float = 1.0
+    least_seconds: float = 10.0
+    explicit_up_to_nodes: int = 50
     usual_outages: int = 3
+    usual_narrowings: int = 2
+    first_nodes: int = 3000
     fewest_asked_outages: int = 3
     most_asked_outages: int = 8
     added_outages: int = 3
     most_nodes: int = 40_000
     narrow_up_to_nodes: int = 150
+    first_priced: int = 5
+    priced_states: int = 6
+    master_solves: int = 12
+    pooled_cuts: int = 400
+    idle_rounds: int = 6
+    round_progress: float = 0.05
     idle_narrowings: int = 3
     idle_splits: int = 12
     progress: float = 0.01

@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from relax.defaults import SECURE_TOLERANCE
+from relax.report.result import Result
+from relax.results.kept import kept_outages
+from relax.results.schema import BOUND
 from relax.run.callback import Callback
 from relax.run.checkpoint import Checkpoint, Saved
 from relax.run.context import Run
@@ -60,3 +63,28 @@ class History:
             self.checkpoint.write(Saved(best.proposal.x, best.evaluation.actions, self.rows))
         self.run.progress.round(row)
         self.callback(played, played.number)
+
+    def add_bound(self, checked: Result, bound: float, cuts: int, states: int) -> None:
+        """Take a step of the proof about a checked dispatch, with its cuts or explicit states."""
+        assert checked.objective is not None
+        assert checked.cost is not None
+        row = {
+            "round": len(self.rows) + 1,
+            "master": BOUND,
+            "objective": checked.objective,
+            "cost": checked.cost,
+            "penalty": checked.objective - checked.cost,
+            "bound": bound,
+            "master_objective": bound,
+            "violations": int((kept_outages(checked.contingencies)["status"] != "secure").sum()),
+            "cuts": cuts,
+            "written_out": states,
+            "written_nodes": states * len(self.run.circuit.nodes),
+            "fractional": 0,
+            "accepted": False,
+            "trust_radius": np.nan,
+            "tightness": None,
+            "seconds": self.run.clock.elapsed,
+        }
+        self.rows.append(row)
+        self.run.progress.round(row)

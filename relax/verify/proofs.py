@@ -6,7 +6,7 @@ vectors of the certificate are then evaluated on it. Nothing else of the certifi
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,7 @@ from relax.convex.model import ConvexModel
 from relax.convex.narrowing import Assumed, final_bound, replay
 from relax.convex.relaxations.registry import described
 from relax.convex.security.branching import tree_bound
+from relax.convex.security.priced_proof import priced_bound
 from relax.convex.security.problem import JOIN, RelaxedScopf, delta_condition
 from relax.convex.security.subnetwork import UNSECURABLE_MISMATCH, LocalSubnetwork
 from relax.convex.tightening import tightened_bound
@@ -97,6 +98,10 @@ class _Claims:
             return final_bound(self._replayed(proof), proof["states"]["proof"])
         if proof["kind"] != "secure":
             return self._intact(proof)
+        if "cuts" in proof:
+            ranges = self._ranges(self._floor(proof), proof["cuts"]["cutoff"])
+            self._require_covered(proof["cuts"]["joined"])
+            return priced_bound(ranges, proof["cuts"]) + self._unavoidable(ranges)
         if proof["states"] is None:
             return self._floor(proof) + float(self._least_penalties[self.is_kept].sum())
         ranges = self._replayed(proof)
@@ -136,14 +141,16 @@ class _Claims:
     def _replayed(self, proof: Mapping[str, Any]) -> RelaxedScopf:
         ranges = self._ranges(self._floor(proof), proof["states"]["cutoff"])
         steps = proof["states"]["steps"]
-        for step in steps:
-            if step["kind"] == JOIN and step["outage"] not in np.flatnonzero(self.is_kept):
-                raise RefutedError("it rests on an outage that the objective does not cover")
-            if step["kind"] == JOIN:
-                least = self._least_penalties[step["outage"]]
-                _require(step["least_charge"], least, "for the least charge of an outage")
+        self._require_covered([step for step in steps if step["kind"] == JOIN])
         replay(ranges, steps)
         return ranges
+
+    def _require_covered(self, joined: Sequence[Mapping[str, Any]]) -> None:
+        for own in joined:
+            if own["outage"] not in np.flatnonzero(self.is_kept):
+                raise RefutedError("it rests on an outage that the objective does not cover")
+            least = self._least_penalties[own["outage"]]
+            _require(own["least_charge"], least, "for the least charge of an outage")
 
     def _ranges(self, floor: float, cutoff: float) -> RelaxedScopf:
         solver = self.evidence.solver

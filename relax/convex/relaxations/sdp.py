@@ -22,6 +22,8 @@ from relax.convex.exact import LiftedState
 from relax.convex.formulation import Blocks, Formulation
 from relax.convex.pairs import Pairs
 from relax.convex.relaxations.chordal import capped, chordal_extension
+from relax.convex.relaxations.hermitian import real_form
+from relax.convex.relaxations.node_currents import add_node_currents, limit_node_currents
 from relax.convex.relaxations.soc import Soc
 from relax.errors import InputError
 from relax.network.topology import components
@@ -42,18 +44,27 @@ class Sdp:
             default the size is chosen from the grid.
         dense: Use one block per island instead of cliques. The bound is the same.
         whole_cliques_up_to_work, clique_cap: See :class:`relax.ProofSettings`.
+        node_currents: Also limit the current that each node injects, by Kirchhoff's current law.
+            This is tighter, and takes about five times as long.
     """
 
     max_clique: int | None = None
     dense: bool = False
     whole_cliques_up_to_work: float = ProofSettings.whole_cliques_up_to_work
     clique_cap: int = ProofSettings.clique_cap
+    node_currents: bool = False
 
     def add(
         self, model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0
     ) -> Formulation:
         """Add one state to a model. ``drawn`` is power drawn beyond the load, by equation row."""
-        return _add_blocks(model, Soc().add(model, circuit, drawn), self)
+        formulation = _add_blocks(model, Soc().add(model, circuit, drawn), self)
+        if self.node_currents:
+            formulation = add_node_currents(model, formulation)
+            # The limits rest on each node's power, so whoever draws more has to state them.
+            if not isinstance(drawn, cp.Expression) and not np.any(drawn):
+                limit_node_currents(model, formulation)
+        return formulation
 
 
 def _add_blocks(model: Model, formulation: Formulation, options: Sdp) -> Formulation:
@@ -199,7 +210,7 @@ class _Products:
             matrix = _block_map(nodes, edge, count, len(first), len(known) == 2)
             blocks.append(Blocks(nodes, matrix, entries))
             turned = _congruence(edge, distance, ratio) @ matrix
-            real = _real_form(turned, len(nodes), order) if len(known) == 2 else turned.real
+            real = real_form(turned, len(nodes), order) if len(known) == 2 else turned.real
             side = order * len(known)
             model.add(
                 "semidefinite blocks",
@@ -256,11 +267,3 @@ def _congruence(edge: Ints, distance: Floats, ratio: Complexes) -> sp.csr_array:
     )
     values = value[:, :, None] * value.conj()[:, None, :]
     return sp.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), (edge.size, edge.size))
-
-
-def _real_form(matrix: sp.csr_array, blocks: int, order: int) -> sp.csr_array:
-    """Map to ``[[Re W, -Im W], [Im W, Re W]]``, which is semidefinite exactly when ``W`` is."""
-    size = matrix.shape[0]
-    entry = np.arange(size).reshape(blocks, order, order)
-    rows = np.block([[entry, entry + 2 * size], [entry + size, entry]]).ravel()
-    return sp.vstack([matrix.real, matrix.imag, -matrix.imag], format="csr")[rows]

@@ -183,7 +183,7 @@ def _add_state(model: Model, circuit: Circuit) -> cp.Expression:
     spare = pooled[pooled != holder]
     lower[spare] = upper[spare] = 0.0
     return model.variable(
-        "limits", lower, upper, exact=lambda state: _lifted(state.on(circuit)), enforce=enforce
+        "limits", lower, upper, exact=lambda state: lifted_state(state.on(circuit)), enforce=enforce
     )
 
 
@@ -205,7 +205,7 @@ def pooled_reactive_power(circuit: Circuit) -> tuple[Ints, Ints]:
     return circuit.layout.q[rows[shares]], circuit.layout.q[rows[first[pool]][shares]]
 
 
-def _lifted(exact: Phasors) -> Floats:
+def lifted_state(exact: Phasors) -> Floats:
     """Return an exact state as the vector :attr:`Formulation.x`."""
     circuit = exact.circuit
     at = circuit.layout

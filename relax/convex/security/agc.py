@@ -14,6 +14,8 @@ from relax.circuit.response import Response
 from relax.convex.builder import Model, combine, take
 from relax.convex.ranges import Interval
 
+_HALVINGS = 30
+
 
 class Agc:
     """The balancing groups of one outage whose members all have finite limits.
@@ -44,6 +46,19 @@ class Agc:
         self.moved = Interval.of(-room, room)
         self.scheduled = Interval.of(self.totals @ self.least, self.totals @ self.most)
 
+    def fed(self, x: cp.Expression) -> cp.Expression:
+        """Return what each member feeds in a state."""
+        return combine((self.sign, take(x, self.entry)))
+
+    def add_delta(self, model: Model, before: cp.Expression, after: cp.Expression) -> cp.Expression:
+        """Add each group's Δ, within its range."""
+        return model.variable(
+            "range of Δ",
+            self.delta.lower,
+            self.delta.upper,
+            exact=lambda state: self.signal(state.value(before), state.value(after)),
+        )
+
     def add_hull(
         self, model: Model, before: cp.Expression, after: cp.Expression, box: tuple[Floats, Floats]
     ) -> cp.Expression:
@@ -55,12 +70,7 @@ class Agc:
         Args:
             box: The range of ``before``.
         """
-        delta = model.variable(
-            "range of Δ",
-            self.delta.lower,
-            self.delta.upper,
-            exact=lambda state: self.signal(state.value(before), state.value(after)),
-        )
+        delta = self.add_delta(model, before, after)
         low, high = (self.share * edge[self.group] for edge in (self.delta.lower, self.delta.upper))
         # Set points lie within the limits, so each kink leaves the box by the ends of a diagonal.
         points = [(start, push) for start in box for push in (low, high)]
@@ -99,8 +109,20 @@ class Agc:
 
     def off_rule(self, before: Floats, after: Floats, delta: Floats) -> Floats:
         """Return by how much each group's members miss the rule, in all."""
-        ruled = np.clip(before + self.share * delta[self.group], self.least, self.most)
-        return self.totals @ np.abs(after - ruled)
+        return self.totals @ np.abs(after - self.ruled(before, delta))
+
+    def ruled(self, before: Floats, delta: Floats) -> Floats:
+        """Return what the rule has each member feed."""
+        return np.clip(before + self.share * delta[self.group], self.least, self.most)
+
+    def balancing_signal(self, before: Floats, after: Floats, ends: Floats) -> Floats:
+        """Return the Δ within some ranges at which the rule comes nearest to each group's total."""
+        low, high = ends
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            is_short = self.totals @ (self.ruled(before, middle) - after) < 0
+            low, high = np.where(is_short, [middle, high], [low, middle])
+        return low
 
     def least_move(self, group: int, size: float, side: int, box: tuple[Floats, Floats]) -> float:
         """Bound from below the group's total move when Δ has this size, down (0) or up (1).
@@ -131,7 +153,7 @@ class Agc:
                 large = sign * edge[group]
                 limit = max(sign * known[group], 0.0) + 1e-9
                 if large > 0 and self.least_move(group, large, side, box) > limit:
-                    for _ in range(30):
+                    for _ in range(_HALVINGS):
                         size = (small + large) / 2
                         too_far = self.least_move(group, size, side, box) > limit
                         small, large = (small, size) if too_far else (size, large)

@@ -18,7 +18,7 @@ from relax.circuit.costs import Costs
 from relax.circuit.response import Response
 from relax.convex.builder import Model
 from relax.convex.costs import add_cost
-from relax.convex.exact import ExactPoint
+from relax.convex.exact import ExactPoint, ExactState
 from relax.convex.narrowing import Assumed, Built, Step
 from relax.convex.ranges import Wanted
 from relax.convex.relaxations.protocol import Relaxation
@@ -81,6 +81,16 @@ class RelaxedScopf:
             self.budget,
             least_charge / self.controls.pricing.price,
         )
+
+    def price_of(self, k: int | None) -> float:
+        """Return the price of a state's charge, in $/h per unit. It is inf for hard limits."""
+        pricing = self.controls.pricing
+        return pricing.price * (pricing.base_weight if k is None else 1.0)
+
+    def charge_of(self, k: int | None, state: ExactState) -> float:
+        """Return what the checker charges a state beyond the cost of the dispatch, in per unit."""
+        cost = self.costs.total(state.x) if k is None else 0.0
+        return max(state.charge - cost, 0.0) / self.price_of(k)
 
     def prepare(self, step: Step) -> Built:
         """Return the model that a step probes, with the quantities that it narrows."""

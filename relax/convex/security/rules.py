@@ -19,6 +19,7 @@ from relax.convex.builder import Model, apply, combine, take
 from relax.convex.exact import LiftedState
 from relax.convex.ranges import Interval
 from relax.convex.relaxations.soc import pooled_reactive_power
+from relax.convex.security.rule_ranges import StationPowers, error_sizes
 
 #: A control is known to stay off a limit if its range ends this far from it, in per unit.
 _CLEAR = 1e-7
@@ -37,8 +38,14 @@ class Rules:
         error, change: The ranges of each ``F``, and of ``vm - vm⁰`` at ``voltages``.
     """
 
-    def __init__(self, response: Response, controls: CorrectiveControls, reach: Floats) -> None:
-        """``reach`` bounds the change of each entry, with voltages squared."""
+    def __init__(
+        self,
+        response: Response,
+        controls: CorrectiveControls,
+        reach: Floats,
+        stations: tuple[StationPowers, StationPowers],
+    ) -> None:
+        """For ``reach``, in which voltages are squared, and ``stations``, see ``error_sizes``."""
         at = response.circuit.layout
         is_voltage = np.isin(np.arange(at.size), np.r_[at.vm, at.dc_vm])
         unknown = np.isin(np.arange(at.size), np.r_[at.va, at.shunt_b, at.tap, at.shift])
@@ -72,7 +79,7 @@ class Rules:
         )
         reach = reach.copy()
         reach[self.voltages] = np.maximum(reach[self.voltages], self.change.upper)
-        size = abs(self.on_state) @ reach
+        size = error_sizes(self.on_state, self.entry, reach, stations)
         self.error = Interval.of(
             np.where(np.isfinite(self.upper), -size, 0.0),
             np.where(np.isfinite(self.lower), size, 0.0),

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import cvxpy as cp
@@ -13,11 +14,14 @@ from relax.circuit.circuit import Circuit
 from relax.circuit.pricing import Pricing
 from relax.convex.builder import Model, combine, stack, take
 from relax.convex.exact import LiftedState
+from relax.convex.relaxations.node_currents import limit_node_currents
 from relax.convex.relaxations.protocol import Relaxation
 from relax.convex.relaxations.soc import end_currents, flow_scale, sending_entries
 
 #: The checker counts no violation below this, in per unit.
 _UNCOUNTED = 1e-6
+#: Rows are divided by no less than this, so that an uncounted violation does not break them.
+_LEAST_UNIT = 0.05
 
 
 def widened(circuit: Circuit, pricing: Pricing, budget: float) -> Circuit:
@@ -80,7 +84,6 @@ class SoftState:
         """Add it to a model.
 
         Args:
-
             drawn: Power drawn beyond the load at no charge, by equation row.
         """
         self.model = model
@@ -88,16 +91,19 @@ class SoftState:
         self.pricing = pricing
         self.budget = budget
         self.most = pricing.largest_violation(budget)
+        blocks = zip(pricing.starts, pricing.slopes, strict=True)
+        self.blocks = [(start, slope) for start, slope in blocks if start < self.most]
         self.charge = cp.Constant(0.0)
         at = circuit.layout
         rows = np.r_[at.va, at.vm, at.dc_vm, at.converter_p_dc]
         rows = rows[circuit.live[rows]]
-        surplus = self._excess(len(rows), lambda state: -self._unbalanced(state)[rows])
-        short = self._excess(len(rows), lambda state: self._unbalanced(state)[rows])
-        self.shortage = np.isin(rows, at.vm, invert=True) * 1.0 @ short
         self.drawn = drawn
-        unbalanced = scatter(rows, at.size) @ (surplus - short)
-        self.formulation = relaxation.add(model, wide, unbalanced + drawn)
+        mismatch, size = self._mismatch(rows)
+        self.shortage = np.isin(rows, at.vm, invert=True) / 2 @ (size + mismatch)
+        onto_rows = scatter(rows, at.size)
+        self.formulation = relaxation.add(model, wide, drawn - onto_rows @ mismatch)
+        if not isinstance(drawn, cp.Expression) and not np.any(drawn):
+            limit_node_currents(model, self.formulation, onto_rows @ size, self.most)
         self._ratings()
         self._ranges()
         self._interfaces()
@@ -106,31 +112,62 @@ class SoftState:
         free = state.value(self.drawn) if isinstance(self.drawn, cp.Expression) else self.drawn
         return state.on(self.circuit).mismatch + free
 
+    def _mismatch(self, rows: Ints) -> tuple[cp.Expression, cp.Expression]:
+        """Return the power that some balances take from nowhere, and at least its size."""
+        most = np.full(len(rows), self.most)
+        mismatch = self.model.variable(
+            "violations",
+            -most,
+            most,
+            exact=lambda state: self._unbalanced(state)[rows],
+            enforce=False,
+            scale=min(self.most, 1),
+        )
+        charges = self._charge(mismatch, (1.0, -1.0))
+        return mismatch, charges / self.pricing.slopes[0]
+
     def _excess(self, count: int, amounts: Callable[[LiftedState], Floats]) -> cp.Expression:
-        """Return violations, as sums of blocks, and charge for them.
+        """Return violations, and charge for them.
 
         Args:
             amounts: Gives by how much an exact state exceeds each limit.
         """
+        unit = min(self.most, 1)
+        excess = self.model.variable(
+            "violations",
+            np.zeros(count),
+            np.full(count, self.most),
+            exact=lambda state: _counted(amounts(state).clip(0)),
+            enforce=False,
+            scale=unit,
+        )
+        self.model.at_most("violations", -excess / unit)
+        if len(self.blocks) > 1:
+            self._charge(excess, (1.0,))
+        elif count:
+            self.charge = self.charge + self.pricing.slopes[0] * cp.sum(excess)
+        return excess
+
+    def _charge(self, amounts: cp.Expression, signs: tuple[float, ...]) -> cp.Expression:
+        """Add the charge on each amount, which lies above the line of each block, and return it."""
         pricing = self.pricing
-        total = cp.Constant(np.zeros(count))
-
-        def exact_block(k: int, state: LiftedState) -> Floats:
-            excess = amounts(state)
-            return pricing.blocks(np.where(excess > _UNCOUNTED, excess, 0.0))[:, k]
-
-        for k, room in enumerate(pricing.blocks(np.array(self.most))):
-            if room > 0 and count:
-                block = self.model.variable(
-                    "violations",
-                    np.zeros(count),
-                    np.full(count, room),
-                    exact=partial(exact_block, k),
-                    scale=min(room, 1),
-                )
-                total = total + block
-                self.charge = self.charge + pricing.slopes[k] * cp.sum(block)
-        return total
+        count = amounts.size
+        unit = min(self.most, 1)
+        charges = self.model.variable(
+            "violations",
+            np.zeros(count),
+            np.full(count, pricing.charge(np.array(self.most))),
+            exact=lambda state: pricing.charge(np.abs(_counted(state.value(amounts)))),
+            enforce=False,
+            scale=unit,
+        )
+        for (start, slope), sign in product(self.blocks, signs):
+            weight = 1 / (max(slope, 1.0) * max(unit, _LEAST_UNIT))
+            line = combine((weight * sign * slope, amounts), (-weight, charges))
+            height = slope * start - pricing.charge(np.array(start))
+            self.model.at_most("violations", line, weight * height)
+        self.charge = self.charge + cp.sum(charges)
+        return charges
 
     def _ratings(self) -> None:
         """State ``|s| ≤ rating·factor + σ``, and the limit on ``|I|²`` that follows from it."""
@@ -232,3 +269,7 @@ class SoftState:
         excess = self._excess(len(limits), outside)
         self.model.at_most("soft interface limits", flow - excess, limits.p_max)
         self.model.at_most("soft interface limits", -flow - excess, -limits.p_min)
+
+
+def _counted(amounts: Floats) -> Floats:
+    return np.where(np.abs(amounts) > _UNCOUNTED, amounts, 0.0)

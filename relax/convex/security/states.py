@@ -19,6 +19,7 @@ from relax.convex.formulation import Formulation
 from relax.convex.ranges import Interval, Wanted
 from relax.convex.relaxations.protocol import Relaxation
 from relax.convex.security.agc import Agc
+from relax.convex.security.rule_ranges import StationPowers
 from relax.convex.security.rules import Rules, add_shifts
 from relax.convex.security.soft import SoftState, widened
 
@@ -63,6 +64,9 @@ class ProvenRanges:
         for limit in (self.x.lower, self.x.upper):
             limit[np.r_[at.vm, at.dc_vm]] **= 2
         self.x.unit[np.r_[at.vm, at.dc_vm]] = 0.1
+        self.stations = StationPowers.of(self.flows.circuit, pricing.largest_violation(budget))
+        powers = self.stations.entry
+        self.x.lower[powers], self.x.upper[powers] = self.stations.ranges(lower, upper)
         self.supply = Interval.of([-np.inf], [np.inf])
         self._initial = np.array([self.x.lower, self.x.upper])
 
@@ -136,7 +140,9 @@ class OutageRanges(ProvenRanges):
         self.least_charge = least_charge
         reach = np.maximum(self.x.upper - base.x.lower, base.x.upper - self.x.lower)
         reach[abs(controls.direction).sum(axis=1) > 0] = np.inf
-        self.rules = Rules(response, controls, reach)
+        self.rules = Rules(response, controls, reach, (base.stations, self.stations))
+        #: Which members of AGC have a corrective set point.
+        self.is_corrective = np.isin(self.agc.entry, controls.shifted)
 
     def intervals(self) -> list[Interval]:
         """Return every range."""
@@ -156,29 +162,14 @@ class OutageRanges(ProvenRanges):
         agc = self.agc
         ends = agc.sign * np.array([self.base.x.lower[agc.entry], self.base.x.upper[agc.entry]])
         ends = np.sort(ends, axis=0).clip(agc.least, agc.most)
-        moves = np.isin(agc.entry, self.controls.shifted)
+        moves = self.is_corrective
         return np.where(moves, agc.least, ends[0]), np.where(moves, agc.most, ends[1])
 
     def add_after(self, model: Model, intact: RelaxedState, relaxation: Relaxation) -> RelaxedState:
         """Add the state, tied by its response to the relaxed intact one."""
-        state = self.add(model, relaxation)
+        state, before, after = self.add_ruled(model, intact.formulation.x, relaxation)
         agc = self.agc
-        rules = self.rules
-        if self.least_charge:
-            model.at_most("least charge", -cp.reshape(state.charge, (1,), "C"), -self.least_charge)
-        x = state.formulation.x
-        at = self.circuit.layout
-        moved, paid = add_shifts(model, self.controls, intact.formulation.x, self.weight)
-        error, change = rules.add(model, moved, x, (self.base.x, self.x))
-        limited = np.flatnonzero(np.isfinite(rules.lower) | np.isfinite(rules.upper))
-        state = replace(state, charge=state.charge + paid)
-        state.controls += [
-            Wanted(x, self.x, np.r_[rules.entry[limited], rules.voltages, at.dc_current]),
-            Wanted(error, rules.error, limited),
-            Wanted(change, rules.change, np.arange(len(rules.voltages))),
-        ]
         if len(agc.entry):
-            before, after = (combine((agc.sign, take(own, agc.entry))) for own in (moved, x))
             delta = agc.add_hull(model, before, after, self.set_point_box())
             groups = np.unique(agc.group)
             state.signals += [
@@ -190,6 +181,31 @@ class OutageRanges(ProvenRanges):
             state.response = before, after, delta
             self._limit_fall(model, after - before, intact, state)
         return state
+
+    def add_ruled(
+        self, model: Model, set_points: cp.Expression, relaxation: Relaxation
+    ) -> tuple[RelaxedState, cp.Expression, cp.Expression]:
+        """Add the state with every rule but AGC. Also return what AGC's members feed.
+
+        Args:
+            set_points: The intact state, in the form of :attr:`Formulation.x`.
+        """
+        state = self.add(model, relaxation)
+        rules = self.rules
+        if self.least_charge:
+            model.at_most("least charge", -cp.reshape(state.charge, (1,), "C"), -self.least_charge)
+        x = state.formulation.x
+        at = self.circuit.layout
+        moved, paid = add_shifts(model, self.controls, set_points, self.weight)
+        error, change = rules.add(model, moved, x, (self.base.x, self.x))
+        limited = np.flatnonzero(np.isfinite(rules.lower) | np.isfinite(rules.upper))
+        state = replace(state, charge=state.charge + paid)
+        state.controls += [
+            Wanted(x, self.x, np.r_[rules.entry[limited], rules.voltages, at.dc_current]),
+            Wanted(error, rules.error, limited),
+            Wanted(change, rules.change, np.arange(len(rules.voltages))),
+        ]
+        return state, self.agc.fed(moved), self.agc.fed(x)
 
     def _limit_fall(
         self, model: Model, move: cp.Expression, intact: RelaxedState, state: RelaxedState

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -18,8 +19,11 @@ from relax.report.result import Result
 from relax.results.certificate import NO_BOUND, Bound
 from relax.results.kept import kept_outages
 from relax.run.context import Run
+from relax.secure.bound.candidates import binding
 from relax.secure.bound.checked_points import secure_guard
-from relax.secure.bound.effort import Task, prove_bound, soft_floor
+from relax.secure.bound.effort import prove_bound
+from relax.secure.bound.floor import soft_floor
+from relax.secure.bound.record import Task
 from relax.secure.bound.unsecurable import with_proofs
 from relax.secure.history import History
 from relax.secure.search import Found
@@ -78,11 +82,12 @@ def prove_claims(
         least_penalty=kept_outages(table)["least_penalty"]
         .reindex(table.index, fill_value=0.0)
         .to_numpy(),
-        importance=found.importance + best.evaluation.violation,
+        binding=binding(evaluator, best, found.importance + best.evaluation.violation),
+        dispatch=best.proposal.x,
         target_gap=settings.target_gap,
         delta_range=settings.delta_range,
     )
-    bounds = prove_bound(run, evaluator, guard, best, task)
+    bounds = prove_bound(run, evaluator, guard, task, partial(history.add_bound, checked))
     proofs: dict[str, Any] = {"outages": outage_proofs}
     fields = {"contingencies": table, "lower_bound": bounds.lower, "proofs": proofs}
     if bounds.states_used:
@@ -99,7 +104,7 @@ def prove_claims(
             task, relaxation=own, floor=_own_floor(run, evaluator, guard), target_gap=None
         )
         if task.floor.number is not None:
-            bound = prove_bound(run, evaluator, guard, best, task).lower
+            bound = prove_bound(run, evaluator, guard, task).lower
             fields["conditional_bound"] = convex.as_conditional(own, bound)
     if bounds.is_cut_short and found.status == "solved":
         fields["status"] = "time_limit"

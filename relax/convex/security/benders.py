@@ -1,0 +1,285 @@
+"""The bounding Benders loop: valid cuts from relaxed subproblems, and branching on AGC.
+
+The bound is the least over the regions of a tree. Each round works on the weakest one. It splits
+while the cuts that are known would then raise it, and makes new cuts where they would not.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from relax.arrays import Floats
+from relax.convex.certificate import Dual
+from relax.convex.exact import ExactPoint
+from relax.convex.guard import Guard, UnsoundError
+from relax.convex.lifting import TOLERANCE
+from relax.convex.relaxations.protocol import Relaxation
+from relax.convex.security.cut_pool import CutPool, ValidCut
+from relax.convex.security.master import BoundingMaster, Rows
+from relax.convex.security.pricer import Pricer
+from relax.convex.security.problem import RelaxedScopf
+from relax.convex.security.regions import Region
+from relax.convex.security.splitting import Solution
+from relax.convex.solver import Solver, solve_conic
+from relax.results.branching import BranchTree
+from relax.results.certificate import Bound
+from relax.run.tuning import ProofSettings
+from relax.run.workers import Workers
+
+#: A solve is given this many of each state's highest cuts at the last point.
+_NEAR_CUTS = 8
+#: A cut with a smaller multiplier is left out of a region's proof.
+_UNUSED = 1e-7
+#: Parts of the gap that is still open: what a known cut must be worth for a region to be solved
+#: again, for its first split in a round, and for any later split.
+_STALE = 0.02
+_FIRST_SPLIT = 0.01
+_NEXT_SPLIT = 0.1
+#: A state that waits for a new cut gains this factor of priority in each round.
+_AGEING = 1.5
+
+
+@dataclass(frozen=True, order=True)
+class _Leaf:
+    """A region. ``solution`` is None if it has not been solved, or the solver failed."""
+
+    bound: float
+    node: int
+    region: Region = field(compare=False)
+    master: BoundingMaster | None = field(default=None, compare=False)
+    solution: Solution | None = field(default=None, compare=False)
+    cuts: Sequence[ValidCut] = field(default=(), compare=False)
+
+
+class BoundingLoop:
+    """A proof in progress. Any step raises :class:`UnsoundError` if it excludes a checked point.
+
+    Args:
+        under: Makes the ranges that hold under a cutoff.
+        cutoff: The bound to aim for, in $/h.
+    """
+
+    def __init__(
+        self,
+        under: Callable[[float], RelaxedScopf],
+        cutoff: float,
+        relaxation: Relaxation,
+        guard: Guard,
+        solver: Solver,
+        workers: Workers[Any],
+        settings: ProofSettings,
+    ) -> None:
+        self.ranges = under(cutoff)
+        self.guard = guard
+        self.solver = solver
+        self.workers = workers
+        self.settings = settings
+        self.pool = CutPool(settings.pooled_cuts)
+        self._raised = under(guard.raised(cutoff))
+        self._least_charges: dict[int, float] = {}
+        self._usual: dict[int, Floats] = {}
+        self._tree = BranchTree()
+        self._leaves = [_Leaf(-np.inf, 0, Region())]
+        self._master: BoundingMaster | None = None
+        self._checked: list[tuple[ExactPoint, Floats]] = []
+        self._priority: dict[int | None, float] = {}
+        self.use(relaxation)
+
+    @property
+    def value(self) -> float:
+        """The least bound over all regions, in $/h."""
+        return self._leaves[0].bound
+
+    @property
+    def dispatch(self) -> Floats | None:
+        """The intact state's ``y`` at the optimum of the weakest region."""
+        solution = self._leaves[0].solution
+        return None if solution is None else solution.y(None)
+
+    def use(self, relaxation: Relaxation) -> None:
+        """Make cuts with a relaxation from now on, starting at the intact grid's optimum."""
+        kept = max(self.settings.most_nodes // len(self.ranges.base.circuit.nodes), 1)
+        self._pricer = Pricer(
+            self.ranges, self._raised, relaxation, self.guard, self.solver, self.workers, kept
+        )
+        self._priority = dict.fromkeys([None, *self.ranges.outages], np.inf)
+        self._is_fresh = True
+
+    def add(self, k: int, least_charge: float = 0.0) -> None:
+        """Price an outage too. ``least_charge`` is what it is proved to be charged, in $/h."""
+        for ranges in (self.ranges, self._raised):
+            ranges.join(k, least_charge)
+        proven = self.ranges.outages[k]
+        point = self.guard.dispatch([k])
+        self._usual[k] = np.zeros(proven.agc.count) if point is None else proven.signal(point, k)
+        self._least_charges[k] = least_charge
+        self._priority[k] = np.inf
+        self._master = None
+
+    def round(self) -> bool:
+        """Make cuts for the weakest region, and branch. False if the solver has failed on it."""
+        self._settle(may_split=False)
+        if self.value < self.ranges.cutoff:
+            solution = self._leaves[0].solution
+            if solution is None:
+                return False
+            self._price(solution)
+            self._solve_again()
+            self._settle(may_split=True)
+        return True
+
+    def bound(self) -> Bound:
+        """Return the bound in $/h, with the cuts and the tree that prove it."""
+        tree = self._tree.bound()
+        numbers: dict[ValidCut, int] = {}
+        nodes = []
+        for node in (tree.proof or {})["nodes"]:
+            if proof := node.get("proof"):
+                used = [numbers.setdefault(cut, len(numbers)) for cut in proof["cuts"]]
+                node = {"proof": proof | {"cuts": used}}
+            nodes.append(node)
+        joined = [{"outage": k, "least_charge": own} for k, own in self._least_charges.items()]
+        cuts = [cut.to_data() for cut in numbers]
+        proof = {"cutoff": self.ranges.cutoff, "joined": joined, "cuts": cuts, "nodes": nodes}
+        return Bound(tree.value, proof)
+
+    def _settle(self, may_split: bool) -> None:
+        """Bring the weakest region up to date with the known cuts, and split it while that pays."""
+        needed = _FIRST_SPLIT
+        for _ in range(self.settings.master_solves):
+            leaf = self._leaves[0]
+            room = self.ranges.cutoff - leaf.bound
+            if room <= 0 or self.workers.clock.remaining <= 0:
+                return
+            if leaf.master is not self._current_master() or self._is_stale(leaf, room):
+                self._solve_again()
+            elif may_split and self._split(leaf, needed * room):
+                needed = _NEXT_SPLIT
+            else:
+                break
+        if self._leaves[0].master is not self._current_master():
+            self._solve_again()
+
+    def _is_stale(self, leaf: _Leaf, room: float) -> bool:
+        solution = leaf.solution
+        return solution is not None and any(
+            solution.worth(cut, height) > _STALE * room and cut not in leaf.cuts
+            for k in solution.master.coupled
+            for cut, height in self.pool.highest(k, solution.y(k))
+        )
+
+    def _split(self, leaf: _Leaf, needed: float) -> bool:
+        """Split for the outage whose cuts would cost most if its members obeyed their rule."""
+        solution = leaf.solution
+        if solution is None:
+            return False
+        gains = [
+            (solution.worth(cut, height), k, cut)
+            for k in solution.master.outages
+            for cut, height in self.pool.highest(k, solution.obeying(k))
+        ]
+        if sum(max(gain, 0.0) for gain, _, _ in gains) <= needed:
+            return False
+        _, k, cut = max(gains, key=lambda own: own[0])
+        split = solution.split(k, cut, self._usual[k])
+        if split is None:
+            return False
+        nodes = self._tree.split(leaf.node, split)
+        halves = [
+            self._solved(replace(leaf, node=node, region=region, cuts=[*leaf.cuts, cut]))
+            for node, region in zip(nodes, leaf.region.halves(split), strict=True)
+        ]
+        heapq.heapreplace(self._leaves, halves[0])
+        heapq.heappush(self._leaves, halves[1])
+        return True
+
+    def _price(self, solution: Solution) -> None:
+        """Make cuts for the states whose last ones were worth most, or that have waited longest."""
+        priority = self._priority
+        states = [k for k in priority if k in solution.master.coupled]
+        chosen = sorted(states, key=lambda k: -priority[k])[: self.settings.priced_states]
+        points = {k: solution.obeying(k) for k in chosen}
+        cuts = self._pricer.cuts_at({None: None} if self._is_fresh else points)
+        if not self._is_fresh:
+            least = _FIRST_SPLIT * (self.ranges.cutoff - self.value)
+            self._priority = {
+                k: least if k in points else _AGEING * own for k, own in priority.items()
+            }
+            for cut in cuts:
+                height = cut.constant + float(cut.slope @ points[cut.outage])
+                self._priority[cut.outage] = max(solution.worth(cut, height), least)
+        self._is_fresh = False
+        self.pool.add(cuts, {cut for leaf in self._leaves for cut in leaf.cuts})
+
+    def _solve_again(self) -> None:
+        heapq.heapreplace(self._leaves, self._solved(self._leaves[0]))
+
+    def _solved(self, leaf: _Leaf) -> _Leaf:
+        """Solve a region with the cuts that it uses, and those nearest to its last point."""
+        master = self._current_master()
+        cuts = list(leaf.cuts)
+        if last := leaf.solution:
+            for k in last.master.coupled:
+                cuts += [cut for cut, _ in self.pool.highest(k, last.y(k), _NEAR_CUTS)]
+        cuts = list(dict.fromkeys(cuts))
+        rows = master.region_rows(leaf.region)
+        answer = solve_conic(
+            master.conic(cuts, rows), self.workers.clock, self.solver.on_one_thread()
+        )
+        bound = leaf.bound
+        if answer.dual is not None:
+            cuts, dual = _without_unused(master, cuts, answer.dual)
+            proved = dual.proves(master.conic(cuts, rows)) * self.ranges.costs.scale
+            proved = min(proved, self.ranges.cutoff)
+            self._guard_region(master, leaf.region, rows, proved)
+            proof = {"outages": len(master.outages), "cuts": cuts, "dual": dual.to_data()}
+            self._tree.prove(leaf.node, Bound(proved, proof))
+            bound = max(bound, proved)
+        solution = None
+        if answer.status == "solved":
+            solution = Solution(master, leaf.region, answer.x[master.columns])
+        return _Leaf(bound, leaf.node, leaf.region, master, solution, cuts)
+
+    def _current_master(self) -> BoundingMaster:
+        if self._master is None:
+            outages = list(self.ranges.outages)
+            twin = BoundingMaster(self._raised, outages)
+            objective = twin.objective * self.ranges.costs.scale
+            self._checked = [
+                (
+                    point,
+                    self.guard.require_inside(twin.model, objective, point, outages).value(
+                        twin.shown
+                    ),
+                )
+                for point in self.guard.points(outages)
+                if self.guard.is_below(point, outages, self._raised.cutoff)
+            ]
+            self._master = BoundingMaster(self.ranges, outages)
+        return self._master
+
+    def _guard_region(
+        self, master: BoundingMaster, region: Region, rows: Rows, bound: float
+    ) -> None:
+        """Require the checked points of a region to obey its hulls and its bound."""
+        limits = master.region_rows(region, with_hulls=False)
+        for point, shown in self._checked:
+            if limits.excess(shown).max(initial=0.0) <= 0:
+                if (excess := rows.excess(shown).max(initial=0.0)) > 10 * TOLERANCE:
+                    raise UnsoundError(f"the hull of AGC excludes a checked point by {excess:.3g}")
+                self.guard.require_above(bound, [point], master.outages)
+
+
+def _without_unused(
+    master: BoundingMaster, cuts: Sequence[ValidCut], dual: Dual
+) -> tuple[list[ValidCut], Dual]:
+    """Return the cuts that have a multiplier, and the dual vector of the master with only those."""
+    rows = master.compiled.conic.added_rows(len(cuts))
+    is_used = dual.z[rows] > _UNUSED * (np.abs(dual.z).max() if dual.is_ray else 1.0)
+    used = [cut for cut, own in zip(cuts, is_used, strict=True) if own]
+    return used, replace(dual, z=np.delete(dual.z, rows[~is_used]))

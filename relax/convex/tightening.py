@@ -6,26 +6,27 @@ the best known cost, keeps the set below it thin and so the ranges narrow.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
+from relax.arrays import Floats
 from relax.circuit.circuit import Circuit
+from relax.circuit.costs import Costs
 from relax.convex.builder import value
 from relax.convex.exact import ExactPoint
 from relax.convex.flow_ranges import FlowRanges, LooseBranches, branch_looseness
-from relax.convex.guard import Guard, UnsoundError, report_fault
+from relax.convex.guard import UnsoundError, report_fault
 from relax.convex.model import ConvexModel
 from relax.convex.narrowing import Assumed, Built, Prover, Step, final_bound, replay
 from relax.convex.relaxations.protocol import Relaxation
-from relax.convex.solver import ROUGH, Solver
+from relax.convex.solver import ROUGH
 from relax.results.certificate import NO_BOUND, Bound
-from relax.run.clock import Clock
+from relax.run.tuning import ProofSettings
 
-#: Few branches a round is best: each round's cuts narrow the next round's ranges.
-_BRANCHES_PER_ROUND = 3
+#: Burning that gains nothing at the margin still counts this much, as it loosens the cycles.
+_LEAST_WORTH = 0.05
 
 
 class IntactRanges:
@@ -73,43 +74,69 @@ class IntactRanges:
 
 
 def tighten(
-    circuit: Circuit,
-    relaxation: Relaxation,
-    cutoff: float,
-    guard: Guard,
-    solver: Solver,
-    clock: Clock,
-    workers: int,
+    prover: Prover,
+    relaxations: Sequence[Relaxation],
+    worth: Floats,
+    settings: ProofSettings,
     report: Callable[[float], None],
 ) -> Bound:
-    """Return a proven bound of at most ``cutoff``, in $/h. It is -inf if time allowed none.
+    """Return a proven bound of at most the prover's cutoff, in $/h, or -inf if time allowed none.
 
     Args:
+        relaxations: From the cheapest to the tightest. Each takes over when the last has stalled.
+        worth: The weight of the power that each branch burns, in choosing those to probe.
         report: Called with the bound after each round.
     """
-    prover = Prover(partial(IntactRanges, circuit), cutoff, guard, solver, clock, workers)
-    loose = LooseBranches(_BRANCHES_PER_ROUND, 0.0)
+    cutoff = prover.ranges.cutoff
+    loose = LooseBranches(settings.probed_branches, 0.0)
+    waiting = list(relaxations)
     best = NO_BOUND
+    left: list[float] = []
     try:
-        while clock.remaining > 0 or prover.ranges.is_empty:
-            problem = prover.problem(relaxation, {})
+        while waiting and (prover.clock.remaining > 0 or prover.ranges.is_empty):
+            problem = prover.problem(waiting[0], {})
             answer = prover.run(problem)
             bound, proof = prover.accept(problem, answer)
             if bound > best.value:
                 steps = {"kind": "tightening", "cutoff": cutoff, "steps": list(prover.steps)}
                 best = Bound(bound, steps | proof)
             report(best.value)
-            if bound >= cutoff or not (problem.built and answer and answer.status == "solved"):
+            if bound >= cutoff:
                 break
-            rows = loose.choose(branch_looseness(problem.built.formulations[None]))
-            if not rows:
-                break
+            rows: tuple[int, ...] = ()
+            if problem.built and answer and answer.status == "solved":
+                rows = loose.choose(worth * branch_looseness(problem.built.formulations[None]))
+            left.append(cutoff - bound)
+            earlier = left[: -settings.idle_narrowings or None][-1:]
+            is_slow = any(left[-1] > (1 - settings.narrowing_progress) * own for own in earlier)
+            if not rows or (is_slow and len(waiting) > 1):
+                del waiting[0]
+                left = []
+                continue
             # The relaxation's own optimum is in the set, so an edge that it touches cannot move.
-            step = Step("branches", relaxation, branches=rows)
+            step = Step("branches", waiting[0], branches=rows)
             prover.narrow(step, 6 * len(rows), lambda probes: value(probes.quantities), **ROUGH)
     except UnsoundError as error:
-        report_fault(guard.notes, "A round of bound tightening", error)
+        report_fault(prover.guard.notes, "A round of bound tightening", error)
     return best
+
+
+def worth_of_burning(circuit: Circuit, prices: Floats | None) -> Floats:
+    """Return what a relaxation gains by each per unit that a branch burns, as a relative weight.
+
+    A squared current ``ℓ`` draws ``(r + jx)·ℓ``, so at the exact optimum's prices ``λ`` it gains
+    ``-(λ_p·r + λ_q·x)·ℓ``. The relaxation's own prices are no guide, as it burns until that is 0.
+    """
+    branches = circuit.branches
+    if prices is None:
+        return np.ones(len(branches))
+    at = circuit.layout
+    ends = np.array([branches.from_bus, branches.to_bus])
+    active, reactive = (np.nan_to_num(prices[rows][ends]).mean(axis=0) for rows in (at.va, at.vm))
+    gain = -(active * branches.r + reactive * branches.x) / np.hypot(branches.r, branches.x).clip(
+        1e-12
+    )
+    return gain.clip(0) / Costs.of(circuit).scale + _LEAST_WORTH
 
 
 def tightened_bound(circuit: Circuit, proof: Mapping[str, Any]) -> float:

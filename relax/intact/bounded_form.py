@@ -12,6 +12,7 @@ from relax.intact import convex, exact
 from relax.intact.checked_points import intact_guard
 from relax.intact.convex import Relaxed
 from relax.intact.exact import Exact
+from relax.intact.target_gap import tightened_bound
 from relax.nonlinear.intact import ExactModel
 from relax.report.result import Result
 from relax.results.certificate import Bound
@@ -38,7 +39,7 @@ def solve_with_bound(run: Run) -> Result:
 
     states = {id(own): own.x for own in (found, continuous, first)}
     guard = intact_guard(run, list(states.values()))
-    lower_bound = _tightened(run, found, convex.best_bound(run, proven, guard), guard)
+    lower_bound = _tightened(run, found, proven, guard)
     is_cut_short = any(own.answer.status == "time_limit" for own in solved)
     if _gap_exceeds(run.settings.target_gap, found, lower_bound):
         is_cut_short = run.clock.remaining <= 0
@@ -84,11 +85,12 @@ def _restarted(run: Run, model: ExactModel, found: Exact, solved: Sequence[Relax
     return found
 
 
-def _tightened(run: Run, found: Exact, bound: Bound, guard: Guard) -> Bound:
+def _tightened(run: Run, found: Exact, solved: Sequence[Relaxed], guard: Guard) -> Bound:
+    bound = convex.best_bound(run, solved, guard)
     target = run.settings.target_gap
     if target is None or not _gap_exceeds(target, found, bound):
         return bound
-    tightened = convex.tightened_bound(run, found.cost, target, guard)
+    tightened = tightened_bound(run, found, solved, target, guard)
     if tightened.value <= bound.value:
         return bound
     run.notes.append("The lower bound was raised by bound tightening.")

@@ -25,7 +25,6 @@ from relax.convex.relaxations.registry import (
 )
 from relax.convex.solver import Solver, choose_solver
 from relax.convex.solvers.answer import Answer
-from relax.convex.tightening import tighten
 from relax.convex.tightness import recover_state, residuals
 from relax.intact.infeasible import not_found, proved_infeasible
 from relax.intact.tightness_tables import tightness_tables
@@ -189,21 +188,6 @@ def penalised(run: Run, relaxed: Relaxed, kind: str, weight: float | None) -> Re
     if answer.status != "solved":
         run.notes.append(f"The solve with the {kind} penalty did not converge ({answer.message}).")
     return read_solution(run, model, answer, relaxed.bound)
-
-
-def tightened_bound(run: Run, cost: float, target_gap: float, guard: Guard) -> Bound:
-    """Try to prove that nothing is cheaper than ``cost`` by more than ``target_gap`` percent."""
-
-    def report(bound: float) -> None:
-        run.progress.stage(f"bound tightening: gap {100 * (cost - bound) / (abs(cost) or 1):.3g} %")
-
-    # A hair inside the target, so that rounding does not leave the gap just above it.
-    cutoff = cost - abs(cost) * target_gap / 100 * (1 - 1e-6)
-    with run.clock.phase("bound"):
-        relaxation = relaxation_of(run, "sdp")
-        return tighten(
-            run.circuit, relaxation, cutoff, guard, solver_of(run), run.clock, run.workers, report
-        )
 
 
 def convex_result(run: Run, relaxed: Relaxed, priced: bool = True) -> Result:

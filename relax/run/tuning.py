@@ -128,8 +128,8 @@ class CutSettings(Tuning):
             state.
         selected_entries: The entries that the selected cuts may have in all.
         fewest_selected, most_selected: Limits on their number, which override that budget.
-        simplex_up_to_variables: Above this size that program is solved by an interior point method,
-            as the simplex method can take fifty times as long.
+        simplex_up_to_variables: If the intact state has more, that program is solved by an interior
+            point method, as the simplex method can take fifty times as long.
     """
 
     outages_per_limit: int = 3
@@ -185,15 +185,17 @@ class ProofSettings(Tuning):
 
     Attributes:
         seconds: The time limit of work towards a target gap, in a run that has none of its own.
-        usual_gap: In percent. With no target, the bound on a secure dispatch aims for this gap.
-        usual_effort, least_seconds: It then gets this many times the time that the dispatch took,
-            but no less than so many seconds.
-        explicit_up_to_nodes: Up to this size, explicit outage states are tried before cuts.
-        usual_outages, usual_narrowings: With no target, there are so many of those states, and
-            their ranges are narrowed up to so often.
+        usual_share, small_gap: With no target, the bound on a secure dispatch aims for this share
+            of the gap that the intact grid leaves, but for no less than this gap in percent.
+        usual_effort, least_seconds: The bounding Benders loop then gets this many times the time
+            that the run has taken before it, but no less than so many seconds.
+        explicit_up_to_nodes: Up to this size, explicit outage states take the place of that loop.
+        usual_outages: With no target, there are so many of those states.
+        usual_narrowings, asked_narrowings: Their ranges are narrowed up to so often on the run's own
+            relaxation, without a target and with one.
         first_nodes, fewest_asked_outages, most_asked_outages: With a target gap or a range of Δ
             they have so many nodes in all, within these limits on their number.
-        narrow_up_to_nodes: Up to this size, a target that cuts miss is tried with explicit states.
+        narrow_up_to_nodes: Up to this size, a target that one of the two misses is left to the other.
         added_outages: So many outages join when a proof stalls.
         most_nodes: The relaxed outage states that are in memory have so many nodes in all.
         first_priced: The bounding Benders loop starts with up to so many outages that bind.
@@ -204,6 +206,10 @@ class ProofSettings(Tuning):
             fraction of what is left to prove.
         idle_narrowings, idle_splits, progress: Narrowing, and then splitting Δ, stop after so many
             steps that each close less than the fraction ``progress`` of the gap.
+        probed_branches: A round of tightening on the intact grid probes so many. Few are best, as
+            each round's cuts narrow the next round's ranges.
+        narrowing_progress: A tighter relaxation takes over there once ``idle_narrowings`` rounds
+            together close less than this fraction of the gap.
         unsecurable_outages: So many outages that are not secure are tested for being unsecurable.
         subnetwork_nodes: That test keeps the balances of this many nodes around the lost elements.
         whole_cliques_up_to_work, clique_cap: Without ``max_clique``, the SDP's cliques are whole if
@@ -211,12 +217,14 @@ class ProofSettings(Tuning):
     """
 
     seconds: float = 300.0
-    usual_gap: float = 1.0
+    usual_share: float = 0.05
+    small_gap: float = 0.1
     usual_effort: float = 1.0
     least_seconds: float = 10.0
     explicit_up_to_nodes: int = 50
     usual_outages: int = 3
-    usual_narrowings: int = 2
+    usual_narrowings: int = 1
+    asked_narrowings: int = 4
     first_nodes: int = 3000
     fewest_asked_outages: int = 3
     most_asked_outages: int = 8
@@ -229,6 +237,8 @@ class ProofSettings(Tuning):
     pooled_cuts: int = 400
     idle_rounds: int = 6
     round_progress: float = 0.05
+    probed_branches: int = 3
+    narrowing_progress: float = 0.1
     idle_narrowings: int = 3
     idle_splits: int = 12
     progress: float = 0.01

@@ -22,7 +22,7 @@ from relax.convex.narrowing import Assumed, final_bound, replay
 from relax.convex.relaxations.registry import described
 from relax.convex.security.branching import tree_bound
 from relax.convex.security.priced_proof import priced_bound
-from relax.convex.security.problem import JOIN, RelaxedScopf, delta_condition
+from relax.convex.security.problem import JOINING, RelaxedScopf, delta_condition
 from relax.convex.security.subnetwork import UNSECURABLE_MISMATCH, LocalSubnetwork
 from relax.convex.tightening import tightened_bound
 from relax.results.certificate import RefutedError, is_within
@@ -141,7 +141,7 @@ class _Claims:
     def _replayed(self, proof: Mapping[str, Any]) -> RelaxedScopf:
         ranges = self._ranges(self._floor(proof), proof["states"]["cutoff"])
         steps = proof["states"]["steps"]
-        self._require_covered([step for step in steps if step["kind"] == JOIN])
+        self._require_covered([step for step in steps if step["kind"] in JOINING])
         replay(ranges, steps)
         return ranges
 

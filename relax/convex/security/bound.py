@@ -17,7 +17,15 @@ from relax.convex.flow_ranges import LooseBranches, branch_looseness
 from relax.convex.guard import Guard, UnsoundError
 from relax.convex.narrowing import Assumed, Problem, Prover, Step
 from relax.convex.relaxations.protocol import Relaxation
-from relax.convex.security.problem import CONTROLS, FLOWS, JOIN, SET_POINTS, SUPPLY, RelaxedScopf
+from relax.convex.security.problem import (
+    CONTROLS,
+    ERRORS,
+    JOIN,
+    JOIN_CONTROLS,
+    SET_POINTS,
+    SUPPLY,
+    RelaxedScopf,
+)
 from relax.convex.solver import QUICK, ROUGH, Solver
 from relax.convex.solvers.answer import Answer
 from relax.convex.tightness import recover_state
@@ -82,18 +90,26 @@ class SecureBound:
             lambda: LooseBranches(_BRANCHES_PER_ROUND, _LEAST_BURNT)
         )
 
-    def add(self, k: int, least_charge: float = 0.0) -> None:
+    def add(self, k: int, least_charge: float = 0.0, controls: bool = False) -> None:
         """Give an outage a relaxed state, and prove a first range for its Δ.
 
         If that is unsound, the outage is taken out again, and the proof can go on without it.
 
         Args:
             least_charge: What it is proved to be charged at any dispatch, in $/h.
+            controls: Narrow its controls at once, which saves building its model again.
         """
-        if all(step["kind"] != SUPPLY for step in self.prover.steps):
+        if not controls and all(step["kind"] != SUPPLY for step in self.prover.steps):
             self._narrow(Step(SUPPLY, self.relaxation))
         try:
-            self._narrow(Step(JOIN, self.relaxation, k, least_charge=least_charge))
+            self._narrow(
+                Step(
+                    JOIN_CONTROLS if controls else JOIN,
+                    self.relaxation,
+                    k,
+                    least_charge=least_charge,
+                )
+            )
         except UnsoundError:
             for ranges in (self.ranges, cast(RelaxedScopf, self.prover.raised)):
                 ranges.outages.pop(k, None)
@@ -105,18 +121,18 @@ class SecureBound:
         memo: dict[int, Any] = {id(own): own for own in (*shared, self.ranges.response)}
         return copy.deepcopy(self, memo | {id(self.prover.clock): clock})
 
-    def tighten(self, controls: bool = True) -> None:
+    def tighten(self, errors: bool = True) -> None:
         """Narrow the ranges of the set points, and then those of every outage.
 
         Args:
-            controls: Also narrow the controls of each outage and the errors of their rules.
+            errors: Also narrow the errors of the rules, which takes half as long again.
         """
         if self.prover.clock.remaining > 0:
             self._narrow(Step(SET_POINTS, self.relaxation))
         for k in self.ranges.outages:
             if self.prover.clock.remaining > 0:
                 rows = self._loose[k].choose(self._looseness[k]) if k in self._looseness else ()
-                self._narrow(Step(CONTROLS if controls else FLOWS, self.relaxation, k, rows))
+                self._narrow(Step(ERRORS if errors else CONTROLS, self.relaxation, k, rows))
 
     def solve(self, assumed: Assumed | None = None, clock: Clock | None = None) -> Relaxed:
         """Solve the relaxation with all that is known now, and with any assumed ranges of Δ."""

@@ -24,13 +24,16 @@ from relax.convex.ranges import Wanted
 from relax.convex.relaxations.protocol import Relaxation
 from relax.convex.security.states import OutageRanges, ProvenRanges, RelaxedState
 
-#: The kinds of step. They narrow the intact grid's supply, its set points, the signals of an outage
-#: that joins, those with its Δ and some branches, and those with its controls too.
+#: The kinds of step that narrow the intact grid's supply, and its set points.
 SUPPLY = "supply"
 SET_POINTS = "set points"
+#: Those on one outage. Each narrows its signals. All but the first also narrow its Δ, its controls
+#: and some branches, and the last the errors of its rules as well.
 JOIN = "join"
-FLOWS = "flows"
+JOIN_CONTROLS = "join with controls"
 CONTROLS = "controls"
+ERRORS = "errors"
+JOINING = (JOIN, JOIN_CONTROLS)
 #: The least charge that a state may pay, in per unit, so that its violations have a range.
 _LEAST_BUDGET = 1e-5
 
@@ -107,7 +110,7 @@ class RelaxedScopf:
             return built
         if step.outage is None or step.outage < 0:
             raise ValueError(f"a step of the kind '{step.kind}' needs an outage")
-        if step.kind == JOIN:
+        if step.kind in JOINING:
             self.join(step.outage, step.least_charge)
         built, states, _ = self.assemble([step.outage], step.relaxation)
         own = states[step.outage]
@@ -115,7 +118,8 @@ class RelaxedScopf:
         if step.kind != JOIN:
             flows = self.outages[step.outage].flows
             built.wanted.append(flows.wanted(own.formulation, np.array(step.branches, int)))
-            built.wanted += own.controls if step.kind == CONTROLS else []
+            built.wanted += own.controls
+            built.wanted += own.errors if step.kind == ERRORS else []
             built.wanted += own.delta
         return built
 

@@ -33,7 +33,8 @@ class RelaxedState:
         supply: What its generators give, and its buses take from nowhere.
         signals: The quantities that the range of Δ is deduced from.
         delta: Δ itself, as a quantity to narrow.
-        controls: The other quantities that its response depends on.
+        controls, errors: The other quantities that its response depends on, and the errors of
+            their rules.
         response: What its AGC members feed before and after, and Δ.
     """
 
@@ -43,6 +44,7 @@ class RelaxedState:
     signals: list[Wanted] = field(default_factory=list)
     delta: list[Wanted] = field(default_factory=list)
     controls: list[Wanted] = field(default_factory=list)
+    errors: list[Wanted] = field(default_factory=list)
     response: tuple[cp.Expression, cp.Expression, cp.Expression] | None = None
 
 
@@ -202,9 +204,9 @@ class OutageRanges(ProvenRanges):
         state = replace(state, charge=state.charge + paid)
         state.controls += [
             Wanted(x, self.x, np.r_[rules.entry[limited], rules.voltages, at.dc_current]),
-            Wanted(error, rules.error, limited),
             Wanted(change, rules.change, np.arange(len(rules.voltages))),
         ]
+        state.errors.append(Wanted(error, rules.error, limited))
         return state, self.agc.fed(moved), self.agc.fed(x)
 
     def _limit_fall(

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from relax.checker.claims import gap_percent
 from relax.contingency.evaluation import ContingencyEvaluator
 from relax.convex.guard import Guard, UnsoundError, report_fault
 from relax.convex.relaxations.protocol import Relaxation
 from relax.convex.relaxations.registry import is_proven
-from relax.convex.relaxations.sdp import Sdp
-from relax.intact.convex import relaxation_of
+from relax.intact.target_gap import semidefinite_models
 from relax.results.certificate import Bound
 from relax.run.context import Run
 from relax.secure.bound.explicit import ExplicitSearch
@@ -51,15 +51,16 @@ def prove_bound(
     """
     settings = run.settings.proof
     target = task.target_gap
-    record = Record(task, target or settings.usual_gap, report)
+    floor_gap = gap_percent(task.objective, task.floor.value + task.least_penalty.sum()) or 0.0
+    record = Record(
+        task, target or max(settings.usual_share * floor_gap, settings.small_gap), report
+    )
     effort = _Effort(run, evaluator, guard, record)
-    allowance = max(settings.usual_effort * run.clock.elapsed, settings.least_seconds)
     conditional = None
     if task.delta_range:
         with effort.guarded():
             conditional = effort.conditional(task.delta_range)
-    with run.clock.within(np.inf if target else allowance):
-        effort.raise_bound()
+    effort.raise_bound()
     if target and record.is_open:
         run.notes.append(f"The target gap of {target:g} % was not reached.")
     if conditional is not None:
@@ -79,12 +80,11 @@ class _Effort:
         """Take the proofs that suit the grid's size, the most promising first."""
         settings = self.run.settings.proof
         nodes = len(self.run.circuit.nodes)
-        proofs = [self._by_cuts]
+        proofs = [self._by_cuts, self._by_states]
         if nodes <= settings.explicit_up_to_nodes:
-            proofs.insert(0, self._by_states)
-        elif nodes <= settings.narrow_up_to_nodes and self.record.task.target_gap:
-            proofs.append(self._by_states)
-        for prove in proofs:
+            proofs.reverse()
+        tries_both = self.record.task.target_gap and nodes <= settings.narrow_up_to_nodes
+        for prove in proofs[: 2 if tries_both else 1]:
             if self.record.is_open and self.run.clock.remaining > 0:
                 with self.guarded():
                     prove()
@@ -92,7 +92,8 @@ class _Effort:
     def conditional(self, reach_mw: tuple[float, float]) -> Bound:
         """Return the bound with each explicit outage's Δ near its value at the dispatch."""
         task = self.record.task
-        search = self._explicit(task.objective, self._asked_outages())
+        search = self._explicit(task.objective)
+        search.join(task.binding, self._asked_outages(), controls=False)
         search.solve()
         return search.conditional(reach_mw)
 
@@ -107,33 +108,39 @@ class _Effort:
 
     def _by_states(self) -> None:
         settings = self.run.settings.proof
-        is_asked = self.record.task.target_gap
-        count = self._asked_outages() if is_asked else settings.usual_outages
-        search = self._explicit(self.record.cutoff, count)
+        task = self.record.task
+        search = self._explicit(self.record.cutoff)
+        search.join(
+            task.binding, self._asked_outages() if task.target_gap else settings.usual_outages
+        )
         if search.proof.ranges.outages:
-            search.solve()
-            search.narrow(settings.usual_narrowings)
-        if is_asked:
+            search.narrow(
+                settings.asked_narrowings if task.target_gap else settings.usual_narrowings
+            )
+        if task.target_gap:
             search.narrow_thoroughly()
             search.branch()
 
     def _by_cuts(self) -> None:
-        search = PricedSearch(self.run, self.evaluator, self.guard, self.record)
-        search.search(self._relaxations())
+        settings = self.run.settings.proof
+        task = self.record.task
+        clock = self.run.clock
+        if task.target_gap or len(task.binding):
+            allowance = max(settings.usual_effort * clock.elapsed, settings.least_seconds)
+            with clock.within(np.inf if task.target_gap else allowance):
+                search = PricedSearch(self.run, self.evaluator, self.guard, self.record)
+                search.search(self._relaxations())
 
     def _relaxations(self) -> list[Relaxation]:
         """Return the run's own relaxation, and with a target those that are stronger."""
         task = self.record.task
         if not task.target_gap:
             return [task.relaxation]
-        sdp = relaxation_of(self.run, "sdp")
-        assert isinstance(sdp, Sdp)
-        return list(dict.fromkeys([task.relaxation, sdp, replace(sdp, node_currents=True)]))
+        stronger = [own for own in semidefinite_models(self.run) if own != task.relaxation]
+        return [task.relaxation, *stronger]
 
-    def _explicit(self, cutoff: float, count: int) -> ExplicitSearch:
-        search = ExplicitSearch(self.run, self.evaluator, self.guard, self.record, cutoff)
-        search.join(self.record.task.binding, count)
-        return search
+    def _explicit(self, cutoff: float) -> ExplicitSearch:
+        return ExplicitSearch(self.run, self.evaluator, self.guard, self.record, cutoff)
 
     def _asked_outages(self) -> int:
         settings = self.run.settings.proof

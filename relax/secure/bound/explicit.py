@@ -43,11 +43,14 @@ class ExplicitSearch:
         self._tree: DeltaTree | None = None
         self._refused: set[int] = set()
 
-    def join(self, candidates: Ints, count: int) -> int:
-        """Give a relaxed state to the first few of some outages that have none. Return how many."""
+    def join(self, candidates: Ints, count: int, controls: bool = True) -> None:
+        """Give a relaxed state to the first few of some outages that have none.
+
+        Args:
+            controls: Narrow the controls of each as it joins.
+        """
         joined = self.proof.ranges.outages
-        before = len(joined)
-        most = min(before + count, self.settings.most_nodes // len(self.run.circuit.nodes))
+        most = min(len(joined) + count, self.settings.most_nodes // len(self.run.circuit.nodes))
         for k in candidates.tolist():
             if len(joined) >= most or self.run.clock.remaining <= 0:
                 break
@@ -56,12 +59,11 @@ class ExplicitSearch:
             name = self.evaluator.outages[k].name
             self.run.progress.stage(f"lower bound: relaxing the state after {name}")
             try:
-                self.proof.add(k, float(self.record.task.least_penalty[k]))
+                self.proof.add(k, float(self.record.task.least_penalty[k]), controls)
             except UnsoundError as error:
                 self._refused.add(k)
                 is_ours = is_proven(self.proof.relaxation)
                 report_fault(self.run.notes, f"The relaxed state after {name}", error, is_ours)
-        return len(joined) - before
 
     def solve(self) -> bool:
         """Solve the relaxation. Say whether that was progress."""
@@ -74,7 +76,7 @@ class ExplicitSearch:
         """Narrow the ranges up to so many times, while that is progress."""
         for _ in range(rounds):
             if self._can_go_on():
-                self.proof.tighten()
+                self.proof.tighten(errors=False)
                 if not self.solve():
                     return
 
@@ -84,7 +86,8 @@ class ExplicitSearch:
         self.proof.relaxation = relaxation_of(self.run, "sdp")
         while self._can_go_on() and idle < self.settings.idle_narrowings:
             if idle or not self.proof.ranges.outages:
-                self.join(broken_by(self.evaluator, self.proof.point), self.settings.added_outages)
+                broken = broken_by(self.evaluator, self.proof.point)
+                self.join(broken, self.settings.added_outages, controls=False)
             self.proof.tighten()
             idle = 0 if self.solve() else idle + 1
 

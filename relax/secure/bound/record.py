@@ -10,6 +10,7 @@ import numpy as np
 
 from relax.arrays import Floats, Ints
 from relax.convex.relaxations.protocol import Relaxation
+from relax.intact.target_gap import cutoff_for
 from relax.results.certificate import Bound
 
 
@@ -51,8 +52,7 @@ class Record:
     def __init__(self, task: Task, gap: float, report: Callable[[float, int, int], None]) -> None:
         self.task = task
         self.report = report
-        # A hair inside the target, so that rounding does not leave the gap just above it.
-        self.cutoff = task.objective - abs(task.objective) * gap / 100 * (1 - 1e-6)
+        self.cutoff = cutoff_for(task.objective, gap)
         self.value = task.floor.value + self.unavoidable(())
         self.outages_used = 0
         self._proof: dict[str, Any] = self.with_floor(states=None)

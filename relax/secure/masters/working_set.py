@@ -147,6 +147,7 @@ def choose_working_set(
     above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
     matrix = sp.hstack([matrix, sp.csr_array((len(lower), len(penalty.cost)))], format="csr")
     coupled = sp.hstack([penalty.by_set_point @ scatter(entries, size).T, penalty.by_own])
+    is_large = len(index) > settings.simplex_up_to_variables
     answer = linprog(
         np.r_[slope, price * penalty.cost],
         sp.vstack([coupled, matrix[above], -matrix[below]]),
@@ -154,8 +155,13 @@ def choose_working_set(
         matrix[equal],
         upper[equal],
         np.column_stack([np.r_[program.lower, penalty.lower], np.r_[program.upper, penalty.upper]]),
-        method="highs-ipm" if size > settings.simplex_up_to_variables else "highs",
-        options={"time_limit": min(seconds, 1e9), "primal_feasibility_tolerance": 1e-6},
+        method="highs-ipm" if is_large else "highs",
+        options={
+            "time_limit": min(seconds, 1e9),
+            "primal_feasibility_tolerance": 1e-6,
+            # On dense cuts, presolve takes a third of the simplex method's time and saves nothing.
+            "presolve": is_large,
+        },
     )
     if not answer.success:
         return _guess(penalty, centre[model.circuit.set_points], settings)

@@ -1,0 +1,57 @@
+"""Work on the bound of an optimal power flow until it meets a target gap."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from relax.convex.guard import Guard
+from relax.convex.narrowing import Prover
+from relax.convex.relaxations.protocol import Relaxation
+from relax.convex.relaxations.sdp import Sdp
+from relax.convex.tightening import IntactRanges, tighten, worth_of_burning
+from relax.intact.convex import Relaxed, relaxation_of, solver_of
+from relax.intact.exact import Exact
+from relax.results.certificate import Bound
+from relax.run.context import Run
+
+#: The SOC model is narrowed first if the SDP leaves more than this part of its distance to the aim.
+_SOC_FIRST = 0.8
+
+
+def cutoff_for(objective: float, gap: float) -> float:
+    """Return the bound that gives a gap in percent: a hair inside it, for round-off."""
+    return objective - abs(objective) * gap / 100 * (1 - 1e-6)
+
+
+def semidefinite_models(run: Run) -> list[Relaxation]:
+    """Return the SDP with the run's settings, and the same with limits on node currents."""
+    sdp = relaxation_of(run, "sdp")
+    assert isinstance(sdp, Sdp)
+    return [sdp, replace(sdp, node_currents=True)]
+
+
+def tightened_bound(
+    run: Run, found: Exact, solved: Sequence[Relaxed], gap: float, guard: Guard
+) -> Bound:
+    """Try to prove that nothing is cheaper than a point by more than ``gap`` percent.
+
+    Args:
+        solved: The relaxations so far, the SOC one first.
+    """
+    cost = found.cost
+
+    def report(bound: float) -> None:
+        run.progress.stage(f"bound tightening: gap {100 * (cost - bound) / (abs(cost) or 1):.3g} %")
+
+    cutoff = cutoff_for(cost, gap)
+    relaxations = semidefinite_models(run)
+    left = [cutoff - own.bound.value for own in solved]
+    if min(left) > _SOC_FIRST * left[0]:
+        relaxations.insert(0, solved[0].model.relaxation)
+    with run.clock.phase("bound"):
+        under = partial(IntactRanges, run.circuit)
+        prover = Prover(under, cutoff, guard, solver_of(run), run.clock, run.workers)
+        worth = worth_of_burning(run.circuit, found.prices)
+        return tighten(prover, relaxations, worth, run.settings.proof, report)

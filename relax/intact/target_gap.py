@@ -11,13 +11,13 @@ from relax.convex.narrowing import Prover
 from relax.convex.relaxations.protocol import Relaxation
 from relax.convex.relaxations.sdp import Sdp
 from relax.convex.tightening import IntactRanges, tighten, worth_of_burning
-from relax.intact.convex import Relaxed, relaxation_of, solver_of
+from relax.intact.convex import Relaxed, guarded, relaxation_of, solve_convex, solver_of
 from relax.intact.exact import Exact
 from relax.results.certificate import Bound
 from relax.run.context import Run
 
-#: The SOC model is narrowed first if the SDP leaves more than this part of its distance to the aim.
-_SOC_FIRST = 0.8
+#: A cheaper model is narrowed first if the tightest leaves this part of its distance to the aim.
+_NEARLY = 0.8
 
 
 def cutoff_for(objective: float, gap: float) -> float:
@@ -46,12 +46,17 @@ def tightened_bound(
         run.progress.stage(f"bound tightening: gap {100 * (cost - bound) / (abs(cost) or 1):.3g} %")
 
     cutoff = cutoff_for(cost, gap)
-    relaxations = semidefinite_models(run)
-    left = [cutoff - own.bound.value for own in solved]
-    if min(left) > _SOC_FIRST * left[0]:
-        relaxations.insert(0, solved[0].model.relaxation)
+    tightest = solve_convex(run, semidefinite_models(run)[-1], "bound")
+    bound = guarded(run, tightest, guard)
+    if bound.value >= cutoff:
+        return bound
+    usable = [own for own in (*solved, tightest) if own.x is not None]
+    least = min((cutoff - own.bound.value for own in usable), default=0.0)
+    relaxations = [
+        own.model.relaxation for own in usable if _NEARLY * (cutoff - own.bound.value) <= least
+    ]
     with run.clock.phase("bound"):
         under = partial(IntactRanges, run.circuit)
         prover = Prover(under, cutoff, guard, solver_of(run), run.clock, run.workers)
         worth = worth_of_burning(run.circuit, found.prices)
-        return tighten(prover, relaxations, worth, run.settings.proof, report)
+        return bound.or_better(tighten(prover, relaxations, worth, run.settings.proof, report))

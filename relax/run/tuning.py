@@ -191,11 +191,11 @@ class ProofSettings(Tuning):
             that the run has taken before it, but no less than so many seconds.
         explicit_up_to_nodes: Up to this size, explicit outage states take the place of that loop.
         usual_outages: With no target, there are so many of those states.
-        usual_narrowings, asked_narrowings: Their ranges are narrowed up to so often on the run's own
-            relaxation, without a target and with one.
+        usual_narrowings, asked_narrowings: Their ranges are narrowed up to so often on the run's
+            own relaxation, without a target and with one.
         first_nodes, fewest_asked_outages, most_asked_outages: With a target gap or a range of Δ
             they have so many nodes in all, within these limits on their number.
-        narrow_up_to_nodes: Up to this size, a target that one of the two misses is left to the other.
+        narrow_up_to_nodes: Up to this size, a target that one proof misses is left to the other.
         added_outages: So many outages join when a proof stalls.
         most_nodes: The relaxed outage states that are in memory have so many nodes in all.
         first_priced: The bounding Benders loop starts with up to so many outages that bind.

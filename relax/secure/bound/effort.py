@@ -110,14 +110,13 @@ class _Effort:
         settings = self.run.settings.proof
         task = self.record.task
         search = self._explicit(self.record.cutoff)
-        search.join(
-            task.binding, self._asked_outages() if task.target_gap else settings.usual_outages
-        )
+        search.join(task.binding, settings.usual_outages)
         if search.proof.ranges.outages:
             search.narrow(
                 settings.asked_narrowings if task.target_gap else settings.usual_narrowings
             )
-        if task.target_gap:
+        if task.target_gap and self.record.is_open:
+            search.join(task.binding, self._asked_outages() - settings.usual_outages)
             search.narrow_thoroughly()
             search.branch()
 

@@ -87,14 +87,14 @@ def both_bounds(name: str) -> Row:
     }
 
 
-def target(name: str) -> Row:
-    """Ask for a gap of 1 % within 5 minutes."""
-    result = relax.opf(f"pglib:{name}", target_gap=1, time_limit=300)
+def target(name: str, gap: str = "1", seconds: str = "300") -> Row:
+    """Ask for a gap in percent within a time limit."""
+    result = relax.opf(f"pglib:{name}", target_gap=float(gap), time_limit=float(seconds))
     tightened = any("tightening" in note for note in result.notes)
     return {
         "proven gap %": result.gap_percent,
         "last step": "tightening" if tightened else result.tightness["form"],
-        "passes": result.gap_percent <= 1,
+        "passes": result.gap_percent <= float(gap),
     }
 
 

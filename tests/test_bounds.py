@@ -1,6 +1,7 @@
 """A bound has to hold whatever the solver did."""
 
 from dataclasses import replace
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -16,10 +17,12 @@ from relax.convex.certificate import proven_bound, proves_infeasible
 from relax.convex.compiled import Compiled
 from relax.convex.cvxpy_internals import Translation
 from relax.convex.model import ConvexModel
+from relax.convex.narrowing import Prover
 from relax.convex.relaxations.registry import as_relaxation
 from relax.convex.solvers import with_clarabel
-from relax.convex.tightening import tighten
+from relax.convex.tightening import IntactRanges, tighten, worth_of_burning
 from relax.intact.checked_points import intact_guard
+from relax.intact.target_gap import semidefinite_models
 from relax.run.clock import Clock
 from relax.run.context import Run
 from tests.grids import random_grid
@@ -167,10 +170,10 @@ def test_tightening_never_proves_a_cutoff_above_a_feasible_cost(name):
     class Rounds(Clock):
         remaining = property(lambda self: 100.0 * (len(bounds) < 8))
 
-    sdp = as_relaxation("sdp")
-    proved = tighten(
-        run.circuit, sdp, 1.001 * cost, guard, solver.Solver(), Rounds(), 2, bounds.append
-    )
+    under = partial(IntactRanges, run.circuit)
+    prover = Prover(under, 1.001 * cost, guard, solver.Solver(), Rounds(), 2)
+    worth = worth_of_burning(run.circuit, None)
+    proved = tighten(prover, semidefinite_models(run), worth, run.settings.proof, bounds.append)
     assert proved.value <= cost
     assert bounds[-1] >= bounds[0] > 0.9 * cost
 

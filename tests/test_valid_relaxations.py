@@ -160,7 +160,7 @@ def narrowed(demo):
     ):
         sample = Sample.of(network, 1, **options)
         proof, _ = sample.prove([0], "soc", 1.1, 1e-9, 0)
-        proof.relaxation = as_relaxation("sdp")
+        proof.relaxation = replace(as_relaxation("sdp"), node_currents=True)
         known = proof.ranges.outages[0]
         points = proof.prover.guard.points([0])
         known.least_charge = min(p.outages[0].charge for p in points) / 2 / known.pricing.price

@@ -16,6 +16,7 @@ from relax.report.axes import own_axes, plain_label
 from relax.report.diagram import draw_grid
 from relax.report.schedule_plots import SchedulePlots
 from relax.report.verdict import objective_unit
+from relax.results.schema import BOUND
 
 if TYPE_CHECKING:
     from relax.results.data import ResultData
@@ -31,15 +32,22 @@ class Plots(SchedulePlots):
         self._result = result
 
     def convergence(self, ax: Axes | None = None) -> Axes:
-        """Plot the objective of each round, by master, with the proven bound."""
+        """Plot the objective of each round, by master, and the proven bound that rises to it."""
         result = self._result
         rounds = self._table("iterations", "rounds")
+        searched = rounds[rounds["master"] != BOUND]
+        proving = rounds[rounds["master"] == BOUND]
         ax = own_axes(ax)
-        for (master, own), marker in zip(rounds.groupby("master", sort=False), cycle("osD^vP")):
+        for (master, own), marker in zip(searched.groupby("master", sort=False), cycle("osD^vP")):
             ax.plot(own["round"], own["objective"], marker, markersize=5, label=plain_label(master))
         if (rounds["penalty"] > 0).any():
             ax.plot(rounds["round"], rounds["cost"], "-", color="grey", label="cost, no penalty")
-        if result.lower_bound is not None:
+        if len(proving):
+            # The line starts at the last round of the search, so that one step of proof shows too.
+            span = [proving["round"].min() - 1, proving["round"].max()]
+            ax.plot(span, [result.objective] * 2, color="tab:red", label="checked dispatch")
+            ax.plot(rounds["round"], rounds["bound"], "k--", label="proven lower bound")
+        elif result.lower_bound is not None:
             ax.axhline(
                 result.lower_bound, color="black", linestyle="--", label="proven lower bound"
             )

@@ -6,6 +6,7 @@
 import os
 import sys
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,8 +17,11 @@ from relax.contingency.evaluation import ContingencyEvaluator
 from relax.contingency.workers import outage_workers
 from relax.convex.guard import STRICT
 from relax.convex.relaxations.registry import as_relaxation
+from relax.convex.relaxations.sdp import Sdp
+from relax.convex.security.benders import BoundingLoop
 from relax.convex.security.bound import SecureBound
 from relax.convex.security.branching import DeltaTree
+from relax.convex.security.problem import RelaxedScopf
 from relax.convex.solver import Solver
 from relax.io.contingencies import select_outages
 from relax.network.curves import Curve
@@ -204,26 +208,27 @@ class Sample:
     def guard(self):
         return secure_guard(self.run, self.evaluator, self.trials)
 
+    @cached_property
+    def floor(self):
+        floor = relax.opf(self.run.network, form="soc").lower_bound
+        return -1e4 if floor is None else floor
+
     def prove(self, outages, form, cutoff_share, seconds=INF, splits=2):
         """Take every kind of step. The guard raises if one of them excludes an exact point.
 
         The cutoff lies that share of the way from the cheapest point's objective to the dearest's.
         """
         guard = self.guard
-        outages = [k for k in outages if guard.points([k])]
-        objectives = [point.objective(outages) for point in guard.points(outages)]
-        if not objectives:
+        outages, cheapest, cutoff = _aim(guard, outages, cutoff_share)
+        if cheapest is None:
             return None, []
-        cheapest = min(objectives)
-        cutoff = cheapest + cutoff_share * (max(objectives) - cheapest + 0.02 * abs(cheapest) + 50)
-        floor = relax.opf(self.run.network, form="soc").lower_bound
         solver = self.evaluator.solver
         proof = SecureBound(
             solver.controls,
             solver.response,
-            as_relaxation(form),
+            _relaxation(form),
             cutoff,
-            -1e4 if floor is None else floor,
+            self.floor,
             guard,
             Solver(),
             Clock(),
@@ -241,6 +246,43 @@ class Sample:
         bounds.append(tree.bound.value)
         assert max(bounds) <= cheapest + guard.margin(cheapest)
         return proof, bounds
+
+    def price(self, outages, form, cutoff_share, rounds):
+        """Play rounds of the bounding Benders loop under such a cutoff, and return its bounds."""
+        guard = self.guard
+        outages, cheapest, cutoff = _aim(guard, outages, cutoff_share)
+        if cheapest is None:
+            return []
+        solver = self.evaluator.solver
+        loop = BoundingLoop(
+            partial(RelaxedScopf, solver.controls, solver.response, self.floor),
+            cutoff,
+            _relaxation(form),
+            guard,
+            Solver(),
+            self.evaluator.workers,
+            self.run.settings.proof,
+        )
+        for k in outages:
+            loop.add(k)
+        bounds = [loop.value for _ in range(rounds) if loop.round()]
+        assert max(bounds, default=-INF) <= cheapest + guard.margin(cheapest)
+        return bounds
+
+
+def _aim(guard, outages, cutoff_share):
+    """Return the outages that have exact states, the cheapest point's objective, and a cutoff."""
+    outages = [k for k in outages if guard.points([k])]
+    objectives = [point.objective(outages) for point in guard.points(outages)]
+    if not objectives:
+        return outages, None, None
+    cheapest = min(objectives)
+    spread = max(objectives) - cheapest + 0.02 * abs(cheapest) + 50
+    return outages, cheapest, cheapest + cutoff_share * spread
+
+
+def _relaxation(form):
+    return Sdp(node_currents=True) if form == "node currents" else as_relaxation(form)
 
 
 def _trial(run, evaluator, result, rng):
@@ -281,8 +323,9 @@ def examine(seed, thorough=False):
         assert (result.lower_bound or -INF) <= cheapest + 1e-5 * abs(cheapest) + 0.01
     sample = Sample.of(network, seed, results=results, **options)
     share = [1.1, 0.5, -0.1][seed % 3]
-    form = ["sdp", "soc", "soc", "qc", "soc"][seed % 5]
+    form = ["sdp", "soc", "soc", "qc", "node currents"][seed % 5]
     _, bounds = sample.prove(rows[-2:], form, share, 1.0 if thorough else 0.5, splits=1)
+    bounds += sample.price(rows[-2:], form, share, rounds=8 if thorough else 3)
     return len(results) + len(bounds)
 
 

@@ -36,17 +36,13 @@ class Plots(SchedulePlots):
         result = self._result
         rounds = self._table("iterations", "rounds")
         searched = rounds[rounds["master"] != BOUND]
-        proving = rounds[rounds["master"] == BOUND]
         ax = own_axes(ax)
         for (master, own), marker in zip(searched.groupby("master", sort=False), cycle("osD^vP")):
             ax.plot(own["round"], own["objective"], marker, markersize=5, label=plain_label(master))
         if (rounds["penalty"] > 0).any():
             ax.plot(rounds["round"], rounds["cost"], "-", color="grey", label="cost, no penalty")
-        if len(proving):
-            # The line starts at the last round of the search, so that one step of proof shows too.
-            span = [proving["round"].min() - 1, proving["round"].max()]
-            ax.plot(span, [result.objective] * 2, color="tab:red", label="checked dispatch")
-            ax.plot(rounds["round"], rounds["bound"], "k--", label="proven lower bound")
+        if has_proof := len(searched) < len(rounds):
+            _draw_closing(ax, rounds, len(searched))
         elif result.lower_bound is not None:
             ax.axhline(
                 result.lower_bound, color="black", linestyle="--", label="proven lower bound"
@@ -55,10 +51,12 @@ class Plots(SchedulePlots):
         ax.set(xlabel="Round", ylabel=f"Objective ({plain_label(objective_unit(result))})")
         if 0 < 5 * low < high:
             ax.set_yscale("log")
+            if has_proof:
+                _magnify_closing(ax, rounds.iloc[len(searched) - 1 :])
         else:
             ax.ticklabel_format(axis="y", useOffset=False, style="plain")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.legend()
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
         return ax
 
     def trade_off(self, ax: Axes | None = None) -> Axes:
@@ -199,3 +197,19 @@ class Plots(SchedulePlots):
         if not self._result.tightness or not len(self._result.buses):
             raise InputError("This result has no tightness to plot. It needs a solved relaxation.")
         return self._result.tightness
+
+
+def _draw_closing(ax: Axes, rounds: pd.DataFrame, searched: int) -> None:
+    """Draw the bound of each round, and the dispatch's objective from the end of the search on."""
+    span = rounds["round"].iloc[[searched - 1, -1]]
+    ax.plot(span, [rounds["objective"].iloc[-1]] * 2, color="tab:red", label="checked dispatch")
+    ax.plot(rounds["round"], rounds["bound"], "--", color="black", label="proven lower bound")
+
+
+def _magnify_closing(ax: Axes, rounds: pd.DataFrame) -> None:
+    """Draw the rounds of the proof again in an inset, as a logarithmic scale hides the gap."""
+    inset = ax.inset_axes((0.6, 0.52, 0.37, 0.44))
+    _draw_closing(inset, rounds, 1)
+    inset.ticklabel_format(axis="y", useOffset=False, style="plain")
+    inset.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    inset.tick_params(labelsize="small")

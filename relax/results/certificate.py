@@ -24,7 +24,7 @@ from relax.errors import InputError
 from relax.io.text import LARGEST_FILE, read_bytes
 
 #: Dual vectors fit only the relaxation that they came from. This rises whenever one changes.
-MODEL_VERSION = 1
+MODEL_VERSION = 2
 #: A larger certificate, in bytes, is saved only on request.
 USUAL_SIZE = 32 * 2**20
 FILE_NAME = "certificate.npz"

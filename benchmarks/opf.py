@@ -5,6 +5,8 @@ from statistics import median
 import relax
 from benchmarks.support import Row, Study, pglib_baseline, run_python, run_relax
 
+#: The time limit for a small gap, in seconds.
+QUICK_SECONDS = 40
 SDP_CASES = (
     "case5_pjm",
     "case30_ieee",
@@ -174,6 +176,24 @@ STUDIES = (
         ["case5_pjm"],
         list(pglib_baseline(300)),
         summary=_misses,
+    ),
+    Study(
+        "small-gap",
+        "A gap of a tenth of a percent",
+        f"`--target-gap 0.1` on the same cases. One passes if it is proved within {QUICK_SECONDS} s.",
+        target,
+        [f"case5_pjm 0.1 {QUICK_SECONDS}"],
+        [f"{name} 0.1 {QUICK_SECONDS}" for name in pglib_baseline(300)],
+        summary=_misses,
+    ),
+    Study(
+        "target-gap-large",
+        "Bound tightening on a large grid",
+        "The target gap and the time limit follow the name.",
+        target,
+        ["case300_ieee 1 60"],
+        ["case1888_rte 1 570"],
+        seconds=900,
     ),
     Study(
         "opf-speed",

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from distributed import LocalCluster
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
@@ -13,6 +14,7 @@ from relax.convex.guard import STRICT, UnsoundError
 from relax.convex.security.cut_pool import CutPool, ValidCut
 from relax.convex.security.regions import hull_facets
 from relax.convex.security.subproblem import Subproblem
+from relax.run.pools import Cluster
 from tests.odd_grids import Sample, odd_grid
 from tests.test_certificates import edited, no_solver, with_bound
 from tests.test_secure_bound import corridor
@@ -55,6 +57,23 @@ def test_the_saved_cuts_prove_the_bound_again_and_no_more(monkeypatch, tmp_path,
     assert relax.check(corridor(), saved).bound_verified is True
     raised = with_bound(saved, saved.lower_bound * 1.001)
     assert relax.check(corridor(), raised).bound_verified is False
+
+
+def test_a_cluster_makes_the_cuts_and_proves_the_same_gap(monkeypatch, by_cuts):
+    sent = []
+    submit = Cluster.submit
+
+    def spy(self, function, arguments):
+        sent.append(function.__module__)
+        return submit(self, function, arguments)
+
+    monkeypatch.setattr(Cluster, "submit", spy)
+    options = {"n_workers": 1, "processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(protocol="tcp://", **options) as cluster:
+        result = solve_by_cuts(target_gap=1, scheduler=cluster.scheduler_address)
+    assert "relax.convex.security.pricer" in sent
+    assert result.lower_bound == pytest.approx(by_cuts.lower_bound)
+    assert relax.check(corridor(), result).bound_verified is True
 
 
 def steeper_cuts(proof):

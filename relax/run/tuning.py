@@ -201,6 +201,7 @@ class ProofSettings(Tuning):
         first_priced: The bounding Benders loop starts with up to so many outages that bind.
         priced_states, master_solves: In one of its rounds, so many states get a cut, and a region
             is split or solved again up to so often.
+        priced_step: A cut is made this far along from a trailing centre to the point of the master.
         pooled_cuts: Beyond so many cuts, it forgets the oldest that no region uses.
         idle_rounds, round_progress: It has stalled if so many rounds together gain less than this
             fraction of what is left to prove.
@@ -234,6 +235,7 @@ class ProofSettings(Tuning):
     first_priced: int = 5
     priced_states: int = 6
     master_solves: int = 12
+    priced_step: float = 0.4
     pooled_cuts: int = 400
     idle_rounds: int = 6
     round_progress: float = 0.05

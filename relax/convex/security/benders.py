@@ -17,7 +17,7 @@ from relax.arrays import Floats
 from relax.convex.certificate import Dual
 from relax.convex.exact import ExactPoint
 from relax.convex.guard import Guard, UnsoundError
-from relax.convex.lifting import TOLERANCE
+from relax.convex.lifting import TOLERANCE, LiftedPoint
 from relax.convex.relaxations.protocol import Relaxation
 from relax.convex.security.cut_pool import CutPool, ValidCut
 from relax.convex.security.master import BoundingMaster, Rows
@@ -84,6 +84,7 @@ class BoundingLoop:
         self._least_charges: dict[int, float] = {}
         self._usual: dict[int, Floats] = {}
         self._tree = BranchTree()
+        self._centres: dict[int | None, Floats] = {}
         self._leaves = [_Leaf(-np.inf, 0, Region())]
         self._master: BoundingMaster | None = None
         self._checked: list[tuple[ExactPoint, Floats]] = []
@@ -204,7 +205,8 @@ class BoundingLoop:
         states = [k for k in priority if k in solution.master.coupled]
         chosen = sorted(states, key=lambda k: -priority[k])[: self.settings.priced_states]
         points = {k: solution.obeying(k) for k in chosen}
-        cuts = self._pricer.cuts_at({None: None} if self._is_fresh else points)
+        asked = {k: self._steadied(k, y) for k, y in points.items()}
+        cuts = self._pricer.cuts_at({None: None} if self._is_fresh else asked)
         if not self._is_fresh:
             least = _FIRST_SPLIT * (self.ranges.cutoff - self.value)
             self._priority = {
@@ -215,6 +217,17 @@ class BoundingLoop:
                 self._priority[cut.outage] = max(solution.worth(cut, height), least)
         self._is_fresh = False
         self.pool.add(cuts, {cut for leaf in self._leaves for cut in leaf.cuts})
+
+    def _steadied(self, k: int | None, y: Floats) -> Floats:
+        """Return a point between the master's and a centre that trails those asked for so far.
+
+        The master jumps between corners of its cuts, and a cut made there says little about the
+        optimum. This is the in-out separation of Ben-Ameur and Neto.
+        """
+        centre = self._centres.get(k, y)
+        asked = centre + self.settings.priced_step * (y - centre)
+        self._centres[k] = (centre + asked) / 2
+        return asked
 
     def _solve_again(self) -> None:
         heapq.heapreplace(self._leaves, self._solved(self._leaves[0]))
@@ -261,6 +274,9 @@ class BoundingLoop:
                 if self.guard.is_below(point, outages, self._raised.cutoff)
             ]
             self._master = BoundingMaster(self.ranges, outages)
+            if (dispatch := self.guard.dispatch(outages)) is not None:
+                shown = LiftedPoint(twin.model, dispatch).value(twin.shown)
+                self._centres = {k: shown[own] for k, own in twin.coupled.items()} | self._centres
         return self._master
 
     def _guard_region(

@@ -10,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from relax.arrays import Floats, Ints, scatter
+from relax.checker.go_objective import HARD_TOLERANCE
 from relax.circuit.circuit import Circuit
 from relax.circuit.pricing import Pricing
 from relax.convex.builder import Model, combine, stack, take
@@ -28,8 +29,10 @@ def widened(circuit: Circuit, pricing: Pricing, budget: float) -> Circuit:
     """Move each soft limit out as far as a charge of ``budget`` could pay for.
 
     Angle limits, valve limits and the circle of an LCC do not hold after an outage, so they go.
+    GO's limits on ac voltages are hard, and move by the tolerance that its rules allow.
     """
     most = pricing.largest_violation(budget)
+    ac_margin = HARD_TOLERANCE if pricing.is_go else most
     ac = circuit.branches
     dc = circuit.dc_branches
     nodes = circuit.nodes
@@ -40,10 +43,10 @@ def widened(circuit: Circuit, pricing: Pricing, budget: float) -> Circuit:
 
     interfaces = circuit.interfaces
     lowest = np.minimum(nodes.vm_min[ac.from_bus], nodes.vm_min[ac.to_bus])
-    lowest = (lowest - most * (not pricing.is_go)).clip(1e-3)
+    lowest = (lowest - ac_margin).clip(1e-3)
     return replace(
         circuit,
-        nodes=nodes if pricing.is_go else voltages(nodes, most),
+        nodes=voltages(nodes, ac_margin),
         dc_buses=voltages(circuit.dc_buses, most),
         branches=ac.replace(
             rating=ac.rating + most / np.where(ac.rates_current, lowest, 1.0),

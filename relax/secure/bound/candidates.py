@@ -1,5 +1,7 @@
 """Let the exact outage states say which outages a bound should take in."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from relax.arrays import Floats, Ints, best_of_each
@@ -26,17 +28,21 @@ def can_relax(evaluator: ContingencyEvaluator, k: int) -> bool:
     return not evaluator.solver.pricing.is_go or state.island.max() == intact.island.max()
 
 
-def broken_by(evaluator: ContingencyEvaluator, x: Floats | None) -> Ints:
-    """Return the outages worst for each limit at some set points, the worst first."""
+def broken_by(evaluator: ContingencyEvaluator, x: Floats | None, known: Collection[int]) -> Ints:
+    """Return the outages worst for each limit at some set points, the worst first.
+
+    Args:
+        known: These are left out beforehand, so that they hide no others.
+    """
     if x is None:
         return np.zeros(0, int)
     try:
         found = evaluator.evaluate(x, stoppable=True)
     except OutOfTimeError:
         return np.zeros(0, int)
-    unsolved = {k: least.violation for k, least in found.unsolved.items()}
+    unsolved = {k: least.violation for k, least in found.unsolved.items() if k not in known}
     count = len(found.violation)
-    flows = ~evaluator.solver.is_hard(found.row)
+    flows = ~evaluator.solver.is_hard(found.row) & ~np.isin(found.outage, list(known))
     matrix = violation_matrix(
         count, found.outage[flows], found.row[flows], found.excess[flows], unsolved
     )

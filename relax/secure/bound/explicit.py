@@ -86,7 +86,7 @@ class ExplicitSearch:
         self.proof.relaxation = relaxation_of(self.run, "sdp")
         while self._can_go_on() and idle < self.settings.idle_narrowings:
             if idle or not self.proof.ranges.outages:
-                broken = broken_by(self.evaluator, self.proof.point)
+                broken = broken_by(self.evaluator, self.proof.point, self.proof.ranges.outages)
                 self.join(broken, self.settings.added_outages, controls=False)
             self.proof.tighten()
             idle = 0 if self.solve() else idle + 1

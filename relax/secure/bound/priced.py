@@ -91,7 +91,7 @@ class PricedSearch:
             return self.record.task.binding
         x = self.record.task.dispatch.copy()
         x[dispatch_entries(self.loop.ranges)] = powers
-        return broken_by(self.evaluator, x)
+        return broken_by(self.evaluator, x, self.loop.ranges.outages)
 
     def _can_go_on(self) -> bool:
         return self.record.is_open and self.run.clock.remaining > 0

@@ -180,7 +180,7 @@ STUDIES = (
     Study(
         "small-gap",
         "A gap of a tenth of a percent",
-        f"`--target-gap 0.1` on the same cases. One passes if it is proved within {QUICK_SECONDS} s.",
+        f"`--target-gap 0.1` on the same cases, with a time limit of {QUICK_SECONDS} s.",
         target,
         [f"case5_pjm 0.1 {QUICK_SECONDS}"],
         [f"{name} 0.1 {QUICK_SECONDS}" for name in pglib_baseline(300)],

@@ -16,6 +16,10 @@ class Clock:
         self._open: list[str] = []
         self._phases: dict[str, float] = {}
 
+    def __reduce__(self) -> tuple[type["Clock"], tuple[float]]:
+        # Another process has another origin of time, so it is told only what is left.
+        return Clock, (self.remaining,)
+
     @property
     def elapsed(self) -> float:
         """Seconds since the start."""

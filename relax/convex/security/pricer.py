@@ -78,7 +78,7 @@ class Pricer:
                 ready = self._prepared(k)
                 tasks.append((ready.subproblem.tangent, y, self._steepest.get(k, _STEEPEST[0])))
             states.append((k, ready))
-        tasks = [(*task, self.solver, self.workers.clock.remaining) for task in tasks]
+        tasks = [(*task, self.solver, self.workers.clock) for task in tasks]
         planes = self.workers.map(_solve, tasks, compiled=True, stoppable=True)
         return [
             self._accepted(k, ready, plane)

@@ -94,7 +94,7 @@ class Subproblem:
         tilt = scatter(self.columns, len(self.conic.c)) @ slope
         return dual.proves(replace(self.conic, c=self.conic.c - tilt))
 
-    def tangent(self, y: Floats, steepest: float, solver: Solver, seconds: float) -> Plane | None:
+    def tangent(self, y: Floats, steepest: float, solver: Solver, clock: Clock) -> Plane | None:
         """Return the highest cut at a point, if any is proved.
 
         The state may leave the point, at the price ``steepest`` for each per unit. So there is
@@ -108,17 +108,15 @@ class Subproblem:
         picks = scatter(self.columns, len(conic.c)).T
         distance = sp.eye_array(count)
         rows = sp.block_array([[picks, -distance], [-picks, -distance]])
-        return self.supporting(wider.with_rows(rows, np.r_[y, -y]), 1.0, solver, seconds)
+        return self.supporting(wider.with_rows(rows, np.r_[y, -y]), 1.0, solver, clock)
 
-    def supporting(
-        self, whole: Conic, weight: float, solver: Solver, seconds: float
-    ) -> Plane | None:
+    def supporting(self, whole: Conic, weight: float, solver: Solver, clock: Clock) -> Plane | None:
         """Return the cut at the optimum of a problem that adds terms in ``y`` to this one.
 
         Args:
             weight: That of the charge in its objective.
         """
-        answer = solve_conic(whole, Clock(seconds), solver, retry=False, **QUICK)
+        answer = solve_conic(whole, clock, solver, retry=False, **QUICK)
         z = answer.z[whole.leading_rows(self.conic)] / weight
         if not np.isfinite(z).all():
             return None

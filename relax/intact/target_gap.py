@@ -16,9 +16,6 @@ from relax.intact.exact import Exact
 from relax.results.certificate import Bound
 from relax.run.context import Run
 
-#: A cheaper model is narrowed first if the tightest leaves this part of its distance to the aim.
-_NEARLY = 0.8
-
 
 def cutoff_for(objective: float, gap: float) -> float:
     """Return the bound that gives a gap in percent: a hair inside it, for round-off."""
@@ -50,11 +47,7 @@ def tightened_bound(
     bound = guarded(run, tightest, guard)
     if bound.value >= cutoff:
         return bound
-    usable = [own for own in (*solved, tightest) if own.x is not None]
-    least = min((cutoff - own.bound.value for own in usable), default=0.0)
-    relaxations = [
-        own.model.relaxation for own in usable if _NEARLY * (cutoff - own.bound.value) <= least
-    ]
+    relaxations = [own.model.relaxation for own in (*solved, tightest) if own.x is not None]
     with run.clock.phase("bound"):
         under = partial(IntactRanges, run.circuit)
         prover = Prover(under, cutoff, guard, solver_of(run), run.clock, run.workers)

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 import relax
-from benchmarks.support import Row, Study, locate, package_folder
+from benchmarks.support import Row, Study, locate, package_folder, run_relax
 
 #: Each case: what to load, and its preventive cost by both models in Mohy-ud-din et al.'s Table II.
 TABLE_II = {
@@ -64,16 +64,21 @@ def bound(name: str, target: str = "", seconds: str = "") -> Row:
     if target:
         options |= {"target_gap": float(target), "time_limit": float(seconds)}
     result = relax.scopf(network, **options)
-    total = result.seconds["total"]
-    unproved = None if target else relax.scopf(network, bound=None, **options).seconds["total"]
     verdict = relax.check(network, result)
     return outcome(result) | {
         "proven gap %": result.gap_percent,
         "dispatch s": _search_rounds(result)["seconds"].iloc[-1],
-        "solve s": total,
-        "ratio to no bound": unproved and total / unproved,
+        "solve s": result.seconds["total"],
+        "ratio to no bound": None if target else _ratio_to_no_bound(locate(name)),
         "checked": bool(verdict.passed and verdict.bound_verified),
     }
+
+
+def _ratio_to_no_bound(case: str) -> float:
+    """Time the default command against ``--bound none``, whole process against whole process."""
+    _, proved = run_relax("scopf", case)
+    _, unproved = run_relax("scopf", case, "--bound", "none")
+    return proved / unproved
 
 
 def _search_rounds(result: relax.Result) -> pd.DataFrame:
@@ -149,8 +154,9 @@ STUDIES = (
     Study(
         "secure-bounds",
         "Bounds on secure dispatch",
-        "A name alone is a run with the default options, and its ratio is to a run with `--bound "
-        "none` that follows it. Otherwise a target gap and a time limit follow the name. The GO "
+        "A name alone is a run with the default options, and its ratio is that of the whole "
+        "command to one with `--bound none`. "
+        "Otherwise a target gap and a time limit follow the name. The GO "
         "Challenge 1 cases have their official objective. A row is checked if the dispatch and "
         "the certificate of its bound both pass.",
         bound,

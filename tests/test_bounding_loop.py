@@ -161,3 +161,19 @@ def test_a_full_pool_forgets_the_oldest_cuts_that_no_region_uses():
     for cut in cuts:
         pool.add([cut], in_use={cuts[0]})
     assert [cut for cut, _ in pool.highest(0, np.zeros(1), 5)] == [cuts[0], cuts[3], cuts[4]]
+
+
+def test_the_subproblems_of_a_round_share_the_clock_of_the_run(monkeypatch):
+    left = []
+    tangent = Subproblem.tangent
+
+    def use_up_the_time(self, y, steepest, solver, clock):
+        left.append(clock.remaining)
+        clock.limit_to(0)
+        return tangent(self, y, steepest, solver, clock)
+
+    monkeypatch.setattr(Subproblem, "tangent", use_up_the_time)
+    result = solve_by_cuts(target_gap=1, workers=1)
+    assert len(left) == 1
+    assert result.status == "time_limit"
+    assert relax.check(corridor(), result).bound_verified is True

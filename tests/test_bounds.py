@@ -119,8 +119,10 @@ def test_an_unusable_solver_is_refused(demo, name, message):
         relax.opf(demo, solver=name)
 
 
-def test_a_solver_that_is_stopped_by_its_time_limit_has_not_solved():
-    result = relax.opf("pglib:case300_ieee", form="soc", solver="scs", time_limit=0.6)
+def test_a_solver_that_is_stopped_by_its_time_limit_has_not_solved(monkeypatch):
+    # A millisecond is left whenever the clock is read, however fast the machine is.
+    monkeypatch.setattr(Clock, "remaining", 1e-3)
+    result = relax.opf("pglib:case300_ieee", form="soc", solver="scs", time_limit=60)
     assert (result.status, result.objective) == ("time_limit", None)
 
 

@@ -63,4 +63,4 @@ def test_a_bad_result_file_is_refused(tmp_path, content, message):
 def test_a_result_shows_and_plots_itself(demo_scopf):
     matplotlib.use("Agg")
     assert "yes, in all 22 outages" in repr(demo_scopf)
-    assert demo_scopf.plot.convergence().lines[-1].get_ydata()[0] == demo_scopf.lower_bound
+    assert demo_scopf.plot.convergence().lines[-1].get_ydata()[-1] == demo_scopf.lower_bound

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import relax
+from relax.checker.go_objective import HARD_TOLERANCE
+from relax.circuit.pricing import Pricing
 from relax.convex.security.problem import RelaxedScopf
+from relax.convex.security.soft import widened
 from tests.odd_grids import Sample, odd_grid
 
 GRIDS = {
@@ -46,3 +49,12 @@ def test_a_converter_in_power_mode_can_stray_only_by_its_losses(demo):
     held &= rules.family == "held set points"
     assert held.any()
     assert rules.error.upper[held].max() * demo.base_mva < 5
+
+
+def test_under_go_rules_a_relaxed_state_holds_each_voltage_that_they_tolerate(demo):
+    circuit = Sample.of(demo, 0).evaluator.intact
+    pricing = Pricing(1.0, is_go=True)
+    hard = circuit.nodes
+    wide = widened(circuit, pricing, budget=1.0).nodes
+    assert wide.vm_max == pytest.approx(hard.vm_max + HARD_TOLERANCE, abs=1e-9)
+    assert wide.vm_min == pytest.approx((hard.vm_min - HARD_TOLERANCE).clip(0), abs=1e-9)

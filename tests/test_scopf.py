@@ -38,7 +38,7 @@ def test_the_demo_is_secured_at_a_price(demo, demo_opf, demo_scopf):
 
 
 def test_the_loop_starts_relaxed_and_finishes_exact(demo_scopf):
-    rounds = demo_scopf.iterations
+    rounds = demo_scopf.iterations.query("master != 'bound'")
     relaxed = rounds[rounds.master == "soc"]
     assert relaxed["round"].tolist() == list(range(1, len(relaxed) + 1))
     assert len(relaxed) > 1

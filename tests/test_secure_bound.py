@@ -47,3 +47,7 @@ def test_a_conditional_bound_is_kept_apart_and_states_its_condition(demo):
 def test_bad_options_are_refused(options):
     with pytest.raises(relax.InputError):
         relax.scopf(**options)
+
+
+def test_the_default_proves_the_demo_within_two_percent(demo_scopf):
+    assert 0.1 < demo_scopf.gap_percent <= 2

@@ -186,7 +186,7 @@ class ProofSettings(Tuning):
     Attributes:
         seconds: The time limit of work towards a target gap, in a run that has none of its own.
         usual_share, small_gap: With no target, the bound on a secure dispatch aims for this share
-            of the gap that the intact grid leaves, but for no less than this gap in percent.
+            of the gap that the intact grid leaves, and if it gets there for this gap in percent.
         usual_effort, least_seconds: The bounding Benders loop then gets this many times the time
             that the run has taken before it, but no less than so many seconds.
         explicit_up_to_nodes: Up to this size, explicit outage states take the place of that loop.

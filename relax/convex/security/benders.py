@@ -222,7 +222,7 @@ class BoundingLoop:
         """Return a point between the master's and a centre that trails those asked for so far.
 
         The master jumps between corners of its cuts, and a cut made there says little about the
-        optimum. This is the in-out separation of Ben-Ameur and Neto.
+        optimum. This is known as in-out separation.
         """
         centre = self._centres.get(k, y)
         asked = centre + self.settings.priced_step * (y - centre)

@@ -23,10 +23,20 @@ def dispatch_entries(ranges: RelaxedScopf) -> Ints:
     return np.unique(np.r_[_set_powers(ranges.base), paid, costs.curve_entries]).astype(int)
 
 
-def add_entries(model: Model, base: ProvenRanges, entries: Ints) -> cp.Expression:
-    """Add the intact state with only some entries, and only their ranges. The rest are zero."""
+def ranges_of(base: ProvenRanges, entries: Ints) -> Floats:
+    """Return the ranges of some entries of the intact state, with shape (2, entries)."""
+    return np.array([base.x.lower, base.x.upper])[:, entries]
+
+
+def add_entries(model: Model, base: ProvenRanges, entries: Ints, limits: Floats) -> cp.Expression:
+    """Add the intact state with only some entries. The rest are zero.
+
+    Args:
+        limits: Those of the entries, with shape (2, entries).
+    """
     is_kept = np.isin(np.arange(len(base.x.lower)), entries)
-    lower, upper = np.where(is_kept, [base.x.lower, base.x.upper], 0.0)
+    lower, upper = np.zeros((2, len(is_kept)))
+    lower[entries], upper[entries] = limits
     return model.variable(
         "set points",
         lower,
@@ -53,7 +63,7 @@ class OutageCoupling:
         is_read[np.intersect1d(proven.controls.shifted, _set_powers(base))] = True
         self.read = np.union1d(np.flatnonzero(is_read), proven.rules.voltages)
         members = np.array([agc.least, agc.most])
-        held = np.array([base.x.lower, base.x.upper])[:, self._held]
+        held = ranges_of(base, self._held)
         self.limits: Floats = np.hstack([held, members[:, self._corrective], members])
 
     def of(

@@ -25,6 +25,7 @@ from relax.convex.security.cut_pool import ValidCut
 from relax.convex.security.problem import RelaxedScopf
 from relax.convex.security.regions import Region, hull_facets
 from relax.convex.security.rules import add_shifts
+from relax.convex.security.subproblem import dispatch_limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +69,10 @@ class BoundingMaster:
         self._parts: list[tuple[cp.Expression, Floats, Floats]] = []
         base = ranges.base
         entries = dispatch_entries(ranges)
-        x = add_entries(model, base, entries)
+        limits = dispatch_limits(ranges)
+        x = add_entries(model, base, entries, limits)
         cost = add_cost_of_powers(model, base.circuit, x, ranges.costs)
-        self.coupled[None] = self._show(
-            take(x, entries), base.x.lower[entries], base.x.upper[entries]
-        )
+        self.coupled[None] = self._show(take(x, entries), *limits)
         self.objective = cost + self._add_charge(None, 0.0, base.budget)
         for k in outages:
             with model.after(k):

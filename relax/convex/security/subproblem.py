@@ -23,7 +23,8 @@ from relax.convex.compiled import Compiled
 from relax.convex.conic import Conic
 from relax.convex.costs import add_cost_of_powers
 from relax.convex.relaxations.protocol import Relaxation
-from relax.convex.security.coupling import OutageCoupling, add_entries, dispatch_entries
+from relax.convex.relaxations.soc import Soc
+from relax.convex.security.coupling import OutageCoupling, add_entries, dispatch_entries, ranges_of
 from relax.convex.security.problem import RelaxedScopf
 from relax.convex.solver import QUICK, Solver, solve_conic
 from relax.run.clock import Clock
@@ -54,22 +55,25 @@ class SubproblemModel:
         if k is None:
             entries = dispatch_entries(ranges)
             state = ranges.base.add(model, relaxation)
-            limits = ranges.base.x.lower[entries], ranges.base.x.upper[entries]
+            limits = ranges_of(ranges.base, entries)
             self.coupled = model.alias("coupling", take(state.formulation.x, entries), *limits)
         else:
             proven = ranges.outages[k]
             coupling = OutageCoupling(proven)
-            set_points = add_entries(model, ranges.base, coupling.read)
+            limits = ranges_of(ranges.base, coupling.read)
+            set_points = add_entries(model, ranges.base, coupling.read, limits)
             with model.after(k):
                 state, before, after = proven.add_ruled(model, set_points, relaxation)
-                powers = coupling.of(set_points, before, after)
-                self.coupled = model.alias("coupling", powers, *coupling.limits)
+                self.coupled = coupling.of(set_points, before, after)
+                if self.coupled.size:
+                    self.coupled = model.alias("coupling", self.coupled, *coupling.limits)
         self.charge = state.charge
 
     def compile(self) -> Subproblem:
         """Return it in standard form."""
         compiled = Compiled(self.model, self.charge)
-        return Subproblem(compiled.conic, compiled.columns(self.coupled))
+        columns = compiled.columns(self.coupled) if self.coupled.size else np.zeros(0, int)
+        return Subproblem(compiled.conic, columns)
 
     def with_cost(self) -> tuple[Conic, float]:
         """Return the intact state with its cost in the objective, and the weight of its charge."""
@@ -80,6 +84,18 @@ class SubproblemModel:
         cost = add_cost_of_powers(model, circuit, x, ranges.costs)
         weight = ranges.price_of(None) / ranges.costs.scale if ranges.base.budget else 1.0
         return Compiled(model, cost + weight * self.charge).conic, weight
+
+
+def dispatch_limits(ranges: RelaxedScopf) -> Floats:
+    """Return the range of the intact state's ``y``, with shape (2, entries).
+
+    A certificate needs finite ranges, so a unit without limits gets those that its bus implies.
+    """
+    limits = ranges_of(ranges.base, dispatch_entries(ranges))
+    if np.isfinite(limits).all():
+        return limits
+    intact = SubproblemModel(ranges, None, Soc()).compile()
+    return np.array([intact.conic.lower, intact.conic.upper])[:, intact.columns]
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,12 +55,17 @@ def prove_bound(
     record = Record(
         task, target or max(settings.usual_share * floor_gap, settings.small_gap), report
     )
-    effort = _Effort(run, evaluator, guard, record)
+    allowance = max(settings.usual_effort * run.clock.elapsed, settings.least_seconds)
+    effort = _Effort(run, evaluator, guard, record, run.clock.elapsed + allowance)
     conditional = None
     if task.delta_range:
         with effort.guarded():
             conditional = effort.conditional(task.delta_range)
     effort.raise_bound()
+    if not target and not record.is_open:
+        # No proof passes its cutoff, so one that has reached it may be able to prove more.
+        record.aim_for(settings.small_gap)
+        effort.raise_bound()
     if target and record.is_open:
         run.notes.append(f"The target gap of {target:g} % was not reached.")
     if conditional is not None:
@@ -71,10 +76,13 @@ def prove_bound(
 
 @dataclass(frozen=True, eq=False)
 class _Effort:
+    """With no target, the bounding loop ends when the run has taken ``usual_end`` seconds."""
+
     run: Run
     evaluator: ContingencyEvaluator
     guard: Guard
     record: Record
+    usual_end: float
 
     def raise_bound(self) -> None:
         """Take the proofs that suit the grid's size, the most promising first."""
@@ -93,8 +101,12 @@ class _Effort:
         """Return the bound with each explicit outage's Δ near its value at the dispatch."""
         task = self.record.task
         search = self._explicit(task.objective)
-        search.join(task.binding, self._asked_outages(), controls=False)
-        search.solve()
+        is_small = len(self.run.circuit.nodes) <= self.run.settings.proof.explicit_up_to_nodes
+        search.join(task.binding, self._asked_outages(), controls=is_small)
+        if is_small:
+            search.narrow(self.run.settings.proof.usual_narrowings)
+        else:
+            search.solve()
         return search.conditional(reach_mw)
 
     @contextmanager
@@ -121,12 +133,10 @@ class _Effort:
             search.branch()
 
     def _by_cuts(self) -> None:
-        settings = self.run.settings.proof
         task = self.record.task
         clock = self.run.clock
         if task.target_gap or len(task.binding):
-            allowance = max(settings.usual_effort * clock.elapsed, settings.least_seconds)
-            with clock.within(np.inf if task.target_gap else allowance):
+            with clock.within(np.inf if task.target_gap else self.usual_end - clock.elapsed):
                 search = PricedSearch(self.run, self.evaluator, self.guard, self.record)
                 search.search(self._relaxations())
 

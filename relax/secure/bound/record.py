@@ -67,6 +67,10 @@ class Record:
         """Whether the gap is still wider than the one to aim for."""
         return self.value < self.cutoff
 
+    def aim_for(self, gap: float) -> None:
+        """Move the cutoff to another gap, in percent."""
+        self.cutoff = cutoff_for(self.task.objective, gap)
+
     def unavoidable(self, relaxed: Collection[int]) -> float:
         """Return what all but some outages are proved to cost, in $/h."""
         return float(np.delete(self.task.least_penalty, list(relaxed)).sum())

@@ -30,6 +30,10 @@ from relax.secure.search import Found
 from relax.secure.start import proven_form
 from relax.secure.trial import Proposal
 
+#: The guard takes no point that is dearer than the dispatch by more than this part. A cutoff above
+#: such a point would widen every range, and so hide a fault in the narrow ones of the proof.
+_NEAR = 0.25
+
 
 def prove_floor(
     run: Run, evaluator: ContingencyEvaluator, bounding: Sequence[convex.Relaxed], start: Proposal
@@ -125,8 +129,10 @@ def prove_outages(
 
 def _guard_of(run: Run, evaluator: ContingencyEvaluator, found: Found, history: History) -> Guard:
     assert found.best is not None
+    best = found.best.penalised_objective
     leaders = [found.best, *(trial for trial in found.leaders if trial is not found.best)]
-    return secure_guard(run, evaluator, leaders, [history.first] if history.first else [])
+    near = [own for own in leaders if own.penalised_objective <= best + _NEAR * abs(best)]
+    return secure_guard(run, evaluator, near, [history.first] if history.first else [])
 
 
 def _own_floor(run: Run, evaluator: ContingencyEvaluator, guard: Guard) -> Bound:

@@ -202,6 +202,7 @@ class ProofSettings(Tuning):
         priced_states, master_solves: In one of its rounds, so many states get a cut, and a region
             is split or solved again up to so often.
         priced_step: A cut is made this far along from a trailing centre to the point of the master.
+        resting_rounds: An outage whose cuts do not bind sits out so many rounds between two cuts.
         pooled_cuts: Beyond so many cuts, it forgets the oldest that no region uses.
         idle_rounds, round_progress: It has stalled if so many rounds together gain less than this
             fraction of what is left to prove.
@@ -236,6 +237,7 @@ class ProofSettings(Tuning):
     priced_states: int = 6
     master_solves: int = 12
     priced_step: float = 0.4
+    resting_rounds: int = 3
     pooled_cuts: int = 400
     idle_rounds: int = 6
     round_progress: float = 0.05

@@ -83,6 +83,7 @@ class BoundingLoop:
         self._raised = under(guard.raised(cutoff))
         self._least_charges: dict[int, float] = {}
         self._usual: dict[int, Floats] = {}
+        self._rounds = 0
         self._tree = BranchTree()
         self._centres: dict[int | None, Floats] = {}
         self._leaves = [_Leaf(-np.inf, 0, Region())]
@@ -202,7 +203,8 @@ class BoundingLoop:
     def _price(self, solution: Solution) -> None:
         """Make cuts for the states whose last ones were worth most, or that have waited longest."""
         priority = self._priority
-        states = [k for k in priority if k in solution.master.coupled]
+        states = [k for k in priority if k in solution.master.coupled and not self._rests(k)]
+        self._rounds += 1
         chosen = sorted(states, key=lambda k: -priority[k])[: self.settings.priced_states]
         points = {k: solution.obeying(k) for k in chosen}
         asked = {k: self._steadied(k, y) for k, y in points.items()}
@@ -217,6 +219,12 @@ class BoundingLoop:
                 self._priority[cut.outage] = max(solution.worth(cut, height), least)
         self._is_fresh = False
         self.pool.add(cuts, {cut for leaf in self._leaves for cut in leaf.cuts})
+
+    def _rests(self, k: int | None) -> bool:
+        """Say whether an outage sits this round out, as only others bind in the weakest region."""
+        used = {cut.outage for cut in self._leaves[0].cuts} - {None}
+        is_idle = k is not None and bool(used) and k not in used and np.isfinite(self._priority[k])
+        return is_idle and self._rounds % (self.settings.resting_rounds + 1) > 0
 
     def _steadied(self, k: int | None, y: Floats) -> Floats:
         """Return a point between the master's and a centre that trails those asked for so far.

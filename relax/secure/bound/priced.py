@@ -44,15 +44,24 @@ class PricedSearch:
 
     def search(self, relaxations: Sequence[Relaxation]) -> None:
         """Go on with each of some relaxations in turn, and with more outages where one stalls."""
+        joining_pays = True
         for relaxation in relaxations:
             if not self._can_go_on():
                 return
             self.run.progress.stage(f"lower bound: cuts from the {label_of(relaxation)}")
             self.loop.use(relaxation)
             self._play()
-            while self._can_go_on() and self._join(self._broken(), self.settings.added_outages):
-                if not self._play():
-                    break
+            if joining_pays or relaxation is relaxations[-1]:
+                joining_pays = self._widen()
+
+    def _widen(self) -> bool:
+        """Let more outages join while that is progress. Say whether it ever was."""
+        has_paid = False
+        while self._can_go_on() and self._join(self._broken(), self.settings.added_outages):
+            if not self._play():
+                break
+            has_paid = True
+        return has_paid
 
     def _play(self) -> bool:
         """Play until the last few rounds have gained too little. Say whether any gained enough."""

@@ -15,13 +15,13 @@ _MODULES = {
     "Settings": "ucommit.settings",
     "Study": "ucommit.study",
     "check": "ucommit.verify",
-    "evaluate": "ucommit.checker",
+    "evaluate": "ucommit.evaluation",
     "load": "ucommit.io.studies",
     "solve": "ucommit.problem",
 }
 
 if TYPE_CHECKING:
-    from ucommit.checker import evaluate
+    from ucommit.evaluation import evaluate
     from ucommit.io.studies import load
     from ucommit.problem import solve
     from ucommit.reporting import Round

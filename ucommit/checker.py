@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
@@ -12,8 +11,7 @@ import pandas as pd
 
 import relax
 from relax import Check, Result
-from relax.extension import Violation, kept_outages, make_table
-from ucommit.io.studies import Source, as_study
+from relax.extension import Violation, kept_outages
 from ucommit.schedule import Schedule, by_hour
 from ucommit.study import Floats, Study
 
@@ -331,25 +329,3 @@ def check_schedule(study: Study, result: Result) -> Check:
             for r in rows
         ),
     )
-
-
-def evaluate(study: Source, result: Result | str | os.PathLike[str]) -> pd.DataFrame:
-    """Price a schedule's shortage on a study's samples, which need not be those it was made for.
-
-    Returns:
-        For each hour, the ``mean``, the ``var``, the ``cvar`` and the ``worst`` cost, in $.
-    """
-    study = as_study(study)
-    result = result if isinstance(result, Result) else relax.load_result(result)
-    probability = study.resources.probability
-    costs = bus_shortages(
-        study, by_hour(study, result, "resources", "p_mw") / study.network.base_mva
-    ).sum(axis=2)
-    var, cvar = value_at_risk(costs, probability, study.risk.beta)
-    columns = {
-        "mean": probability @ costs,
-        "var": var,
-        "cvar": cvar,
-        "worst": costs[probability > 0].max(axis=0),
-    }
-    return make_table("", {"hour": np.arange(1, study.hours + 1), **columns})

@@ -106,9 +106,19 @@ def check(study: Study, result: ResultPath, as_json: AsJson = False) -> None:
 
 
 @app.command()
-def evaluate(study: Study, result: ResultPath, as_json: AsJson = False) -> None:
+def evaluate(
+    study: Study,
+    result: ResultPath,
+    as_json: AsJson = False,
+    beta: Annotated[
+        float | None, Option(metavar="X", help="The confidence level. Default: the result's.")
+    ] = None,
+) -> None:
     """Price a schedule's shortage, in $, on the samples of another study of the same grid."""
-    table = ucommit.evaluate(study, result)
+    loaded = ucommit.load(study)
+    table = ucommit.evaluate(loaded, result, beta)
+    for note in (*loaded.notes, *table.attrs["notes"]):
+        typer.echo(f"Note: {note}", err=True)
     typer.echo(
         table.to_json(orient="records") if as_json else table.round(2).to_string(index=False)
     )

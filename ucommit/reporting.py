@@ -23,6 +23,7 @@ from relax.extension import (
     recorded,
     recorded_result,
 )
+from ucommit.evaluation import sample_record
 from ucommit.model.relaxation import Plan
 from ucommit.search.driver import Candidate
 from ucommit.settings import Settings
@@ -145,6 +146,7 @@ class Record:
             "form": name_of(self.settings.form),
             "security": self.security,
             "risk": vars(self.study.risk),
+            "samples": sample_record(self.study.resources),
         }
         return recorded_result(
             "commitment",

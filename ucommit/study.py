@@ -71,6 +71,7 @@ class Resources:
         uncertain: The rows of those that have samples.
         samples: Shape (samples, hours, uncertain): what each really injects.
         probability: Of each sample.
+        scale: Shape (hours, resources): the mean or the peak that each history was divided by.
     """
 
     name: Sequence[str]
@@ -81,6 +82,7 @@ class Resources:
     uncertain: Ints
     samples: Floats
     probability: Floats
+    scale: Floats | None = None
 
     @property
     def is_load(self) -> Flags:

@@ -1,12 +1,12 @@
 """Read renewables and uncertain loads, with their samples."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from relax import InputError, Network
-from relax.extension import Sheet, column_key
-from ucommit.io.history import daily_samples
+from relax.extension import Sheet
+from ucommit.io.samples import Histories, Series
 from ucommit.io.settings import Settings, refuse_any
 from ucommit.io.tables import names_of, places_of
 from ucommit.study import MOST_NUMBERS, Floats, Ints, Resources, sample_range
@@ -14,147 +14,125 @@ from ucommit.study import MOST_NUMBERS, Floats, Ints, Resources, sample_range
 _RENEWABLE_COLUMNS = ("name", "kind", "bus", "dc_bus", "capacity_mw", "file", "column")
 
 
-class _Histories:
-    """Gives the samples of a column of a file, reading each file once."""
+@dataclass(frozen=True, eq=False)
+class _Resource:
+    """One injection. Its ``samples`` are its history, divided by ``scale`` and times its size."""
 
-    def __init__(self, settings: Settings, hours: int, tables: dict[str, Any]) -> None:
-        self.settings = settings.section("samples")
-        self.hours = hours
-        self.tables = tables
-        self.rows_per_hour = int(self.settings.number("rows_per_hour", 1, 1, whole=True))
-        self.first = int(self.settings.number("first", 1, 1, whole=True)) - 1
-        self.count = int(self.settings.number("count", 0, 1, whole=True))
-        self._sheets: dict[str, Sheet] = {}
-        self._found: dict[tuple[str, str], Floats] = {}
-
-    def samples(self, file: Any, column: str) -> Floats:
-        key = (file if isinstance(file, str) else str(id(file)), column_key(column))
-        if key not in self._found:
-            sheet = self._sheets.get(key[0])
-            if sheet is None or key[1] not in sheet.names:
-                given = self.tables.get(file, file) if isinstance(file, str) else file
-                sheet = self._sheets[key[0]] = self._open(given, key[1])
-            days = daily_samples(sheet, column, self.hours, self.rows_per_hour, self.settings.notes)
-            if len(days) > 1 and len(days) < self.first + max(self.count, 1):
-                raise InputError(
-                    f"{sheet.source}: it has {len(days)} samples, too few for [samples]."
-                )
-            self._found[key] = days if len(days) == 1 else days[self.first :][: self.count or None]
-        return self._found[key]
-
-    def _open(self, file: Any, name: str) -> Sheet:
-        try:
-            return self.settings.open(
-                file, "file", lambda names: name in names, f"the column '{name}'"
-            )
-        except InputError as error:
-            if "no header row" not in str(error):
-                raise
-            # Some other header lets the message suggest the nearest column.
-            return self.settings.open(
-                file, "file", lambda names: len(names) > 1, f"the column '{name}'"
-            )
+    name: str
+    kind: str
+    place: int
+    samples: Floats
+    scale: Floats | float
 
 
 def read_resources(
-    settings: Settings, network: Network, p_load: Floats, tables: dict[str, Any]
+    settings: Settings, network: Network, p_load: Floats, histories: Histories
 ) -> tuple[Resources, Floats]:
-    """Return the resources, and the load that is left as certain.
-
-    Args:
-        tables: Data frames, by the name under which the column ``file`` refers to them.
-    """
-    histories = _Histories(settings, len(p_load), tables)
-    names = []
-    kinds = []
-    places = []
-    series = []
-    if (sheet := settings.sheet("renewables", ["capacity_mw"])) is not None:
-        names = names_of(sheet, "renewable")
-        kinds = [cell.lower() or "renewable" for cell in sheet.texts("kind")]
-        refuse_any(sheet, np.array(kinds) == "load", "a renewable's kind cannot be 'load'")
-        places = places_of(sheet, network).tolist()
-        series = _renewables(sheet, histories, network)
-    certain = p_load.copy()
+    """Return the resources, and the load that is left as certain."""
+    sheet = settings.sheet("renewables", "capacity_mw") or Sheet.of([], settings.source)
     loads = settings.section("uncertain_load")
-    if loads.values:
-        if "file" not in loads or not isinstance(loads.values.get("column"), str | list):
-            raise loads.refuse("column" if "file" in loads else "file", "given")
-        columns = np.atleast_1d(loads.values["column"]).astype(str)
-        for k, row in enumerate(_uncertain_buses(loads, network)):
-            days = histories.samples(loads.values["file"], str(columns[k % len(columns)]))
-            if not days.mean() > 0:
-                raise InputError(
-                    f"{settings.source}: the mean of the load's history is not above zero."
-                )
-            # With a load table too, the history gives only the scatter about its hourly means.
-            level = (
-                p_load[:, row] / days.mean(axis=0).clip(1e-12)
-                if "load" in settings
-                else network.buses.p_load[row] / days.mean()
-            )
-            names.append(f"load at bus {network.buses.id[row]}")
-            kinds.append("load")
-            places.append(row)
-            series.append(-days * level)
-            certain[:, row] = 0.0
+    rows = _uncertain_buses(loads, network) if loads.values else np.zeros(0, int)
+    found = histories.samples([*_renewable_series(sheet), *_load_series(loads, len(rows))])
+    every = [
+        *_renewables(sheet, found[: len(sheet)], histories.settings, network),
+        *_loads(settings, rows, found[len(sheet) :], network, p_load),
+    ]
+    certain = p_load.copy()
+    certain[:, rows] = 0.0
+    return _stacked(every, len(p_load), histories.settings), certain
 
-    counts = sorted({len(own) for own in series} - {1})
-    if len(counts) > 1:
-        raise InputError(
-            f"{settings.source}: its histories have {counts[0]} and {counts[1]} "
-            "samples. Set samples.count."
-        )
-    count = max(counts, default=1)
-    uncertain = np.flatnonzero([len(own) > 1 for own in series])
-    if count * len(p_load) * len(series) > MOST_NUMBERS:
+
+def _stacked(every: list[_Resource], hours: int, settings: Settings) -> Resources:
+    count = max((len(own.samples) for own in every), default=1)
+    if count * hours * len(every) > MOST_NUMBERS:
         raise InputError(
             f"{settings.source}: its samples hold over {MOST_NUMBERS:,} numbers, the limit."
         )
-    every = np.zeros((count, len(p_load), len(series)))
-    for k, own in enumerate(series):
-        every[:, :, k] = own
-    probability = _probabilities(histories.settings, count)
-    lower, upper = sample_range(
-        every[probability > 0], np.array([kind == "load" for kind in kinds], bool)
-    )
+    samples = np.zeros((count, hours, len(every)))
+    scale = np.ones((hours, len(every)))
+    for k, own in enumerate(every):
+        samples[:, :, k] = own.samples
+        scale[:, k] = own.scale
+    uncertain = np.flatnonzero([len(own.samples) > 1 for own in every])
+    probability = _probabilities(settings, count)
+    is_load = np.array([own.kind == "load" for own in every], bool)
     return Resources(
-        names,
-        kinds,
-        np.array(places, int),
-        lower,
-        upper,
+        [own.name for own in every],
+        [own.kind for own in every],
+        np.array([own.place for own in every], int),
+        *sample_range(samples[probability > 0], is_load),
         uncertain,
-        every[:, :, uncertain],
+        samples[:, :, uncertain],
         probability,
-    ), certain
+        scale,
+    )
 
 
-def _renewables(sheet: Sheet, histories: _Histories, network: Network) -> list[Floats]:
+def _renewable_series(sheet: Sheet) -> list[Series]:
     sheet.require_known(_RENEWABLE_COLUMNS)
+    series = list(zip(sheet.texts("file"), sheet.texts("column"), strict=True))
+    is_partial = np.array([not all(own) for own in series], bool)
+    refuse_any(sheet, is_partial, "give the file and the column of its history")
+    return series
+
+
+def _load_series(loads: Settings, count: int) -> list[Series]:
+    """Deal the columns of the load's history to some buses in turn."""
+    if not loads.values:
+        return []
+    given = loads.values.get("column")
+    if "file" not in loads or not isinstance(given, str | list) or not given:
+        raise loads.refuse("column" if "file" in loads else "file", "given")
+    columns = np.atleast_1d(given).astype(str).tolist()
+    return [(loads.values["file"], columns[k % len(columns)]) for k in range(count)]
+
+
+def _renewables(
+    sheet: Sheet, histories: list[Floats], settings: Settings, network: Network
+) -> list[_Resource]:
+    if not len(sheet):
+        return []
+    kinds = [cell.lower() or "renewable" for cell in sheet.texts("kind")]
+    refuse_any(sheet, np.array(kinds) == "load", "a renewable's kind cannot be 'load'")
+    names = names_of(sheet, "renewable")
+    places = places_of(sheet, network).tolist()
     capacity = sheet.numbers("capacity_mw") / network.base_mva
-    series = []
     refuse_any(
         sheet,
         ~np.isfinite(capacity) | (capacity < 0),
         "capacity_mw must be finite, and not negative",
     )
-    to_peak = histories.settings.flag("scale_to_peak")
-    for row, (file, column) in enumerate(
-        zip(sheet.texts("file"), sheet.texts("column"), strict=True)
-    ):
-        if not (file and column):
-            raise InputError(f"{sheet.place(row)}: give the file and the column of its history.")
-        shares = histories.samples(file, column)
-        shares = shares / (shares.max() or 1.0) if to_peak else shares
+    to_peak = settings.flag("scale_to_peak")
+    found = []
+    for row, (history, column) in enumerate(zip(histories, sheet.texts("column"), strict=True)):
+        scale = (float(history.max()) or 1.0) if to_peak else 1.0
+        shares = history / scale
         if shares.min() < 0 or shares.max() > 1 + 1e-9:
             raise InputError(
                 f"{sheet.place(row)}: '{column}' runs from {shares.min():.4g} to "
-                f"{shares.max():.4g}, "
-                "and must be a share of the capacity, from 0 to 1. samples.scale_to_peak scales it."
+                f"{shares.max():.4g}, and must be a share of the capacity, from 0 to 1. "
+                "samples.scale_to_peak scales it."
             )
-        series.append(shares * capacity[row])
-    return series
+        found.append(_Resource(names[row], kinds[row], places[row], shares * capacity[row], scale))
+    return found
+
+
+def _loads(
+    settings: Settings, rows: Ints, histories: list[Floats], network: Network, p_load: Floats
+) -> list[_Resource]:
+    found = []
+    for row, history in zip(rows.tolist(), histories, strict=True):
+        if not history.mean() > 0:
+            raise InputError(
+                f"{settings.source}: the mean of the load's history is not above zero."
+            )
+        # With a load table too, the history gives only the scatter about its hourly means.
+        has_table = "load" in settings
+        scale = history.mean(axis=0).clip(1e-12) if has_table else float(history.mean())
+        size = p_load[:, row] if has_table else network.buses.p_load[row]
+        name = f"load at bus {network.buses.id[row]}"
+        found.append(_Resource(name, "load", row, -history * (size / scale), scale))
+    return found
 
 
 def _uncertain_buses(loads: Settings, network: Network) -> Ints:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 from relax import InputError
-from relax.extension import Sheet, read_sheet, suggestion
+from relax.extension import Sheet, column_key, read_sheet, suggestion
 from ucommit.study import Flags
 
 _KEYS = {
     "": "case dc_grid load units storage renewables loss_weight",
     "risk": "price beta weight budget",
-    "samples": "rows_per_hour first count probabilities scale_to_peak",
+    "samples": "rows_per_hour first count probabilities scale_to_peak date_order time_zone "
+    "pair_in_order",
     "uncertain_load": "file column buses",
     "converters": "modulation_index reactive_capability absorption",
 }
@@ -75,14 +77,23 @@ class Settings:
             raise self.refuse(key, "true or false")
         return value
 
-    def sheet(self, key: str, columns: Collection[str]) -> Sheet | None:
-        """Return the table that a key names, whose header is the first row with all ``columns``."""
+    def choice(self, key: str, choices: Sequence[str]) -> str | None:
+        """Return a key that is one of some words, if it is there."""
+        if key in self and self.values[key] not in choices:
+            raise self.refuse(key, " or ".join(f'"{own}"' for own in choices))
+        return self.values.get(key)
+
+    def sheet(self, key: str, column: str, others: str = "") -> Sheet | None:
+        """Return the table that a key names, whose header is the first row with a column.
+
+        Args:
+            others: A pattern of headings that mark the header too.
+        """
         if key not in self:
             return None
-        wanted = (
-            "the column" + "s" * (len(columns) > 1) + " " + " and ".join(f"'{c}'" for c in columns)
-        )
-        sheet = self.open(self.values[key], key, lambda names: set(columns) <= set(names), wanted)
+        marks = re.compile(f"{column}|{others or column}").fullmatch
+        wanted = f"the column '{column}'"
+        sheet = self.open(self.values[key], key, lambda names: any(map(marks, names)), wanted)
         for name in sorted(_REMARKS.intersection(sheet.names)):
             self.notes.append(f"The column '{name}' of {sheet.source} is not read.")
         return replace(sheet, names=["" if name in _REMARKS else name for name in sheet.names])
@@ -97,6 +108,9 @@ class Settings:
             frame = pd.DataFrame(given)
         except (TypeError, ValueError):
             raise self.refuse(key, "the path of a CSV file, or a table") from None
+        if isinstance(frame.index, pd.DatetimeIndex):
+            has_column = "timestamp" in map(column_key, map(str, frame.columns))
+            frame = frame if has_column else frame.reset_index(names="timestamp")
         return Sheet.of(frame, f"{self.source}: {self.prefix}{key}")
 
     def path(self, given: str | os.PathLike[str]) -> Path:

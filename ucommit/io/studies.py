@@ -15,10 +15,15 @@ import relax
 from relax import InputError, Network
 from relax.extension import Sheet, read_text, suggestion
 from ucommit.io import paper
+from ucommit.io.dates import ORDERS
+from ucommit.io.horizon import read_horizon
 from ucommit.io.pglib_uc import read_pglib_uc
 from ucommit.io.resources import read_resources
+from ucommit.io.samples import Histories
 from ucommit.io.settings import Settings
-from ucommit.io.tables import read_load, read_storage, read_units
+from ucommit.io.stamps import Spelling
+from ucommit.io.tables import LOAD_HEADING, read_load, read_storage, read_units
+from ucommit.io.time_zones import named_zone
 from ucommit.study import Floats, Risk, Study
 
 #: A made-up working day, as a share of the case's own load, from midnight.
@@ -97,9 +102,16 @@ def _build(settings: Settings, tables: dict[str, Any]) -> Study:
     if isinstance(given, list | tuple | np.ndarray):
         settings.values["load"] = {"hour": np.arange(len(given)) + 1, "factor": given}
     default = Sheet.of({"hour": range(1, 25), "factor": DEFAULT_LOAD}, settings.source)
-    profile = settings.sheet("load", ["hour"])
-    p_load, q_load = read_load(default if profile is None else profile, network, notes)
-    resources, certain = read_resources(settings, network, p_load, tables)
+    profile = settings.sheet("load", "hour", LOAD_HEADING)
+    sheet = default if profile is None else profile
+    samples = settings.section("samples")
+    spelling = Spelling(
+        samples.choice("date_order", ORDERS), int(samples.number("rows_per_hour", 1, 1, whole=True))
+    )
+    horizon = read_horizon(sheet, spelling, named_zone(samples), notes)
+    p_load, q_load = read_load(sheet, horizon, network, notes)
+    histories = Histories(samples, spelling, horizon, tables)
+    resources, certain = read_resources(settings, network, p_load, histories)
     if profile is None and certain.any():
         notes.append("Load with no data follows a default day, from 70 to 100 % of the case's.")
     if "units" not in settings:
@@ -123,8 +135,8 @@ def _build(settings: Settings, tables: dict[str, Any]) -> Study:
             resources.expected[:, resources.is_load],
             resources.place[resources.is_load],
         ),
-        units=read_units(settings.sheet("units", ["generator"]) or nothing, network),
-        storage=read_storage(settings.sheet("storage", ["capacity_mwh"]) or nothing, network),
+        units=read_units(settings.sheet("units", "generator") or nothing, network),
+        storage=read_storage(settings.sheet("storage", "capacity_mwh") or nothing, network),
         resources=resources,
         reserve=np.zeros(len(p_load)),
         risk=risk,

@@ -6,9 +6,13 @@ import numpy as np
 
 from relax import InputError, Network
 from relax.extension import Sheet, suggestion
+from ucommit.io.horizon import Horizon
 from ucommit.io.settings import refuse_any
+from ucommit.io.stamps import TIME_COLUMNS
 from ucommit.study import MOST_HOURS, MOST_NUMBERS, Floats, Ints, Storage, Units
 
+#: The headings of the load table's own columns.
+LOAD_HEADING = r"factor|(area|bus)_?\d+(_mw)?"
 _RAMPS = ("ramp_up", "ramp_down", "startup_ramp", "shutdown_ramp")
 _UNIT_COLUMNS = (
     *("generator", "name", "startup_cost", "shutdown_cost", *(f"{name}_mw" for name in _RAMPS)),
@@ -23,29 +27,27 @@ _FLAGS = dict.fromkeys(("1", "1.0", "true", "yes"), True) | dict.fromkeys(
 )
 
 
-def read_load(sheet: Sheet, network: Network, notes: list[str]) -> tuple[Floats, Floats]:
+def read_load(
+    sheet: Sheet, horizon: Horizon, network: Network, notes: list[str]
+) -> tuple[Floats, Floats]:
     """Return the active load at each place, and the reactive load at each bus, by hour.
 
     A column is a factor on the case's load: ``factor`` for all, ``area_2`` or ``bus_14``. The last
     two override the first, and ``bus_14_mw`` gives that bus's active load itself.
     """
     buses = network.buses
-    hours = sheet.numbers("hour")
+    hours = horizon.hours
     base = np.r_[buses.p_load, network.dc_buses.p_load]
     most = min(MOST_HOURS, MOST_NUMBERS // len(base))
-    if not 0 < len(hours) <= most:
+    if hours > most:
         raise InputError(
-            f"{sheet.source}: it has {len(hours)} hours, and a study of this grid has "
-            f"from 1 to {most}."
+            f"{sheet.source}: it has {hours} hours, and a study of this grid has from 1 to {most}."
         )
-    order = np.argsort(hours, kind="stable")
-    out_of_turn = np.zeros(len(hours), bool)
-    out_of_turn[order] = hours[order] != np.arange(len(hours)) + (hours.min() != 0)
-    refuse_any(sheet, out_of_turn, "the hours must count from 1 with no gap or repeat")
 
-    factor = np.full((len(hours), len(base)), np.nan)
+    factor = np.full((hours, len(base)), np.nan)
     absolute = {}
-    for name in sorted(set(sheet.names) - {"hour", ""}, key=lambda name: (name != "factor", name)):
+    times = {*horizon.columns, *(TIME_COLUMNS if horizon.stamps else ()), ""}
+    for name in sorted(set(sheet.names) - times, key=lambda name: (name != "factor", name)):
         values = sheet.numbers(name)
         match = re.fullmatch(r"(area|bus)_?(\d{1,15})(_mw)?", name)
         if name != "factor" and (not match or (match[1], match[3]) == ("area", "_mw")):
@@ -62,7 +64,7 @@ def read_load(sheet: Sheet, network: Network, notes: list[str]) -> tuple[Floats,
             )
         refuse_any(sheet, np.isinf(values), f"{name} is infinite")
         if match and match[3]:
-            absolute[places[0]] = values[order] / network.base_mva
+            absolute[places[0]] = horizon.means(values) / network.base_mva
             values = (
                 values / network.base_mva / base[places[0]]
                 if base[places[0]]
@@ -70,7 +72,7 @@ def read_load(sheet: Sheet, network: Network, notes: list[str]) -> tuple[Floats,
             )
         else:
             refuse_any(sheet, values < 0, f"{name} is negative")
-        factor[:, places] = values[order, None]
+        factor[:, places] = horizon.means(values)[:, None]
     if np.isnan(factor).all():
         raise InputError(f"{sheet.source}: it has no column of load factors.")
     if unnamed := np.count_nonzero(np.isnan(factor[0]) & (base != 0)):
@@ -83,7 +85,7 @@ def read_load(sheet: Sheet, network: Network, notes: list[str]) -> tuple[Floats,
 
 
 def read_units(sheet: Sheet, network: Network) -> Units:
-    """Return every generator's data. One with no row keeps the case's costs and has no limits."""
+    """Return every generator's data. An empty cell or no row means the case's cost, or no limit."""
     sheet.require_known(_UNIT_COLUMNS)
     generators = network.generators
     mva = network.base_mva
@@ -97,17 +99,16 @@ def read_units(sheet: Sheet, network: Network) -> Units:
     refuse_any(sheet, repeated, "this generator has a row already")
     rows = ids.astype(int) - 1
 
-    def column(name: str, empty: float, absent: Floats | None = None, least: float = 0.0) -> Floats:
-        values = np.full(len(generators), empty) if absent is None else absent.copy()
-        if name in sheet.names:
-            values[rows] = sheet.numbers(name, empty)
-            refuse_any(sheet, values[rows] < least, f"{name} is negative")
-            refuse_any(sheet, np.isinf(values[rows]) & (not np.isinf(empty)), f"{name} is infinite")
+    def column(name: str, default: Floats | float, least: float = 0.0) -> Floats:
+        values = np.full(len(generators), default, float)
+        given = sheet.numbers(name, np.nan)
+        refuse_any(sheet, given < least, f"{name} is negative")
+        refuse_any(sheet, np.isinf(given) & ~np.isinf(values[rows]), f"{name} is infinite")
+        values[rows] = np.where(np.isnan(given), values[rows], given)
         return values
 
     costs = {
-        name: column(name, 0.0, getattr(generators, name))
-        for name in ("startup_cost", "shutdown_cost")
+        name: column(name, getattr(generators, name)) for name in ("startup_cost", "shutdown_cost")
     }
     times = {name: column(f"{name}_h", 1.0) for name in ("min_up", "min_down")}
     hours = column("initial_hours", np.inf, least=-np.inf)

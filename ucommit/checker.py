@@ -13,10 +13,11 @@ import relax
 from relax import Check, Result
 from relax.extension import Violation, kept_outages
 from ucommit.schedule import Schedule, by_hour
-from ucommit.study import Floats, Study
+from ucommit.study import Flags, Floats, Study
 
 #: In per unit, as for the network. A sum over many units or hours is allowed ten times as much.
 _TOLERANCE = 1e-6
+_SUM = 10
 
 
 @dataclass
@@ -27,6 +28,7 @@ class Audit:
         breakdown: The terms of the objective, in $.
         energy: In each battery at the end of each hour.
         shortages: Shape (samples, hours), in $.
+        reserve_short: The reserve that each hour lacks, in per unit.
         outages: With security, each hour's table of contingencies.
     """
 
@@ -36,6 +38,7 @@ class Audit:
     hours: dict[str, Floats] = field(default_factory=dict)
     energy: Floats = field(default_factory=lambda: np.zeros(0))
     shortages: Floats = field(default_factory=lambda: np.zeros(0))
+    reserve_short: Floats = field(default_factory=lambda: np.zeros(0))
     outages: list[pd.DataFrame] = field(default_factory=list)
 
     @property
@@ -179,15 +182,7 @@ def _examine_units(found: Audit, study: Study, schedule: Schedule, p: Floats) ->
         "",
         1.0,
     )
-    spare = np.where(on, generators.p_max - p, 0.0).sum(axis=1)
-    found.excess(
-        ["reserve"],
-        "is short",
-        ((study.reserve - spare) * (study.reserve > 0))[:, None],
-        "MW",
-        mva,
-        10,
-    )
+    _examine_reserve(found, study, on, p)
 
     early = np.zeros(on.shape)
     paid = np.zeros((2, study.hours))
@@ -205,6 +200,24 @@ def _examine_units(found: Audit, study: Study, schedule: Schedule, p: Floats) ->
             )
     found.excess(names, "is switched before its minimum time", early, "h", 1.0)
     return paid
+
+
+def _examine_reserve(found: Audit, study: Study, on: Flags, p: Floats) -> None:
+    """A unit offers what it could have reached in that hour, as pglib-uc defines it."""
+    units = study.units
+    network = study.network
+    most = np.tile(network.generators.p_max, (study.hours, 1))
+    most[0] = np.fmin(
+        most[0], np.where(units.initial_hours > 0, units.initial_p + units.ramp_up, np.nan)
+    )
+    most[1:] = np.where(on[:-1], np.minimum(most[1:], p[:-1] + units.ramp_up), most[1:])
+    starts = on & ~np.vstack([units.initial_hours > 0, on[:-1]])
+    most = np.where(starts, np.minimum(most, units.startup_ramp), most)
+    most[:-1] = np.where(on[1:], most[:-1], np.minimum(most[:-1], units.shutdown_ramp))
+    offered = np.where(on, most - p, 0.0).clip(0).sum(axis=1)
+    short = (study.reserve - offered) * (study.reserve > 0)
+    found.excess(["reserve"], "is short", short[:, None], "MW", network.base_mva, _SUM)
+    found.reserve_short = np.where(short > _SUM * _TOLERANCE, short, 0.0)
 
 
 def _examine_devices(found: Audit, study: Study, schedule: Schedule) -> None:

@@ -127,7 +127,7 @@ class Study:
 
     Attributes:
         p_load, q_load: The load that is certain, at each place and at each bus.
-        reserve: The least spare capacity of the running units, in each hour.
+        reserve: The least that the running units can ramp up by, in each hour.
         loss_weight: In $/MWh.
     """
 

@@ -14,10 +14,7 @@ from ucommit.io.tables import read_storage, read_units
 from ucommit.study import MOST_HOURS, Resources, Study
 
 _MVA = 100.0
-_NOTE = (
-    "pglib-uc has no network, so all units stand on one bus. Its reserve is counted as the spare "
-    "capacity of running units, whatever their ramps."
-)
+_NOTE = "pglib-uc has no network, so all units stand on one bus."
 
 
 def read_json(path: Path) -> Any:

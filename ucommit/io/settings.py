@@ -17,7 +17,7 @@ from relax.extension import Sheet, column_key, read_sheet, suggestion
 from ucommit.study import Flags
 
 _KEYS = {
-    "": "case dc_grid load units storage renewables loss_weight",
+    "": "case dc_grid load units storage renewables reserve loss_weight",
     "risk": "price beta weight budget",
     "samples": "rows_per_hour first count probabilities scale_to_peak date_order time_zone "
     "pair_in_order",

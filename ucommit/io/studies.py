@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +26,7 @@ from ucommit.io.settings import Settings
 from ucommit.io.stamps import Spelling
 from ucommit.io.tables import LOAD_HEADING, read_load, read_storage, read_units
 from ucommit.io.time_zones import named_zone
-from ucommit.study import Floats, Risk, Study
+from ucommit.study import Floats, Resources, Risk, Study
 
 #: A made-up working day, as a share of the case's own load, from midnight.
 DEFAULT_LOAD = (
@@ -138,12 +140,33 @@ def _build(settings: Settings, tables: dict[str, Any]) -> Study:
         units=read_units(settings.sheet("units", "generator") or nothing, network),
         storage=read_storage(settings.sheet("storage", "capacity_mwh") or nothing, network),
         resources=resources,
-        reserve=np.zeros(len(p_load)),
+        reserve=_reserve(settings, network, certain, resources),
         risk=risk,
         loss_weight=settings.number("loss_weight", 0.0),
         source=settings.source,
         notes=tuple(dict.fromkeys([*network.notes, *notes])),
     )
+
+
+def _reserve(settings: Settings, network: Network, p_load: Floats, resources: Resources) -> Floats:
+    """Return each hour's reserve: one number of MW, one for each hour, or a part of the load."""
+    given = settings.values.get("reserve", 0.0)
+    hours = len(p_load)
+    if isinstance(given, str) and (share := re.fullmatch(r"(\d{1,3}(?:\.\d+)?) ?%", given.strip())):
+        served = np.r_[network.buses.in_service, network.dc_buses.in_service]
+        load = p_load[:, served].sum(axis=1) - resources.expected[:, resources.is_load].sum(axis=1)
+        return float(share[1]) / 100 * load.clip(0)
+    values = np.array(given, object)
+    is_number = all(isinstance(own, Real) and not isinstance(own, bool) for own in values.ravel())
+    if not (
+        is_number
+        and values.shape in ((), (hours,))
+        and all(0 <= own < np.inf for own in values.ravel())
+    ):
+        raise settings.refuse(
+            "reserve", f'MW of 0 or more, a list of {hours} of them, or like "10 %"'
+        )
+    return np.broadcast_to(values.astype(float), hours) / network.base_mva
 
 
 def _at_fixed_power_factor(network: Network, q_load: Floats, expected: Floats, rows: Any) -> Floats:

@@ -121,6 +121,15 @@ class Fleet:
         low, high = np.fmax(low, self.p_min), np.fmin(high, self.p_max)
         return np.minimum(low, p[hour]), np.maximum(high, p[hour])
 
+    def headroom(self, on: Flags, p: Floats) -> Floats:
+        """Return how much more each unit could have given in each hour, within its ramps."""
+        up, _, start, stop = self.ramps
+        was = np.vstack([self.initially_on, on[:-1]])
+        stays = np.vstack([on[1:], on[-1:]])
+        reach = np.where(was, np.vstack([self.initial_p, p[:-1]]) + up, start)
+        most = np.fmin(np.minimum(self.p_max, np.where(stays, np.inf, stop)), reach)
+        return on * (most - p).clip(0)
+
     def needed_for(self, hour: int, p: Floats) -> Flags:
         """Flag the hours in which each unit must be on, to ramp to and from an output in one."""
         up, down, start, stop = self.ramps.clip(max=1e9)

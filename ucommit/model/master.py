@@ -36,10 +36,11 @@ class MasterProblem:
     Args:
         lower, upper: The commitment that is forced, and that is allowed, by hour and unit.
         may: See :func:`~ucommit.model.devices.add_storage`. By default a battery may do anything.
+        margin: Reserve beyond the study's, by hour.
 
     Attributes:
-        decisions: The commitment, ``p``, ``q``, charging, discharging, the resources, and the slack
-            of each hour's cuts.
+        decisions: The commitment, ``p``, ``q``, charging, discharging, the resources, the units'
+            reserve, and the slack of each hour's cuts.
         cut_rows: The constraint that holds the cuts, if there are any.
     """
 
@@ -52,12 +53,13 @@ class MasterProblem:
         upper: Flags,
         may: Flags | None = None,
         integer: bool = False,
+        margin: Floats | float = 0.0,
     ) -> None:
         study: Study = injections.study
         self.fleet: Fleet = injections.fleet
         hours = study.hours
         self.model = model = Master()
-        units = add_units(model, study, self.fleet, lower, upper, integer)
+        units = add_units(model, study, self.fleet, lower, upper, integer, study.reserve + margin)
         may = np.ones((2, hours, len(study.storage.name)), bool) if may is None else may
         charge, discharge = add_storage(model, study, may)
         resources = model.by_hour(
@@ -76,7 +78,7 @@ class MasterProblem:
             model.pay(sign * loss_price, power)
         served = np.r_[study.network.buses.in_service, study.network.dc_buses.in_service]
         self.constant = -loss_price * study.p_load[:, served].sum()
-        self.decisions = [units.u, units.p, units.q, charge, discharge, resources, slack]
+        self.decisions = [units.u, units.p, units.q, charge, discharge, resources, units.r, slack]
         self.cut_rows: cp.Constraint | None = None
         if not cuts.hour.size:
             return

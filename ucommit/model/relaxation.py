@@ -36,6 +36,7 @@ class Plan:
     """A solution of the master. Each array is by hour.
 
     Attributes:
+        reserve: What each unit holds back.
         value: Its objective in $, without any weights on the commitment.
         excess: What the network and the left-out samples were found to add to that, if asked.
         bound: A proven bound on the master's optimum, which may be -inf.
@@ -49,6 +50,7 @@ class Plan:
     charge: Floats
     discharge: Floats
     resources: Floats
+    reserve: Floats
     value: float
     bound: Bound
     slack: Floats
@@ -84,6 +86,7 @@ class Relaxation:
     Attributes:
         security: Local cuts on what outages cost: an hour, a cost, and what each unit saves.
         may: See :func:`~ucommit.model.devices.add_storage`.
+        margin: Reserve to plan beyond the study's, by hour, as exact losses use some of it up.
         emptiness: If the last solve proved that the master has no solution, that proof.
         report: Called after each solve with the name of the step and its plan.
     """
@@ -104,6 +107,7 @@ class Relaxation:
         self.idle: dict[tuple[int, int], int] = {}
         self.security: list[tuple[int, float, Floats]] = []
         self.may = np.ones((2, study.hours, len(study.storage.name)), bool)
+        self.margin = np.zeros(study.hours)
         self.report: Callable[[str, Plan], None] = lambda step, plan: None
         self.emptiness: Bound | None = None
         self.notes: list[str] = []
@@ -259,7 +263,9 @@ class Relaxation:
         hour, cut = np.array(list(self.idle), int).reshape(-1, 2).T
         normals = self.normals[cut]
         cuts = HourCuts(hour, normals, self.levels[cut])
-        master = MasterProblem(self.injections, self.cvar, cuts, lower, upper, self.may, integer)
+        master = MasterProblem(
+            self.injections, self.cvar, cuts, lower, upper, self.may, integer, self.margin
+        )
         read = master.decisions
         duals = [] if master.cut_rows is None or integer else [master.cut_rows]
         self._add_security(master.model, read[0])
@@ -267,7 +273,7 @@ class Relaxation:
         found = self._run(master, weights, wanted, integer)
         proof: dict[str, Any] = {"hour": hour, "cut": cut, "risk": self.cvar.samples.snapshot()}
         proof["certificate"] = found.certificate
-        is_relaxation = not self.security and bool(self.may.all())
+        is_relaxation = not self.security and bool(self.may.all()) and not self.margin.any()
         is_empty = found.status == "infeasible" and is_relaxation and weights is None
         self.emptiness = Bound(np.inf, proof) if is_empty else None
         if found.status != "solved":

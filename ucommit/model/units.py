@@ -22,17 +22,24 @@ _TANGENTS = 16
 
 @dataclass(frozen=True)
 class UnitVariables:
-    """Commitment, active power and reactive power, by hour and unit."""
+    """Commitment, active power, reactive power and spinning reserve, by hour and unit."""
 
     u: cp.Expression
     p: cp.Expression
     q: cp.Expression
+    r: cp.Expression
 
 
 def add_units(
-    model: Master, study: Study, fleet: Fleet, lower: Flags, upper: Flags, integer: bool
+    model: Master,
+    study: Study,
+    fleet: Fleet,
+    lower: Flags,
+    upper: Flags,
+    integer: bool,
+    reserve: Floats,
 ) -> UnitVariables:
-    """Add the units, with their commitment between two limits."""
+    """Add the units, with their commitment between two limits and a reserve for each hour."""
     hours, count = upper.shape
     back = earlier(hours, count)
     first = np.r_[fleet.initially_on, np.zeros((hours - 1) * count)]
@@ -65,21 +72,40 @@ def add_units(
         model.limit("output", times(least, u) - power, where=upper & ~lower & (least != 0))
         model.limit("output", power - times(most, u), where=upper & ~lower & (most != 0))
     p, q = outputs
-    _add_ramps(model, fleet, upper, (u, s, d, p))
-    spare = each_hour(hours, np.ones((1, count))) @ (times(fleet.p_max, u) - p)
-    model.limit("reserve", -spare, -study.reserve, where=study.reserve > 0)
+    is_generator = np.arange(count) < len(study.network.generators)
+    r = _add_reserve(model, fleet, reserve, upper & is_generator, u, p)
+    _add_ramps(model, fleet, upper, (u, s, d, p, r))
 
     model.pay(np.tile(fleet.startup_cost, hours), s)
     model.pay(np.tile(fleet.shutdown_cost, hours), d)
     _add_cold_starts(model, study, count, u, s)
     _add_running_costs(model, fleet, upper, u, p, integer)
-    return UnitVariables(u, p, q)
+    return UnitVariables(u, p, q, r)
+
+
+def _add_reserve(
+    model: Master, fleet: Fleet, reserve: Floats, able: Flags, u: cp.Expression, p: cp.Expression
+) -> cp.Expression:
+    """Add the reserve ``r`` of each unit. Its capacity and upward ramps hold for ``p + r``."""
+    hours, count = able.shape
+    offers = able & (reserve > 0)[:, None]
+
+    def exact(state: LiftedState) -> Floats:
+        schedule = schedule_of(state)
+        return offers * fleet.headroom(schedule.on, schedule.p)
+
+    span = fleet.p_max - fleet.p_min
+    r = model.by_hour("reserve", 0.0, offers * span, exact, stated="lower")
+    model.limit("reserve", p + r - times(fleet.p_max, u), where=offers)
+    total = each_hour(hours, np.ones((1, count))) @ r
+    model.limit("reserve", -total, -reserve, where=reserve > 0)
+    return r
 
 
 def _add_ramps(
     model: Master, fleet: Fleet, upper: Flags, variables: tuple[cp.Expression, ...]
 ) -> None:
-    u, s, d, p = variables
+    u, s, d, p, r = variables
     hours, count = upper.shape
     span = fleet.p_max.clip(0) - fleet.p_min.clip(max=0)
     up, down, start, stop = np.minimum(fleet.ramps, span)
@@ -89,18 +115,18 @@ def _add_ramps(
     known[0] = ~np.isnan(fleet.initial_p)
     known &= upper | np.vstack([fleet.initially_on, upper[:-1]])
     rise = p - back @ p - np.r_[np.nan_to_num(fleet.initial_p), np.zeros((hours - 1) * count)]
-    for sign, ramp, own, leap, other, limited in (
-        (1.0, up, s, start, d, limits[0] | limits[2]),
-        (-1.0, down, d, stop, s, limits[1] | limits[3]),
+    for move, ramp, own, leap, other, limited in (
+        (rise + r, up, s, start, d, limits[0] | limits[2]),
+        (-rise, down, d, stop, s, limits[1] | limits[3]),
     ):
         # Across the opposite switch, the output moves the other way by at least its minimum.
         across = np.where(fleet.p_min >= 0, -fleet.p_min, ramp)
         allowed = times(ramp, u - s) + times(leap, own) + times(across, other)
-        model.limit("ramps", sign * rise - allowed, where=known & limited)
+        model.limit("ramps", move - allowed, where=known & limited)
     for leap, switch in ((start, s), (stop, back.T @ d)):
         cut = (fleet.p_max - leap).clip(0)
         model.limit(
-            "ramps", p - times(fleet.p_max, u) + times(cut, switch), where=upper & (cut > 0)
+            "ramps", p + r - times(fleet.p_max, u) + times(cut, switch), where=upper & (cut > 0)
         )
 
 

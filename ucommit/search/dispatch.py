@@ -31,6 +31,8 @@ _OVERSHOOT = 0.5
 _STANDBY_PRICE = 30.0
 #: An hour is solved again for this much more room, as a part of its generation.
 _WORTH_POLISHING = 5e-3
+#: A plan with reserve to spare keeps up to this many times what is required.
+_KEPT_RESERVE = 1.5
 Window = tuple[Floats, Floats]
 
 
@@ -84,8 +86,9 @@ class Dispatcher:
         p = plan.p.copy()
         storage = _within_capacity(study, plan.discharge - plan.charge)
         resources = plan.resources.clip(study.resources.lower, study.resources.upper)
+        floor = self._floor_for_reserve(plan)
         keys = [
-            (t, on[t].tobytes() + np.r_[storage[t], resources[t]].tobytes())
+            (t, on[t].tobytes() + np.r_[storage[t], resources[t], floor[t]].tobytes())
             for t in range(study.hours)
         ]
         done = {t: self._known[key] for t, key in enumerate(keys) if key in self._known}
@@ -107,7 +110,7 @@ class Dispatcher:
             failed = {}
             for parity in (0, 1):
                 hours = [t for t in range(parity, study.hours, 2) if t not in done]
-                windows |= {t: self.fleet.window(on, p, t) for t in hours}
+                windows |= {t: self._window(on, p, floor, t) for t in hours}
                 limited = [_within(networks[t], *windows[t]) for t in hours]
                 for hour, result in zip(hours, self._solve(limited), strict=True):
                     (done if result.ac_feasible else failed)[hour] = result
@@ -118,25 +121,44 @@ class Dispatcher:
                 break
             for hour, result in failed.items():
                 wanted = outputs(self.study, result)
-                low, high = self.fleet.window(on, p, hour)
+                low, high = self._window(on, p, floor, hour)
                 p[hour] = wanted + _OVERSHOOT * (wanted - wanted.clip(low, high))
                 weight[hour] = 10 * max(weight[hour], 2.0)
         if not failed and self.polishes:
-            done |= self._polished(on, p, networks, windows)
+            done |= self._polished(on, p, floor, networks, windows)
         self._known |= {keys[hour]: result for hour, result in done.items()}
         return Dispatch(on, storage, resources, done | failed, sorted(failed))
+
+    def _floor_for_reserve(self, plan: Plan) -> Floats:
+        """Return the least output from which each unit can ramp to its reserve an hour later."""
+        floor = np.full(plan.p.shape, -np.inf)
+        total = plan.reserve.sum(axis=1).clip(1e-9)
+        kept = (_KEPT_RESERVE * self.study.reserve / total).clip(max=1)
+        available = plan.p + kept[:, None] * plan.reserve
+        matters = (self.study.reserve[1:, None] > 0) & plan.on[1:] & plan.on[:-1]
+        floor[:-1] = np.where(matters, available[1:] - self.fleet.ramps[0], -np.inf)
+        return floor
+
+    def _window(self, on: Flags, p: Floats, floor: Floats, hour: int) -> Window:
+        low, high = self.fleet.window(on, p, hour)
+        return np.maximum(low, np.minimum(floor[hour], p[hour])), high
 
     def _solve(self, networks: Iterable[Network]) -> Iterator[Result]:
         return self.workers.map(_apply, [(self.solve_hour, network) for network in networks])
 
     def _polished(
-        self, on: Flags, p: Floats, networks: list[Network], windows: dict[int, Window]
+        self,
+        on: Flags,
+        p: Floats,
+        floor: Floats,
+        networks: list[Network],
+        windows: dict[int, Window],
     ) -> dict[int, Result]:
         """Solve again each even hour that was held by a ramp which its neighbours have eased."""
         limited = {}
         for hour in sorted(set(windows) & set(range(0, len(on), 2))):
             low, high = windows[hour]
-            new_low, new_high = self.fleet.window(on, p, hour)
+            new_low, new_high = self._window(on, p, floor, hour)
             eased = (p[hour] < low + 1e-5) * (low - new_low)
             eased += (p[hour] > high - 1e-5) * (new_high - high)
             if eased[on[hour]].sum() > _WORTH_POLISHING * np.abs(p[hour]).sum():

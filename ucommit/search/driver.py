@@ -14,7 +14,10 @@ from ucommit.search.branching import branch
 from ucommit.search.dispatch import Dispatch, Dispatcher
 from ucommit.search.repair import add_security_cuts, repaired
 from ucommit.search.reweighting import Reweighting, dive, improve_locally
-from ucommit.study import Flags
+from ucommit.study import Flags, Floats
+
+#: The next plan has more reserve than the last by this many times what its exact dispatch lacked.
+_RESERVE_OVERSHOOT = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +117,31 @@ class Driver:
         return best
 
     def realise(self, plan: Plan) -> Candidate:
-        """Dispatch a plan exactly, repairing its commitment while some hour has no solution."""
+        """Dispatch a plan exactly. Where the exact losses use up its reserve, plan for more."""
+        relaxation = self.relaxation
+        found = self._dispatched(plan)
+        for _ in range(relaxation.effort.repairs if self.repair else 0):
+            if found.audit is None or not found.audit.reserve_short.any():
+                break
+            if (fuller := self._with_more_reserve(found.plan, found.audit.reserve_short)) is None:
+                break
+            relaxation.report("repair", fuller)
+            found = self._dispatched(fuller)
+        relaxation.margin = np.zeros(relaxation.study.hours)
+        return found
+
+    def _with_more_reserve(self, plan: Plan, short: Floats) -> Plan | None:
+        """Plan more reserve in the hours that were short of it. Units may be added, but not cut."""
+        relaxation = self.relaxation
+        generators = len(relaxation.study.network.generators)
+        planned = relaxation.fleet.headroom(plan.on, plan.p)[:, :generators]
+        margin = planned.sum(axis=1) + _RESERVE_OVERSHOOT * short - relaxation.study.reserve
+        relaxation.margin = np.where(short > 0, margin.clip(0), relaxation.margin)
+        wider = relaxation.solve(plan.on, relaxation.fleet.upper)
+        return wider and self._fixed(relaxation.fleet.legalised(wider.u > BINARY))
+
+    def _dispatched(self, plan: Plan) -> Candidate:
+        """Dispatch a plan, repairing its commitment while some hour has no exact solution."""
         relaxation = self.relaxation
         for attempt in range(self.relaxation.effort.repairs + 1):
             plan = self._one_way_storage(plan)

@@ -137,6 +137,17 @@ def test_n_1_commits_an_extra_unit_where_an_outage_needs_it():
     assert secure.lower_bound <= plain.objective < secure.objective
 
 
+def test_n_1_is_never_worse_than_running_every_unit():
+    units = [gen(1, p_range=(0, 200)), gen(2, p_range=(10, 100))]
+    network = two_buses(units, [quadratic(0, 10, 0), quadratic(0, 30, 200)], rating=70)
+    unsteered = ucommit.Settings(effort=ucommit.EffortSettings(security_rounds=0))
+    options = {"n_1": True, "contingencies": "branches", "settings": unsteered}
+    every = ucommit.load(network, load=[1.0], units={"generator": [1, 2], "must_run": 1})
+    free = checked(ucommit.load(network, load=[1.0]), **options)
+    assert free.secure
+    assert free.objective == pytest.approx(checked(every, **options).objective, rel=1e-6)
+
+
 def test_an_hour_with_no_exact_solution_is_repaired():
     # The linear model sees no reactive power, and the only source of it is the dear unit.
     units = [gen(1, q_range=(-1, 1)), gen(2, p_range=(10, 100))]
@@ -274,6 +285,20 @@ def test_a_sample_of_no_probability_and_zero_costs():
     result = checked(uncertain(price=0, beta=1.0, probabilities=[0.2] * 5 + [0] * 5))
     assert result.objective == pytest.approx(0, abs=1e-3)
     assert -result.resources["p_mw"][0] == pytest.approx(100 * LEVELS[4], abs=1e-3)
+
+
+def test_the_summary_says_how_short_a_schedule_is_and_warns_of_cheap_reserve(tmp_path):
+    # Generation costs 10 $/MWh. The lowest load is presumed, and each other level is short.
+    leaning = checked(uncertain().with_risk(price=8))
+    summary = " ".join(repr(leaning).split())
+    assert "in 90 % of the sample-hours; 20.0 MWh on average" in summary
+    assert "at worst 40.0 MW in hour 1" in summary
+    assert any("cheaper than generation, at up to 10 $/MWh" in note for note in leaning.notes)
+    leaning.save(tmp_path)
+    assert 'class="doubtful"' in (tmp_path / "report.html").read_text()
+    careful = checked(uncertain().with_risk(price=500))
+    assert "none in any sample" in repr(careful)
+    assert not any("cheaper than generation" in note for note in careful.notes)
 
 
 def test_one_sample_is_a_certain_forecast():

@@ -179,6 +179,7 @@ class Record:
             fields["shortages"] = make_table(
                 "shortages", columns | {"cost": found.shortages.ravel()}
             )
+            self._note_cheap_reserve(best)
         if found.outages:
             table = pd.concat(found.outages, ignore_index=True)
             table["name"] = np.array(
@@ -210,3 +211,18 @@ class Record:
             hours=make_table("hours", {"hour": hours, **found.hours}),
             **fields,
         )
+
+    def _note_cheap_reserve(self, best: Candidate) -> None:
+        """Warn of the hours in which a shortage is charged less than the energy that it saves."""
+        study = self.study
+        places = study.resources.place[study.resources.uncertain]
+        hours = [best.dispatch.hours[hour] for hour in range(study.hours)]
+        prices = np.array([np.r_[own.buses["price"], own.dc_buses["price"]] for own in hours])
+        marginal = np.nan_to_num(prices[:, places]).max(axis=1) - study.loss_weight
+        charged = study.risk.weight * study.risk.price
+        if cheap := np.count_nonzero(marginal > charged):
+            self.notes.append(
+                f"In {cheap} of {study.hours} hours a shortage, at {charged:g} $/MWh with its "
+                f"weight, is cheaper than generation, at up to {marginal.max():.4g} $/MWh. Leaning "
+                "on reserve is then the optimum. If that is not meant, raise risk.price."
+            )

@@ -15,6 +15,7 @@ import pandas as pd
 from relax.io.sealed import BLANK_SEAL, sealed
 from relax.report.plots import Plots
 from relax.report.set_aside import binding_table, set_aside_rows, set_aside_table
+from relax.report.shortage import Shortage
 from relax.report.verdict import objective_unit, verdict_lines
 from relax.results.kept import kept_outages
 
@@ -69,7 +70,11 @@ def _headline(result: ResultData) -> tuple[str, str]:
         words.append("secure against every outage" if result.secure else "not secure")
     if result.gap_percent is not None:
         words.append(f"proven within {result.gap_percent:.3g} % of the optimum")
-    return "good" if result.ac_feasible and result.secure is not False else "bad", ", ".join(words)
+    style = "good" if result.ac_feasible and result.secure is not False else "bad"
+    if (shortage := Shortage.of(result)) is not None and shortage.is_usual:
+        words.append(f"but short of supply in {100 * shortage.share:.3g} % of the sample-hours")
+        style = "doubtful" if style == "good" else style
+    return style, ", ".join(words)
 
 
 def _figures(result: ResultData) -> Iterator[tuple[str, str]]:

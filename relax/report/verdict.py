@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from relax.defaults import OBJECTIVES
 from relax.report.set_aside import set_aside_line
+from relax.report.shortage import Shortage
 
 if TYPE_CHECKING:
     from relax.results.data import ResultData
@@ -83,6 +84,8 @@ def verdict_lines(result: ResultData) -> list[tuple[str, str]]:
         lines.append(("AC feasible", f"{word}, largest violation {result.max_violation_pu:.2g} pu"))
     if result.secure is not None or len(result.contingencies):
         lines.append(("N-1 secure", _security(result)))
+    if (shortage := Shortage.of(result)) is not None:
+        lines.append(("Shortage", str(shortage)))
     if _is_swamped(result):
         advice = (
             "Outages that are not secure dominate the objective and bend the dispatch. "

@@ -202,10 +202,18 @@ class Driver:
         return best
 
     def secure(self, best: Candidate) -> Candidate:
-        """Feed what each hour's outages cost back to the master, until the commitment repeats."""
+        """Feed what each hour's outages cost back to the master, until the commitment repeats.
+
+        Those cuts are only locally true, so the schedule that runs every unit is tried as well.
+        """
         relaxation = self.relaxation
         latest = best
         seen = {best.plan.on.tobytes()}
+        every_unit = relaxation.fleet.legalised(relaxation.fleet.upper)
+        if every_unit.tobytes() not in seen and relaxation.clock.remaining > 0:
+            plan = self._fixed(every_unit)
+            if plan and plan.estimate < best.objective:
+                best = min(best, self.realise(plan), key=lambda own: own.objective)
         for _ in range(self.relaxation.effort.security_rounds):
             if latest.audit is None or relaxation.clock.remaining <= 0:
                 break

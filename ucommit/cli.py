@@ -19,7 +19,8 @@ app = typer.Typer(
 Study = Annotated[
     str,
     Argument(
-        metavar="STUDY", help="A TOML study, a pglib-uc JSON file, demo, ieee30-acdc, or any case."
+        metavar="STUDY",
+        help="A TOML study, a pglib-uc file, RTS-GMLC's folder, demo, ieee30-acdc, or any case.",
     ),
 ]
 ResultPath = Annotated[Path, Argument(metavar="RESULT", help="A result.json, or its folder.")]

@@ -14,10 +14,10 @@ import pandas as pd
 
 from relax import InputError
 from relax.extension import Sheet, column_key, read_sheet, suggestion
-from ucommit.study import Flags
+from ucommit.study import Flags, Risk
 
 _KEYS = {
-    "": "case dc_grid load units storage renewables reserve loss_weight",
+    "": "case dc_grid load units storage renewables reserve loss_weight day hours wind_samples",
     "risk": "price beta weight budget",
     "samples": "rows_per_hour first count probabilities scale_to_peak date_order time_zone "
     "pair_in_order",
@@ -116,6 +116,15 @@ class Settings:
     def path(self, given: str | os.PathLike[str]) -> Path:
         """Resolve a path, which may have been typed on Windows."""
         return self.folder / Path(os.fspath(given).replace("\\", "/")).expanduser()
+
+
+def read_risk(settings: Settings) -> Risk:
+    """Return a study's section ``risk``."""
+    values = settings.section("risk").values
+    try:
+        return Risk(**values)
+    except InputError as error:
+        raise InputError(f"{settings.source}: {error}") from None
 
 
 def refuse_any(sheet: Sheet, bad: Flags, cause: str) -> None:

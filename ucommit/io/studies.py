@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import os
-import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +18,16 @@ from ucommit.io import paper
 from ucommit.io.dates import ORDERS
 from ucommit.io.horizon import read_horizon
 from ucommit.io.pglib_uc import read_pglib_uc
+from ucommit.io.reserve import read_reserve
 from ucommit.io.resources import read_resources
+from ucommit.io.rts_gmlc.day import OWN_KEYS, read_rts_gmlc
+from ucommit.io.rts_gmlc.folder import source_data
 from ucommit.io.samples import Histories
-from ucommit.io.settings import Settings
+from ucommit.io.settings import Settings, read_risk
 from ucommit.io.stamps import Spelling
 from ucommit.io.tables import LOAD_HEADING, read_load, read_storage, read_units
 from ucommit.io.time_zones import named_zone
-from ucommit.study import Floats, Resources, Risk, Study
+from ucommit.study import Floats, Study
 
 #: A made-up working day, as a share of the case's own load, from midnight.
 DEFAULT_LOAD = (
@@ -42,7 +43,8 @@ def load(study: Network | str | os.PathLike[str] = "demo", **settings: Any) -> S
 
     Args:
         study: A TOML study or a pglib-uc JSON file; ``"demo"``, ``"ieee30-acdc"`` or a name such as
-            ``"pglib-uc:rts_gmlc/2020-01-27"``; or any case, which gets the defaults.
+            ``"pglib-uc:rts_gmlc/2020-01-27"``; the folder of RTS-GMLC; or any case, which
+            gets the defaults.
         settings: Keys of the study file, which override it. A table may be a data frame, and a
             section is a dictionary. Their paths are relative to the file too.
 
@@ -97,6 +99,13 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _build(settings: Settings, tables: dict[str, Any]) -> Study:
+    case = settings.values.get("case")
+    if isinstance(case, str | os.PathLike) and case and (data := source_data(settings.path(case))):
+        return read_rts_gmlc(data, settings)
+    if own := [key for key in OWN_KEYS if key in settings]:
+        raise InputError(
+            f"{settings.source}: the key '{own[0]}' is only for the folder of RTS-GMLC."
+        )
     network = _network(settings)
     notes = settings.notes
     nothing = Sheet.of([], settings.source)
@@ -122,12 +131,6 @@ def _build(settings: Settings, tables: dict[str, Any]) -> Study:
         )
     if (off := np.count_nonzero(~network.generators.in_service)) > 0:
         notes.append(f"{off} generators are out of service in the case, and are never committed.")
-    try:
-        risk = Risk(**settings.section("risk").values)
-    except InputError as error:
-        raise InputError(
-            str(error) if settings.source in str(error) else f"{settings.source}: {error}"
-        ) from None
     return Study(
         network=network,
         p_load=certain,
@@ -140,33 +143,12 @@ def _build(settings: Settings, tables: dict[str, Any]) -> Study:
         units=read_units(settings.sheet("units", "generator") or nothing, network),
         storage=read_storage(settings.sheet("storage", "capacity_mwh") or nothing, network),
         resources=resources,
-        reserve=_reserve(settings, network, certain, resources),
-        risk=risk,
+        reserve=read_reserve(settings, network, certain, resources),
+        risk=read_risk(settings),
         loss_weight=settings.number("loss_weight", 0.0),
         source=settings.source,
         notes=tuple(dict.fromkeys([*network.notes, *notes])),
     )
-
-
-def _reserve(settings: Settings, network: Network, p_load: Floats, resources: Resources) -> Floats:
-    """Return each hour's reserve: one number of MW, one for each hour, or a part of the load."""
-    given = settings.values.get("reserve", 0.0)
-    hours = len(p_load)
-    if isinstance(given, str) and (share := re.fullmatch(r"(\d{1,3}(?:\.\d+)?) ?%", given.strip())):
-        served = np.r_[network.buses.in_service, network.dc_buses.in_service]
-        load = p_load[:, served].sum(axis=1) - resources.expected[:, resources.is_load].sum(axis=1)
-        return float(share[1]) / 100 * load.clip(0)
-    values = np.array(given, object)
-    is_number = all(isinstance(own, Real) and not isinstance(own, bool) for own in values.ravel())
-    if not (
-        is_number
-        and values.shape in ((), (hours,))
-        and all(0 <= own < np.inf for own in values.ravel())
-    ):
-        raise settings.refuse(
-            "reserve", f'MW of 0 or more, a list of {hours} of them, or like "10 %"'
-        )
-    return np.broadcast_to(values.astype(float), hours) / network.base_mva
 
 
 def _at_fixed_power_factor(network: Network, q_load: Floats, expected: Floats, rows: Any) -> Floats:

@@ -1,6 +1,7 @@
 """Read a study's tables of load, units and storage."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -204,3 +205,9 @@ def places_of(sheet: Sheet, network: Network) -> Ints:
         )
         places[given] = [offset + rows[number] for number in numbers[name][given]]
     return places
+
+
+def places_at(sheet: Sheet, column: str, network: Network) -> Ints:
+    """Return the place of each row, from a column of ac buses."""
+    buses = Sheet.of({"bus": sheet.numbers(column)}, sheet.source)
+    return places_of(replace(buses, lines=sheet.lines), network)

@@ -35,6 +35,8 @@ def read_rts_gmlc(path: Path, settings: Settings) -> Study:
     notes = settings.notes
     folder = Folder(path, notes)
     plants = Plants(folder, folder.table("gen", "GEN UID"))
+    if not len(plants.sheet):
+        raise InputError(f"{plants.sheet.source}: it has no plants.")
     network = read_grid(folder, plants, settings.source)
     hours = int(settings.number("hours", 24, 1, whole=True))
     if hours > MOST_HOURS:

@@ -41,7 +41,9 @@ class Plants:
     def follows_series(self) -> Flags:
         """Which rows are renewables."""
         has_series = self.folder.has_series
-        return np.array([any(has_series(name, own) for own in AVAILABLE) for name in self.names])
+        return np.array(
+            [any(has_series(name, own) for own in AVAILABLE) for name in self.names], bool
+        )
 
     @cached_property
     def is_thermal(self) -> Flags:

@@ -174,6 +174,26 @@ def test_an_order_of_dates_is_noted_or_asked_for(study_of):
         assert samples(study)[:, 0] == pytest.approx(expected)
 
 
+def test_months_and_days_without_a_year_are_joined_by_those(study_of):
+    def without_year(table):
+        times = pd.DatetimeIndex(table["timestamp"])
+        columns = calendar(times) | {"Hour": times.hour, "wind": table["wind"]}
+        return pd.DataFrame(columns).drop(columns="Year")
+
+    later = hourly(4, START + pd.Timedelta(days=1))
+    study = study_of(without_year(hourly(4))[::-1], without_year(later))
+    assert samples(study, 0) == pytest.approx(truth([1, 2, 3]))
+    assert samples(study, 1) == pytest.approx(truth([1, 2, 3]))
+
+
+@pytest.mark.parametrize("days", [("winter", "summer"), ("30 Apr 2031", "1 Mai 2031")])
+def test_days_that_are_not_read_as_dates_keep_their_order(study_of, days):
+    rows = [(day, hour, 0.1 * k) for k, day in enumerate(days) for hour in range(24)]
+    study = study_of(pd.DataFrame(rows, columns=["day", "hour", "wind"]))
+    assert samples(study)[:, 0] == pytest.approx([0, 10])
+    assert is_noted(study, "not read as dates")
+
+
 def test_histories_of_different_years_are_paired_only_if_asked(study_of):
     tables = hourly(3), hourly(3, pd.Timestamp("2029-01-30"))
     with pytest.raises(relax.InputError, match=r"share no sample.*2029-01-30.*pair_in_order"):
@@ -198,6 +218,7 @@ def edited(row, **cells):
         (edited(5, timestamp="2031-01-30 27:00"), "line 7: .* is not a date with a time of day"),
         (edited(0, timestamp="2031-01-30 00:00Z"), "line 3: this time has no offset"),
         (pd.DataFrame({"hour": np.delete(range(72), 9), "wind": 0.5}), "line 11: hour does not"),
+        (pd.DataFrame({"hour": np.arange(6, 78) % 24, "wind": 0.5}), "line 2: hour is not at its"),
         (hourly(1)[:20], "does not cover 24 hours"),
     ],
 )

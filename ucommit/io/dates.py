@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
+import pandas as pd
 
 from relax import InputError
 from relax.extension import Sheet
+from ucommit.io.settings import refuse_any
 from ucommit.study import Ints
 
 ORDERS = ("ymd", "dmy", "mdy")
@@ -44,16 +46,31 @@ def read_dates(sheet: Sheet, texts: Sequence[str], order: str | None, notes: lis
         is_serial = all(len(text) == 5 for text in distinct)
         return Dates(numbers + is_serial * _SERIAL_START, is_serial)
     readings = {own: [_ordinal(text, own) for text in distinct] for own in ORDERS}
-    is_calendar = any(map(any, readings.values()))
-    days = list(range(1, len(distinct) + 1))
-    if is_calendar:
-        whole = {own: found for own, found in readings.items() if all(found)}
-        if not whole:
-            text = distinct[max(readings.values(), key=np.count_nonzero).index(0)]
-            raise InputError(f"{sheet.place(texts.index(text))}: '{text[:40]}' is not a date.")
+    whole = {own: found for own, found in readings.items() if all(found)}
+    if whole:
         days = whole[order if order in whole else _likeliest(sheet, distinct[0], whole, notes)]
+    else:
+        best = max(readings.values(), key=np.count_nonzero)
+        text = distinct[best.index(0)]
+        # Among dates, one with a word in it may only be in another language.
+        if any(best) and not (re.search(r"\d", text) and re.search(r"[^\W\d_]", text)):
+            raise InputError(f"{sheet.place(texts.index(text))}: '{text[:40]}' is not a date.")
+        notes.append(
+            f"{sheet.source} has days like '{text[:40]}', which are not read as dates. They are "
+            "taken to follow one another as they appear."
+        )
+        days = list(range(1, len(distinct) + 1))
     day_of = dict(zip(distinct, days, strict=True))
-    return Dates(np.array([day_of[text] for text in texts]), is_calendar)
+    return Dates(np.array([day_of[text] for text in texts]), is_calendar=bool(whole))
+
+
+def days_of_year(sheet: Sheet) -> Dates:
+    """Number the days of a table with a ``month`` and a ``day``, but no year."""
+    parts = {name: sheet.numbers(name) for name in ("month", "day")}
+    is_leap = np.any((parts["month"] == 2) & (parts["day"] == 29))
+    dates = pd.to_datetime(pd.DataFrame(parts).assign(year=2001 - is_leap), errors="coerce")
+    refuse_any(sheet, dates.isna().to_numpy(), "its month and day are no date")
+    return Dates(dates.dt.day_of_year.to_numpy(int), is_calendar=False)
 
 
 def day_name(day: int, is_calendar: bool) -> str:

@@ -132,6 +132,11 @@ def _require_every_row(sheet: Sheet, rows_per_hour: int) -> None:
         count = sheet.numbers(name)
     except InputError:
         return
+    if np.any(np.diff(count) < 0) and count[0] != count.min():
+        raise InputError(
+            f"{sheet.place(0)}: {name} is not at its lowest. A history without dates starts at a "
+            "midnight, with the earliest row."
+        )
     for stride in (1, rows_per_hour):
         own = count[::stride]
         steps = np.diff(own)

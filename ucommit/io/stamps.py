@@ -10,7 +10,7 @@ import pandas as pd
 
 from relax import InputError
 from relax.extension import Sheet
-from ucommit.io.dates import read_dates
+from ucommit.io.dates import days_of_year, read_dates
 from ucommit.io.settings import refuse_any
 from ucommit.study import Flags, Ints
 
@@ -89,7 +89,10 @@ def read_stamps(sheet: Sheet, spelling: Spelling, notes: list[str]) -> Stamps | 
         raise InputError(
             f"{sheet.place(row)}: '{texts[row][:40]}' is not a date with a time of day."
         )
-    found = read_dates(sheet, dates, spelling.date_order, notes)
+    if columns == _CALENDAR[1:] and all(map(str.isdigit, sheet.texts("month"))):
+        found = days_of_year(sheet)
+    else:
+        found = read_dates(sheet, dates, spelling.date_order or _order_of(columns), notes)
     if within and is_counted:
         seconds = _counted_seconds(sheet, within, found.day, spelling.rows_per_hour)
     stamps = Stamps(
@@ -110,14 +113,22 @@ def _date_columns(sheet: Sheet) -> tuple[str, ...]:
         return ()
     if set(_CALENDAR) <= set(sheet.names):
         return _CALENDAR
-    if {"month", "day"} <= set(sheet.names):
-        return ("month", "day")
+    if set(_CALENDAR[1:]) <= set(sheet.names):
+        return _CALENDAR[1:]
     if named := [name for name in _DATES if name in sheet.names]:
         return (named[0],)
-    for name, cell in zip(sheet.names, sheet.rows[0], strict=False):
-        if _TIME.search(cell) and _split(cell)[0]:
-            return (name,)
+    # The first row may be a midnight that is written as a date alone.
+    for row in sheet.rows[:2]:
+        for name, cell in zip(sheet.names, row, strict=False):
+            if (_TIME.search(cell) and _split(cell)[0]) or (
+                name == "time" and _SERIAL.fullmatch(cell)
+            ):
+                return (name,)
     return ()
+
+
+def _order_of(columns: tuple[str, ...]) -> str | None:
+    return "ymd" if columns == _CALENDAR else None
 
 
 def _joined(sheet: Sheet, columns: tuple[str, ...]) -> list[str]:

@@ -93,7 +93,9 @@ def _tightened(run: Run, found: Exact, solved: Sequence[Relaxed], guard: Guard) 
     tightened = tightened_bound(run, found, solved, target, guard)
     if tightened.value <= bound.value:
         return bound
-    run.notes.append("The lower bound was raised by bound tightening.")
+    is_narrowed = "steps" in (tightened.proof or {})
+    means = "bound tightening" if is_narrowed else "tightening the SDP with node currents"
+    run.notes.append(f"The lower bound was raised by {means}.")
     return tightened
 
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from relax.arrays import Floats
+from relax.arrays import Flags, Floats, Ints
 from relax.checker.findings import Findings, Grade
 from relax.checker.physics import Reading
 from relax.network.model import Network
 from relax.network.point import Action
-from relax.network.tables import Table
+from relax.network.tables import Control, Table
 
 
 def take_actions(
@@ -35,14 +35,18 @@ def take_actions(
     ):
         limits = (table.vm_min, table.vm_max)
         findings.outside(Grade.RULE, table, "voltage set point", "pu", vm, limits, moved)
-    units = network.generators
-    limits = (units.p_min, units.p_max)
-    moved = change["generator_p"] != 0
-    findings.outside(Grade.RULE, units, "set point", "MW", point.generator_p, limits, moved)
+    power = base.converter_power - change["converter_p"]
+    for table, name, set_point in (
+        (network.generators, "generator_p", point.generator_p),
+        (network.converters, "converter_p", power.real),
+        (network.dc_lines, "dc_line_p", point.dc_line_p),
+    ):
+        limits = (table.p_min, table.p_max)
+        findings.outside(Grade.RULE, table, "set point", "MW", set_point, limits, change[name] != 0)
+
     rise = change["generator_p"]
     prices = network.corrective
     paid = (prices.up * rise.clip(0) - prices.down * rise.clip(max=0)).sum()
-    power = base.converter_power - change["converter_p"]
     return replace(base, point=point, converter_power=power), float(paid)
 
 
@@ -50,20 +54,39 @@ def _allowed(network: Network) -> dict[str, tuple[Table, Floats | float]]:
     """Return the table of each control that can be corrective, and the largest move of each row."""
     reach = network.corrective.reach
     stations = network.converters
-    holders = [np.zeros(0, int)]
-    holders += [getattr(network, k).bus for k in ("generators", "converters") if k in reach]
     converters = reach.get("converters", np.zeros(1))
+    by_unit, by_station = _voltage_holders(network)
+    holds_dc = stations.in_service & (stations.dc_control == Control.VOLTAGE)
+
+    def unlimited_at(table: Table, rows: Ints, control: str) -> Floats:
+        return np.where(np.isin(np.arange(len(table)), rows) & (control in reach), np.inf, 0.0)
+
+    voltages = unlimited_at(network.buses, network.generators.bus[by_unit], "generators")
+    voltages += unlimited_at(network.buses, stations.bus[by_station], "converters")
+    dc_voltages = unlimited_at(network.dc_buses, stations.dc_bus[holds_dc], "converters")
     return {
         "generator_p": (network.generators, reach.get("generators", 0.0)),
-        "vm": (
-            network.buses,
-            np.where(np.isin(np.arange(len(network.buses)), np.concatenate(holders)), np.inf, 0.0),
-        ),
+        "vm": (network.buses, voltages),
         "converter_p": (stations, converters),
-        "converter_q": (stations, converters),
-        "dc_vm": (network.dc_buses, np.inf if "converters" in reach else 0.0),
+        "converter_q": (stations, np.where(by_station | stations.is_lcc, 0.0, converters)),
+        "dc_vm": (network.dc_buses, dc_voltages),
         "dc_line_p": (network.dc_lines, converters.max() if converters.size else np.inf),
         "shunt_b": (network.shunts, reach.get("shunts", np.inf if network.go_rules else 0.0)),
         "tap": (network.taps, reach.get("taps", 0.0)),
         "shift": (network.taps, reach.get("shifts", 0.0)),
     }
+
+
+def _voltage_holders(network: Network) -> tuple[Flags, Flags]:
+    """Flag the generators, and the converters, that hold an ac voltage in the intact state."""
+    units = network.generators
+    lines = network.dc_lines
+    stations = network.converters
+    by_unit = units.in_service & (units.q_max > units.q_min) & (units.q_per_p == 0)
+    held = np.r_[
+        units.bus[by_unit],
+        lines.from_bus[lines.in_service & (lines.q_from_max > lines.q_from_min)],
+        lines.to_bus[lines.in_service & (lines.q_to_max > lines.q_to_min)],
+    ]
+    by_station = stations.in_service & (stations.ac_control == Control.VOLTAGE)
+    return by_unit, by_station & ~np.isin(stations.bus, held)

@@ -71,11 +71,8 @@ class Grid:
             lit = fed & loaded
         else:
             terminals = [bus[on["dc_line"]] for bus in ends["dc_line"]]
-            lit = (
-                fed
-                | loaded
-                | np.isin(island, island[np.concatenate([units.bus[on["generator"]], *terminals])])
-            )
+            has_unit = np.isin(part, part[np.concatenate([units.bus[on["generator"]], *terminals])])
+            lit = fed | loaded | has_unit
         lit &= np.r_[buses.in_service, network.dc_buses.in_service]
         for kind, (first, second) in ends.items():
             on[kind] &= lit[first] & lit[second]

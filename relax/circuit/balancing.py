@@ -21,12 +21,14 @@ class Balancing:
 
     Attributes:
         island: The island of each group, as numbered by ``Circuit.island``.
+        holds_voltage: Which groups are the voltage controllers of one dc bus.
         entry, group, share: Per member: its state entry, its group and its share. Shares add up
             to 1 in size within a group, and are negative where the entry takes power out.
         bus: Per member: its node, or the node count plus its dc bus.
     """
 
     island: Ints
+    holds_voltage: Flags
     entry: Ints
     group: Ints
     share: Floats
@@ -95,7 +97,10 @@ def assign_balancing(circuit: Circuit, single_slack: bool) -> Balancing:
     grouped = alive[~self_balancing[alive]]
     group = np.searchsorted(grouped, here[member])
     share = weight[member] / np.bincount(group, weight[member])[group]
-    return Balancing(grouped, entry[member], group, sign[member] * share, bus[member])
+    holds_voltage = np.isin(grouped, here[regulates])
+    return Balancing(
+        grouped, holds_voltage, entry[member], group, sign[member] * share, bus[member]
+    )
 
 
 def _participation(circuit: Circuit, single_slack: bool) -> Floats:

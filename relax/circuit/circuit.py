@@ -15,7 +15,7 @@ from relax.network import tables
 from relax.network.interfaces import Interfaces
 from relax.network.model import Network
 from relax.network.outages import Outage
-from relax.network.tables import BusType
+from relax.network.tables import FILTER_VOLTAGE_MARGIN, BusType
 from relax.network.topology import components
 
 #: The exact models use ``I² vm² = p² + q² + CURRENT_SMOOTHING²``, which has a derivative at an idle
@@ -395,7 +395,7 @@ class Circuit:
             units = units.replace(participation=units.participation * self.in_area_of(outage))
         state = replace(
             self,
-            nodes=outage.loaded(self.emergency_nodes, self.network.base_mva),
+            nodes=outage.loaded(self.emergency_nodes_after(outage), self.network.base_mva),
             branches=ac.without(outage.rows("branch")).replace(rating=ac.emergency_rating),
             dc_branches=dc.without(outage.rows("dc_branch")).replace(rating=dc.emergency_rating),
             units=units,
@@ -410,6 +410,22 @@ class Circuit:
         """The nodes with the voltage limits that apply after an outage."""
         low, high = self.nodes.emergency_vm
         return self.nodes.replace(vm_min=low, vm_max=high, margin_below=0.0, margin_above=0.0)
+
+    def emergency_nodes_after(self, outage: Outage) -> tables.Buses:
+        """Return those nodes, without the limits that a lost station had passed on to its bus."""
+        nodes = self.emergency_nodes
+        lost = outage.rows("converter")
+        if not lost:
+            return nodes
+
+        buses = self.converters.bus[lost]
+        limits = np.array([nodes.vm_min, nodes.vm_max])
+        limits[:, buses] = np.array(self.network.buses.emergency_vm)[:, buses]
+        stations = self.converters.without(lost)
+        low, high = within_station_limits(limits, stations, self.filter_node, self.converter_node)
+        if np.allclose([low, high], [nodes.vm_min, nodes.vm_max], rtol=0, atol=1e-12):
+            return nodes
+        return nodes.replace(vm_min=low, vm_max=high)
 
     def in_area_of(self, outage: Outage) -> Flags:
         """Flag the units in the areas that the lost elements touch. All, if those touch none."""
@@ -478,3 +494,18 @@ class Circuit:
             dc_branches=dc_branches.keeping(dc[dc_branches.from_bus]),
             dc_generators=self.dc_generators.keeping(dc[self.dc_generators.dc_bus]),
         )
+
+
+def within_station_limits(
+    limits: Floats, stations: tables.Converters, filter_node: Ints, converter_node: Ints
+) -> Floats:
+    """Narrow the voltage range of each node, shape (2, nodes), to those of the running stations.
+
+    A station without a transformer has its filter on its bus, which then takes both ranges.
+    """
+    low, high = limits.copy()
+    on = stations.in_service
+    for node, margin in ((filter_node, FILTER_VOLTAGE_MARGIN), (converter_node, 1.0)):
+        np.maximum.at(low, node[on], stations.vm_min[on] / margin)
+        np.minimum.at(high, node[on], stations.vm_max[on] * margin)
+    return np.array([low, high])

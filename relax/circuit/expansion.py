@@ -5,11 +5,11 @@ from typing import TypeVar
 import numpy as np
 
 from relax.arrays import Ints, sum_by
-from relax.circuit.circuit import Circuit
+from relax.circuit.circuit import Circuit, within_station_limits
 from relax.circuit.layout import Layout
 from relax.errors import InputError, listing
 from relax.network.model import Network
-from relax.network.tables import FILTER_VOLTAGE_MARGIN, Buses, BusType, Generators, Table
+from relax.network.tables import Buses, BusType, Generators, Table
 
 _T = TypeVar("_T", bound=Table)
 
@@ -70,7 +70,8 @@ def expand(network: Network) -> Circuit:
         station_of_branch=owner,
     )
     has_source, has_load = circuit.supply()
-    has_unit = np.isin(circuit.island, circuit.island[units.bus[units.in_service]])
+    part = circuit.connected_parts()
+    has_unit = np.isin(part, part[units.bus[units.in_service]])
     return circuit.energised(has_source | has_load | has_unit)
 
 
@@ -123,16 +124,14 @@ def _station_nodes(network: Network, owner: Ints, filter_node: Ints, converter_n
         vm_min=np.where(stations.in_service[owner], 0.0, 1.0),
         vm_max=np.where(stations.in_service[owner], np.inf, 1.0),
     )
-    low, high = np.array([(nodes.vm_min, nodes.vm_max), nodes.emergency_vm]).transpose(1, 2, 0)
-    on = stations.in_service
-    for node, margin in ((filter_node, FILTER_VOLTAGE_MARGIN), (converter_node, 1.0)):
-        np.maximum.at(low, node[on], stations.vm_min[on, None] / margin)
-        np.minimum.at(high, node[on], stations.vm_max[on, None] * margin)
-    above = np.subtract(
-        high[:, 1], high[:, 0], out=np.zeros(len(nodes)), where=np.isfinite(high[:, 0])
+    normal, emergency = (
+        within_station_limits(np.array(limits), stations, filter_node, converter_node)
+        for limits in ((nodes.vm_min, nodes.vm_max), nodes.emergency_vm)
     )
+    low, high = normal
+    above = np.subtract(emergency[1], high, out=np.zeros(len(nodes)), where=np.isfinite(high))
     return nodes.replace(
-        vm_min=low[:, 0], vm_max=high[:, 0], margin_below=low[:, 0] - low[:, 1], margin_above=above
+        vm_min=low, vm_max=high, margin_below=low - emergency[0], margin_above=above
     )
 
 

@@ -58,6 +58,7 @@ class Response:
 
     Attributes:
         entry, lower, upper: Per rule: the state entry it controls, and that entry's limits.
+        follows: Which rules keep a control at the same fraction of its range as another.
         member_rule: The rule of each member of ``balancing``.
         anchor: One equation per group, ``anchor @ (x - x⁰) = 0``, which fixes an island's angle or
             a dc grid's voltage level and so determines Δ.
@@ -70,6 +71,7 @@ class Response:
     on_state: sp.csr_array
     on_base: sp.csr_array
     offset: Floats
+    follows: Flags
     balancing: Balancing
     member_rule: Ints
     anchor: sp.csr_array
@@ -148,6 +150,7 @@ class _Rules:
         self.gain = np.zeros((2, size))
         self.relative = np.ones(size, bool)
         self.offset = np.zeros(size)
+        self.follows = np.zeros(size, bool)
 
     def set(self, where: Flags | bool, entry: Ints, *terms: tuple[Ints, ArrayLike]) -> None:
         """Let ``F = Σ gain·(x - x⁰)[read]`` over one or two ``(read, gain)`` terms."""
@@ -155,6 +158,7 @@ class _Rules:
         chosen = entry[keep]
         self.has_rule[chosen] = self.relative[chosen] = True
         self.gain[:, chosen] = self.offset[chosen] = 0.0
+        self.follows[chosen] = False
         for k, (read, gain) in enumerate(terms):
             self.reads[k, chosen] = read[keep]
             self.gain[k, chosen] = np.broadcast_to(gain, keep.shape)[keep]
@@ -181,6 +185,7 @@ class _Rules:
         ratio = span / span[leader]
         self.set(~follows, entry, (voltage, sign * VOLTAGE_STIFFNESS))
         self.set(follows, entry, (entry, 1.0), (entry[leader], -ratio))
+        self.follows[entry[follows]] = True
         self.relative[entry[follows]] = False
         self.offset[entry[follows]] = (low - ratio * low[leader])[follows]
         self.unlimit(entry[follows])
@@ -220,6 +225,7 @@ def respond(circuit: Circuit, policy: Policy = Policy()) -> Response:
         on_state=on_state,
         on_base=on_base,
         offset=rules.offset[entry],
+        follows=rules.follows[entry],
         balancing=balancing,
         member_rule=np.searchsorted(entry, balancing.entry),
         anchor=anchor,

@@ -68,7 +68,7 @@ def _solve_outages(
     total = len(order)
     run.progress.stage(f"solving {total} outages")
     quick = ~np.isin(order, list(actions)) & (solver.batched and not stores_every_state(solver))
-    quick &= ~solver.changes_load[order]
+    quick &= ~solver.changes_nodes[order]
     described = [(own, base) for own in chunks(solver, order[quick])]
     judged: list[tuple[Any, ...]] = [
         (own, base, {}, among(actions, own)) for own in chunks(solver, order[~quick])

@@ -105,8 +105,8 @@ class OutageSolver:
         self.pricing = Pricing.of(intact.network, penalty, len(outages))
         self.controls = CorrectiveControls.of(intact, self.pricing, outages)
         self.batched = choose_engine(intact, len(outages), engine, settings) == "batched"
-        #: The batched engine has one load for all outages, so these are left to the plain one.
-        self.changes_load = np.array([bool(own.load_changes) for own in outages], bool)
+        #: The batched engine has one load and one range for each node, so it cannot solve these.
+        self.changes_nodes = np.array([_changes_nodes(intact, own) for own in outages], bool)
         self.equations = Equations(intact)
         self.limits = Limits(self.equations)
         self.capacity = KEPT_NUMBERS // intact.layout.size
@@ -190,7 +190,7 @@ class OutageSolver:
             near: Also report limits that are within this fraction of being violated.
         """
         actions = actions or {}
-        is_plain = self.changes_load[outages] | (not self.batched)
+        is_plain = self.changes_nodes[outages] | (not self.batched)
         flows = {
             k: self.system(k, base, actions.get(k)).solve() for k in outages[is_plain].tolist()
         }
@@ -268,6 +268,11 @@ class OutageSolver:
         outages = np.array(list(flows), int)
         chunk = Chunk(outages, violation, outage.astype(int), row.astype(int), excess, states)
         return self._charged(chunk, actions)
+
+
+def _changes_nodes(intact: Circuit, outage: Outage) -> bool:
+    has_other_limits = intact.emergency_nodes_after(outage) is not intact.emergency_nodes
+    return has_other_limits or bool(outage.load_changes)
 
 
 def _rebuild(network: Network, *choices: Any) -> OutageSolver:

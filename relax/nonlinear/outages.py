@@ -167,7 +167,8 @@ class OutageStates:
 
         entries = np.r_[at.vm, at.dc_vm, at.converter_current]
         lower, upper = (np.tile(limit[entries], (len(self.start), 1)) for limit in intact.bounds)
-        lower[:, : len(at.vm)], upper[:, : len(at.vm)] = intact.nodes.emergency_vm
+        lower[:, : len(at.vm)] = [circuit.nodes.vm_min for circuit in self.circuits]
+        upper[:, : len(at.vm)] = [circuit.nodes.vm_max for circuit in self.circuits]
         watched = np.array([circuit.live[entries] for circuit in self.circuits])
         lower[:, len(entries) - len(at.converter_current) :] = -np.inf
         if self.watch is not None:

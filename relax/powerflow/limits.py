@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from relax.arrays import Flags, Floats, Ints, assemble, sum_by
 from relax.circuit.circuit import Circuit
 from relax.circuit.response import Response
+from relax.network.tables import Buses
 from relax.powerflow.equations import Equations
 from relax.powerflow.newton import Flow
 
@@ -110,7 +111,8 @@ class Limits:
 
     def intact_excess(self, base: Floats) -> Floats:
         """Return the rows of all but the reserves, in the intact state."""
-        return self._equipment(self.equations.intact, base).ravel()
+        intact = self.equations.intact
+        return self._equipment(intact, intact.emergency_nodes, base).ravel()
 
     def excess(self, response: Response, flow: Flow) -> Floats:
         """Return how far each side is beyond its limit, in per unit, with shape (limits, 2).
@@ -123,9 +125,12 @@ class Limits:
         for side, limit in enumerate(response.member_limits()):
             room = sum_by(balancing.group, np.abs(limit - flow.x[balancing.entry]), len(names))
             reserves[names, side] = (2 * side - 1) * flow.shortfall - room
-        return np.vstack([self._equipment(response.circuit, flow.x), reserves])
+        circuit = response.circuit
+        return np.vstack([self._equipment(circuit, circuit.nodes, flow.x), reserves])
 
-    def _equipment(self, circuit: Circuit, x: Floats) -> Floats:
+    def _equipment(self, circuit: Circuit, nodes: Buses, x: Floats) -> Floats:
+        lower = np.r_[nodes.vm_min, self.lower[len(nodes) :]]
+        upper = np.r_[nodes.vm_max, self.upper[len(nodes) :]]
         power = self.equations.flows(circuit, x)
         interfaces = circuit.interfaces
         across = self.equations.intact.interface_weights @ power[0].real
@@ -137,7 +142,7 @@ class Limits:
         excess = np.hstack(
             [
                 flows - self.ratings * scale,
-                [self.lower - value, value - self.upper],
+                [lower - value, value - upper],
                 beyond,
                 [interfaces.p_min - across, across - interfaces.p_max],
             ]

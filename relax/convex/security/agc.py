@@ -20,6 +20,9 @@ _HALVINGS = 30
 class Agc:
     """The balancing groups of one outage whose members all have finite limits.
 
+    Converters that hold one dc voltage together are left out, as the checker lets them share in
+    any way.
+
     Attributes:
         entry, group, share, sign: Per member. ``sign·x[entry]`` is what it feeds.
         least, most: The limits of that.
@@ -31,7 +34,11 @@ class Agc:
         balancing = response.balancing
         self.count = response.group_count
         limits = np.sign(balancing.share) * np.array(response.member_limits())
+        shares_freely = balancing.holds_voltage & (
+            np.bincount(balancing.group, None, self.count) > 1
+        )
         own = ~np.isin(balancing.group, balancing.group[np.isinf(limits).any(axis=0)])
+        own &= ~shares_freely[balancing.group]
         self.entry = balancing.entry[own]
         self.group = balancing.group[own]
         self.share = np.abs(balancing.share[own])

@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from relax.arrays import Flags, Floats, scatter
+from relax.arrays import Flags, Floats, Ints, scatter
 from relax.circuit.corrective_controls import CorrectiveControls
 from relax.circuit.response import Response
 from relax.convex.builder import Model, apply, combine, take
@@ -30,7 +30,7 @@ class Rules:
 
     A rule is left out if it reads an entry that the relaxation does not hold as it is: an angle, a
     shunt, a tap, or a pooled reactive power. So is one whose set point of voltage or of reactive
-    power is corrective.
+    power is corrective, and one that asks more of a state than the checker does.
 
     Attributes:
         family: The name of each rule's kind. Units that share a voltage count as controlling it.
@@ -57,15 +57,17 @@ class Rules:
 
         own = ~reads(response.on_state, unknown) & (response.upper > response.lower)
         own[response.member_rule] = False
-        anchor = response.anchor[~reads(response.anchor, unknown)]
-        # An anchor is a rule with no limits.
-        none = np.full(anchor.shape[0], np.inf)
+        own &= ~_is_binding_share(response)
+
+        groups, member, limits = _anchors(response, ~reads(response.anchor, unknown))
+        anchor = response.anchor[groups]
         self.on_state = sp.vstack([response.on_state[own], anchor], format="csr")
         self.on_base = sp.vstack([response.on_base[own], anchor], format="csr")
-        self.entry = np.r_[response.entry[own], np.zeros(len(none), int)]
-        self.offset = np.r_[response.offset[own], np.zeros(len(none))]
-        self.lower = np.r_[np.where(response.switches, response.lower, -np.inf)[own], -none]
-        self.upper = np.r_[np.where(response.switches, response.upper, np.inf)[own], none]
+        self.entry = np.r_[response.entry[own], member]
+        self.offset = np.r_[response.offset[own], np.zeros(len(groups))]
+        self.lower = np.r_[np.where(response.switches, response.lower, -np.inf)[own], limits[0]]
+        self.upper = np.r_[np.where(response.switches, response.upper, np.inf)[own], limits[1]]
+
         # A rule on one voltage alone needs only the sign of its change, which ``w - w⁰`` shares.
         self.mixed = reads(self.on_state, is_voltage) & (np.diff(self.on_state.indptr) > 1)
         self.voltages = np.flatnonzero(is_voltage & (self.mixed @ abs(self.on_state) > 0))
@@ -152,6 +154,34 @@ class Rules:
                 model.at_most(name, line, np.where(own & ~exact, sign * bound, np.inf))
                 model.at_most(name, sign * x, np.where(own & is_pinned, sign * limit, np.inf))
         return error, change
+
+
+def _is_binding_share(response: Response) -> Flags:
+    """Flag the rules on how controls share a voltage, where another sharing could cost less.
+
+    The checker takes any sharing. Among units with plain limits, each has an equal one with the
+    same total. That is not so with a capability circle, or for converters, which have losses.
+    """
+    circuit = response.circuit
+    units = circuit.units
+    has_circle = np.isin(units.bus, units.bus[units.in_service & np.isfinite(units.s_max)])
+    return response.follows & ~np.isin(response.entry, circuit.layout.q[~has_circle])
+
+
+def _anchors(response: Response, wanted: Flags) -> tuple[Ints, Ints, Floats]:
+    """Return those of some groups whose anchor is a rule, each with a control and its limits.
+
+    Converters that share an imbalance keep their mean voltage whatever happens. One that holds a
+    voltage lets it drift once it is at a limit, and a dc grid with no member has no rule at all.
+    """
+    balancing = response.balancing
+    groups, first = np.unique(balancing.group, return_index=True)
+    first = first[wanted[groups]]
+    groups = groups[wanted[groups]]
+    rule = response.member_rule[first]
+    limits = np.array([response.lower[rule], response.upper[rule]])
+    limits = np.where(balancing.holds_voltage[groups], limits, [[-np.inf], [np.inf]])
+    return groups, balancing.entry[first], limits
 
 
 def add_shifts(

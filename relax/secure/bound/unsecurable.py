@@ -72,6 +72,8 @@ def with_proofs(
     ].tolist()
     tried += [k for k, own in known.items() if own.is_proved and k not in tried]
     found = {k: known.get(k, Unsecurable()) for k in tried}
+    # The guard below does not run after an interrupt, but a secure row refutes a proof anyway.
+    rejected = set(np.flatnonzero(table["status"] == "secure").tolist())
     for relaxation in relaxations if tried and not run.clock.interrupted else ():
         run.progress.stage("proving which outages no dispatch secures")
         shared = (relaxation, solver.on_one_thread(), settings.subnetwork_nodes)
@@ -80,6 +82,7 @@ def with_proofs(
         for k, proof in zip(tried, proofs, strict=False):
             if isinstance(proof, UnsoundError):
                 report_fault(run.notes, f"A proof about {evaluator.outages[k].name}", proof)
+                rejected.add(k)
             else:
                 found[k] = proof
             if run.clock.interrupted:
@@ -88,7 +91,7 @@ def with_proofs(
         run.notes.append(
             f"Only the {len(tried)} most violated outages were tested for being unsecurable."
         )
-    proved = {k: own for k, own in found.items() if own.is_proved}
+    proved = {k: own for k, own in found.items() if own.is_proved and k not in rejected}
     least = np.zeros(len(table))
     least[list(proved)] = [own.violation.value * pricing.price for own in proved.values()]
     table = table.assign(

@@ -25,3 +25,8 @@ EXTRA_RATING = "extra rating"
 REACTIVE_SUPPORT = "reactive support"
 LOAD_SHEDDING = "load shedding"
 REMEDY_UNITS = {EXTRA_RATING: "MVA", REACTIVE_SUPPORT: "Mvar", LOAD_SHEDDING: "MW"}
+
+#: The status of an outage that a time limit left alone, and of one whose power flow had failed
+#: when it came, before the search for a least violation had ended.
+NOT_EVALUATED = "not_evaluated"
+UNFINISHED = "unfinished"

@@ -13,11 +13,11 @@ from relax.blocks.state import StateBlock
 from relax.convex.builder import Model
 from relax.convex.compiled import Compiled
 from relax.convex.model import ConvexModel
-from relax.convex.relaxations.registry import condition_of, is_proven
+from relax.convex.relaxations.registry import condition_of, is_approximation, is_proven
 from relax.convex.solvers.answer import Answer
 from relax.convex.tightness import recover_state
 from relax.errors import InputError, listing, suggestion
-from relax.intact.convex import bound_of, measure_tightness, model_flows, solver_of
+from relax.intact.convex import bound_of, measure_tightness, model_flows, ray_of, solver_of
 from relax.report.result import Result
 from relax.results.certificate import NO_BOUND, Bound
 from relax.run.clock import Clock
@@ -119,7 +119,7 @@ class Block(StateBlock):
         with run.clock.phase("solve"):
             answer = compiled.solve(run.clock, solver_of(run))
         if answer.status != "solved":
-            return self._unsolved(answer)
+            return self._unsolved(answer, is_own_problem=not (added or self._has_injection))
         is_own_problem = objective is None and not self._has_injection
         bound = self._bound(answer, is_valid=not added) if is_own_problem else NO_BOUND
         priced = objective is None and "power balance" not in self._omitted
@@ -157,8 +157,15 @@ class Block(StateBlock):
             )
         return found
 
-    def _unsolved(self, answer: Answer) -> Result:
-        return self._run.result(answer.status, message=f"The solver ended with: {answer.message}.")
+    def _unsolved(self, answer: Answer, is_own_problem: bool) -> Result:
+        """Return a result with no point. Only the package's own intact model has a certificate."""
+        relaxation = self._convex.relaxation
+        is_known = is_proven(relaxation) or is_approximation(relaxation)
+        proofs = {}
+        if answer.status == "infeasible" and is_own_problem and is_known:
+            proofs["infeasible"] = ray_of(self._convex, answer) | {"omitted": list(self._omitted)}
+        message = f"The solver ended with: {answer.message}."
+        return self._run.result(answer.status, proofs=proofs, message=message)
 
     def _bound(self, answer: Answer, is_valid: bool) -> Bound:
         """Return what a solve proves. A model that ``is_valid`` should hold every exact point."""

@@ -83,9 +83,9 @@ class SecureBlock(Block):
             return self
         return SecureBlock(self._run, self._names, proof, self._floor).without(*self._omitted)
 
-    def _unsolved(self, answer: Answer) -> Result:
+    def _unsolved(self, answer: Answer, is_own_problem: bool) -> Result:
         if answer.status != "infeasible":
-            return super()._unsolved(answer)
+            return super()._unsolved(answer, is_own_problem=False)
         message = (
             f"The model has no point. It covers only the solutions below {self.cutoff:.8g}, so "
             "there may be more costly ones."

@@ -23,6 +23,7 @@ class Reading:
         flow, dc_flow: Power into each branch at its two ends, shape (2, branches).
         loading, dc_loading: The worse end's share of the rating that applies. NaN without one.
         converter_power: Power into each converter from its own ac node.
+        converter_current: The size of the current there.
     """
 
     point: OperatingPoint
@@ -33,6 +34,7 @@ class Reading:
     loading: Floats
     dc_loading: Floats
     converter_power: Complexes
+    converter_current: Floats
 
 
 def examine(
@@ -92,7 +94,7 @@ class _Examination:
         flow, loading = self._branches()
         self._interfaces(flow[0].real)
         dc_flow, dc_loading = self._dc_branches()
-        converter_power = self._stations()
+        converter_power, converter_current = self._stations()
         buses = network.buses
         dc_buses = network.dc_buses
         findings.add(
@@ -127,7 +129,17 @@ class _Examination:
                 np.nan,
                 lit & np.isnan(vm),
             )
-        return Reading(point, grid, findings, flow, dc_flow, loading, dc_loading, converter_power)
+        return Reading(
+            point,
+            grid,
+            findings,
+            flow,
+            dc_flow,
+            loading,
+            dc_loading,
+            converter_power,
+            converter_current,
+        )
 
     def passive_controls(self, steps: bool) -> None:
         taps = self.network.taps
@@ -284,14 +296,14 @@ class _Examination:
         self.findings.add(Grade.LIMIT, branches, "overloaded", "MW", worse - rating, closed)
         return flow, np.where(closed & np.isfinite(rating), worse / rating, np.nan)
 
-    def _stations(self) -> Complexes:
+    def _stations(self) -> tuple[Complexes, Floats]:
         """Follow the current from each ac bus through transformer, filter and reactor."""
         stations = self.network.converters
         point = self.point
         findings = self.findings
         on = self.grid.on["converter"]
         if not len(stations):
-            return np.zeros(0, complex)
+            return np.zeros(0, complex), np.zeros(0)
         injected = point.converter_p + 1j * point.converter_q
         findings.add(
             Grade.RULE,
@@ -403,7 +415,7 @@ class _Examination:
         direct = on & ~stations.has_transformer
         np.maximum.at(self.vm_limits[0], stations.bus[direct], low[direct])
         np.minimum.at(self.vm_limits[1], stations.bus[direct], high[direct])
-        return power
+        return power, abs(current)
 
 
 def generation_cost(network: Network, reading: Reading) -> float:

@@ -17,6 +17,7 @@ def examine_response(network: Network, outage: Outage, before: Reading, after: R
     with np.errstate(all="ignore"):
         examination = _Examination(network, outage, before, after)
         examination.active_power()
+        examination.held_dc_voltages()
         examination.reactive_power()
 
 
@@ -212,6 +213,29 @@ class _Examination:
             drift,
             np.isin(grid.dc_island, sharing_grid),
         )
+
+    def held_dc_voltages(self) -> None:
+        """Require a dc bus that alone keeps its grid in balance to keep its voltage.
+
+        Once its controllers are at their limits nothing steadies that grid. What it then lacks is
+        mismatch, as on an ac island whose units are all at their limits.
+        """
+        network = self.network
+        stations = network.converters
+        sources = network.dc_generators
+        on = np.r_[self.grid.on["converter"] & ~self.forms_grid, self.grid.on["dc_generator"]]
+        bus = np.r_[stations.dc_bus, sources.dc_bus]
+        mode = np.r_[stations.dc_control, sources.control]
+        is_able = np.r_[stations.p_max > stations.p_min, sources.p_max > sources.p_min]
+
+        rows = np.arange(len(network.dc_buses))
+        holds = on & (mode == Control.VOLTAGE)
+        dc_grid = self.grid.dc_island
+        holding_buses = sum_by(dc_grid, np.isin(rows, bus[holds]), dc_grid.max(initial=0) + 1)
+        has_droop = np.isin(dc_grid, dc_grid[bus[on & (mode >= Control.DROOP)]])
+        is_alone = np.isin(rows, bus[holds & is_able]) & (holding_buses[dc_grid] == 1) & ~has_droop
+        drift = abs(self.new.dc_vm - self.old.dc_vm)
+        self.departs(network.dc_buses, "its held voltage moved", "pu", drift, is_alone)
 
     def _shared(self, *kinds: tuple[Table, Flags, Ints, Floats, Floats, Floats]) -> None:
         """Test ``p = clip(p⁰ + weight·Δ)`` with the Δ that best explains each island."""

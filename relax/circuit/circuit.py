@@ -36,6 +36,8 @@ class Circuit:
         units: Generators, then the from ends and the to ends of dc lines.
         filter_node, converter_node: The node of each station's filter and converter.
         station_branch, station_of_branch: Rows of ``branches`` inside stations, and their station.
+        most_drawn: The most apparent power that a convex model may draw beyond the load, for each
+            node and then each dc bus. None if a model that draws any gives no limit.
     """
 
     network: Network
@@ -53,6 +55,7 @@ class Circuit:
     converter_node: Ints
     station_branch: Ints
     station_of_branch: Ints
+    most_drawn: Floats | None = None
 
     @property
     def line_from(self) -> Ints:

@@ -18,6 +18,17 @@ def has_go_objective(network: Network, penalty: float | None) -> bool:
     return network.go_rules and penalty is None and not extras
 
 
+def cheap_penalty_notes(penalty: float | None, marginal_cost: float) -> list[str]:
+    """Return a note if a violation, in $/h per MVA, is cheaper than a typical MWh."""
+    penalty = PENALTY if penalty is None else penalty
+    note = (
+        f"The penalty of {penalty:g} for each MVA of violation is below a typical marginal cost, "
+        f"which is {marginal_cost:.6g}. Leaving an outage insecure may then be the optimum. If "
+        "that is not meant, raise the penalty."
+    )
+    return [note] if penalty < marginal_cost else []
+
+
 @dataclass(frozen=True)
 class Pricing:
     """A convex, piecewise-linear charge on each violation of an outage state.

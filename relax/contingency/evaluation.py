@@ -203,13 +203,13 @@ class ContingencyEvaluator:
             answers = list(
                 self.workers.map(
                     settle_outage,
-                    [(k, base, self.clock.remaining) for k in failed],
+                    [(k, base, self.clock) for k in failed],
                     stoppable=True,
                 )
             )
             if stoppable and (len(parts) < len(tasks) or (failed and self.clock.remaining <= 0)):
                 raise OutOfTimeError
-            answers += [settle_outage(solver, k, base, 0.0) for k in failed[len(answers) :]]
+            answers += [settle_outage(solver, k, base, self.clock) for k in failed[len(answers) :]]
             settled = dict(zip(failed, answers, strict=True))
             actions = {k: action for k, action in actions.items() if k not in settled}
             flows = {k: s for k, s in settled.items() if isinstance(s, Flow)}

@@ -20,6 +20,7 @@ from relax.contingency.verdicts import (
     settle,
     stores_every_state,
 )
+from relax.defaults import NOT_EVALUATED, UNFINISHED
 from relax.errors import listing
 from relax.report.result import Result
 from relax.run.context import Run
@@ -52,7 +53,7 @@ def screened(
     if chosen is not None:
         candidates = Candidates(outages, order, violations)
         table["selected"] = np.isin(np.arange(len(order)), picked_by(chosen, candidates))
-    status = "solved" if len(whole.rows) == len(order) else "time_limit"
+    status = "time_limit" if table["status"].isin([NOT_EVALUATED, UNFINISHED]).any() else "solved"
     return run.with_state(status, base, **fields | {"contingencies": table})
 
 
@@ -78,10 +79,10 @@ def _solve_outages(
     if whole.failed and not subproblem:
         names = listing(solver.outages[k].name for k in whole.failed)
         run.notes.append(f"The power flow failed, and no least violation was looked for: {names}.")
-    seconds = run.clock.remaining if subproblem else 0.0
+    clock = run.clock if subproblem else None
     return gather(
         run,
-        pool.map(settle, [(k, base, seconds, True) for k in whole.failed], stoppable=subproblem),
+        pool.map(settle, [(k, base, clock, True) for k in whole.failed], stoppable=subproblem),
         total,
         whole,
     )

@@ -63,11 +63,18 @@ class Chunk:
         return Chunk(**arrays, states={k: x for part in parts for k, x in part.states.items()})
 
 
-def choose_engine(intact: Circuit, outages: int, engine: str, settings: OutageSettings) -> str:
-    """Resolve ``auto`` to ``batched`` or ``plain``."""
+def choose_engine(
+    intact: Circuit, outages: int, engine: str, settings: OutageSettings, sweeps: int = 1
+) -> str:
+    """Resolve ``auto`` to ``batched`` or ``plain``, for a job of about so many sweeps.
+
+    The choice rests on the size alone, so that an answer does not depend on what is compiled.
+    """
     at = intact.layout
     tail = 13 * len(at.converter_p) + len(at.dc_vm) + len(at.dc_current) + 7 * len(intact.line_from)
-    suits = outages > settings.plain_up_to_outages and tail <= settings.batched_up_to_dc_unknowns
+    is_small = outages * len(intact.nodes) * sweeps <= settings.plain_up_to_nodes
+    is_small |= outages <= settings.plain_up_to_outages
+    suits = not is_small and tail <= settings.batched_up_to_dc_unknowns
     units = intact.units
     may_move = (units.participation > 0) | ("generators" in intact.network.corrective.reach)
     if (

@@ -11,16 +11,20 @@ from relax.run.clock import Clock
 
 
 def settle_outage(
-    solver: OutageSolver, k: int, base: Floats, seconds: float, thorough: bool = False
+    solver: OutageSolver, k: int, base: Floats, clock: Clock | None, thorough: bool = False
 ) -> Flow | LeastViolation:
     """Give an outage whose power flow failed to the subproblem, if there is time.
 
     Args:
+        clock: None if no least violation is wanted.
         thorough: Use Ipopt even on a large grid.
     """
     # Both searches below start from the intact state's loads.
-    if seconds <= 0 or solver.outages[k].load_changes:
+    if clock is None or solver.outages[k].load_changes:
         return unmoved(solver.equations, solver.response(k).circuit, base)
+    if clock.remaining <= 0:
+        state = unmoved(solver.equations, solver.response(k).circuit, base)
+        return replace(state, is_unfinished=True)
     if len(solver.intact.nodes) > solver.settings.subproblem_up_to_nodes and not thorough:
         return partial_outage(solver, k, base)
     from relax.contingency.subproblem import least_violation
@@ -30,9 +34,11 @@ def settle_outage(
         solver.controls,
         solver.response(k),
         base,
-        Clock(seconds),
+        clock,
         solver.outages[k].weight,
     )
     is_solution = least.mismatch < 1e-5 or (solver.pricing.is_go and least.action is not None)
     flow = solver.system(k, base, least.action).solve(least.x) if is_solution else None
-    return replace(flow, action=least.action) if flow else least
+    if flow:
+        return replace(flow, action=least.action)
+    return replace(least, is_unfinished=clock.remaining <= 0)

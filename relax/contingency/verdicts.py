@@ -17,12 +17,14 @@ from relax.circuit.states import point_of
 from relax.contingency.evaluation import ContingencyEvaluator, Evaluation, among, chunks
 from relax.contingency.solver import OutageSolver
 from relax.contingency.unsolved import settle_outage
-from relax.defaults import SECURE_TOLERANCE
+from relax.contingency.witness import LeastViolation
+from relax.defaults import NOT_EVALUATED, SECURE_TOLERANCE, UNFINISHED
+from relax.powerflow.newton import Flow
+from relax.results.kept import is_secure
 from relax.results.points import action_row, stored_state
 from relax.results.schema import TABLES, make_table
+from relax.run.clock import Clock
 from relax.run.context import Run
-
-NOT_EVALUATED = "not_evaluated"
 
 
 @dataclass
@@ -89,12 +91,21 @@ def judge(
 
 
 def settle(
-    solver: OutageSolver, k: int, base: Floats, seconds: float, thorough: bool = False
+    solver: OutageSolver, k: int, base: Floats, clock: Clock | None, thorough: bool = False
 ) -> Rows:
     """Have the checker judge what the subproblem makes of an outage whose power flow failed."""
-    found = settle_outage(solver, k, base, seconds, thorough)
+    found = settle_outage(solver, k, base, clock, thorough)
     actions = {} if found.action is None else {k: found.action}
-    return judge(solver, np.array([k]), base, {k: found.x}, actions)
+    part = judge(solver, np.array([k]), base, {k: found.x}, actions)
+    _mark_unfinished(part, k, found)
+    return part
+
+
+def _mark_unfinished(part: Rows, k: int, found: Flow | LeastViolation) -> None:
+    """A state that is out of balance says nothing of an outage if the search for it was cut."""
+    is_cut_short = isinstance(found, LeastViolation) and found.is_unfinished
+    if is_cut_short and part.rows[k]["status"] == "no_solution":
+        part.rows[k]["status"] = UNFINISHED
 
 
 def describe(solver: OutageSolver, outages: Ints, base: Floats) -> Rows:
@@ -176,12 +187,11 @@ def outage_fields(solver: OutageSolver, whole: Rows) -> dict[str, Any]:
         whole.rows.get(k) or blank | {"name": o.name, "kind": o.first[0], "element": o.first[1]}
         for k, o in enumerate(solver.outages)
     ]
-    statuses = {row["status"] for row in rows} - {"secure"}
     actions = [row for k in sorted(whole.actions) for row in whole.actions[k]]
     return {
         "contingencies": make_table("contingencies", rows),
         "states": {solver.outages[k].name: whole.states[k] for k in sorted(whole.states)},
-        "secure": None if statuses == {NOT_EVALUATED} else not statuses,
+        "secure": is_secure(str(row["status"]) for row in rows),
         "actions": make_table("actions", actions),
     }
 
@@ -197,5 +207,7 @@ def checked_outages(run: Run, evaluator: ContingencyEvaluator, final: Evaluation
     ]
     with run.clock.phase("check"):
         whole = gather(run, evaluator.workers.map(judge, tasks), count)
-        late = [(k, final.base, run.clock.remaining) for k in whole.failed]
+        for k, least in final.unsolved.items():
+            _mark_unfinished(whole, k, least)
+        late = [(k, final.base, run.clock) for k in whole.failed]
         return outage_fields(solver, gather(run, evaluator.workers.map(settle, late), count, whole))

@@ -18,7 +18,8 @@ class LeastViolation:
         mismatch: The total of that imbalance, in per unit.
         violation: The charge on its limit violations and on that mismatch.
         gradient: The derivative of ``violation`` by the circuit's set points, then by its loads.
-        move: The action of the controls, if there are any.
+        action: That of the controls, if there are any.
+        is_unfinished: The time was up before the search for it had ended.
     """
 
     x: Floats
@@ -26,6 +27,7 @@ class LeastViolation:
     violation: float
     gradient: Floats
     action: Floats | None = None
+    is_unfinished: bool = False
 
 
 def unmoved(equations: Equations, circuit: Circuit, base: Floats) -> LeastViolation:

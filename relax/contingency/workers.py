@@ -2,11 +2,17 @@
 
 from relax.circuit.costs import Costs
 from relax.circuit.response import Policy
-from relax.contingency.solver import OutageSolver
+from relax.contingency.solver import OutageSolver, choose_engine
 from relax.defaults import PENALTY, SET_ASIDE
 from relax.io.contingencies import Contingencies, describe_choice, select_outages
+from relax.network.outages import multiple_outages
 from relax.run.context import Run
 from relax.run.workers import Workers, worker_count
+
+_SWEEPS_OF_A_SEARCH = 10
+#: A run waits for the first compilation only if it has this many seconds: three times what that
+#: takes on an ordinary core, as it cannot be stopped.
+_TIME_TO_COMPILE = 120.0
 
 
 def outage_workers(
@@ -20,19 +26,39 @@ def outage_workers(
     count = worker_count(workers)
     settings = run.settings
     outages, notes = select_outages(run.network, contingencies, run.problem == "screen")
-    solver = OutageSolver(
-        run.circuit, outages, policy, settings.engine, _penalty(run), settings.outages
-    )
+    engine = _engine(run, len(outages), is_local=scheduler is None)
+    solver = OutageSolver(run.circuit, outages, policy, engine, _penalty(run), settings.outages)
     if not solver.pricing.is_go:
         run.resolve(penalty=solver.pricing.price / run.network.base_mva)
     run.notes += notes
     run.resolve(engine="batched" if solver.batched else "plain")
     run.record(contingencies=describe_choice(contingencies, outages))
+    if multiple := multiple_outages(outages, run.network.assemblies):
+        run.record(multiple_outages=multiple)
     if solver.batched and scheduler is None:
         run.progress.stage("loading the outage solver, which is compiled on its first use")
         with run.clock.phase("compile"):
             solver.engine.load()
     return Workers(solver, run.clock, count, scheduler, run.notes)
+
+
+def _engine(run: Run, outages: int, is_local: bool) -> str:
+    """Choose the power flow. A run that has no time to compile the batched one does without it."""
+    settings = run.settings
+    sweeps = 1 if run.problem == "screen" else _SWEEPS_OF_A_SEARCH
+    engine = choose_engine(run.circuit, outages, settings.engine, settings.outages, sweeps)
+    if engine == "plain" or not is_local or run.clock.remaining >= _TIME_TO_COMPILE:
+        return engine
+
+    from relax.powerflow.batched.engine import is_compiled
+
+    if is_compiled(run.circuit):
+        return engine
+    run.notes.append(
+        "The time limit is too short to compile the fast outage solver, so the plain one was used. "
+        "`relax screen demo --engine batched` compiles it once and for all."
+    )
+    return "plain"
 
 
 def _penalty(run: Run) -> float | None:

@@ -82,18 +82,23 @@ def proven_bound(conic: Conic, x: Floats, z: Floats) -> float | None:
 
 def proves_infeasible(conic: Conic, z: Floats) -> bool:
     """Say whether ``z`` proves that no point is feasible: it then bounds the constant 0 above 0."""
-    return bool(np.isfinite(z).all() and _lagrangian_minimum(conic, np.zeros(len(conic.c)), z) > 0)
+    if not np.isfinite(z).all():
+        return False
+    with np.errstate(all="ignore"):
+        return bool(0 < _lagrangian_minimum(conic, np.zeros(len(conic.c)), z) < np.inf)
 
 
 def _lagrangian_minimum(conic: Conic, slope: Floats, z: Floats) -> float:
     z = into_dual_cone(conic, z)
     residual = slope + conic.A.T @ z
     doubt = _ROUNDING * (np.abs(slope) + abs(conic.A).T @ np.abs(z))
-    with np.errstate(invalid="ignore"):
-        corners = np.array(
-            [(residual + d) * x for d in (-doubt, doubt) for x in (conic.lower, conic.upper)]
-        )
-    charge = np.where(np.isnan(corners), 0.0, corners).min(axis=0)
+    box = np.array([conic.lower, conic.upper])
+    if not np.isfinite([residual, doubt]).all() or np.isnan(box).any():
+        return -np.inf
+
+    # A slope of exactly zero costs nothing, even on a side that is open.
+    slopes = np.array([residual - doubt, residual + doubt])[:, None]
+    charge = (slopes * np.where(slopes == 0, 0.0, box)).min(axis=(0, 1))
     return float(
         charge.sum()
         - conic.b @ z

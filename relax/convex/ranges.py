@@ -77,8 +77,6 @@ class Edge:
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> Edge:
         """Invert :meth:`to_data`."""
-        if data["sign"] not in (1, -1) or data["entry"] < 0:
-            raise ValueError("an edge has no side or no place")
         return cls(data["entry"], data["sign"], float(data["least"]), Dual.from_data(data["dual"]))
 
 

@@ -38,6 +38,11 @@ QUICK: dict[str, Any] = {
     "tol_gap_rel": 2e-5,
     "tol_feas": 1e-6,
 }
+#: For a grid with ties, whose tiny impedances are lost in the usual regularisation.
+FINE: dict[str, Any] = {
+    "iterative_refinement_enable": True,
+    "static_regularization_constant": 1e-10,
+}
 #: A range needs few digits, and the certificate keeps it valid however few there are.
 ROUGH: dict[str, Any] = {"tol_gap_abs": 1e-3, "tol_gap_rel": 1e-3, "tol_feas": 1e-5}
 

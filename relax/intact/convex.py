@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from relax.arrays import Floats
+from relax.checker.findings import TOLERANCE
 from relax.circuit.adequacy import lacks_capacity
 from relax.convex.builder import value
 from relax.convex.compiled import Compiled
@@ -23,9 +24,10 @@ from relax.convex.relaxations.registry import (
     is_proven,
     label_of,
 )
-from relax.convex.solver import Solver, choose_solver
+from relax.convex.solver import FINE, Solver, choose_solver, solve_conic
 from relax.convex.solvers.answer import Answer
 from relax.convex.tightness import recover_state, residuals
+from relax.convex.weak_ranges import has_ties, is_weak, weak_bound_cause
 from relax.intact.infeasible import not_found, proved_infeasible
 from relax.intact.tightness_tables import tightness_tables
 from relax.report.result import Result
@@ -73,6 +75,10 @@ def solve_convex(run: Run, form: Any, phase: str) -> Relaxed:
         compiled = Compiled(model.model, model.cost)
     with run.clock.phase(phase):
         answer = compiled.solve(run.clock, solver)
+        if not is_linear and is_weak(answer) and has_ties(run.circuit):
+            again = solve_conic(compiled.conic, run.clock, retry=False, **FINE)
+            answer = again if again.proved > answer.proved else answer
+            compiled.write(answer, compiled.conic)
     bound = bound_of(model, answer)
     if answer.attempts > 1:
         run.notes.append(f"The {label} took more than one attempt: {answer.message}.")
@@ -87,6 +93,12 @@ def solve_convex(run: Run, form: Any, phase: str) -> Relaxed:
             run.notes.append(
                 f"The {label} did not converge ({answer.message}). Its bound is valid but weak."
             )
+        if cause := weak_bound_cause(run.circuit, model.model, compiled, answer):
+            reached = answer.objective * model.costs.scale
+            run.notes.append(
+                f"The {label} has the value {reached:.8g}, and less than that is proved. The main "
+                f"cause is {cause}."
+            )
     return read_solution(run, model, answer, bound)
 
 
@@ -100,6 +112,12 @@ def bound_of(model: ConvexModel, answer: Answer) -> Bound:
         "dual": answer.dual.to_data(),
     }
     return Bound(answer.bound * model.costs.scale, proof)
+
+
+def ray_of(model: ConvexModel, answer: Answer) -> dict[str, Any]:
+    """Return the certificate of a solve which has proved that a model has no point."""
+    assert answer.dual is not None
+    return {"kind": "ray", "relaxation": describe(model.relaxation), "dual": answer.dual.to_data()}
 
 
 def guarded(run: Run, relaxed: Relaxed, guard: Guard) -> Bound:
@@ -141,7 +159,7 @@ def best_bound(run: Run, solved: Sequence[Relaxed], guard: Guard) -> Bound:
 
 def with_fallback(run: Run, strong: Relaxed) -> list[Relaxed]:
     """Return a relaxation, after the SOC one if it is another that the solver had trouble with."""
-    is_done = strong.answer.status == "solved" and strong.bound.number is not None
+    is_done = strong.answer.status == "solved" and not is_weak(strong.answer)
     needs_none = strong.model.form == "soc" or not is_proven(strong.model.relaxation)
     if is_done or needs_none or strong.answer.status == "infeasible":
         return [strong]
@@ -160,9 +178,9 @@ def measure_tightness(run: Run, model: ConvexModel, x: Floats) -> dict[str, Any]
     """Return a result's ``tightness``, or None for the linear model."""
     if model.formulation.lifting is None:
         return None
-    return tightness_tables(
-        run.circuit, model.relaxation, residuals(model.formulation), run.is_feasible(x)
-    )
+    # Under GO's objective a point may be allowed and still miss the equations.
+    is_exact = run.read(x, steps=False).findings.largest <= TOLERANCE
+    return tightness_tables(run.circuit, model.relaxation, residuals(model.formulation), is_exact)
 
 
 def recovered(run: Run, relaxed: Relaxed) -> Relaxed:
@@ -198,10 +216,10 @@ def convex_result(run: Run, relaxed: Relaxed, priced: bool = True) -> Result:
     """
     answer = relaxed.answer
     if is_approximation(relaxed.model.relaxation) and answer.claims_infeasible:
-        return _linear_shortage(run, answer.status == "infeasible" or lacks_capacity(run.circuit))
+        return _linear_shortage(run, relaxed)
     relaxation = relaxed.model.relaxation
     if answer.status == "infeasible" and is_proven(relaxation):
-        return proved_infeasible(run, relaxed.model.form)
+        return proved_infeasible(run, relaxed.model.form, ray_of(relaxed.model, relaxed.answer))
     if answer.status == "infeasible":
         message = (
             f"The {label_of(relaxation)} has no point. That proves the problem infeasible only if "
@@ -232,7 +250,13 @@ def model_flows(formulation: Formulation) -> tuple[Any, Floats]:
     )
 
 
-def _linear_shortage(run: Run, is_proved: bool) -> Result:
+def _linear_shortage(run: Run, relaxed: Relaxed) -> Result:
+    proof = None
+    if relaxed.answer.status == "infeasible":
+        proof = ray_of(relaxed.model, relaxed.answer)
+    elif lacks_capacity(run.circuit):
+        proof = {"kind": "capacity"}
+
     network = run.network
     load = network.buses.p_load[network.buses.in_service].sum() + network.dc_buses.p_load.sum()
     capacity = sum(
@@ -240,14 +264,16 @@ def _linear_shortage(run: Run, is_proved: bool) -> Result:
     )
     finding = (
         "The linear model is proved to have no feasible point"
-        if is_proved
+        if proof
         else "The solver found no feasible point of the linear model, and gave no proof of that"
     )
     message = (
         f"{finding}. There are {load * network.base_mva:.6g} MW of load and "
         f"{capacity * network.base_mva:.6g} MW of capacity. The ac form says where power is short."
     )
-    return run.result("infeasible" if is_proved else "failed", message=message)
+    return run.result(
+        "infeasible" if proof else "failed", proofs={"infeasible": proof}, message=message
+    )
 
 
 def without_point(run: Run, status: str, reason: str, solved: Sequence[Relaxed]) -> Result:
@@ -261,5 +287,5 @@ def without_point(run: Run, status: str, reason: str, solved: Sequence[Relaxed])
     proven = [own for own in solved if is_proven(own.model.relaxation)]
     for relaxed in proven:
         if relaxed.answer.status == "infeasible":
-            return proved_infeasible(run, relaxed.model.form)
+            return proved_infeasible(run, relaxed.model.form, ray_of(relaxed.model, relaxed.answer))
     return not_found(run, status, reason, [own.model.form for own in proven])

@@ -1,6 +1,8 @@
 """Explain a problem for which no feasible point was found."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,8 +42,8 @@ class _Nearest:
         return f"The nearest point found is {' and '.join(totals)}, at {places}."
 
 
-def proved_infeasible(run: Run, form: str) -> Result:
-    """Return the result of a problem whose relaxation of this form has no point."""
+def proved_infeasible(run: Run, form: str, proof: Mapping[str, Any]) -> Result:
+    """Return the result of a problem whose relaxation of this form is proved to have no point."""
     nearest = _nearest_point(run)
     if nearest.x is not None and run.is_feasible(nearest.x):
         error = UnsoundError("the checker passes a point")
@@ -54,7 +56,8 @@ def proved_infeasible(run: Run, form: str) -> Result:
         message += f" {nearest}"
     if run.network.go_rules and run.problem == "opf":
         message += " GO's objective prices such violations, and scopf uses it."
-    return run.result("infeasible", message=message, shortfalls=nearest.shortfalls)
+    proofs = {"infeasible": proof}
+    return run.result("infeasible", proofs=proofs, message=message, shortfalls=nearest.shortfalls)
 
 
 def not_found(run: Run, status: str, reason: str, relaxations: list[str]) -> Result:

@@ -76,6 +76,10 @@ def select_outages(
     elif isinstance(choice, ContingencyFile):
         source = os.fspath(choice.path)
         outages = _read_file(choice, network, may_change_load, notes)
+        if not outages:
+            raise InputError(
+                f"{source}: it lists no outage that can be used. {' '.join(notes)}".strip()
+            )
     else:
         items = choice.split(",") if isinstance(choice, str) else choice
         groups = (

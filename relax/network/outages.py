@@ -94,3 +94,9 @@ def single_outages(table: Table, kind: str, assemblies: Sequence[Assembly] = ())
     ids = table.id[table.in_service & ~table.is_internal].tolist()
     outages = (of_leg[k].outage() if k in of_leg else Outage.of(kind, k) for k in ids)
     return list(dict.fromkeys(outages))
+
+
+def multiple_outages(outages: Sequence[Outage], assemblies: Sequence[Assembly]) -> int:
+    """Count the outages that lose more than one element, where an assembly is one."""
+    wholes = {frozenset(own.outage().elements) for own in assemblies}
+    return sum(len(own.elements) > 1 and frozenset(own.elements) not in wholes for own in outages)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from relax.checker.claims import Check, check_claims, check_state
+from relax.checker.claims import Check, check_claims, check_no_dispatch, check_state
 from relax.circuit.response import Policy
 from relax.errors import InputError
 from relax.io.cases import Case, as_network
@@ -25,7 +25,8 @@ def check(network: Case, result: Result | State | str | os.PathLike[str]) -> Che
 
     The scales and settings that the result records are applied first. An outage state that the
     result does not hold is solved for, then examined like the others. The bounds are proved again
-    from the result's certificate, with no solver.
+    from the result's certificate, with no solver, and so is the status ``infeasible``. What cannot
+    be recomputed, such as the prices, is named as not verified.
 
     Args:
         network: A :class:`Network`, or anything that :func:`load` accepts.
@@ -46,20 +47,31 @@ def check(network: Case, result: Result | State | str | os.PathLike[str]) -> Che
     if result.problem == "commitment":
         raise InputError("This is a commitment schedule. Check it against its study, with ucommit.")
     evidence = Evidence(as_network(network), result)
-    penalty = evidence.options["penalty"]
-    textbook = evidence.policy != Policy()
-    outages = evidence.outages
-    if result.problem == RELAXED_SCOPF:
-        # Its outages belong to the bound alone.
-        outages = None
-        penalty = 0.0
-    verdict = check_claims(evidence.network, result, outages, evidence.state, penalty, textbook)
-    if false := false_remedies(evidence):
-        verdict = replace(verdict, passed=False, violations=(*verdict.violations, *false))
+    is_infeasible = result.status == "infeasible" and not len(result.buses)
+    verdict = check_no_dispatch(result) if is_infeasible else _check_dispatch(evidence)
+
     verdicts = Verdicts(result)
     if verdicts.can_verify:
         from relax.verify.proofs import verify_proofs
 
         with threadpool_limits(1):
             verify_proofs(evidence, verdicts)
-    return verdicts.added_to(replace(verdict, notes=(*evidence.notes, *evidence.coverage())))
+    coverage = [] if is_infeasible else evidence.coverage()
+    return verdicts.added_to(replace(verdict, notes=(*evidence.notes, *coverage)))
+
+
+def _check_dispatch(evidence: Evidence) -> Check:
+    result = evidence.result
+    penalty = evidence.options["penalty"]
+    outages = evidence.outages
+    if result.problem == RELAXED_SCOPF:
+        # Its outages belong to the bound alone.
+        outages = None
+        penalty = 0.0
+
+    textbook = evidence.policy != Policy()
+    verdict = check_claims(evidence.network, result, outages, evidence.state, penalty, textbook)
+    false = false_remedies(evidence)
+    return replace(
+        verdict, passed=verdict.passed and not false, violations=(*verdict.violations, *false)
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from relax.arrays import scatter
 from relax.blocks.intact import Block
+from relax.circuit.circuit import Circuit
 from relax.convex.model import ConvexModel
 from relax.convex.relaxations.protocol import Relaxation
 from relax.convex.relaxations.registry import APPROXIMATIONS, name_of, require_relaxation
@@ -39,6 +41,7 @@ def formulate(
     max_clique: int | None = None,
     dense: bool = False,
     injection: Injection | None = None,
+    largest_injection: ArrayLike | None = None,
     contingencies: Contingencies = None,
     at: Result | str | os.PathLike[str] | None = None,
     penalty: float | None = None,
@@ -56,6 +59,9 @@ def formulate(
             contingencies, ``"dc"`` or ``"lac"``.
         injection: Power fed in by devices of your own, in per unit: an expression for the active
             power at each bus and then at each dc bus, and one for the reactive power at each bus.
+        largest_injection: The most apparent power that those feed in or take out, in per unit, at
+            each bus and then at each dc bus. It is not enforced. A proof needs it only where a
+            branch has next to no impedance and no rating.
         contingencies: As for :func:`scopf`, but by default there are none. Each gets a relaxed
             state in ``block.states``.
         at: A result with a feasible dispatch, or its path. The cheaper it is, the narrower are the
@@ -76,7 +82,8 @@ def formulate(
     run = Run("opf", network, intact, _INTACT)
     run.record(form=name_of(settings.form))
     drawn = 0.0 if injection is None else _drawn(run, injection)
-    convex = ConvexModel.of(run.circuit, relaxation_of(run, settings.form), drawn)
+    circuit = run.circuit if largest_injection is None else _drawing(run, largest_injection)
+    convex = ConvexModel.of(circuit, relaxation_of(run, settings.form), drawn)
     return Block(run, convex, injection is not None)
 
 
@@ -104,3 +111,15 @@ def _drawn(run: Run, injection: Injection) -> cp.Expression:
     if [np.shape(part) for part in injection] != [own.shape for own in rows]:
         raise InputError(f"An injection is two vectors, of {len(rows[0])} and {count} entries.")
     return scatter(np.concatenate(rows), at.size, -1.0) @ cp.hstack(injection)
+
+
+def _drawing(run: Run, largest: ArrayLike) -> Circuit:
+    """Return the run's circuit with a limit on what is drawn. Nothing is, inside a station."""
+    circuit = run.circuit
+    count = len(run.network.buses)
+    places = np.r_[np.arange(count), len(circuit.nodes) + np.arange(len(circuit.dc_buses))]
+    if np.shape(largest) not in ((), places.shape) or not np.all(np.asarray(largest) >= 0):
+        raise InputError(f"largest_injection is one number of 0 or more, or {len(places)} of them.")
+    most = np.zeros(len(circuit.island))
+    most[places] = largest
+    return replace(circuit, most_drawn=most)

@@ -116,7 +116,7 @@ def scopf(
         checkpoint: A folder in which the best point is saved each round. The same call goes on
             from there if it was stopped.
         engine: The power flow: ``"batched"``, ``"plain"``, or ``"auto"`` for the first on all but
-            the smallest lists.
+            small jobs.
         workers: Local cores to use. By default, all.
         scheduler: The address of a ``dask.distributed`` scheduler to use instead.
         max_clique, solver, seed: As for :func:`opf`.

@@ -17,7 +17,7 @@ from relax.report.columns import shown_columns
 from relax.report.plots import Plots
 from relax.report.set_aside import binding_table, set_aside_rows, set_aside_table
 from relax.report.shortage import Shortage
-from relax.report.verdict import objective_unit, verdict_lines
+from relax.report.verdict import NO_OUTAGES, objective_unit, verdict_lines
 from relax.results.kept import kept_outages
 
 if TYPE_CHECKING:
@@ -67,11 +67,16 @@ def _headline(result: ResultData) -> tuple[str, str]:
         verdict = "secure" if (kept["status"] == "secure").all() else "not secure"
         words.insert(0, f"{aside} of {aside + len(kept)} outages set aside")
         words.append(f"{verdict} against the rest")
+    elif posed := len(result.contingencies):
+        doubt = "not known to be secure" if result.secure is None else "not secure"
+        words.append(f"secure against the {posed} outages posed" if result.secure else doubt)
     elif result.secure is not None:
-        words.append("secure against every outage" if result.secure else "not secure")
+        words.append(NO_OUTAGES)
     if result.gap_percent is not None:
         words.append(f"proven within {result.gap_percent:.3g} % of the optimum")
     style = "good" if result.ac_feasible and result.secure is not False else "bad"
+    is_unknown = result.secure is None if len(result.contingencies) else result.secure is not None
+    style = "doubtful" if style == "good" and is_unknown else style
     if (shortage := Shortage.of(result)) is not None and shortage.is_usual:
         words.append(f"but short of supply in {100 * shortage.share:.3g} % of the sample-hours")
         style = "doubtful" if style == "good" else style

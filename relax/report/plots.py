@@ -206,8 +206,9 @@ class Plots(SchedulePlots):
             is_unsolved = worst[column].isna() & (worst["status"] != "not_evaluated")
             for row in rows[is_unsolved & (name == "before")]:
                 ax.annotate(" no solution before", (0, row - 0.2), va="center", fontsize="x-small")
+        remarks = {"no_solution": " (no solution)", "unfinished": " (unfinished)"}
         figures = [
-            ("0" if value < 1e-5 else f"{value:.3g}") + " (no solution)" * (status == "no_solution")
+            ("0" if value < 1e-5 else f"{value:.3g}") + remarks.get(status, "")
             for value, status in zip(worst[column].fillna(0), worst["status"], strict=True)
         ]
         ax.bar_label(drawn, figures, fontsize="x-small", padding=2)

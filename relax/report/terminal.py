@@ -15,7 +15,7 @@ from rich.text import Text
 from relax.errors import listing
 from relax.report.columns import shown_columns
 from relax.report.set_aside import binding_table, set_aside_table
-from relax.report.verdict import money, objective_unit, verdict_lines
+from relax.report.verdict import NO_OUTAGES, money, objective_unit, security_label, verdict_lines
 from relax.results.kept import kept_outages
 
 if TYPE_CHECKING:
@@ -30,6 +30,14 @@ _VERIFIED = {
     True: "verified from its certificate",
     False: "NOT PROVED by its certificate",
     None: "not verified",
+}
+_CLAIMS = {
+    "infeasible": "the infeasibility",
+    "lower_bound": "the lower bound",
+    "conditional_bound": "the conditional bound",
+    "unsecurable": "which outages no dispatch secures",
+    "least_penalty": "each least penalty",
+    "conflict": "each conflict",
 }
 _INSECURE_ROWS = 25
 _NAMED = 300
@@ -132,32 +140,25 @@ def print_result(console: Console, result: Result) -> None:
 
 def print_check(console: Console, check: Check, unit: str) -> None:
     """Print the checker's verdict, with what is violated and by how much."""
-    facts = [
-        ("Check", "passed" if check.passed else f"FAILED, with {len(check.violations)} violations"),
-        (
-            "AC feasible",
-            f"{'yes' if check.ac_feasible else 'no'}, largest violation "
-            f"{check.max_violation_pu:.2g} pu",
-        ),
-        (
-            "Objective",
-            f"{money(check.objective)} {unit} (cost {money(check.cost)} + "
-            f"penalty {money(check.penalty)})",
-        ),
-    ]
+    facts = [("Check", _outcome(check))]
+    if check.infeasible_verified is None and "infeasible" not in check.unverified:
+        feasible = "yes" if check.ac_feasible else "no"
+        parts = f"cost {money(check.cost)} + penalty {money(check.penalty)}"
+        facts += [
+            ("AC feasible", f"{feasible}, largest violation {check.max_violation_pu:.2g} pu"),
+            ("Objective", f"{money(check.objective)} {unit} ({parts})"),
+        ]
     if check.secure is not None:
         failing = len({violation.state for violation in check.insecure})
-        text = (
-            f"yes, in all {check.contingencies}"
-            if check.secure
-            else f"no, in {failing} of {check.contingencies}"
-        )
-        facts.append(("N-1 secure", f"{text} outages"))
+        count = "yes, in all" if check.secure else f"no, in {failing} of"
+        text = f"{count} {check.contingencies} outages posed" if check.contingencies else NO_OUTAGES
+        facts.append((security_label(check.is_n_1), text))
     if check.outages:
         facts.append(("Outages", listing(check.outages, _INSECURE_ROWS)))
     if check.set_aside:
         facts.append(("Set aside", listing(check.set_aside, _INSECURE_ROWS)))
     for label, claim, verified in (
+        ("Infeasible", "infeasible", check.infeasible_verified),
         ("Lower bound", "lower_bound", check.bound_verified),
         ("Conditional", "conditional_bound", check.conditional_bound_verified),
         ("Unsecurable", "unsecurable", check.unsecurable_verified),
@@ -170,6 +171,15 @@ def print_check(console: Console, check: Check, unit: str) -> None:
     _print_violations(console, "Violations", check.violations)
     _print_violations(console, "In the outages that are not secure", check.insecure)
     print_notes(console, check.notes)
+
+
+def _outcome(check: Check) -> str:
+    if not check.passed:
+        return f"FAILED, with {len(check.violations)} violations"
+    if not check.unverified:
+        return "passed"
+    claims = " and ".join(_CLAIMS.get(claim, claim) for claim in check.unverified)
+    return f"passed, but {claims} {'were' if len(check.unverified) > 1 else 'was'} not verified"
 
 
 def _print_commitment(console: Console, table: pd.DataFrame) -> None:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from relax.defaults import OBJECTIVES
+from relax.defaults import NOT_EVALUATED, OBJECTIVES, UNFINISHED
+from relax.errors import listing
 from relax.report.set_aside import set_aside_line
 from relax.report.shortage import Shortage
 
@@ -27,6 +28,11 @@ _NOTICEABLE = 1e-3
 _SWAMPING = 0.05
 
 
+NO_OUTAGES = "no outage was posed"
+#: The heading names this many of a network's edits.
+_NAMED_EDITS = 4
+
+
 def money(value: float) -> str:
     """Format $/h with two decimals, or with six figures if it is small."""
     return f"{value:,.2f}" if abs(value) >= 1000 else f"{value:.6g}"
@@ -39,13 +45,20 @@ def objective_unit(result: ResultData) -> str:
     return OBJECTIVES.get(result.provenance.get("options", {}).get("objective"), "$/h")
 
 
+def security_label(is_n_1: bool) -> str:
+    """Return what a summary calls the verdict on the outages."""
+    return "N-1 secure" if is_n_1 else "Secure"
+
+
 def verdict_lines(result: ResultData) -> list[tuple[str, str]]:
     """Return labelled lines: status, cost, bound, feasibility and security, each kept apart."""
     form = _form(result)
+    is_n_1 = not result.provenance.get("options", {}).get("multiple_outages")
     title = _PROBLEMS.get(result.problem, result.problem) + (f", {form}" if form else "")
+    title = title if is_n_1 else title.replace("N-1", "contingency")
     unit = objective_unit(result)
     lines = [
-        ("Case", f"{result.provenance.get('case')}: {title}"),
+        ("Case", f"{_case(result)}: {title}"),
         ("Status", result.status.replace("_", " ")),
     ]
     if (aside := set_aside_line(result)) is not None:
@@ -88,7 +101,7 @@ def verdict_lines(result: ResultData) -> list[tuple[str, str]]:
         word = "yes" if result.ac_feasible else "no"
         lines.append(("AC feasible", f"{word}, largest violation {result.max_violation_pu:.2g} pu"))
     if result.secure is not None or len(result.contingencies):
-        lines.append(("N-1 secure", _security(result)))
+        lines.append((security_label(is_n_1), _security(result)))
     if (shortage := Shortage.of(result)) is not None:
         lines.append(("Shortage", str(shortage)))
     if _is_swamped(result):
@@ -102,6 +115,17 @@ def verdict_lines(result: ResultData) -> list[tuple[str, str]]:
     if "total" in result.seconds:
         lines.append(("Time", f"{result.seconds['total']:.2f} s"))
     return lines
+
+
+def _case(result: ResultData) -> str:
+    """Name the case with its edits, so that an edited grid does not pass for the published one."""
+    provenance = result.provenance
+    options = provenance.get("options", {})
+    scales = {name: options.get(f"{name}_scale", 1) for name in ("load", "rating")}
+    edits = [f"{name}s times {scale}" for name, scale in scales.items() if scale != 1]
+    edits += [] if provenance.get("is_built") else provenance.get("edits") or []
+    name = str(result.provenance.get("case"))
+    return f"{name} (edited: {listing(edits, _NAMED_EDITS)})" if edits else name
 
 
 def _is_swamped(result: ResultData) -> bool:
@@ -127,11 +151,19 @@ def _security(result: ResultData) -> str:
     faults = " and ".join(
         f"{counts[status]} {text}" for status, text in words.items() if status in counts
     )
-    text = (
-        f"no: of {len(table)} outages, {faults}" if faults else f"yes, in all {len(table)} outages"
-    )
-    if "not_evaluated" in counts:
-        text = f"{text if faults else 'unknown'}; {counts['not_evaluated']} were not evaluated"
+    if table.empty:
+        return NO_OUTAGES
+
+    open_words = {
+        NOT_EVALUATED: "were not evaluated",
+        UNFINISHED: "were left unfinished by the time limit, after their power flow had failed",
+    }
+    left = [f"{counts[status]} {text}" for status, text in open_words.items() if status in counts]
+    if faults:
+        text = f"no: of {len(table)} outages posed, {faults}"
+    else:
+        text = "unknown" if left else f"yes, in all {len(table)} outages posed"
+    text = "; ".join([text, *left])
     if "unsecurable" in table and (proven := int(table["unsecurable"].sum())):
         text += f"; it is proved that no dispatch secures {proven} of them"
     losing = int((table["lost_load_mw"] > 0).sum())

@@ -77,9 +77,11 @@ def least_over_leaves(
             raise RefutedError("its tree has more nodes than regions")
         region = waiting.pop()
         if "split" in node:
-            waiting += reversed(halves(region, node["split"]))
+            first, second = halves(region, node["split"])
+            waiting += [second, first]
         else:
-            least = min(least, prove(region, node["proof"]))
+            proved = prove(region, node["proof"])
+            least = min(least, -np.inf if np.isnan(proved) else proved)
     if waiting:
         raise RefutedError("its tree leaves a region without a proof")
     return least

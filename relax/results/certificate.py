@@ -24,7 +24,10 @@ from relax.errors import InputError
 from relax.io.text import LARGEST_FILE, read_bytes
 
 #: Dual vectors fit only the relaxation that they came from. This rises whenever one changes.
-MODEL_VERSION = 2
+MODEL_VERSION = 3
+#: Most models of these versions are still the same, so their certificates are tried too. One that
+#: then fails is not verified, which is less than false.
+SIMILAR_VERSIONS = (2,)
 #: A larger certificate, in bytes, is saved only on request.
 USUAL_SIZE = 32 * 2**20
 FILE_NAME = "certificate.npz"
@@ -58,7 +61,7 @@ NO_BOUND = Bound(-np.inf)
 
 def is_within(stated: float, proved: float) -> bool:
     """Say whether a stated bound is at most a proved one, but for round-off."""
-    return bool(stated <= proved + AGREEMENT * max(abs(stated), 1.0))
+    return bool(np.isfinite(stated) and stated <= proved + AGREEMENT * max(abs(stated), 1.0))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,10 +114,17 @@ class Certificate:
                 tree = archive["tree"].tobytes()
 
             def restore(node: dict[str, Any]) -> Any:
-                return numbers[slice(*node["vector"])] if node.keys() == {"vector"} else node
+                if node.keys() != {"vector"}:
+                    return node
+                first, last = node["vector"]
+                if not 0 <= first <= last <= len(numbers):
+                    raise ValueError("a vector lies outside its numbers")
+                return numbers[first:last]
 
             data = json.loads(tree, object_hook=restore)
-            return cls(dict(data["proofs"]), int(data["version"]))
+            if not (isinstance(data["proofs"], dict) and isinstance(data["version"], int)):
+                raise TypeError("it has no proofs or no version")
+            return cls(data["proofs"], data["version"])
         except _DAMAGE as error:
             raise InputError(
                 f"{path}: this certificate is damaged ({error}). Move it away to open the result "

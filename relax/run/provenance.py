@@ -22,6 +22,7 @@ def provenance_of(origin: Origin, options: Mapping[str, Any], settings: Any) -> 
         "case": origin.source,
         "sha256": origin.sha256,
         "edits": list(origin.edits),
+        "is_built": origin.is_built,
         "case_options": dict(origin.case_options),
         "options": dict(options),
         "settings": recorded(settings),

@@ -31,6 +31,9 @@ class OutageSettings(Tuning):
     Attributes:
         plain_up_to_outages: With ``engine="auto"``, the plain power flow solves this many outages
             before the compiled one would have loaded.
+        plain_up_to_nodes: It also takes any job whose outage states have this many nodes in all,
+            where a search counts as ten sweeps. That is a few seconds of work, and the first
+            compilation takes about forty.
         batched_up_to_dc_unknowns: The batched engine takes cubic time in the unknowns of the dc
             side, so ``"auto"`` leaves a larger one to the plain power flow.
         subproblem_up_to_nodes: In a search, Ipopt finds the least violation of an outage whose
@@ -40,6 +43,7 @@ class OutageSettings(Tuning):
     """
 
     plain_up_to_outages: int = 40
+    plain_up_to_nodes: int = 60_000
     batched_up_to_dc_unknowns: int = 400
     subproblem_up_to_nodes: int = 400
     screen_subproblem_up_to_nodes: int = 500

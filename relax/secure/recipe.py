@@ -9,11 +9,13 @@ import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from relax.circuit.costs import Costs
+from relax.circuit.pricing import cheap_penalty_notes
 from relax.contingency.earlier import actions_at, dispatch_of
 from relax.contingency.evaluation import ContingencyEvaluator
 from relax.contingency.filters import ContingencyFilter
 from relax.convex.relaxations.registry import is_proven
-from relax.defaults import SET_ASIDE
+from relax.defaults import SET_ASIDE, UNFINISHED
 from relax.intact.exact import OFF_STEPS
 from relax.nonlinear.intact import ExactModel
 from relax.report.result import Result
@@ -79,13 +81,16 @@ def solve_secure(
 
     fields = aside.fields(found, examiner) if aside else examiner.fields(found.best)
     fields["status"] = found.status
+    if fields["secure"] is False and not run.has_go_objective:
+        typical = Costs.of(run.circuit).scale / run.network.base_mva
+        run.notes += cheap_penalty_notes(run.settings.penalty, typical)
     if part_name(method) == "compressed":
         fields = with_regions(run, fields, found.regions)
     if floor.number is not None:
         fields |= _proved(run, evaluator, relaxed, floor, found, history, fields)
     if aside:
         fields |= aside.reasons(found, history, fields)
-    if callback.has_stopped:
+    if callback.has_stopped or (fields["contingencies"]["status"] == UNFINISHED).any():
         fields["status"] = "time_limit"
     if checkpoint and found.status != "time_limit" and not run.clock.interrupted:
         checkpoint.remove()

@@ -25,6 +25,7 @@ from relax.network.variants import with_options
 from relax.report.result import Result
 from relax.results.points import base_point, state_point
 from relax.results.schema import RELAXED_SCOPF
+from relax.run.clock import Clock
 from relax.verify.case_options import with_case_options
 
 _DEFAULTS = {
@@ -50,7 +51,6 @@ class Evidence:
         self.network = self._prepared(network)
         if self.options["penalty"] is None and not has_go_objective(self.network, None):
             raise InputError("The result's provenance names no penalty.")
-        self.base = base_point(self.network, result)
         self.outages = (
             self._outages() if result.problem in ("screen", "scopf", RELAXED_SCOPF) else None
         )
@@ -72,13 +72,18 @@ class Evidence:
             own = chunks(solver, np.arange(k, len(solver.outages)))[0]
             self._solved = solver.sweep(own, base, 0.0, True, self.actions).states
         circuit = solver.intact.after(outage)
-        x = self._solved[k] if k in self._solved else settle_outage(solver, k, base, np.inf).x
+        x = self._solved[k] if k in self._solved else settle_outage(solver, k, base, Clock()).x
         return point_of(circuit, np.where(circuit.live, x, circuit.idle))
 
     @property
     def has_go_objective(self) -> bool:
         """Whether the result is priced by GO Challenge 1's objective."""
         return self.options["penalty"] is None
+
+    @cached_property
+    def base(self) -> OperatingPoint:
+        """The result's dispatch."""
+        return base_point(self.network, self.result)
 
     @cached_property
     def circuit(self) -> Circuit:

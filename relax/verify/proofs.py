@@ -1,7 +1,8 @@
 """Check a result's bounds against its certificate, with no solver.
 
 Each relaxation is built again from the case, by the code that built it for the solve. The dual
-vectors of the certificate are then evaluated on it. Nothing else of the certificate is trusted.
+vectors of the certificate, once it is parsed into records, are then evaluated on it. Nothing else
+of the certificate is trusted.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from relax.circuit.adequacy import lacks_capacity
 from relax.circuit.costs import Costs
 from relax.circuit.states import state_of
 from relax.convex.certificate import Dual
@@ -19,7 +21,8 @@ from relax.convex.compiled import Compiled
 from relax.convex.exact import ExactPoint, ExactState
 from relax.convex.model import ConvexModel
 from relax.convex.narrowing import Assumed, final_bound, replay
-from relax.convex.relaxations.registry import described
+from relax.convex.relaxations.protocol import Relaxation
+from relax.convex.relaxations.registry import as_relaxation, described, is_approximation
 from relax.convex.security.branching import tree_bound
 from relax.convex.security.priced_proof import priced_bound
 from relax.convex.security.problem import JOINING, RelaxedScopf, delta_condition
@@ -27,8 +30,10 @@ from relax.convex.security.subnetwork import UNSECURABLE_MISMATCH, LocalSubnetwo
 from relax.convex.tightening import tightened_bound
 from relax.results.certificate import RefutedError, is_within
 from relax.results.kept import kept_outages
+from relax.results.proof_types import parse_proof
+from relax.verify import records
+from relax.verify.conflicts import verify_conflicts
 from relax.verify.evidence import Evidence
-from relax.verify.set_aside import verify_conflicts
 from relax.verify.verdicts import Verdicts
 
 #: The ranges of Δ that a conditional bound assumes may miss the stated ones by this, in per unit.
@@ -38,6 +43,7 @@ _DELTA_AGREEMENT = 1e-5
 def verify_proofs(evidence: Evidence, verdicts: Verdicts) -> None:
     """Give a verdict on each claim of a result that its certificate has to support."""
     claims = _Claims(evidence)
+    verdicts.judge("infeasible", claims.infeasible)
     verdicts.judge("unsecurable", claims.unsecurable)
     verdicts.judge("least_penalty", claims.least_penalty)
     verdicts.judge("conflict", lambda: verify_conflicts(evidence))
@@ -55,16 +61,33 @@ class _Claims:
         self.result = evidence.result
         self.proofs = evidence.result.certificate.proofs
         self.circuit = evidence.circuit
-        self.subnetworks = {own["name"]: own for own in self.proofs.get("outages", ())}
         # The bounds are about the outages that are kept, so they may rest on no other.
         table = self.result.contingencies
         set_aside = set(table["name"]) - set(kept_outages(table)["name"])
         self.is_kept = np.array([name not in set_aside for name in evidence.position], bool)
 
+    def infeasible(self) -> None:
+        proof = self._part("infeasible", records.Infeasibility)
+        if self.evidence.has_go_objective:
+            raise RefutedError("it is about limits that GO's objective makes soft")
+        if proof["kind"] == "capacity":
+            if not lacks_capacity(self.circuit):
+                raise RefutedError("every part of the grid has the capacity for its load")
+            return
+
+        # An approximation speaks only for itself, so it must be the form that the result names.
+        name = proof["relaxation"]["name"]
+        is_own_form = is_approximation(name) and name == self.evidence.options.get("form")
+        model = as_relaxation(name) if is_own_form else described(proof["relaxation"])
+        if self._solve_proves(model, proof) < np.inf:
+            raise RefutedError("its ray does not prove that there is no point")
+
     def unsecurable(self) -> None:
         table = self.result.contingencies
         for name in table["name"][table["unsecurable"].astype(bool)]:
-            proof = self._proof_about(name, "mismatch")
+            if name not in self.subnetworks:
+                raise RefutedError(f"it holds no proof about {name}")
+            proof = self.subnetworks[name]["mismatch"]
             question = self._subnetwork(name).least_mismatch(described(proof["relaxation"]))
             if not question.proves(proof) > UNSECURABLE_MISMATCH:
                 raise RefutedError(f"it does not prove that no dispatch secures {name}")
@@ -83,7 +106,7 @@ class _Claims:
         reach = self.evidence.options["delta_range"]
         if stated["condition"] != delta_condition(*reach):
             raise RefutedError("its condition is not the one that the result's options name")
-        proof = self._part("conditional_bound")
+        proof = self._part("conditional_bound", records.ConditionalBound)
         ranges = self._replayed(proof)
         assumed = self._assumed(ranges, proof["states"]["assumed"], reach)
         proved = final_bound(ranges.assuming(assumed), proof["states"]["proof"])
@@ -92,8 +115,15 @@ class _Claims:
             _require(stated["value"], max(proved, self._lower_bound))
 
     @cached_property
+    def subnetworks(self) -> dict[str, records.Unsecurable]:
+        """The proofs about single outages, by name."""
+        listed: list[records.Unsecurable]
+        listed = parse_proof(list[records.Unsecurable], self.proofs.get("outages", []))
+        return {own["name"]: own for own in listed}
+
+    @cached_property
     def _lower_bound(self) -> float:
-        proof = self._part("lower_bound")
+        proof = self._part("lower_bound", records.LowerBound)
         if proof["kind"] == "block":
             return final_bound(self._replayed(proof), proof["states"]["proof"])
         if proof["kind"] != "secure":
@@ -102,7 +132,7 @@ class _Claims:
             ranges = self._ranges(self._floor(proof), proof["cuts"]["cutoff"])
             self._require_covered(proof["cuts"]["joined"])
             return priced_bound(ranges, proof["cuts"]) + self._unavoidable(ranges)
-        if proof["states"] is None:
+        if proof.get("states") is None:
             return self._floor(proof) + float(self._least_penalties[self.is_kept].sum())
         ranges = self._replayed(proof)
         return tree_bound(ranges, proof["states"]) + self._unavoidable(ranges)
@@ -129,7 +159,10 @@ class _Claims:
         if proof["kind"] == "soft":
             least = Costs.of(self.circuit).least(*self.circuit.bounds)
             return max(final_bound(self._ranges(least, proof["cutoff"]), proof["proof"]), least)
-        convex = ConvexModel.of(self.circuit, described(proof["relaxation"]))
+        return self._solve_proves(described(proof["relaxation"]), proof)
+
+    def _solve_proves(self, relaxation: Relaxation, proof: Mapping[str, Any]) -> float:
+        convex = ConvexModel.of(self.circuit, relaxation)
         conic = Compiled(convex.model.without(proof.get("omitted", ())), convex.cost).conic
         return Dual.from_data(proof["dual"]).proves(conic) * convex.costs.scale
 
@@ -172,19 +205,16 @@ class _Claims:
             shifts = None if action is None else solver.controls.shifts(base, action)
             point = ExactPoint(ExactState(base, 0.0), {k: ExactState(x, 0.0, shifts)})
             needed = ranges.outages[k].signal(point, k) + reach
+            if not low.shape == high.shape == needed[0].shape:
+                raise RefutedError("its ranges of Δ are not one for each group")
             if not np.all([low - needed[0], needed[1] - high] <= np.array(_DELTA_AGREEMENT)):
                 raise RefutedError("it assumes a narrower range of Δ than its condition states")
         return assumed
 
-    def _part(self, claim: str) -> Mapping[str, Any]:
+    def _part(self, claim: str, kind: Any) -> Mapping[str, Any]:
         if not self.proofs.get(claim):
             raise RefutedError("it holds no proof of this")
-        return self.proofs[claim]
-
-    def _proof_about(self, name: str, question: str) -> Mapping[str, Any]:
-        if name not in self.subnetworks:
-            raise RefutedError(f"it holds no proof about {name}")
-        return self.subnetworks[name][question]
+        return parse_proof(kind, self.proofs[claim])
 
     def _subnetwork(self, name: str) -> LocalSubnetwork:
         outage = self.evidence.solver.outages[self.evidence.position[name]]

@@ -12,18 +12,20 @@ from relax.checker.findings import Violation
 from relax.defaults import CONFLICT
 from relax.errors import listing
 from relax.report.result import Result
-from relax.results.certificate import MODEL_VERSION, RefutedError
+from relax.results.certificate import MODEL_VERSION, SIMILAR_VERSIONS, RefutedError
 
 #: The field of a :class:`Check` that holds the verdict on each claim.
 _FIELDS = {
+    "infeasible": "infeasible_verified",
     "lower_bound": "bound_verified",
     "conditional_bound": "conditional_bound_verified",
     "unsecurable": "unsecurable_verified",
     "least_penalty": "least_penalty_verified",
     "conflict": "conflict_verified",
 }
-#: What evaluating a certificate raises if it is not built as one should be.
-_MALFORMED = (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError)
+#: What evaluating a certificate raises if its records do not fit the case.
+_MISFITS = (ArithmeticError, AttributeError, LookupError, MemoryError, TypeError, ValueError)
+_OTHER_VERSION = "its certificate is for another version of the relaxations"
 
 
 class Verdicts:
@@ -37,6 +39,7 @@ class Verdicts:
     def __init__(self, result: Result) -> None:
         table = result.contingencies
         made = {
+            "infeasible": result.status == "infeasible",
             "lower_bound": result.lower_bound is not None,
             "conditional_bound": result.conditional_bound is not None,
             "unsecurable": "unsecurable" in table and table["unsecurable"].any(),
@@ -45,6 +48,9 @@ class Verdicts:
         }
         self.claims = [claim for claim, is_made in made.items() if is_made]
         self.obstacle = _obstacle(result)
+        self._is_older = (
+            result.certificate is not None and result.certificate.version != MODEL_VERSION
+        )
         self._verified: dict[str, bool] = {}
         self._violations: list[Violation] = []
 
@@ -58,11 +64,12 @@ class Verdicts:
         if claim not in self.claims or self.obstacle is not None:
             return
         try:
-            verify()
+            with np.errstate(all="ignore"):
+                verify()
         except RefutedError as error:
             self._refute(claim, str(error))
-        except _MALFORMED as error:
-            self._refute(claim, f"it is malformed ({type(error).__name__}: {error})")
+        except _MISFITS as error:
+            self._refute(claim, f"it does not fit the case ({type(error).__name__}: {error})")
         else:
             self._verified[claim] = True
 
@@ -71,8 +78,12 @@ class Verdicts:
         unverified = [claim for claim in self.claims if claim not in self._verified]
         notes = check.notes
         if unverified:
-            cause = self.obstacle or "no certificate covers a user's relaxation or constraints"
+            uncovered = "no certificate covers a user's relaxation or constraints"
+            cause = self.obstacle or (_OTHER_VERSION if self._is_older else uncovered)
             notes += (f"{listing(unverified)}: not verified, as {cause}.",)
+        if check.not_recomputed:
+            parts = ", ".join(check.not_recomputed)
+            notes += (f"These are not verified, as they cannot be recomputed: {parts}.",)
         return replace(
             check,
             passed=check.passed and not self._violations,
@@ -83,6 +94,8 @@ class Verdicts:
         )
 
     def _refute(self, claim: str, cause: str) -> None:
+        if self._is_older:
+            return
         self._verified[claim] = False
         what = f"is not proved by the certificate: {cause}"
         self._violations.append(Violation("result", claim, what, np.nan, ""))
@@ -90,8 +103,8 @@ class Verdicts:
 
 def _obstacle(result: Result) -> str | None:
     if result.certificate is not None:
-        is_current = result.certificate.version == MODEL_VERSION
-        return None if is_current else "its certificate is for another version of the relaxations"
+        is_known = result.certificate.version in (MODEL_VERSION, *SIMILAR_VERSIONS)
+        return None if is_known else _OTHER_VERSION
     if "certificate" in result.provenance:
         return "its certificate is not beside it. A large one is saved only with --save-certificate"
     return "the result has no certificate"

@@ -98,24 +98,22 @@ def dc_current_limit(circuit: Circuit) -> Floats:
         return np.where(dc.in_service, np.fmin(by_voltage, dc.rating / low.max(axis=0)), 0.0)
 
 
-def dc_flow_limit(circuit: Circuit) -> Floats:
-    """Bound the power into each dc branch at its from bus."""
+def dc_flow_limit(circuit: Circuit, current: Floats) -> Floats:
+    """Bound the power into each dc branch at its from bus, given a bound on its current."""
     dc = circuit.dc_branches
-    by_current = dc_current_limit(circuit) * np.where(
-        dc.in_service, circuit.dc_buses.vm_max[dc.from_bus], 0.0
-    )
+    by_current = current * np.where(dc.in_service, circuit.dc_buses.vm_max[dc.from_bus], 0.0)
     return np.minimum(by_current, dc.rating)
 
 
 def add_dc_branches(
-    model: Model, circuit: Circuit, x: cp.Expression
+    model: Model, circuit: Circuit, x: cp.Expression, most_current: Floats
 ) -> tuple[tuple[cp.Expression, cp.Expression], cp.Expression]:
     """Relax each dc branch like an ac one. Return the power into both ends, and ``ℓ``."""
     at = circuit.layout
     dc = circuit.dc_branches
     resistance = dc.r / dc.poles
     unit = np.where(np.isfinite(dc.rating), (dc.rating / 3).clip(0.1), 1.0)
-    limit = np.where(resistance > 0, dc_current_limit(circuit), 0.0)
+    limit = np.where(resistance > 0, most_current, 0.0)
     squared = model.variable(
         "dc current",
         np.zeros(len(dc)),

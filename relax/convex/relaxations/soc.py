@@ -15,11 +15,17 @@ import numpy as np
 
 from relax.arrays import Floats, Ints, scatter
 from relax.circuit.circuit import Circuit
+from relax.circuit.kirchhoff import dc_grid_current_limit, series_current_limit
 from relax.circuit.phasors import Phasors
 from relax.convex.builder import Model, apply, combine, stack, take
 from relax.convex.formulation import Formulation, Lifting
 from relax.convex.pairs import Pairs
-from relax.convex.relaxations.dc_grid import add_converters, add_dc_branches, dc_flow_limit
+from relax.convex.relaxations.dc_grid import (
+    add_converters,
+    add_dc_branches,
+    dc_current_limit,
+    dc_flow_limit,
+)
 
 
 @dataclass(frozen=True)
@@ -36,8 +42,10 @@ class Soc:
 def _add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0) -> Formulation:
     at = circuit.layout
     branches = circuit.branches
-    current = circuit.current_limit
-    x = _add_state(model, circuit)
+    most_drawn = _most_drawn(circuit, drawn)
+    current = series_current_limit(circuit, most_drawn)
+    dc_current = dc_grid_current_limit(circuit, dc_current_limit(circuit), most_drawn)
+    x = _add_state(model, circuit, dc_current)
     w = take(x, at.vm)
     w_from = combine((branches.tap**-2, take(x, sending_entries(circuit))))
     w_to = take(w, branches.to_bus)
@@ -98,7 +106,7 @@ def _add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0)
     real, imaginary = _add_products(model, circuit, pairs, w_from, p, q)
     _add_angle_cuts(model, circuit, pairs, w, real, imaginary)
     converter_squared = add_converters(model, circuit, x, flows, squared)
-    dc_flows, dc_squared = add_dc_branches(model, circuit, x)
+    dc_flows, dc_squared = add_dc_branches(model, circuit, x, dc_current)
     shunt_w = take(w, circuit.shunts.bus)
     shunt_q = take(x, at.shunt_b)
     lower, upper = (limit[at.shunt_b] for limit in circuit.bounds)
@@ -121,6 +129,13 @@ def _add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0)
     model.equal("power balance", take(equations, rows))
     lifting = Lifting(pairs, real, imaginary, p, q, squared, w_from, converter_squared, dc_squared)
     return Formulation(circuit, x, flows, dc_flows, model.constraints[-1], rows, lifting)
+
+
+def _most_drawn(circuit: Circuit, drawn: cp.Expression | float) -> Floats:
+    if circuit.most_drawn is not None:
+        return circuit.most_drawn
+    is_drawn = isinstance(drawn, cp.Expression) or np.any(drawn)
+    return np.full(len(circuit.island), np.inf if is_drawn else 0.0)
 
 
 def add_interface_limits(model: Model, circuit: Circuit, p_from: cp.Expression) -> None:
@@ -162,7 +177,7 @@ def _add_tap_ranges(model: Model, circuit: Circuit, x: cp.Expression) -> None:
     model.at_most("tap ranges", combine((1, seen), (-most, w)))
 
 
-def _add_state(model: Model, circuit: Circuit) -> cp.Expression:
+def _add_state(model: Model, circuit: Circuit, dc_current: Floats) -> cp.Expression:
     at = circuit.layout
     lower, upper = (limit.copy() for limit in circuit.bounds)
     enforce = np.ones(at.size, bool)
@@ -172,7 +187,7 @@ def _add_state(model: Model, circuit: Circuit) -> cp.Expression:
     w_max = upper[at.vm]
     lower[at.shunt_b] = lower[at.shunt_b].clip(max=0) * w_max[circuit.shunts.bus]
     upper[at.shunt_b] = upper[at.shunt_b].clip(min=0) * w_max[circuit.shunts.bus]
-    upper[at.dc_current] = dc_flow_limit(circuit)
+    upper[at.dc_current] = dc_flow_limit(circuit, dc_current)
     lower[at.dc_current] = -upper[at.dc_current]
     voltage, least, most = _tap_gains(circuit)
     lower[at.tap] = least * lower[voltage]

@@ -92,8 +92,6 @@ def _halves(ranges: RelaxedScopf, assumed: Assumed, split: Mapping[str, Any]) ->
     k = split["outage"]
     every = np.full(ranges.outages[k].agc.count, np.inf)
     low, high = assumed.get(k, (-every, every))
-    if not np.isfinite(split["at"]):
-        raise ValueError("a range is split at no number")
     is_split = np.arange(len(every)) == split["group"]
     below = np.where(is_split, np.minimum(high, split["at"]), high)
     above = np.where(is_split, np.maximum(low, split["at"]), low)

@@ -26,13 +26,14 @@ class ValidCut(Plane):
 
     def to_data(self) -> dict[str, Any]:
         """Return it as a part of a certificate."""
-        return vars(self) | {"dual": self.dual.to_data()}
+        stated = {"slope": self.slope, "outage": self.outage, "relaxation": self.relaxation}
+        return stated | {"dual": self.dual.to_data()}
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> ValidCut:
-        """Invert :meth:`to_data`."""
-        slope = np.asarray(data["slope"], float)
-        return cls(**{**data, "slope": slope, "dual": Dual.from_data(data["dual"])})
+        """Invert :meth:`to_data`, but for the constant, which is yet to be proved."""
+        dual = Dual.from_data(data["dual"])
+        return cls(data["slope"], -np.inf, dual, data["outage"], data["relaxation"])
 
 
 class CutPool:

@@ -31,8 +31,6 @@ class Region:
 
     def halves(self, split: Mapping[str, Any]) -> list[Region]:
         """Split it ``at`` a value of an ``entry``, or of the Δ of an ``outage`` and a ``group``."""
-        if not np.isfinite(split["at"]):
-            raise ValueError("a range is split at no number")
         name = "set_points" if "entry" in split else "delta"
         key = split["entry"] if "entry" in split else (split["outage"], split["group"])
         known = getattr(self, name)

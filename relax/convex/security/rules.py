@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from relax.arrays import Flags, Floats, Ints, scatter
+from relax.arrays import Flags, Floats, scatter
 from relax.circuit.corrective_controls import CorrectiveControls
 from relax.circuit.response import Response
 from relax.convex.builder import Model, apply, combine, take
@@ -59,14 +59,16 @@ class Rules:
         own[response.member_rule] = False
         own &= ~_is_binding_share(response)
 
-        groups, member, limits = _anchors(response, ~reads(response.anchor, unknown))
-        anchor = response.anchor[groups]
+        # An anchor is a rule with no limits. The checker has none for a group with no member.
+        has_member = np.isin(np.arange(response.group_count), response.balancing.group)
+        anchor = response.anchor[has_member & ~reads(response.anchor, unknown)]
+        none = np.full(anchor.shape[0], np.inf)
         self.on_state = sp.vstack([response.on_state[own], anchor], format="csr")
         self.on_base = sp.vstack([response.on_base[own], anchor], format="csr")
-        self.entry = np.r_[response.entry[own], member]
-        self.offset = np.r_[response.offset[own], np.zeros(len(groups))]
-        self.lower = np.r_[np.where(response.switches, response.lower, -np.inf)[own], limits[0]]
-        self.upper = np.r_[np.where(response.switches, response.upper, np.inf)[own], limits[1]]
+        self.entry = np.r_[response.entry[own], np.zeros(len(none), int)]
+        self.offset = np.r_[response.offset[own], np.zeros(len(none))]
+        self.lower = np.r_[np.where(response.switches, response.lower, -np.inf)[own], -none]
+        self.upper = np.r_[np.where(response.switches, response.upper, np.inf)[own], none]
 
         # A rule on one voltage alone needs only the sign of its change, which ``w - w⁰`` shares.
         self.mixed = reads(self.on_state, is_voltage) & (np.diff(self.on_state.indptr) > 1)
@@ -166,22 +168,6 @@ def _is_binding_share(response: Response) -> Flags:
     units = circuit.units
     has_circle = np.isin(units.bus, units.bus[units.in_service & np.isfinite(units.s_max)])
     return response.follows & ~np.isin(response.entry, circuit.layout.q[~has_circle])
-
-
-def _anchors(response: Response, wanted: Flags) -> tuple[Ints, Ints, Floats]:
-    """Return those of some groups whose anchor is a rule, each with a control and its limits.
-
-    Converters that share an imbalance keep their mean voltage whatever happens. One that holds a
-    voltage lets it drift once it is at a limit, and a dc grid with no member has no rule at all.
-    """
-    balancing = response.balancing
-    groups, first = np.unique(balancing.group, return_index=True)
-    first = first[wanted[groups]]
-    groups = groups[wanted[groups]]
-    rule = response.member_rule[first]
-    limits = np.array([response.lower[rule], response.upper[rule]])
-    limits = np.where(balancing.holds_voltage[groups], limits, [[-np.inf], [np.inf]])
-    return groups, balancing.entry[first], limits
 
 
 def add_shifts(

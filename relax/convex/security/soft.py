@@ -44,8 +44,10 @@ def widened(circuit: Circuit, pricing: Pricing, budget: float) -> Circuit:
     interfaces = circuit.interfaces
     lowest = np.minimum(nodes.vm_min[ac.from_bus], nodes.vm_min[ac.to_bus])
     lowest = (lowest - ac_margin).clip(1e-3)
+    drawn = np.zeros(len(circuit.island)) if circuit.most_drawn is None else circuit.most_drawn
     return replace(
         circuit,
+        most_drawn=drawn + np.hypot(most, most),
         nodes=voltages(nodes, ac_margin),
         dc_buses=voltages(circuit.dc_buses, most),
         branches=ac.replace(

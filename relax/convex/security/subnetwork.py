@@ -94,7 +94,10 @@ class LocalSubnetwork:
         cut_off = lines.in_service & ~part.branches.in_service
         is_whole = abs(state.interface_weights) @ cut_off == 0
         part = replace(part, interfaces=state.interfaces.only(np.flatnonzero(is_whole)))
-        return cls(part, np.flatnonzero(part.nodes.in_service & ~inner))
+        rim = np.flatnonzero(part.nodes.in_service & ~inner)
+        drawn = np.full(len(part.island), np.hypot(_MOST_MISMATCH, _MOST_MISMATCH))
+        drawn[rim] = np.inf
+        return cls(replace(part, most_drawn=drawn), rim)
 
     def least_mismatch(self, relaxation: Relaxation) -> Question:
         """Ask for the least total bus mismatch, with each limit moved out by the tolerance."""

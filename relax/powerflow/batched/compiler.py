@@ -1,7 +1,8 @@
 """How the kernels are compiled and cached.
 
-The options ``_nrt``, ``no_cpython_wrapper`` and ``no_cfunc_wrapper`` are not in numba's manual, so
-``setup.cfg`` limits numba to the versions that they were tested on.
+The options ``_nrt``, ``no_cpython_wrapper`` and ``no_cfunc_wrapper`` are not in numba's manual,
+and neither is the index of its cache. So ``setup.cfg`` limits numba to the versions that they were
+tested on.
 """
 
 import hashlib
@@ -43,6 +44,12 @@ def entry_point(function: _F) -> _F:
         return cast(_F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         return cast(_F, numba.njit(**_OPTIONS)(function))
+
+
+def has_machine_code(function: Any) -> bool:
+    """Say whether an entry point is loaded or cached, so that calling it compiles nothing."""
+    index = getattr(function._cache, "_cache_file", None)
+    return bool(function.signatures or (index is not None and index._load_index()))
 
 
 @cache

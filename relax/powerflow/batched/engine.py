@@ -12,11 +12,18 @@ from relax.circuit.circuit import Circuit
 from relax.circuit.response import Policy, respond
 from relax.network.outages import Outage
 from relax.powerflow.batched import data
+from relax.powerflow.batched.compiler import has_machine_code
 from relax.powerflow.batched.islands import tail_signatures
 from relax.powerflow.batched.kernel import solve_outages
 from relax.powerflow.batched.plan import Plan
 from relax.powerflow.batched.tail_plan import TailPlan, Variant
 from relax.powerflow.limits import Limits
+
+
+def is_compiled(intact: Circuit) -> bool:
+    """Say whether the engine can solve a network's outages without compiling anything first."""
+    has_tail = len(intact.dc_buses) or len(intact.line_from)
+    return has_machine_code(solve_outages) and (not has_tail or has_machine_code(tail_signatures))
 
 
 class Engine:

@@ -8,28 +8,38 @@ from relax.errors import require_choice, suggestion
 from relax.run.clock import Clock
 
 __all__ = [
+    "Bits",
     "Bound",
     "BranchTree",
     "Callback",
     "Clock",
     "ConvexProblem",
+    "DualRecord",
     "ExactPoint",
     "ExactState",
     "Guard",
+    "Index",
+    "Indices",
     "LiftedState",
     "LinearProblem",
     "Model",
+    "Positive",
     "Proof",
     "RefutedError",
+    "RelaxationRecord",
     "Restriction",
     "Sheet",
     "SoftOutage",
+    "Tree",
     "Tuning",
     "UnsoundError",
+    "Vector",
     "Verdicts",
     "Violation",
     "Workers",
     "as_relaxation",
+    "cheap_penalty_notes",
+    "check_no_dispatch",
     "claim_folder",
     "column_key",
     "condition_of",
@@ -40,12 +50,15 @@ __all__ = [
     "interruptible",
     "is_approximation",
     "is_proven",
+    "is_secure",
     "is_within",
     "kept_outages",
     "least_over_leaves",
+    "limited_opf",
     "make_folder",
     "make_table",
     "name_of",
+    "parse_proof",
     "provenance_of",
     "read_json",
     "read_sheet",
@@ -60,32 +73,43 @@ __all__ = [
     "suffix_of",
     "suggestion",
     "takes_settings",
+    "unexamined",
     "worker_count",
 ]
 
 # Each name is imported on first use, so that `relax --help` does not wait for the solvers.
 _MODULES = {
+    "Bits": "relax.results.proof_types",
     "Bound": "relax.results.certificate",
     "BranchTree": "relax.results.branching",
     "Callback": "relax.run.callback",
     "ConvexProblem": "relax.blocks.convex_problem",
+    "DualRecord": "relax.results.proof_types",
     "ExactPoint": "relax.convex.exact",
     "ExactState": "relax.convex.exact",
     "Guard": "relax.convex.guard",
+    "Index": "relax.results.proof_types",
+    "Indices": "relax.results.proof_types",
     "LiftedState": "relax.convex.exact",
     "LinearProblem": "relax.blocks.linear_problem",
     "Model": "relax.convex.builder",
+    "Positive": "relax.results.proof_types",
     "Proof": "relax.blocks.convex_problem",
     "RefutedError": "relax.results.certificate",
+    "RelaxationRecord": "relax.results.proof_types",
     "Restriction": "relax.convex.linear_form",
     "Sheet": "relax.io.sheets",
     "SoftOutage": "relax.blocks.soft_outage",
+    "Tree": "relax.results.proof_types",
     "Tuning": "relax.run.tuning",
     "UnsoundError": "relax.convex.guard",
+    "Vector": "relax.results.proof_types",
     "Verdicts": "relax.verify.verdicts",
     "Violation": "relax.checker.findings",
     "Workers": "relax.run.workers",
     "as_relaxation": "relax.convex.relaxations.registry",
+    "cheap_penalty_notes": "relax.circuit.pricing",
+    "check_no_dispatch": "relax.checker.claims",
     "claim_folder": "relax.results.files",
     "column_key": "relax.io.sheets",
     "condition_of": "relax.convex.relaxations.registry",
@@ -94,15 +118,17 @@ _MODULES = {
     "interruptible": "relax.run.context",
     "is_approximation": "relax.convex.relaxations.registry",
     "is_proven": "relax.convex.relaxations.registry",
+    "is_secure": "relax.results.kept",
     "is_within": "relax.results.certificate",
-    "least_over_leaves": "relax.results.branching",
-    "make_folder": "relax.results.folder",
     "kept_outages": "relax.results.kept",
+    "least_over_leaves": "relax.results.branching",
+    "limited_opf": "relax.problems.limited_opf",
+    "make_folder": "relax.results.folder",
     "make_table": "relax.results.schema",
     "name_of": "relax.convex.relaxations.registry",
+    "parse_proof": "relax.results.proof_types",
     "provenance_of": "relax.run.provenance",
     "read_json": "relax.io.json_text",
-    "suffix_of": "relax.io.text",
     "read_sheet": "relax.io.sheets",
     "read_text": "relax.io.text",
     "recorded": "relax.run.settings",
@@ -110,7 +136,9 @@ _MODULES = {
     "recording_reads": "relax.io.text",
     "report_fault": "relax.convex.guard",
     "require_relaxation": "relax.convex.relaxations.registry",
+    "suffix_of": "relax.io.text",
     "takes_settings": "relax.run.settings",
+    "unexamined": "relax.checker.audit",
     "worker_count": "relax.run.workers",
 }
 
@@ -118,7 +146,10 @@ if TYPE_CHECKING:
     from relax.blocks.convex_problem import ConvexProblem, Proof
     from relax.blocks.linear_problem import LinearProblem
     from relax.blocks.soft_outage import SoftOutage
+    from relax.checker.audit import unexamined
+    from relax.checker.claims import check_no_dispatch
     from relax.checker.findings import Violation
+    from relax.circuit.pricing import cheap_penalty_notes
     from relax.convex.builder import Model
     from relax.convex.exact import ExactPoint, ExactState, LiftedState
     from relax.convex.guard import Guard, UnsoundError, report_fault
@@ -136,11 +167,23 @@ if TYPE_CHECKING:
     from relax.io.json_text import read_json
     from relax.io.sheets import Sheet, column_key, read_sheet
     from relax.io.text import read_text, recording_reads, suffix_of
+    from relax.problems.limited_opf import limited_opf
     from relax.results.branching import BranchTree, least_over_leaves
     from relax.results.certificate import Bound, RefutedError, is_within
     from relax.results.files import claim_folder
     from relax.results.folder import make_folder
-    from relax.results.kept import kept_outages
+    from relax.results.kept import is_secure, kept_outages
+    from relax.results.proof_types import (
+        Bits,
+        DualRecord,
+        Index,
+        Indices,
+        Positive,
+        RelaxationRecord,
+        Tree,
+        Vector,
+        parse_proof,
+    )
     from relax.results.schema import make_table
     from relax.run.callback import Callback
     from relax.run.context import interruptible

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 import relax
-from relax import Check, Result
-from relax.extension import Violation, kept_outages
-from ucommit.schedule import Schedule, by_hour
+from relax import Network, Result
+from relax.extension import Violation, is_secure, kept_outages
+from ucommit.schedule import Schedule
 from ucommit.study import Flags, Floats, Study
 
 #: In per unit, as for the network. A sum over many units or hours is allowed ten times as much.
@@ -30,6 +30,7 @@ class Audit:
         shortages: Shape (samples, hours), in $.
         reserve_short: The reserve that each hour lacks, in per unit.
         outages: With security, each hour's table of contingencies.
+        multiple_outages: The most of an hour's outages that lose more than one element.
     """
 
     violations: list[Violation] = field(default_factory=list)
@@ -40,6 +41,7 @@ class Audit:
     shortages: Floats = field(default_factory=lambda: np.zeros(0))
     reserve_short: Floats = field(default_factory=lambda: np.zeros(0))
     outages: list[pd.DataFrame] = field(default_factory=list)
+    multiple_outages: int = 0
 
     @property
     def objective(self) -> float:
@@ -54,9 +56,8 @@ class Audit:
     @property
     def secure(self) -> bool | None:
         """Whether every outage of every hour is, or None if there are none to ask about."""
-        return (
-            all((own["status"] == "secure").all() for own in self.outages) if self.outages else None
-        )
+        statuses = (status for own in self.outages for status in own["status"])
+        return is_secure(statuses) if self.outages else None
 
     def gap_percent(self, bound: float) -> float:
         """Return the gap to a bound, relative to the objective or, if that is smaller, to $1."""
@@ -82,15 +83,9 @@ def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> 
     """
     found = Audit()
     mva = study.network.base_mva
-    running = study.network.generators.in_service
     costs, penalties = np.zeros((2, study.hours))
     for hour, state in enumerate(schedule.states):
-        network = study.network_with(
-            hour,
-            schedule.on[hour] & running,
-            schedule.storage[hour],
-            np.nan_to_num(schedule.resources[hour]),
-        )
+        network = schedule.network(study, hour)
         verdict = relax.check(network, state)
         found.violations += [
             Violation(f"hour {hour + 1}", v.element, v.what, v.amount, v.unit)
@@ -99,10 +94,14 @@ def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> 
         costs[hour] = verdict.cost
         found.largest = max(found.largest, verdict.max_violation_pu)
         if security is not None and verdict.passed:
-            screened = relax.screen(network, at=state, workers=1, **security).contingencies
-            screened = screened.drop(columns=["rank", "severity"]).assign(hour=hour + 1)
+            analysis = screen_hour(study, network, state, security)
+            multiple = analysis.provenance["options"].get("multiple_outages", 0)
+            found.multiple_outages = max(found.multiple_outages, multiple)
+            screened = analysis.contingencies.drop(columns=["rank", "severity"]).assign(
+                hour=hour + 1
+            )
             if schedule.outages and "set_aside" in schedule.outages[hour]:
-                screened = _with_set_aside(screened, schedule.outages[hour])
+                screened = with_set_aside(screened, schedule.outages[hour])
             found.outages.append(screened)
             penalties[hour] = kept_outages(screened)["penalty"].sum()
     p = np.array([state["generator_p_mw"] for state in schedule.states], float) / mva
@@ -110,14 +109,10 @@ def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> 
     starts, stops = _examine_units(found, study, schedule, p)
     _examine_devices(found, study, schedule)
 
-    served = np.r_[study.network.buses.in_service, study.network.dc_buses.in_service]
     is_load = study.resources.is_load
     dc = [np.sum(state.get("dc_generator_p_mw", 0.0)) for state in schedule.states]
     power = {
-        "load_mw": (
-            study.p_load[:, served].sum(axis=1) - schedule.resources[:, is_load].sum(axis=1)
-        )
-        * mva,
+        "load_mw": (study.served_load - schedule.resources[:, is_load].sum(axis=1)) * mva,
         "generation_mw": p.sum(axis=1) * mva + dc,
         "renewable_mw": schedule.resources[:, ~is_load].sum(axis=1) * mva,
         "storage_mw": schedule.storage.sum(axis=1) * mva,
@@ -146,6 +141,19 @@ def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> 
     terms |= {"risk": study.risk.weight * risk, "penalty": penalties}
     found.breakdown = {name: float(values.sum()) for name, values in terms.items()}
     return found
+
+
+def hourly_settings(study: Study) -> relax.Settings:
+    """Return the settings of one hour's run. Whether a job is small depends on all of the hours."""
+    small = relax.OutageSettings().plain_up_to_nodes // study.hours
+    return relax.Settings(outages=relax.OutageSettings(plain_up_to_nodes=small))
+
+
+def screen_hour(
+    study: Study, network: Network, state: dict[str, Any], security: dict[str, Any]
+) -> Result:
+    """Solve and judge the outages of one hour."""
+    return relax.screen(network, at=state, workers=1, settings=hourly_settings(study), **security)
 
 
 def _examine_units(found: Audit, study: Study, schedule: Schedule, p: Floats) -> Floats:
@@ -260,7 +268,7 @@ def value_at_risk(costs: Floats, probability: Floats, beta: float) -> tuple[Floa
     return var, var + probability @ (costs - var).clip(0) / ((1 - beta) or 1.0)
 
 
-def _with_set_aside(screened: pd.DataFrame, stated: pd.DataFrame) -> pd.DataFrame:
+def with_set_aside(screened: pd.DataFrame, stated: pd.DataFrame) -> pd.DataFrame:
     """Mark the outages that are said to be set aside, unless they turn out to be secure."""
     said = {row["name"]: row for row in stated[stated["set_aside"]].to_dict("records")}
     rows = [
@@ -271,75 +279,4 @@ def _with_set_aside(screened: pd.DataFrame, stated: pd.DataFrame) -> pd.DataFram
         set_aside=[row is not None for row in rows],
         reason=pd.Series([row and row["reason"] for row in rows], dtype=object),
         conflicts_with=pd.Series([row["conflicts_with"] if row else [] for row in rows]),
-    )
-
-
-def check_schedule(study: Study, result: Result) -> Check:
-    """Recompute a schedule's feasibility and every term of its objective."""
-    schedule = Schedule.of(study, result)
-    security = result.provenance.get("options", {}).get("security")
-    found = audit(study, schedule, security)
-    feasible = not found.violations
-    wrong = list(found.violations)
-    stated: list[tuple[str, Any, Any]] = [
-        ("objective", result.objective, found.objective),
-        ("penalty", result.penalty, found.penalty),
-        ("cost", result.cost, found.objective - found.penalty),
-        ("ac_feasible", result.ac_feasible, feasible),
-        ("secure", result.secure, found.secure),
-        *((name, result.breakdown.get(name), value) for name, value in found.breakdown.items()),
-        *((f"hours.{name}", result.hours[name], values) for name, values in found.hours.items()),
-        (
-            "energy_mwh",
-            by_hour(study, result, "storage", "energy_mwh"),
-            found.energy * study.network.base_mva,
-        ),
-    ]
-    for key in ("p_mw", "q_mvar"):
-        stated.append(
-            (
-                key,
-                by_hour(study, result, "commitment", key),
-                [s[f"generator_{key}"] for s in schedule.states],
-            )
-        )
-    notes = []
-    if schedule.outages and found.outages:
-        marks = pd.concat(found.outages)["set_aside"]
-        stated.append(("set_aside", result.contingencies["set_aside"], marks))
-        notes += ["The reasons for setting outages aside: not verified."] * bool(marks.any())
-    if result.lower_bound is not None:
-        gap = found.gap_percent(result.lower_bound)
-        stated += [("gap_percent", result.gap_percent, gap), ("lower_bound", min(gap, 0.0), 0.0)]
-    for name, given, truth in stated:
-        pair = [np.array(np.nan if own is None else own, float) for own in (given, truth)]
-        if pair[0].shape != pair[1].shape or not np.allclose(
-            pair[0], pair[1], 1e-6, 1e-4, equal_nan=True
-        ):
-            wrong.append(Violation("result", name, "is not what the schedule gives", np.nan, ""))
-    rows = [
-        row for table in found.outages for row in table[table["status"] != "secure"].itertuples()
-    ]
-    return Check(
-        passed=not wrong,
-        ac_feasible=feasible,
-        max_violation_pu=found.largest,
-        secure=found.secure,
-        cost=found.objective - found.penalty,
-        penalty=found.penalty,
-        objective=found.objective,
-        contingencies=sum(map(len, found.outages)),
-        outages=tuple(dict.fromkeys(name for table in found.outages for name in table["name"])),
-        violations=tuple(wrong),
-        notes=tuple(notes),
-        insecure=tuple(
-            Violation(
-                f"hour {r.hour}: {r.name}",
-                str(r.worst_element),
-                "is violated",
-                r.worst_violation_pu,
-                "pu",
-            )
-            for r in rows
-        ),
     )

@@ -16,10 +16,11 @@ from relax.extension import make_table
 from ucommit.checker import bus_shortages, value_at_risk
 from ucommit.io.studies import Source, as_named_for, as_study
 from ucommit.schedule import by_hour
-from ucommit.study import Flags, Floats, Resources
+from ucommit.study import Flags, Floats, Resources, Study
 
 #: A mean or a peak that differs by less than this part is not worth a note.
 _SAME_SCALE = 1e-3
+_SAME_LOAD_MW = 0.01
 
 
 def evaluate(
@@ -44,6 +45,7 @@ def evaluate(
     notes = _risk_notes(risk, vars(study.risk), beta)
     study = study.with_risk(beta=risk["beta"] if beta is None else beta)
     scheduled = by_hour(study, result, "resources", "p_mw") / study.network.base_mva
+    notes += _load_notes(study, result, scheduled)
     realised = _realised(study.resources) * _rescaling(study.resources, solved, notes)
     # A forecast that the schedule took as certain was not set against other shortages at its bus.
     is_netted = _is_netted(study.resources, solved)
@@ -112,6 +114,20 @@ def _rescaling(resources: Resources, solved: Mapping[str, Any], notes: list[str]
             f"level of {resources.name[row]} is {factors[:, row].mean():.3g} times what it was."
         )
     return factors
+
+
+def _load_notes(study: Study, result: Result, scheduled: Floats) -> list[str]:
+    """Say so if the load that is certain is not the one that the schedule was made for."""
+    presumed = -scheduled[:, study.resources.is_load].sum(axis=1)
+    more = (study.served_load + presumed) * study.network.base_mva - result.hours[
+        "load_mw"
+    ].to_numpy()
+    hour = int(np.abs(more).argmax())
+    note = (
+        f"The study's certain load differs from the schedule's, most in hour {hour + 1} by "
+        f"{more[hour]:+.6g} MW. That is not priced here, as only the samples are."
+    )
+    return [note] if abs(more[hour]) > _SAME_LOAD_MW else []
 
 
 def _risk_notes(

@@ -18,11 +18,11 @@ from relax.extension import (
     takes_settings,
     worker_count,
 )
-from ucommit.checker import Audit, audit
+from ucommit.checker import Audit, audit, hourly_settings
+from ucommit.guard import Checked, certificate_of, sound_bound
 from ucommit.io.studies import Source, as_study
-from ucommit.model.plan import Plan
+from ucommit.model.outage_cuts import OutageProblems
 from ucommit.model.relaxation import NoSolutionError, Relaxation
-from ucommit.proof import sound_bound
 from ucommit.reporting import Record, Round
 from ucommit.search.chooser import Chooser
 from ucommit.search.commitment import Commitment
@@ -32,6 +32,9 @@ from ucommit.search.priority import first_plan
 from ucommit.search.reweighting import Reweighting
 from ucommit.search.security import Security
 from ucommit.settings import Settings
+
+#: The guard tests a bound on this many of the checked schedules.
+_GUARDED_SCHEDULES = 4
 
 
 @takes_settings(Settings)
@@ -77,7 +80,8 @@ def solve(
         starts: The number of random first weights to try. With none, all weights start equal.
         repair: Commit other units where an hour has no exact solution.
         solver, workers, seed: As for :func:`relax.opf`. The linear master always goes to HiGHS.
-        time_limit: Seconds after which to stop improving. The exact dispatch still runs.
+        time_limit: Seconds after which to stop improving. One exact dispatch and its check still
+            run, but secure no more hours.
         progress: Show progress on standard error.
         callback: Called with each :class:`Round`. If it returns True, the run ends as at a time
             limit, with the status ``interrupted``.
@@ -109,17 +113,8 @@ def solve(
         try:
             return _run(record, driver)
         except NoSolutionError as error:
-            hour = relax.opf(study.network_at(error.hour + 1))
-            is_proved = is_proven(settings.form)
-            subject = (
-                "It is proved that the network" if is_proved else "The chosen model of the network"
-            )
-            message = (
-                f"{subject} cannot serve hour {error.hour + 1}, whatever the units do. "
-                f"{hour.message or ''}"
-            )
-            status = "infeasible" if is_proved else "failed"
-            return record.result(status, message=message.strip(), shortfalls=hour.shortfalls)
+            proof = {"kind": "no state", "hour": error.hour, "solve": error.refusal.proof}
+            return _cannot_serve(record, error.hour, proof)
 
 
 def _driver(record: Record, pool: Workers[None]) -> Driver:
@@ -139,18 +134,18 @@ def _driver(record: Record, pool: Workers[None]) -> Driver:
     reweighting = Reweighting(settings.weight, settings.sigma, as_published, settings.effort)
     return Driver(
         Commitment(relaxation, reweighting, settings.target_gap / 100),
-        _dispatcher(record, relaxation, record.security, pool),
+        Dispatcher(relaxation, _hourly_options(record), pool),
         examine,
         settings.repair,
         record.notes,
     )
 
 
-def _dispatcher(
-    record: Record, relaxation: Relaxation, security: dict[str, Any] | None, pool: Workers[None]
-) -> Dispatcher:
-    kept = record.settings.effort.kept_reserve
-    return Dispatcher(record.study, relaxation.fleet, security, pool, kept, record.tick)
+def _hourly_options(record: Record, **changes: Any) -> dict[str, Any] | None:
+    """Return the options of each hour's :func:`relax.scopf`, if outages count."""
+    if record.security is None:
+        return None
+    return record.security | {"settings": hourly_settings(record.study)} | changes
 
 
 def _run(record: Record, driver: Driver) -> Result:
@@ -165,12 +160,8 @@ def _run(record: Record, driver: Driver) -> Result:
     if commitment.first is not None:
         record.say(f"... it costs about {commitment.first.value:,.0f} $")
     root = commitment.root()
-    if commitment.bound == np.inf and (is_proven(settings.form) or not relaxation.proves):
-        message = (
-            "It is proved that the initial state, ramps, minimum times, reserve and storage "
-            "targets contradict one another."
-        )
-        return record.result("infeasible", message=message)
+    if commitment.bound == np.inf and (result := _contradiction(record, commitment)):
+        return result
     if (plan := chooser.best(root)) is None:
         status = "time_limit" if record.clock.remaining <= 0 else "failed"
         message = "No binary schedule was found to obey the units' own limits."
@@ -180,28 +171,45 @@ def _run(record: Record, driver: Driver) -> Result:
     if np.isinf(best.objective) and settings.repair and commitment.first not in (None, plan):
         record.say("... exact dispatch of the first schedule")
         best = best.or_cheaper(driver.realise(commitment.first))
-    budget = None
+    if np.isinf(best.objective) and settings.repair and root is not None:
+        record.say("... other commitments")
+        best = driver.elsewhere(root, best)
+
+    outages = None
     if record.security is not None:
-        best, budget = _secured(record, driver, chooser, best)
-    elif settings.method == "reweighted" and relaxation.proves:
+        best, outages = _secured(record, driver, chooser, best)
+    elif relaxation.proves:
         if driver.is_open(best):
             record.say("... narrowing the gap")
         best = driver.close_gap(best, may_use_sdp=settings.form == "soc")
     if best.audit is None:
         return _without_dispatch(record, driver, best)
+
     status = "time_limit" if record.clock.remaining <= 0 else "solved"
     bound = None
     if relaxation.proves and not best.audit.violations:
-        schedule = best.dispatch.schedule(len(record.study.network.generators))
         with record.clock.phase("check"):
-            bound = sound_bound(relaxation, commitment.bounds, schedule, best.audit, budget)
-    return record.with_schedule(status, best, bound, chooser.ranks(plan))
+            bound = sound_bound(relaxation, commitment.bounds, _checked(driver, best), outages)
+    return record.with_schedule(status, best, bound, chooser.ranks(plan), relaxation.fleet)
+
+
+def _checked(driver: Driver, best: Candidate) -> list[Checked]:
+    """Return the schedules for the guard: the result's, and then the cheapest of the others."""
+    count = len(driver.relaxation.study.network.generators)
+    others = sorted(
+        (own for own in driver.feasible if own is not best), key=lambda own: own.objective
+    )
+    return [
+        Checked(own.dispatch.schedule(count), own.audit)
+        for own in [best, *others][:_GUARDED_SCHEDULES]
+        if own.audit is not None
+    ]
 
 
 def _secured(
     record: Record, driver: Driver, chooser: Chooser, unsecured: Candidate
-) -> tuple[Candidate, float | None]:
-    """Return the schedule with its outages, and the budget of the cuts that they gave."""
+) -> tuple[Candidate, OutageProblems | None]:
+    """Return the schedule with its outages, and the subproblems whose cuts the bound may use."""
     record.say("... outages")
     commitment = driver.commitment
     without_outages = list(commitment.bounds)
@@ -211,37 +219,72 @@ def _secured(
         record.say("... setting outages aside")
         # An outage that is set aside costs nothing, so its cuts do not hold.
         commitment.bounds = without_outages
-        return _with_outages_set_aside(record, driver, [unsecured.plan, best.plan]), None
-    best = security.bounded(best)
-    return best, security.problems.budget if security.problems else None
+        return _with_outages_set_aside(record, driver, unsecured, best), None
+    return security.bounded(best), security.problems
 
 
-def _with_outages_set_aside(record: Record, driver: Driver, plans: list[Plan]) -> Candidate:
-    """Dispatch each plan again. Return the one that sets the fewest aside, and then the cheaper."""
+def _with_outages_set_aside(
+    record: Record, driver: Driver, unsecured: Candidate, best: Candidate
+) -> Candidate:
+    """Dispatch both plans again. Return the one that sets fewer aside, or else the cheaper."""
     # Every hour must have the penalty that the schedule is checked with.
-    settings = relax.Settings(set_aside=relax.SetAsideSettings(penalty_ratio=0))
-    security = {**(record.security or {}), "unsecurable": "set-aside", "settings": settings}
-    dispatcher = _dispatcher(record, driver.relaxation, security, driver.dispatcher.workers)
-    distinct = {plan.on.tobytes(): plan for plan in plans}.values()
-    candidates = [replace(driver, dispatcher=dispatcher).realise(plan) for plan in distinct]
+    settings = hourly_settings(record.study).replace(
+        set_aside=relax.SetAsideSettings(penalty_ratio=0)
+    )
+    options = _hourly_options(record, unsecurable="set-aside", settings=settings)
+    dispatcher = Dispatcher(driver.relaxation, options, driver.dispatcher.workers)
+    distinct = {own.plan.on.tobytes(): own.plan for own in (best, unsecured)}.values()
+    candidates = [
+        replace(driver, dispatcher=dispatcher).realise(plan)
+        for plan in distinct
+        if record.clock.remaining > 0
+    ]
+    candidates += [best] * (not candidates or record.clock.remaining <= 0)
     return min(candidates, key=lambda own: (own.insecure, own.objective))
 
 
 def _without_dispatch(record: Record, driver: Driver, best: Candidate) -> Result:
     """Say why no schedule was found. An hour that nothing can serve proves that none exists."""
-    study = record.study
-    hour = best.dispatch.failed[0]
-    first = best.dispatch.hours[hour]
-    hours = ", ".join(str(k + 1) for k in best.dispatch.failed)
-    if is_proven(record.settings.form) and driver.relaxation.pool.cannot_serve(hour):
-        message = (
-            f"It is proved that the network cannot serve hour {hour + 1}, whatever the units do. "
-            f"{relax.opf(study.network_at(hour + 1)).message or ''}"
-        )
-        return record.result("infeasible", message=message.strip(), shortfalls=first.shortfalls)
+    failed = best.dispatch.failed
+    for hour in failed if is_proven(record.settings.form) else ():
+        if cut := driver.relaxation.pool.excluding(hour):
+            proof = {"kind": "excluded hour", "hour": hour, "cut": cut.proof}
+            return _cannot_serve(record, hour, proof)
+
+    first = best.dispatch.hours[failed[0]].result
+    hours = ", ".join(str(k + 1) for k in failed)
     tried = "and for its repairs" if record.settings.repair else "which was not to be repaired"
     message = (
         f"No exact dispatch was found for hour {hours} of the chosen commitment, {tried}. That "
-        f"does not prove that there is no schedule. In hour {hour + 1}: {first.message}"
+        f"does not prove that there is no schedule. In hour {failed[0] + 1}: {first.message}"
     )
-    return record.result("failed", message=message, shortfalls=first.shortfalls)
+    status = "time_limit" if record.clock.remaining <= 0 else "failed"
+    return record.result(status, message=message, shortfalls=first.shortfalls)
+
+
+def _cannot_serve(record: Record, hour: int, proof: dict[str, Any]) -> Result:
+    """Return the result of a study with an hour, from 0, in which the network's model is empty."""
+    alone = relax.opf(record.study.network_at(hour + 1))
+    is_proved = is_proven(record.settings.form)
+    subject = "It is proved that the network" if is_proved else "The chosen model of the network"
+    message = (
+        f"{subject} cannot serve hour {hour + 1}, whatever the units do. {alone.message or ''}"
+    )
+    return record.result(
+        "infeasible" if is_proved else "failed",
+        proofs={"infeasible": proof if is_proved else None},
+        message=message.strip(),
+        shortfalls=alone.shortfalls,
+    )
+
+
+def _contradiction(record: Record, commitment: Commitment) -> Result | None:
+    """Return the result of a study whose master has no point, unless unproven cuts make it so."""
+    proof = certificate_of(commitment.relaxation, max(commitment.bounds, key=lambda own: own.value))
+    if proof["cuts"] and not is_proven(record.settings.form):
+        return None
+    message = (
+        "It is proved that the initial state, ramps, minimum times, reserve and storage targets "
+        "contradict one another."
+    )
+    return record.result("infeasible", proofs={"infeasible": proof}, message=message)

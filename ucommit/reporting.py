@@ -15,6 +15,7 @@ from relax.extension import (
     Bound,
     Callback,
     Clock,
+    cheap_penalty_notes,
     condition_of,
     is_proven,
     make_table,
@@ -23,8 +24,11 @@ from relax.extension import (
     recorded,
     recorded_result,
 )
+from ucommit.checker import Audit, with_set_aside
 from ucommit.evaluation import sample_record
+from ucommit.model.fleet import Fleet
 from ucommit.model.plan import Plan
+from ucommit.schedule import GRID_TABLES, shortage_table
 from ucommit.search.driver import Candidate
 from ucommit.settings import Settings
 from ucommit.study import Floats, Study
@@ -35,11 +39,6 @@ _OPTIONS = (
 #: The most seconds between two lines of progress.
 _SILENCE = 5.0
 _ROW = "{:>4}  {:<13}{:>18}{:>16}{:>12}{:>9}"
-
-#: The tables of a result that show the grid in the hour of highest load.
-_GRID_TABLES = (
-    "buses generators branches shunts taps converters dc_buses dc_branches dc_generators dc_lines"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +87,7 @@ class Record:
         self.steps: list[dict[str, Any]] = []
         self._callback = Callback(callback, self.clock, self.notes)
         self._last_said = 0.0
+        self._facts: dict[str, Any] = {}
 
     def say(self, text: str) -> None:
         """Show progress on standard error, if that is wanted."""
@@ -159,6 +159,7 @@ class Record:
             "security": self.security,
             "risk": vars(self.study.risk),
             "samples": sample_record(self.study.resources),
+            **self._facts,
         }
         return recorded_result(
             "commitment",
@@ -171,7 +172,12 @@ class Record:
         )
 
     def with_schedule(
-        self, status: str, best: Candidate, bound: Bound | None, ranks: dict[str, Floats]
+        self,
+        status: str,
+        best: Candidate,
+        bound: Bound | None,
+        ranks: dict[str, Floats],
+        fleet: Fleet,
     ) -> Result:
         """Return a result with a schedule. Its figures are the checker's.
 
@@ -185,34 +191,22 @@ class Record:
         hours = np.arange(1, study.hours + 1)
         fields = schedule.tables(study, found.energy)
         peak = int(found.hours["load_mw"].argmax())
-        fields |= {name: getattr(best.dispatch.hours[peak], name) for name in _GRID_TABLES.split()}
+        fields |= {name: getattr(best.dispatch.hours[peak].result, name) for name in GRID_TABLES}
+        fields["shortages"] = shortage_table(study, found.shortages)
         self.notes.append(f"The tables of the grid show hour {peak + 1}, that of the highest load.")
-        if len(study.resources.uncertain):
-            sample, hour = np.indices(found.shortages.shape).reshape(2, -1)
-            columns = {
-                "sample": sample + 1,
-                "hour": hour + 1,
-                "probability": study.resources.probability[sample],
-            }
-            fields["shortages"] = make_table(
-                "shortages", columns | {"cost": found.shortages.ravel()}
-            )
-            self._note_cheap_reserve(best)
+        self._note_cheap_reserve(best, fleet)
         if ranks:
             self.notes.append(_rank_note(ranks))
         if found.outages:
-            table = pd.concat(found.outages, ignore_index=True)
-            table["name"] = np.array(
-                [
-                    f"{name} in hour {k}"
-                    for name, k in zip(table["name"], table["hour"], strict=True)
-                ],
-                object,
-            )
-            fields["contingencies"] = make_table("contingencies", table.to_dict("list"))
+            fields["contingencies"] = self._contingencies(found)
+            self._note_security(best, fleet)
         self.notes += [
             f"The checker rejects the schedule: {v.state}: {v}." for v in found.violations[:3]
         ]
+        # A bound that the guard has dropped is none in the table of steps either.
+        most = -np.inf if bound is None else bound.value + 1e-5 * abs(bound.value)
+        for row in (row for row in self.steps if row["bound"] is not None and row["bound"] > most):
+            row["bound"] = None
         if bound is not None and not is_proven(self.settings.form):
             condition = condition_of(self.settings.form)
             fields["conditional_bound"] = {"value": bound.value, "condition": condition}
@@ -232,14 +226,42 @@ class Record:
             **fields,
         )
 
-    def _note_cheap_reserve(self, best: Candidate) -> None:
+    def _contingencies(self, found: Audit) -> pd.DataFrame:
+        """Return the outages of all hours in one table, each named with its hour."""
+        tables = found.outages
+        if self.settings.unsecurable == "set-aside":
+            none = make_table("", {"set_aside": np.zeros(0, bool)})
+            tables = [own if "set_aside" in own else with_set_aside(own, none) for own in tables]
+        table = pd.concat(tables, ignore_index=True)
+        names = [
+            f"{name} in hour {k}" for name, k in zip(table["name"], table["hour"], strict=True)
+        ]
+        return make_table("contingencies", table.to_dict("list") | {"name": names})
+
+    def _note_security(self, best: Candidate, fleet: Fleet) -> None:
+        assert best.audit is not None
+        if best.audit.multiple_outages:
+            self._facts["multiple_outages"] = best.audit.multiple_outages
+        if late := sum(own.is_cut_short for own in best.dispatch.hours.values()):
+            self.notes.append(
+                f"The time was up before {late} of the {self.study.hours} hours had been secured. "
+                "Their outages are checked and charged all the same."
+            )
+        if best.audit.secure is False:
+            typical = fleet.scale / self.study.network.base_mva
+            self.notes += cheap_penalty_notes(self.settings.penalty, typical)
+
+    def _note_cheap_reserve(self, best: Candidate, fleet: Fleet) -> None:
         """Warn of the hours in which a shortage is charged less than the energy that it saves."""
         study = self.study
-        places = study.resources.place[study.resources.uncertain]
-        hours = [best.dispatch.hours[hour] for hour in range(study.hours)]
-        prices = np.array([np.r_[own.buses["price"], own.dc_buses["price"]] for own in hours])
-        marginal = np.nan_to_num(prices[:, places]).max(axis=1) - study.loss_weight
         charged = study.risk.weight * study.risk.price
+        if not (charged and len(study.resources.uncertain)):
+            return
+
+        # Only a unit above its minimum could give less for a shortage.
+        outputs = [best.dispatch.hours[hour].p for hour in range(study.hours)]
+        costs = [fleet.marginal_cost(p) * (p > fleet.p_min.clip(0) + 1e-4) for p in outputs]
+        marginal = np.max(costs, axis=1) / study.network.base_mva - study.loss_weight
         if cheap := np.count_nonzero(marginal > charged):
             self.notes.append(
                 f"In {cheap} of {study.hours} hours a shortage, at {charged:g} $/MWh with its "

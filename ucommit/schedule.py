@@ -9,9 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relax import InputError, Result
+from relax import InputError, Network, Result
 from relax.extension import make_table
 from ucommit.study import Flags, Floats, Study
+
+#: The tables of a result that show the grid in the hour of highest load.
+GRID_TABLES = (
+    "buses",
+    "generators",
+    "branches",
+    "shunts",
+    "taps",
+    "converters",
+    "dc_buses",
+    "dc_branches",
+    "dc_generators",
+    "dc_lines",
+    "interfaces",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +44,13 @@ class Schedule:
     states: list[dict[str, Any]]
     #: Each hour's table of contingencies, of which only what it says about setting aside is read.
     outages: Sequence[pd.DataFrame] = ()
+
+    def network(self, study: Study, hour: int) -> Network:
+        """Return the network in an hour, from 0, with its running units and its net loads."""
+        running = self.on[hour] & study.network.generators.in_service
+        return study.network_with(
+            hour, running, self.storage[hour], np.nan_to_num(self.resources[hour])
+        )
 
     def tables(self, study: Study, energy: Floats) -> dict[str, Any]:
         """Return the fields of a result that hold the schedule."""
@@ -76,23 +98,36 @@ class Schedule:
             raise InputError(
                 f"The result is no schedule of the {study.hours} hours of {study.source}."
             )
+        sets_aside = result.provenance.get("options", {}).get("unsecurable") == "set-aside"
+        if sets_aside and not {"set_aside", "reason", "conflicts_with"} <= set(
+            result.contingencies
+        ):
+            raise InputError("The result does not say which outages it set aside in each hour.")
         return cls(
             by_hour(study, result, "commitment", "on") == 1,
             by_hour(study, result, "storage", "p_mw") / mva,
             by_hour(study, result, "resources", "p_mw") / mva,
             [result.states[name] for name in names],
-            _outages_by_hour(study, result),
+            outages_by_hour(study, result) if sets_aside else [],
         )
 
 
-def _outages_by_hour(study: Study, result: Result) -> list[pd.DataFrame]:
-    """Split the table of a schedule that could set outages aside. Each name loses its hour."""
+def shortage_table(study: Study, shortages: Floats) -> pd.DataFrame:
+    """Return a result's ``shortages``, from the cost of each sample in each hour."""
+    if not len(study.resources.uncertain):
+        return make_table("shortages")
+    sample, hour = np.indices(shortages.shape).reshape(2, -1)
+    columns = {"sample": sample + 1, "hour": hour + 1, "cost": shortages.ravel()}
+    return make_table("shortages", columns | {"probability": study.resources.probability[sample]})
+
+
+def outages_by_hour(study: Study, result: Result) -> list[pd.DataFrame]:
+    """Split a schedule's table of contingencies. Each name loses its hour."""
     table = result.contingencies
-    if result.provenance.get("options", {}).get("unsecurable") != "set-aside":
-        return []
-    if not {"hour", "set_aside", "reason", "conflicts_with"} <= set(table):
-        raise InputError("The result does not say which outages it set aside in each hour.")
-    table = table.assign(name=table["name"].str.replace(r" in hour \d+$", "", regex=True))
+    if "hour" not in table:
+        raise InputError("The result does not say which hour each of its outages is in.")
+    names = zip(table["name"], table["hour"], strict=True)
+    table = table.assign(name=[str(name).removesuffix(f" in hour {hour}") for name, hour in names])
     return [table[table["hour"] == hour + 1] for hour in range(study.hours)]
 
 

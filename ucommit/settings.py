@@ -24,6 +24,7 @@ class EffortSettings(Tuning):
         rounding_rounds: The most rounds of rounded cuts after each relaxed solve.
         free_dives: After so many steps, a dive starts no unit that is not fractional already.
         repairs, security_rounds: The most repairs of a commitment, and the most rounds of ``n_1``.
+        other_commitments: If the repairs fail, so many other commitments are tried.
         kept_reserve: In the exact dispatch, a plan with reserve to spare keeps up to this many
             times what is required.
         reserve_overshoot: If that dispatch lacks reserve, the next plan has more by this many times
@@ -59,6 +60,7 @@ class EffortSettings(Tuning):
     free_dives: int = 2
     repairs: int = 6
     security_rounds: int = 5
+    other_commitments: int = 20
     kept_reserve: float = 1.5
     reserve_overshoot: float = 1.5
     sift_above: int = 25_000

@@ -22,6 +22,9 @@ Flags = NDArray[np.bool_]
 #: A study may have at most this many hours, and this many numbers in its loads or its samples.
 MOST_HOURS = 8784
 MOST_NUMBERS = 50_000_000
+#: Where devices leave less than this of a load, in per unit, the bus has none. Otherwise rounding
+#: would decide whether a part of the grid must be energised.
+NO_LOAD = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +138,8 @@ class Risk:
         for name, most in (("price", 1e12), ("weight", 1e12), ("beta", 1), ("budget", 1)):
             value = getattr(self, name)
             is_number = isinstance(value, int | float) and not isinstance(value, bool)
+            if isinstance(value, str):
+                raise InputError(f"The risk's {name} is text, {value!r}. Write it without quotes.")
             if (name, value) != ("budget", None) and not (is_number and 0 <= value <= most):
                 raise InputError(f"The risk's {name} must be from 0 to {most:g}, not {value!r}.")
 
@@ -165,6 +170,12 @@ class Study:
     def hours(self) -> int:
         """The length of the horizon."""
         return len(self.p_load)
+
+    @property
+    def served_load(self) -> Floats:
+        """Each hour's certain load at the buses that are in service."""
+        network = self.network
+        return self.p_load[:, np.r_[network.buses.in_service, network.dc_buses.in_service]].sum(1)
 
     def __repr__(self) -> str:
         resources = self.resources
@@ -220,6 +231,7 @@ class Study:
         places = np.r_[self.storage.place, self.resources.place]
         fed = np.r_[storage, resources]
         load = self.p_load[row] - np.bincount(places, fed, self.p_load.shape[1])
+        load[(np.abs(load) < NO_LOAD) & np.isin(np.arange(len(load)), places)] = 0.0
         return replace(
             network,
             buses=network.buses.replace(p_load=load[:count], q_load=self.q_load[row]),

@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 
 import relax
 from relax import Check, Result
-from relax.extension import Verdicts
-from ucommit.checker import check_schedule
+from relax.extension import Verdicts, check_no_dispatch
+from ucommit.claims import check_schedule
 from ucommit.io.studies import Source, as_named_for, as_study
 
 
@@ -17,23 +17,26 @@ def check(study: Source, result: Result | str | os.PathLike[str]) -> Check:
     """Recompute a schedule's feasibility and every term of its objective from the study alone.
 
     The risk settings that the result records are applied first. The bound is proved again from the
-    result's certificate, with no solver.
+    result's certificate, with no solver, and so is the status ``infeasible``.
     """
     result = result if isinstance(result, Result) else relax.load_result(result)
     options = result.provenance.get("options", {})
     study = as_study(as_named_for(result, study)).with_risk(**options.get("risk", {}))
     security = None if options.get("unsecurable") == "set-aside" else options.get("security")
-    checked = check_schedule(study, result)
-
-    def verify() -> None:
-        from ucommit.proof import verify_bound
-
-        assert result.certificate is not None
-        assert result.lower_bound is not None
-        with threadpool_limits(1):
-            proof = result.certificate.proofs["lower_bound"]
-            verify_bound(study, security, result.lower_bound, proof)
+    is_infeasible = result.status == "infeasible" and not result.states
+    checked = check_no_dispatch(result) if is_infeasible else check_schedule(study, result)
 
     verdicts = Verdicts(result)
-    verdicts.judge("lower_bound", verify)
+    if verdicts.can_verify:
+        from ucommit.proof import verify_bound, verify_infeasible
+
+        assert result.certificate is not None
+        proofs = result.certificate.proofs
+        bound = result.lower_bound or 0.0
+        with threadpool_limits(1):
+            verdicts.judge("infeasible", lambda: verify_infeasible(study, proofs.get("infeasible")))
+            verdicts.judge(
+                "lower_bound",
+                lambda: verify_bound(study, security, bound, proofs.get("lower_bound")),
+            )
     return verdicts.added_to(checked)

@@ -149,5 +149,10 @@ class ConvexProblem:
 
         certificate = None
         if answer.status in ("solved", "infeasible"):
-            certificate = {"x": answer.x, "z": answer.z, "is_ray": answer.status == "infeasible"}
+            is_ray = answer.status == "infeasible"
+            certificate = {
+                "x": np.zeros(len(answer.x)) if is_ray else answer.x,
+                "z": answer.z,
+                "is_ray": is_ray,
+            }
         return Proof(answer.status, answer.objective, answer.bound, tuple(values), certificate)

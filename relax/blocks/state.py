@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from relax.circuit.states import state_of
 from relax.convex.builder import combine, take
+from relax.convex.exact import ExactPoint, ExactState
 from relax.convex.formulation import Formulation
 from relax.convex.penalties import active_loss
+from relax.results.points import State, state_point
 
 
 class StateBlock:
@@ -47,3 +50,13 @@ class StateBlock:
         self.product_real = self.product_imaginary = None
         if (products := formulation.products) is not None:
             self.product_real, self.product_imaginary = (take(part, branches) for part in products)
+
+    def exact_point(self, state: State, charge: float = 0.0) -> ExactPoint:
+        """Return an entry of a result's ``states`` as a point that a guard can lift into the model.
+
+        Args:
+            charge: What the checker charges that state, in $/h.
+        """
+        circuit = self.formulation.circuit
+        x = state_of(circuit, state_point(circuit.network, "given", state))
+        return ExactPoint(ExactState(x, charge))

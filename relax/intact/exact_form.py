@@ -6,10 +6,10 @@ from relax.report.result import Result
 from relax.run.context import Run
 
 
-def solve_without_bound(run: Run) -> Result:
+def solve_without_bound(run: Run, model: ExactModel | None = None) -> Result:
     """Find a local optimum, and put its discrete controls on their steps."""
     with run.clock.phase("build"):
-        model = ExactModel(run.circuit)
+        model = model or ExactModel(run.circuit)
     found = exact.on_steps(run, model, exact.solve_exact(run, model, None))
     if found.x is None:
         from relax.intact.infeasible import not_found

@@ -1,9 +1,10 @@
 """Wall time: what each phase took, and what is left of a time limit."""
 
-from collections.abc import Iterator
+import platform
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from math import inf
-from time import perf_counter
+from time import perf_counter, time
 
 
 class Clock:
@@ -16,9 +17,9 @@ class Clock:
         self._open: list[str] = []
         self._phases: dict[str, float] = {}
 
-    def __reduce__(self) -> tuple[type["Clock"], tuple[float]]:
-        # Another process has another origin of time, so it is told only what is left.
-        return Clock, (self.remaining,)
+    def __reduce__(self) -> tuple[Callable[..., "Clock"], tuple[float, float, str]]:
+        # Another process has another origin of time, so it is told only what is left, and when.
+        return _received, (self.remaining, time(), platform.node())
 
     @property
     def elapsed(self) -> float:
@@ -86,3 +87,9 @@ class Clock:
             name = self._open[-1]
             self._phases[name] = self._phases.get(name, 0.0) + now - self._mark
         self._mark = now
+
+
+def _received(remaining: float, sent: float, host: str) -> Clock:
+    """Take off the time that a task has waited. Another machine's clock cannot tell that."""
+    waited = max(time() - sent, 0.0) if host == platform.node() else 0.0
+    return Clock(remaining - waited)

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ucommit.model.hour import Cut, Injections
+from ucommit.model.hour import Cut
+from ucommit.model.injections import Injections
 from ucommit.model.plan import Plan
 from ucommit.study import Flags, Floats, Ints
 
@@ -29,6 +30,7 @@ class CutPool:
         self.cuts: list[Cut] = []
         self.normals = np.zeros((0, injections.size))
         self.levels = np.zeros(0)
+        self.parts = np.zeros(0, int)
         self.refusals: list[int] = []
         self.idle: dict[tuple[int, int], int] = {}
 
@@ -43,6 +45,15 @@ class CutPool:
         self.cuts.append(cut)
         self.normals = np.vstack([self.normals, cut.normal])
         self.levels = np.r_[self.levels, cut.level]
+        self.parts = np.r_[self.parts, cut.part]
+
+    def levels_in(self, hour: Ints | int) -> Floats:
+        """Return the level of every cut in an hour, or in each of a column of hours."""
+        return self.injections.parts.levels_in(hour, self.parts, self.levels)
+
+    def breaches(self, injection: Floats) -> Floats:
+        """Return how far each hour's injection lies below each cut."""
+        return self.levels_in(np.arange(len(injection))[:, None]) - injection @ self.normals.T
 
     def age(self, multipliers: Floats) -> None:
         """Stop stating the cuts that have long had no multiplier."""
@@ -71,27 +82,34 @@ class CutPool:
         pairs = [np.repeat(np.flatnonzero(hours), cuts.shape[1]), cuts.ravel()]
         return np.unique(pairs, axis=1)
 
-    def cannot_serve(self, hour: int) -> bool:
-        """Say whether some cut is proved to exclude every injection that an hour could have."""
-        injections = self.injections
-        study = injections.study
-        fleet = injections.fleet
-        may_run = np.tile(fleet.upper[hour], 2)
-        least = np.r_[
-            np.r_[fleet.p_min, fleet.q_min].clip(max=0) * may_run,
-            -study.storage.power,
-            study.resources.lower[hour],
-        ]
-        most = np.r_[
-            np.r_[fleet.p_max, fleet.q_max].clip(0) * may_run,
-            study.storage.power,
-            study.resources.upper[hour],
-        ]
-        slopes = self.normals[:, np.r_[injections.columns, injections.devices]]
-        highest = np.maximum(slopes * least, slopes * most).sum(axis=1)
-        return bool(np.any(highest - self.normals @ injections.loads[hour] < self.levels - 1e-6))
+    def excluding(self, hour: int) -> Cut | None:
+        """Return a cut that excludes every injection that an hour could have, if there is one."""
+        rows = np.flatnonzero(
+            excludes_hour(self.injections, hour, self.normals, self.levels_in(hour))
+        )
+        return self.cuts[rows[0]] if rows.size else None
 
     def _breaches(self, plan: Plan) -> Floats:
         """Return how far a plan lies below each cut, by hour."""
         injection = self.injections.of(plan.p, plan.q, plan.discharge - plan.charge, plan.resources)
-        return self.levels - injection @ self.normals.T
+        return self.breaches(injection)
+
+
+def excludes_hour(injections: Injections, hour: int, normals: Floats, levels: Floats) -> Flags:
+    """Say which cuts an hour breaks even with each unit and device at its best for the cut."""
+    study = injections.study
+    fleet = injections.fleet
+    may_run = np.tile(fleet.upper[hour], 2)
+    least = np.r_[
+        np.r_[fleet.p_min, fleet.q_min].clip(max=0) * may_run,
+        -study.storage.power,
+        study.resources.lower[hour],
+    ]
+    most = np.r_[
+        np.r_[fleet.p_max, fleet.q_max].clip(0) * may_run,
+        study.storage.power,
+        study.resources.upper[hour],
+    ]
+    slopes = normals[:, np.r_[injections.columns, injections.devices]]
+    highest = np.maximum(slopes * least, slopes * most).sum(axis=1)
+    return highest - normals @ injections.loads[hour] < levels - 1e-6

@@ -134,6 +134,12 @@ class Fleet:
         )
         return no_load * u + linear * p + quadratic * p**2 / u.clip(1e-6) + curves
 
+    def marginal_cost(self, p: Floats) -> Floats:
+        """Return what the last bit of some outputs costs each unit, in $/h per unit."""
+        step = 1e-4
+        on = np.ones(len(self))
+        return (self.cost(on, p) - self.cost(on, p - step)) / step
+
     def window(self, on: Flags, p: Floats, hour: int) -> tuple[Floats, Floats]:
         """Return the outputs in an hour that the ramps allow between those of its neighbours."""
         up, down, start, stop = self.ramps

@@ -3,19 +3,21 @@
 That set is convex in a relaxation, and the same in every hour. The subproblem dispatches one hour's
 units on it, and its prices give a plane that no feasible injection lies below. The plane's height
 comes from the proven bound, so the cut holds however roughly the subproblem was solved.
+
+A part of the grid that can be dark has a subproblem of its own, whose cuts are lowered to pass
+through zero in those hours.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-import relax
 from relax.extension import (
     ConvexProblem,
     Proof,
@@ -24,10 +26,10 @@ from relax.extension import (
     describe,
     is_approximation,
 )
-from ucommit.model.fleet import Fleet
+from ucommit.model.injections import Injections
 from ucommit.model.linear import rows
 from ucommit.settings import EffortSettings
-from ucommit.study import Floats, Study
+from ucommit.study import Floats
 
 #: Power from nowhere, at the buses of the units and devices, costs this many typical prices.
 ELASTIC_PRICE = 100.0
@@ -37,6 +39,8 @@ _PROXIMITY = 0.02
 #: A cut is only as high as is proved. So an hour that was solved roughly is solved
 #: again in full if that proves less than its value by this part of its cost.
 _ROUGH = 1e-3
+#: The master's solution may pass its limits by this much, in per unit.
+_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,7 @@ class Cut:
         cost: What the hour costs on the network, in $, power from nowhere included.
         price: The marginal cost of that, in $/h per unit, is this times ``normal``.
         proof: What :meth:`HourProblem.verify` makes the same cut from.
+        part: The one that it is about, and that it takes to be energised.
     """
 
     normal: Floats
@@ -54,50 +59,18 @@ class Cut:
     cost: float
     price: float
     proof: Mapping[str, Any]
+    part: int = 0
 
 
-class Injections:
-    """How the units, the devices and the loads of a study add up to each hour's injection.
+@dataclass(frozen=True, eq=False)
+class Refusal:
+    """A proof that a part of the grid has no state at an hour's loads, whatever is injected."""
 
-    Attributes:
-        columns: The entry of an injection that each unit's ``p``, and then its ``q``, adds to.
-        low, high: The range of each entry, over all hours and all schedules.
-        room: More than the width of any of those ranges.
-    """
-
-    def __init__(self, study: Study, fleet: Fleet) -> None:
-        self.study = study
-        self.fleet = fleet
-        places = study.p_load.shape[1]
-        buses = study.q_load.shape[1]
-        self.size = places + buses
-        self.columns = np.r_[fleet.place, places + np.where(fleet.place < buses, fleet.place, 0)]
-        self.feeds = rows(self.columns, self.size).T.tocsr()
-        self.loads = np.hstack([study.p_load, study.q_load])
-        self.devices = np.r_[study.storage.place, study.resources.place]
-        storage = study.storage
-        resources = study.resources
-        self.low = -self.loads.max(axis=0) + self.feeds @ np.r_[fleet.p_min, fleet.q_min].clip(
-            max=0
-        )
-        self.high = -self.loads.min(axis=0) + self.feeds @ np.r_[fleet.p_max, fleet.q_max].clip(0)
-        least = np.r_[-storage.power, resources.lower.min(axis=0)]
-        most = np.r_[storage.power, resources.upper.max(axis=0)]
-        self.low += np.bincount(self.devices, least, self.size)
-        self.high += np.bincount(self.devices, most, self.size)
-        self.room = float((self.high - self.low).max()) + 1.0
-
-    def without_units(self, storage: Floats, resources: Floats) -> Floats:
-        """Return what the devices and the loads inject, by hour."""
-        return np.hstack([storage, resources]) @ rows(self.devices, self.size) - self.loads
-
-    def of(self, p: Floats, q: Floats, storage: Floats, resources: Floats) -> Floats:
-        """Return the whole injection, by hour."""
-        return np.hstack([p, q]) @ self.feeds.T + self.without_units(storage, resources)
+    proof: Mapping[str, Any]
 
 
 class HourProblem:
-    """Compiled once, and solved for any hour. Threads may share it."""
+    """One part of the grid. It is compiled once, and solved for any hour. Threads may share it."""
 
     def __init__(
         self,
@@ -105,8 +78,12 @@ class HourProblem:
         form: Any,
         solver: str | None,
         effort: EffortSettings = EffortSettings(),
+        part: int = 0,
     ) -> None:
         study = injections.study
+        self.injections = injections
+        self.part = part
+        self.inside = injections.of_part(part)
         self.fleet = fleet = injections.fleet
         self.form = as_relaxation(form)
         self.proves = not is_approximation(form)
@@ -114,7 +91,7 @@ class HourProblem:
         self.columns = injections.columns
         self.feeds = injections.feeds
         self.room = injections.room
-        low, high = injections.low, injections.high
+        low, high = injections.low * self.inside, injections.high * self.inside
         self.elastic = rows(np.union1d(self.columns, injections.devices), self.size).T.tocsr()
         injection = cp.Variable(self.size)
         self.share = cp.Variable(len(self.columns))
@@ -157,7 +134,7 @@ class HourProblem:
             )
             objective = objective + cp.sum(height)
             ranges[height] = (-reach, reach)
-        block = injection_block(injections, form, injection)
+        block = injections.block(form, injection, part)
         self.problem = ConvexProblem(
             objective, constraints, blocks=[block], ranges=ranges, solver=solver
         )
@@ -165,29 +142,33 @@ class HourProblem:
 
     def cut(
         self, fixed: Floats, u: Floats, p: Floats, window: tuple[Floats, Floats], seconds: float
-    ) -> Cut | str:
-        """Dispatch one hour. Return its cut, or else the solver's status.
+    ) -> Cut | Refusal | None:
+        """Dispatch one hour. Return its cut, a proof that it has no state, or else None.
 
         Args:
             fixed: The injection of everything but the units.
             u, p: The master's commitment and output.
             window: The range of each unit's output.
         """
-        hour = {
+        runs = self.inside[self.fleet.place]
+        hour: dict[str, Any] = {
             "form": describe(self.form),
-            "fixed": fixed,
-            "u": u,
-            "p": p,
-            "low": window[0],
-            "high": window[1],
+            "part": self.part,
+            "fixed": fixed * self.inside,
+            "u": u * runs,
+            "p": p * runs,
+            "low": window[0] * runs,
+            "high": window[1] * runs,
         }
         values = self._parameters(hour)
         proof = self.problem.solve(values, self._read, seconds, quick=self.quick)
         unproved = 0.0 if proof.bound is None else (proof.value - proof.bound) * self.fleet.scale
-        if self.quick and unproved > _ROUGH * abs(self.fleet.cost(u, p).sum()):
+        if self.quick and unproved > _ROUGH * abs(self.fleet.cost(hour["u"], hour["p"]).sum()):
             proof = self.problem.solve(values, self._read, seconds)
+        if proof.status == "infeasible":
+            return Refusal(hour | {"certificate": proof.certificate})
         if proof.status != "solved" or (self.proves and proof.bound is None):
-            return "failed" if proof.status == "solved" else proof.status
+            return None
         return self._cut(hour, values, proof)
 
     def verify(self, hour: Mapping[str, Any]) -> Cut:
@@ -196,18 +177,41 @@ class HourProblem:
         Raises:
             RefutedError: That proves no cut.
         """
-        fleet = self.fleet
-        least = fleet.p_min.clip(max=0) - 1e-6
-        most = fleet.p_max.clip(0) + 1e-6
-        # Outside these limits, a cost could leave the range that the subproblem's proof relies on.
-        in_range = [(least <= hour[end]) & (hour[end] <= most) for end in ("low", "high")]
-        if not (self.proves and np.all([*in_range, np.abs(hour["u"] - 0.5) <= 0.5])):
-            raise RefutedError("a cut comes from no relaxation of an hour")
-        values = self._parameters(hour)
-        proof = self.problem.verify(hour["certificate"], values, self._read)
+        values, proof = self._proved(hour)
         if proof.status != "solved" or proof.bound is None:
             raise RefutedError("a cut has no proof")
         return self._cut(hour, values, proof)
+
+    def verify_refusal(self, hour: Mapping[str, Any], row: int) -> None:
+        """Raise :class:`RefutedError` unless a ray shows that an hour, from 0, has no state."""
+        is_fixed = self.inside & (self.elastic.sum(axis=1) == 0)
+        if not np.array_equal(hour["fixed"][is_fixed], -self.injections.loads[row, is_fixed]):
+            raise RefutedError("its ray is about the loads of another hour")
+        if self.injections.parts.may_be_dark[row, self.part]:
+            raise RefutedError("its ray is about a part of the grid that may be dark")
+        if self._proved(hour)[1].status != "infeasible":
+            raise RefutedError("its ray does not prove that there is no state")
+
+    def _proved(self, hour: Mapping[str, Any]) -> tuple[dict[Any, Floats], Proof]:
+        """Evaluate a certificate. Its figures must lie in the ranges that the proof relies on."""
+        fleet = self.fleet
+        injections = self.injections
+        by_unit = [hour[name] for name in ("u", "p", "low", "high")]
+        if hour["fixed"].shape != (self.size,) or {own.shape for own in by_unit} != {(len(fleet),)}:
+            raise RefutedError("a cut is for another grid")
+
+        values = self._parameters(hour)
+        ranges: list[tuple[Any, Any, Any]] = [
+            (hour["u"], 0.0, 1.0),
+            (np.array(by_unit[1:]), fleet.p_min.clip(max=0), fleet.p_max.clip(0)),
+            (values[self.start], injections.low * self.inside, injections.high * self.inside),
+        ]
+        in_range = [
+            np.all((low - _ROUNDING <= x) & (x <= high + _ROUNDING)) for x, low, high in ranges
+        ]
+        if not (self.proves and all(in_range)):
+            raise RefutedError("a cut comes from no relaxation of an hour")
+        return values, self.problem.verify(hour["certificate"], values, self._read)
 
     @property
     def _read(self) -> list[Any]:
@@ -264,36 +268,12 @@ class HourProblem:
             value += heights.sum()
         doubt = value - proof.bound if self.proves and proof.bound is not None else 0.0
         level = normal @ (fixed + self.feeds @ output + self.elastic @ (extra - spare)) - doubt
+        normal = normal * self.inside
         size = max(np.abs(normal[self.columns]).max(initial=0), 1e-3 * np.abs(normal).max(), 1e-6)
         cost = fleet.cost(u, output[:count]).sum() + fleet.scale * (
             invented + self._near @ (output[:count] - p) ** 2
         )
         made_from = {**hour, "certificate": proof.certificate}
-        return Cut(normal / size, level / size, float(cost), size * fleet.scale, made_from)
-
-
-def injection_block(injections: Injections, form: Any, injection: cp.Expression) -> relax.Block:
-    """Return the network of one hour, with all of its units and loads as one injection."""
-    # A part of the grid is energised only if it has load, so each used bus is given some.
-    used = (np.abs(injections.low) + np.abs(injections.high) > 0) * 1.0
-    places = injections.study.p_load.shape[1]
-    fed = injection + used
-    return relax.formulate(
-        _bare(injections.study.network, used), form, injection=(fed[:places], fed[places:])
-    )
-
-
-def _bare(network: relax.Network, load: Floats) -> relax.Network:
-    """Return the network with units that give nothing, and with a load by entry of an injection."""
-    count = len(network.buses)
-    places = len(network.buses) + len(network.dc_buses)
-    units = network.generators
-    return replace(
-        network,
-        buses=network.buses.replace(p_load=load[:count], q_load=load[places:]),
-        dc_buses=network.dc_buses.replace(p_load=load[count:places]),
-        generators=units.replace(
-            p_min=0.0, p_max=0.0, q_min=0.0, q_max=0.0, window_min=-np.inf, window_max=np.inf
-        ),
-        dc_generators=network.dc_generators.replace(p_min=0.0, p_max=0.0),
-    )
+        return Cut(
+            normal / size, level / size, float(cost), size * fleet.scale, made_from, self.part
+        )

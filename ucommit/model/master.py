@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from relax.extension import Bound, LinearProblem, Restriction
 from ucommit.model.cvar import ConditionalValueAtRisk
 from ucommit.model.devices import add_storage
-from ucommit.model.hour import ELASTIC_PRICE, Injections
+from ucommit.model.hour import ELASTIC_PRICE, Cut
+from ucommit.model.injections import Injections
 from ucommit.model.linear import Master, each_hour, rows, schedule_of
 from ucommit.model.plan import Plan, Region
 from ucommit.model.rounding import RoundedCut
@@ -22,8 +23,10 @@ from ucommit.study import Flags, Floats, Ints
 
 #: A cut can be broken at this many typical prices, so that the master always has a solution.
 SLACK_PRICE = 3 * ELASTIC_PRICE
-#: What outages are charged in an hour has a range of this many $, as every variable needs one.
+#: Every variable needs a range. That of an outage's charge is this many $, or else this many times
+#: the budget that its cuts hold for, so that it cuts off no schedule within the budget.
 _MOST_PENALTY = 1e9
+_BUDGETS = 100.0
 #: A power that is held may move by the solver's rounding, in per unit.
 _HELD = 1e-7
 
@@ -43,6 +46,7 @@ class MasterProblem:
     Args:
         is_linear: See :class:`~ucommit.model.linear.Master`.
         outages: The number of terms that each hour's penalty for outages is the sum of.
+        budget: That of the cuts from outages, in $.
 
     Attributes:
         parts: By name, the vectors that make up the ``decisions``, each flattened hour by hour.
@@ -57,6 +61,7 @@ class MasterProblem:
         *,
         is_linear: bool = True,
         outages: int = 0,
+        budget: float = 0.0,
     ) -> None:
         study = injections.study
         self.injections = injections
@@ -77,14 +82,14 @@ class MasterProblem:
         slack = model.by_hour("slack", none, 1e3 * injections.room * is_linear, lambda _: none)
         model.pay(SLACK_PRICE * fleet.scale, slack + units.unmet)
         unpaid = np.zeros((hours, outages))
-        penalty = model.by_hour("outages", unpaid, _MOST_PENALTY / fleet.scale, lambda _: unpaid)
+        most = max(_MOST_PENALTY, _BUDGETS * budget)
+        penalty = model.by_hour("outages", unpaid, most / fleet.scale, lambda _: unpaid)
         model.pay(fleet.scale, penalty)
         # Losses are all that is injected. The units' part of them is in their costs.
         loss_price = study.loss_weight * study.network.base_mva
         for sign, power in ((1, discharge), (-1, charge), (1, resources)):
             model.pay(sign * loss_price, power)
-        served = np.r_[study.network.buses.in_service, study.network.dc_buses.in_service]
-        self.constant = -loss_price * study.p_load[:, served].sum()
+        self.constant = -loss_price * study.served_load.sum()
         self.parts = {
             "u": units.u,
             "p": units.p,
@@ -139,8 +144,11 @@ class MasterProblem:
         lazy = [FINE_TANGENTS]
         return LinearProblem(self.objective(), self.model, self.decisions, lazy=lazy, tick=tick)
 
-    def network_rows(self, hour: Ints, cut: Ints, normals: Floats, levels: Floats) -> Rows:
-        """Return ``normals[k] @ injection[hour[k]] ≥ levels[k]``, as cut ``cut[k]``."""
+    def network_rows(self, hour: Ints, cut: Ints, cuts: Sequence[Cut]) -> Rows:
+        """Return ``cuts[k]`` in ``hour[k]``, under the number ``cut[k]``."""
+        normals = np.reshape([own.normal for own in cuts], (len(cuts), self.injections.size))
+        parts = np.array([own.part for own in cuts], int)
+        levels = self.injections.parts.levels_in(hour, parts, np.array([own.level for own in cuts]))
         matrix = within_hours(normals, hour, self.hours) @ self.feeds + self._each("slack", hour)
         needed = levels + (normals * self.injections.loads[hour]).sum(axis=1)
         keys = [("network", *pair) for pair in zip(hour.tolist(), cut.tolist(), strict=True)]
@@ -168,6 +176,13 @@ class MasterProblem:
         keys = [("reserve", t, reserve[t]) for t in hour.tolist()]
         return Rows(keys, self._each("reserve", hour), reserve[hour])
 
+    def exclusion_rows(self, excluded: Sequence[tuple[int, Flags]]) -> Rows:
+        """Return that, in each of some hours, at least one unit is not as in a commitment."""
+        hour = np.array([own for own, _ in excluded], int)
+        on = np.reshape([own for _, own in excluded], (len(excluded), len(self.fleet)))
+        keys = [("excluded", k) for k in range(len(excluded))]
+        return Rows(keys, self._each("u", hour, 1.0 - 2 * on), 1.0 - on.sum(axis=1))
+
     def spare_rows(self, spare: Floats) -> Rows:
         """Return that the running units leave so much capacity unused, where that is above zero."""
         hour = np.flatnonzero(spare > 0)
@@ -181,17 +196,20 @@ class MasterProblem:
         stated: Sequence[Rows],
         may: Flags | None = None,
         is_soft: bool = False,
+        most_resources: Floats | float = np.inf,
     ) -> Restriction:
         """Return the limits and the rows of one solve.
 
         Args:
             may: Shape (2, hours, batteries): where each may charge, and where it may discharge.
             is_soft: The reserve may fall short, at a price.
+            most_resources: A further limit on what each resource injects, by hour.
         """
         at = self.entries
         lower, upper = np.outer([-np.inf, np.inf], np.ones(self.decisions.size))
         lower[at["u"]], upper[at["u"]] = region
         upper[at["unmet"]] = np.inf if is_soft else 0.0
+        upper[at["resources"]] = most_resources
         if may is not None:
             upper[np.array([at["charge"], at["discharge"]])[~may]] = 0.0
         return Restriction(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,7 @@ from ucommit.model.master import MasterProblem, Rows
 from ucommit.model.outage_cuts import PenaltyCut, penalty_rows
 from ucommit.model.plan import Plan, Region
 from ucommit.model.rounding import RoundedCut
-from ucommit.study import Floats, Ints
+from ucommit.study import Flags, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,7 @@ class IntegerSearch:
         cuts: See :meth:`CutPool.near`.
         spare: Capacity to leave unused in each hour, in per unit, unless the start has less.
         gap, enough, nodes: It stops at this relative gap, this cost in $ or so many nodes.
+        excluded: Hours, each with a commitment that has no exact dispatch there.
     """
 
     root: Plan
@@ -49,6 +50,7 @@ class IntegerSearch:
     gap: float
     enough: float
     nodes: int
+    excluded: Sequence[tuple[int, Flags]] = ()
 
 
 class MasterSolver:
@@ -59,6 +61,8 @@ class MasterSolver:
         steers: Those of them that are only locally true are stated too.
         may: Shape (2, hours, batteries): where each may charge, and where it may discharge.
         margin: Reserve to plan beyond the study's, by hour, as exact losses use some of it up.
+        most_resources: What the exact network has taken from each resource in those hours.
+        budget: That of the cuts from outages, in $.
         keeps_cuts: No idle network cut is dropped.
         proved: What the last solve proved for its region, even if it found no plan.
     """
@@ -75,6 +79,8 @@ class MasterSolver:
         self.steers = True
         self.may = np.ones((2, study.hours, len(study.storage.name)), bool)
         self.margin = np.zeros(study.hours)
+        self.most_resources: Floats | float = np.inf
+        self.budget = 0.0
         self.keeps_cuts = False
         self.proved = Bound(-np.inf)
         self._tick = tick
@@ -124,7 +130,8 @@ class MasterSolver:
             start = np.zeros(master.decisions.size)
             start[master.entries["u"]] = around.on
             spare = np.minimum(spare, (around.on * fleet.p_max - around.p).sum(axis=1))
-        restriction = master.restriction(region, [*given.rows, master.spare_rows(spare)], self.may)
+        stated = [*given.rows, master.spare_rows(spare), master.exclusion_rows(search.excluded)]
+        restriction = master.restriction(region, stated, self.may)
         if around is not None:
             restriction = master.holding(restriction, around, ~moves)
         with self.clock.phase("solve"):
@@ -160,10 +167,12 @@ class MasterSolver:
     def _given(self, cuts: Ints) -> _Solve:
         outages = list(dict.fromkeys(own.outage for own in self.penalties if own.outage))
         terms = len(outages) + bool(self.penalties)
-        shape = {"risk": self.cvar.samples.snapshot(), "outages": outages, "terms": terms}
+        shape = {"risk": self.cvar.samples.snapshot(), "terms": terms}
         if self._shape is None or not _is_same(shape, self._shape):
             with self.clock.phase("build"):
-                self.statement = MasterProblem(self.pool.injections, self.cvar, outages=terms)
+                self.statement = MasterProblem(
+                    self.pool.injections, self.cvar, outages=terms, budget=self.budget
+                )
                 self._problem = self.statement.compile(self._tick)
             self._shape = shape
         master = self.statement
@@ -171,17 +180,20 @@ class MasterSolver:
         penalties = {k: own for k, own in enumerate(self.penalties) if own.proof or self.steers}
         reserve = self.pool.injections.study.reserve
         stated = [
-            master.network_rows(hour, cut, self.pool.normals[cut], self.pool.levels[cut]),
+            master.network_rows(hour, cut, [self.pool.cuts[k] for k in cut]),
             master.rounded_rows(dict(enumerate(self.rounded))),
             penalty_rows(master, penalties, outages),
             master.reserve_rows((reserve + self.margin) * (self.margin > 0)),
         ]
         is_proved = all(own.proof for own in penalties.values())
         is_relaxation = is_proved and bool(self.may.all()) and not self.margin.any()
+        is_relaxation &= bool(np.isinf(self.most_resources).all())
         return _Solve(stated, cuts, list(penalties), is_relaxation)
 
     def _restriction(self, region: Region, given: _Solve, is_soft: bool = False) -> Restriction:
-        return self.statement.restriction(region, given.rows, self.may, is_soft)
+        return self.statement.restriction(
+            region, given.rows, self.may, is_soft, self.most_resources
+        )
 
     def _bound(self, given: _Solve, found: Proof) -> Bound:
         if not given.is_relaxation or (found.bound is None and found.status != "infeasible"):
@@ -189,7 +201,8 @@ class MasterSolver:
         assert self._shape is not None
         ends = np.cumsum([len(own.level) for own in given.rows])
         of_network, of_rounding, of_outages, *_ = np.split(found.read[1] != 0, ends)
-        proof = self._shape | {
+        proof = {
+            "risk": self._shape["risk"],
             "hour": given.cuts[0, of_network],
             "cut": given.cuts[1, of_network],
             "rounded": np.flatnonzero(of_rounding),

@@ -95,23 +95,25 @@ class OutageProblems:
 
     def __post_init__(self) -> None:
         options = self.security
-        self._outages = SoftOutage.among(
-            self.study.network, options["contingencies"], options["penalty"]
-        )
+        network = _with_every_load(self.study)
+        self.outages = {}
+        # With a negative loss, a grid could serve its load with no unit left to keep it lit.
+        if not _can_gain_power(network):
+            self.outages = SoftOutage.among(network, options["contingencies"], options["penalty"])
 
     def covers(self, hour: int, name: str) -> bool:
         """Say whether the grid stays lit after an outage, whichever units run."""
-        if name not in self._outages:
+        if name not in self.outages:
             return False
-        outage = self._outages[name]
+        outage = self.outages[name]
         count = len(self.study.network.generators)
         lost = [*outage.rows("generator"), *(count + k for k in outage.rows("dc_generator"))]
-        demand = self.study.p_load[hour].sum() - self.study.resources.upper[hour].sum()
+        demand = self.study.served_load[hour] - self.study.resources.upper[hour].sum()
         return bool(demand - self.study.storage.power.sum() > self.fleet.p_max[lost].clip(0).sum())
 
     def cut(self, hour: int, name: str, form: Any, u: Floats, seconds: float) -> PenaltyCut | None:
         """Return the highest cut at an hour's commitment, if one is proved."""
-        own = self._subproblem(hour, name, form)
+        own = self.subproblem(hour, name, form)
         answer = own.problem.solve({own.at: u}, [own.link], seconds)
         made_from = {"hour": hour, "outage": name, "form": describe(as_relaxation(form)), "u": u}
         return own.cut(answer, made_from | {"certificate": answer.certificate})
@@ -121,20 +123,25 @@ class OutageProblems:
         hour = int(proof["hour"])
         if hour not in range(self.study.hours) or not self.covers(hour, proof["outage"]):
             raise RefutedError("a cut is for an outage that the study does not have")
-        own = self._subproblem(hour, proof["outage"], described(proof["form"]))
+        if proof["u"].shape != (len(self.fleet),) or np.any(np.abs(proof["u"] - 0.5) > 0.5):
+            raise RefutedError("a cut is for no commitment of this study")
+        own = self.subproblem(hour, proof["outage"], described(proof["form"]))
         answer = own.problem.verify(proof["certificate"], {own.at: proof["u"]}, [own.link])
         if (cut := own.cut(answer, proof)) is None:
             raise RefutedError("a cut has no proof")
         return cut
 
-    def _subproblem(self, hour: int, name: str, form: Any) -> _Subproblem:
+    def subproblem(self, hour: int, name: str, form: Any) -> _Subproblem:
+        """Return the relaxed state after an outage in an hour."""
         key = (hour, name, as_relaxation(form))
         with _BUILDING:
             if key not in self._compiled:
-                network = _with_free_units(self.study, self.fleet, hour)
+                network = _with_free_units(self.study, hour)
+                if self.outages[name].rows("generator"):
+                    network = _with_both_limits(network)
                 penalty = self.security["penalty"]
-                state = SoftOutage(network, self._outages[name], form, penalty, self.budget)
-                lost = self._outages[name].rows("generator")
+                state = SoftOutage(network, self.outages[name], form, penalty, self.budget)
+                lost = self.outages[name].rows("generator")
                 count = len(self.study.network.generators)
                 self._compiled[key] = _Subproblem(state, self.fleet, count, lost, self.solver)
         return self._compiled[key]
@@ -146,6 +153,7 @@ class _Subproblem:
     def __init__(
         self, state: SoftOutage, fleet: Fleet, count: int, lost: list[int], solver: str | None
     ) -> None:
+        self.state = state
         self.price = state.price
         self.at = cp.Parameter(len(fleet))
         u = cp.Variable(len(fleet))
@@ -170,12 +178,52 @@ class _Subproblem:
         return PenaltyCut(int(proof["hour"]), proof["outage"], float(level), saving, proof)
 
 
-def _with_free_units(study: Study, fleet: Fleet, hour: int) -> Network:
-    """Return an hour's network, in which a unit may give nothing and each device is a unit too.
+def _with_every_load(study: Study) -> Network:
+    """Return the network with a load at each place that has one, or a device, in any hour."""
+    network = study.network
+    count = len(network.buses)
+    is_used = np.array(study.p_load.any(axis=0))
+    is_used[:count] |= study.q_load.any(axis=0)
+    is_used[np.r_[study.storage.place, study.resources.place]] = True
+    return replace(
+        network,
+        buses=network.buses.replace(p_load=is_used[:count]),
+        dc_buses=network.dc_buses.replace(p_load=is_used[count:]),
+    )
 
-    An outage of an idle unit does not happen, and the intact state then has to pass for it. So each
-    rating is the higher of the two.
+
+def _can_gain_power(network: Network) -> bool:
+    branches = network.branches
+    lines = network.dc_lines
+    losses = [
+        *(own[branches.in_service] for own in (branches.r, branches.g_from, branches.g_to)),
+        network.buses.g_shunt[network.buses.in_service],
+        (lines.loss_fixed + lines.loss_linear * lines.p_min.clip(-1e9))[lines.in_service],
+    ]
+    return bool(np.any(np.concatenate(losses) < 0))
+
+
+def _with_both_limits(network: Network) -> Network:
+    """Let the wider of each normal and emergency limit apply after an outage.
+
+    The outage of an idle unit does not happen, and the intact state then has to pass for it.
     """
+    buses = network.buses
+    lines = {name: getattr(network, name) for name in ("branches", "dc_branches")}
+    return replace(
+        network,
+        buses=buses.replace(
+            margin_below=buses.margin_below.clip(0), margin_above=buses.margin_above.clip(0)
+        ),
+        **{
+            name: own.replace(emergency_rating=np.maximum(own.rating, own.emergency_rating))
+            for name, own in lines.items()
+        },
+    )
+
+
+def _with_free_units(study: Study, hour: int) -> Network:
+    """Return an hour's network, in which a unit may give nothing and each device is a unit too."""
     storage = study.storage
     resources = study.resources
     idle = (np.zeros(len(own.name)) for own in (storage, resources))
@@ -189,7 +237,6 @@ def _with_free_units(study: Study, fleet: Fleet, hour: int) -> Network:
     least = np.r_[-storage.power, resources.lower[hour]]
     most = np.r_[storage.power, resources.upper[hour]]
     ac = place < len(network.buses)
-    lines = {name: getattr(network, name) for name in ("branches", "dc_branches")}
     return replace(
         network,
         generators=units.append(
@@ -198,8 +245,4 @@ def _with_free_units(study: Study, fleet: Fleet, hour: int) -> Network:
         dc_generators=network.dc_generators.append(
             (~ac).sum(), dc_bus=place[~ac] - len(network.buses), p_min=least[~ac], p_max=most[~ac]
         ),
-        **{
-            name: own.replace(emergency_rating=np.maximum(own.rating, own.emergency_rating))
-            for name, own in lines.items()
-        },
     )

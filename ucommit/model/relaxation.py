@@ -19,12 +19,13 @@ from ucommit.model.copper_plate import balance_cuts, is_copper_plate
 from ucommit.model.cut_pool import CutPool
 from ucommit.model.cvar import ConditionalValueAtRisk
 from ucommit.model.fleet import Fleet
-from ucommit.model.hour import ELASTIC_PRICE, Cut, HourProblem, Injections
+from ucommit.model.hour import ELASTIC_PRICE, Cut, HourProblem, Refusal
+from ucommit.model.injections import Injections
 from ucommit.model.master import SLACK_PRICE
 from ucommit.model.master_solver import MasterSolver
 from ucommit.model.plan import BINARY, Plan, Region
 from ucommit.settings import Settings
-from ucommit.study import Floats, Study
+from ucommit.study import NO_LOAD, Floats, Study
 
 #: An hour is not solved again if the master is known to miss less than this part of its cost.
 _SETTLED = 1e-4
@@ -33,8 +34,9 @@ _SETTLED = 1e-4
 class NoSolutionError(Exception):
     """The network cannot serve an hour, whatever the units do."""
 
-    def __init__(self, hour: int) -> None:
+    def __init__(self, hour: int, refusal: Refusal) -> None:
         self.hour = hour
+        self.refusal = refusal
 
 
 class Relaxation:
@@ -82,16 +84,19 @@ class Relaxation:
         return self.fleet.lower, self.fleet.upper
 
     @cached_property
-    def network(self) -> HourProblem:
-        """The subproblem of an hour."""
+    def networks(self) -> list[HourProblem]:
+        """The subproblem of each part of the grid."""
         with self.clock.phase("build"):
-            return HourProblem(self.injections, self.form, self.solver, self.effort)
+            return [
+                HourProblem(self.injections, self.form, self.solver, self.effort, part)
+                for part in self.injections.live_parts
+            ]
 
     def use(self, form: Any) -> None:
         """Make the cuts from now on with this form of the network."""
         self.form = form
         self._costs.clear()
-        vars(self).pop("network", None)
+        vars(self).pop("networks", None)
 
     def start(self) -> None:
         """Make first cuts, with every unit free to run from zero and the devices as expected."""
@@ -162,7 +167,8 @@ class Relaxation:
         order = np.argsort(fixed[:, : study.p_load.shape[1]].sum(axis=1))
         hours = np.unique(order[np.linspace(0, study.hours - 1, 6).astype(int)])
         middle = u * (fleet.p_min + fleet.p_max) / 2
-        return list(self._cut(hours.tolist(), fixed, u, middle, windows).values())
+        found = self._cut(hours.tolist(), fixed, u, middle, windows)
+        return [cut for cuts in found.values() for cut in cuts]
 
     def _network_excess(self, plan: Plan) -> float:
         fleet = self.fleet
@@ -186,12 +192,13 @@ class Relaxation:
         missed = np.array([self._costs.get(key, np.inf) for key in keys]) - paid
         hours = np.flatnonzero(missed > _SETTLED * np.abs(paid)).tolist()
         missed[hours] = 0.0
-        for hour, cut in self._cut(hours, fixed, plan.u, plan.p, windows).items():
-            if cut.price > ELASTIC_PRICE / 2 * fleet.scale and not plan.fractional[hour].any():
-                self.pool.refusals.append(len(self.pool.cuts))
-            self.pool.add(cut, [hour])
-            self._costs[keys[hour]] = cut.cost
-            missed[hour] = cut.cost - paid[hour]
+        for hour, cuts in self._cut(hours, fixed, plan.u, plan.p, windows).items():
+            for cut in cuts:
+                if cut.price > ELASTIC_PRICE / 2 * fleet.scale and not plan.fractional[hour].any():
+                    self.pool.refusals.append(len(self.pool.cuts))
+                self.pool.add(cut, [hour])
+            self._costs[keys[hour]] = sum(cut.cost for cut in cuts)
+            missed[hour] = self._costs[keys[hour]] - paid[hour]
         return float(missed.clip(0).sum())
 
     def _cut(
@@ -201,18 +208,30 @@ class Relaxation:
         u: Floats,
         p: Floats,
         windows: list[tuple[Floats, Floats]],
-    ) -> dict[int, Cut]:
-        network = self.network
+    ) -> dict[int, list[Cut]]:
+        """Return, for each hour whose subproblems were solved, a cut from each energised part."""
+        may_be_dark = self.injections.parts.may_be_dark
 
-        def solve(hour: int) -> Cut | str:
+        def is_dark(hour: int, network: HourProblem) -> bool:
+            injected = np.r_[u[hour][network.inside[self.fleet.place]], fixed[hour][network.inside]]
+            return bool(may_be_dark[hour, network.part] and np.all(np.abs(injected) <= NO_LOAD))
+
+        def solve(task: tuple[int, HourProblem]) -> Cut | Refusal | None:
+            hour, network = task
             if self.clock.remaining <= 0:
-                return "time_limit"
+                return None
             self.tick()
             return network.cut(fixed[hour], u[hour], p[hour], windows[hour], self.clock.remaining)
 
+        tasks = [(t, own) for t in hours for own in self.networks if not is_dark(t, own)]
         with self.clock.phase("cuts"), ThreadPoolExecutor(self.workers) as pool:
-            answers = dict(zip(hours, pool.map(solve, hours), strict=True))
-        if short := [hour for hour, answer in answers.items() if answer == "infeasible"]:
-            raise NoSolutionError(short[0])
-        self.notes += network.problem.notes
-        return {hour: cut for hour, cut in answers.items() if isinstance(cut, Cut)}
+            answers = list(pool.map(solve, tasks))
+        self.notes += [note for network in self.networks for note in network.problem.notes]
+
+        cuts: dict[int, list[Cut]] = {}
+        for (hour, network), answer in zip(tasks, answers, strict=True):
+            if isinstance(answer, Refusal) and not may_be_dark[hour, network.part]:
+                raise NoSolutionError(hour, answer)
+            if isinstance(answer, Cut):
+                cuts.setdefault(hour, []).append(answer)
+        return cuts

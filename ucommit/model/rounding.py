@@ -19,7 +19,8 @@ import numpy as np
 
 from relax.extension import RefutedError
 from ucommit.model.cut_pool import CutPool
-from ucommit.model.hour import Injections
+from ucommit.model.hour import Cut
+from ucommit.model.injections import Injections
 from ucommit.model.plan import BINARY
 from ucommit.study import Flags, Floats
 
@@ -56,14 +57,14 @@ def separate(pool: CutPool, u: Floats) -> list[RoundedCut]:
     return [cut for hour in hours.tolist() for cut in _deepest(pool, hour, u[hour])]
 
 
-def rounded(
-    injections: Injections, normal: Floats, level: float, proof: Mapping[str, Any]
-) -> RoundedCut:
+def rounded(injections: Injections, cut: Cut, proof: Mapping[str, Any]) -> RoundedCut:
     """Make the rounding of a cut on the network that a proof describes."""
     hour = int(proof["hour"])
-    if hour not in range(injections.study.hours) or not proof["divisor"] >= _LEAST_DIVISOR:
+    fits = hour < injections.study.hours and len(proof["flipped"]) == len(injections.fleet)
+    if not (fits and proof["divisor"] >= _LEAST_DIVISOR):
         raise RefutedError("a rounded cut does not fit this study")
-    weights, needed = _knapsacks(injections, hour, normal[None], np.array([level]))
+    level = injections.parts.levels_in(hour, cut.part, cut.level)
+    weights, needed = _knapsacks(injections, hour, cut.normal[None], level[None])
     row = int(bool(proof["with_reserve"]))
     flipped = np.asarray(proof["flipped"]).astype(bool)
     own, least = _round(weights[row], needed[row], flipped, np.array(proof["divisor"]))
@@ -72,7 +73,7 @@ def rounded(
 
 def _deepest(pool: CutPool, hour: int, u: Floats) -> list[RoundedCut]:
     injections = pool.injections
-    weights, needed = _knapsacks(injections, hour, pool.normals, pool.levels)
+    weights, needed = _knapsacks(injections, hour, pool.normals, pool.levels_in(hour))
     is_fractional = (u > BINARY) & (u < 1 - BINARY)
     sizes = np.abs(weights[:, is_fractional])
     slack = (weights @ u - needed) / sizes.max(axis=1).clip(_LEAST_DIVISOR)
@@ -107,7 +108,7 @@ def _deepest(pool: CutPool, hour: int, u: Floats) -> list[RoundedCut]:
             "flipped": flips[flip[k]],
             "divisor": float(divisors[k, divisor[k]]),
         }
-        cuts.append(rounded(injections, pool.normals[cut], pool.levels[cut], proof))
+        cuts.append(rounded(injections, pool.cuts[cut], proof))
     return cuts
 
 

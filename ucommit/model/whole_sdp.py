@@ -11,7 +11,7 @@ import relax
 from relax.extension import Bound, Clock, ConvexProblem
 from ucommit.model.cvar import ConditionalValueAtRisk
 from ucommit.model.fleet import Fleet
-from ucommit.model.hour import Injections, injection_block
+from ucommit.model.injections import Injections
 from ucommit.model.master import MasterProblem
 from ucommit.model.plan import Plan
 from ucommit.study import Floats, Study
@@ -52,7 +52,7 @@ class WholeSdp:
         fed = cp.Variable(study.hours * injections.size)
         self._link = fed == master.feeds @ master.decisions - injections.loads.ravel()
         self._blocks = [
-            injection_block(injections, form, fed[first : first + injections.size])
+            injections.block(form, fed[first : first + injections.size])
             for first in range(0, fed.size, injections.size)
         ]
         self._weights = cp.Parameter(fleet.upper.size)

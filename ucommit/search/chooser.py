@@ -32,7 +32,7 @@ class Chooser:
         plans = [self._from_start(root, own) for own in starts]
         if commitment.relaxation.is_copper_plate and settings.method != "paper":
             plans.append(commitment.first)
-        return self._improved(root, plans) or commitment.first
+        return self._improved(root, plans) or commitment.first or commitment.avoiding(root, ())
 
     def binary(self, root: Plan) -> Plan | None:
         """Return one plan from a master that has learnt more, which the paper's SDP cannot."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
@@ -152,6 +153,12 @@ class Commitment:
         best = self.fixed(relaxation.fleet.legalised(root.u > BINARY), is_needed=True)
         return self._searched(root, relaxation.free, best, _UNLIMITED, rounds=30)
 
+    def avoiding(self, root: Plan, excluded: Sequence[tuple[int, Flags]]) -> Plan | None:
+        """Return a plan that, in each of some hours, has another commitment than a failed one."""
+        nodes = self.relaxation.effort.search_nodes
+        found = self._integer(root, self.relaxation.free, None, nodes, excluded)
+        return found and self.fixed(found.on)
+
     def fixed(self, on: Flags, is_needed: bool = False) -> Plan | None:
         """Return the plan of a commitment, with its cuts converged.
 
@@ -223,12 +230,21 @@ class Commitment:
             plan = self.fixed(other.on)
         return plan
 
-    def _integer(self, root: Plan, region: Region, around: Plan | None, nodes: int) -> Plan | None:
+    def _integer(
+        self,
+        root: Plan,
+        region: Region,
+        around: Plan | None,
+        nodes: int,
+        excluded: Sequence[tuple[int, Flags]] = (),
+    ) -> Plan | None:
         relaxation = self.relaxation
         if relaxation.clock.remaining <= 0 or np.array_equal(*region):
             return None
         # The cuts understate the losses of a commitment that they have not seen.
-        share = 0.0 if relaxation.is_copper_plate else relaxation.effort.spare_capacity
+        # A last resort can do without that, as it may have no capacity to spare.
+        has_spare = not (relaxation.is_copper_plate or excluded)
+        share = relaxation.effort.spare_capacity if has_spare else 0.0
         search = IntegerSearch(
             root=root,
             around=around,
@@ -237,6 +253,7 @@ class Commitment:
             gap=self.tolerance,
             enough=self._enough(root),
             nodes=nodes,
+            excluded=excluded,
         )
         found = relaxation.master.solve_integer(region, search)
         if found is not None:

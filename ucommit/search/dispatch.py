@@ -1,56 +1,89 @@
 """Dispatch a binary schedule on the exact equations, hour by hour.
 
-Each hour may use the room that the ramps leave between its two neighbours. So the even hours are
-solved side by side, and then the odd ones, and the ramps hold throughout.
+Each hour may use the room that the ramps and the reserve leave between its two neighbours. So the
+even hours are solved side by side, and then the odd ones, and the ramps hold throughout. An hour
+that needs more room, or its batteries, gets the other hours moved.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.optimize import linprog
 
-from relax import Network, Result
+from relax import Network
 from relax.extension import Workers
 from ucommit.model.copper_plate import is_copper_plate
-from ucommit.model.fleet import Fleet
-from ucommit.model.linear import earlier
 from ucommit.model.plan import Plan
+from ucommit.model.relaxation import Relaxation
 from ucommit.schedule import Schedule
-from ucommit.search.exact_hour import as_planned, needs_wider_ramps, solve_hour
-from ucommit.study import Flags, Floats, Study
+from ucommit.search.exact_hour import BORROWING, Device, Hour, HourTask, as_planned, solve_hour
+from ucommit.search.flexibility import resource_curves, storage_range
+from ucommit.search.projection import obeying_ramps, obeying_storage
+from ucommit.study import Flags, Floats
 
 _PASSES = 8
 #: An hour asks its neighbours for this much more room than it lacked, as they will want some too.
 _OVERSHOOT = 0.5
-#: A unit that is off, or beyond its ramp, gives power at this many typical prices.
+#: A unit that is off gives power at this many typical prices, and at least at so many times the
+#: price of the dearest unit and of a shortage, so that each of those is used first.
 _STANDBY_PRICE = 30.0
+_STANDBY_RATIO = 9.0
+#: A dearer shortage is priced at this many typical prices, as Ipopt would lose the costs beside it.
+_DEAREST_SHORTAGE = 300.0
 #: An hour is solved again for this much more room, as a part of its generation.
 _WORTH_POLISHING = 5e-3
+#: A power that has moved by less, in per unit, leaves its hour solved.
+_STILL = 1e-7
+
 Window = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """Each hour's result, of which those in ``failed`` have no feasible point."""
+    """Each hour's outcome, of which those in ``failed`` have no feasible point."""
 
     on: Flags
-    storage: Floats
-    resources: Floats
-    hours: dict[int, Result]
+    hours: dict[int, Hour]
     failed: list[int]
 
     def schedule(self, generators: int) -> Schedule:
         """Return it in the checker's terms."""
-        states = [self.hours[hour].state for hour in range(len(self.on))]
-        outages = [self.hours[hour].contingencies for hour in range(len(self.on))]
-        on = self.on[:, :generators]
-        return Schedule(on, self.storage, self.resources, states, outages)
+        hours = [self.hours[hour] for hour in range(len(self.on))]
+        return Schedule(
+            self.on[:, :generators],
+            np.array([own.storage for own in hours]),
+            np.array([own.resources for own in hours]),
+            [own.result.state for own in hours],
+            [own.result.contingencies for own in hours],
+        )
+
+
+@dataclass(eq=False)
+class _Draft:
+    """A plan on its way to a dispatch. Its powers are those of the hours that are done.
+
+    Attributes:
+        weight: What it costs to move each hour's powers.
+        windows: The range of each unit's output that an hour was last solved with.
+    """
+
+    plan: Plan
+    p: Floats
+    storage: Floats
+    resources: Floats
+    moves_batteries: bool
+    weight: Floats
+    done: dict[int, Hour] = field(default_factory=dict)
+    windows: dict[int, Window] = field(default_factory=dict)
+
+    def accept(self, hour: int, solved: Hour) -> None:
+        self.done[hour] = solved
+        self.p[hour] = solved.p
+        self.storage[hour] = solved.storage
+        self.weight[hour] = max(self.weight[hour], 2.0)
 
 
 class Dispatcher:
@@ -58,150 +91,204 @@ class Dispatcher:
 
     Args:
         security: The options of :func:`relax.scopf`, or None for the intact grid alone.
-        kept_reserve: A plan with reserve to spare keeps up to this many times what is required.
-        tick: Called after each hour's solve.
     """
 
     def __init__(
-        self,
-        study: Study,
-        fleet: Fleet,
-        security: dict[str, Any] | None,
-        workers: Workers[None],
-        kept_reserve: float,
-        tick: Callable[[], None],
+        self, relaxation: Relaxation, security: dict[str, Any] | None, workers: Workers[None]
     ) -> None:
-        self.kept_reserve = kept_reserve
-        self.tick = tick
-        self.study = study
-        self.fleet = fleet
+        self.relaxation = relaxation
+        self.study = study = relaxation.study
+        self.fleet = fleet = relaxation.fleet
+        self.security = security
         self.workers = workers
-        self.solve_hour = partial(
-            solve_hour, security, fleet.upper.max(axis=0), _STANDBY_PRICE * fleet.scale
+        self._known: dict[tuple[int, bytes], Hour] = {}
+        self._storage_range = storage_range(study.storage, study.hours)
+
+        samples = relaxation.cvar.samples
+        self._risk_price = min(samples.price * samples.is_charged, _DEAREST_SHORTAGE * fleet.scale)
+        dearest = max(
+            self._risk_price,
+            fleet.marginal_cost(fleet.p_max).max(),
+            np.abs(study.resources.price).max(initial=0.0),
         )
-        self.polishes = security is None
-        self._known: dict[tuple[int, bytes], Result] = {}
-        units = study.network
+        self._standby_price = max(_STANDBY_PRICE * fleet.scale, _STANDBY_RATIO * dearest)
+
         added = study.loss_weight * study.network.base_mva
         self._priced = {
-            name: [_with_added_price(curve, added) for curve in getattr(units, name).p_cost]
+            name: [_with_added_price(curve, added) for curve in getattr(study.network, name).p_cost]
             for name in ("generators", "dc_generators")
         }
 
     def dispatch(self, plan: Plan) -> Dispatch:
-        """Solve every hour. Those that fail for their ramps alone get their neighbours moved."""
+        """Solve every hour. If the batteries cannot save one, it says which units it needs."""
+        dispatch = self._dispatch(plan, moves_batteries=True)
+        lacks_room = any(dispatch.hours[hour].needs_room for hour in dispatch.failed)
+        if lacks_room and len(self.study.storage.name):
+            return self._dispatch(plan, moves_batteries=False)
+        return dispatch
+
+    def _dispatch(self, plan: Plan, moves_batteries: bool) -> Dispatch:
         study = self.study
-        on = plan.on
-        p = plan.p.copy()
-        storage = _within_capacity(study, plan.discharge - plan.charge)
+        weight = np.ones(study.hours)
+        storage = obeying_storage(study.storage, plan.discharge - plan.charge, weight)
         resources = plan.resources.clip(study.resources.lower, study.resources.upper)
-        floor = self._floor_for_reserve(plan)
+        draft = _Draft(plan, plan.p.copy(), storage, resources, moves_batteries, weight)
         keys = [
-            (t, on[t].tobytes() + np.r_[storage[t], resources[t], floor[t]].tobytes())
+            (t, plan.on[t].tobytes() + np.r_[storage[t], resources[t]].tobytes())
             for t in range(study.hours)
         ]
-        done = {t: self._known[key] for t, key in enumerate(keys) if key in self._known}
-        networks = [self._network(t, on[t], storage[t], resources[t]) for t in range(study.hours)]
-        if self.polishes and is_copper_plate(study.network):
-            planned = map(as_planned, networks, p, plan.prices[:, 0])
-            done |= {t: own for t, own in enumerate(planned) if own.ac_feasible}
-        weight = np.ones(study.hours)
-        failed: dict[int, Result] = {}
-        windows: dict[int, Window] = {}
+        self._recall(draft, keys)
+
+        failed: dict[int, Hour] = {}
         for _ in range(_PASSES):
-            for hour, result in done.items():
-                p[hour] = outputs(self.study, result)
-                weight[hour] = max(weight[hour], 2.0)
-            moved = _obeying_ramps(self.fleet, on, p, weight)
-            done = {
-                t: result
-                for t, result in done.items()
-                if np.abs(moved[t] - p[t]).max(initial=0) < 1e-7
-            }
-            p = moved
-            failed = {}
-            for parity in (0, 1):
-                hours = [t for t in range(parity, study.hours, 2) if t not in done]
-                windows |= {t: self._window(on, p, floor, t) for t in hours}
-                limited = [_within(networks[t], *windows[t]) for t in hours]
-                for hour, result in zip(hours, self._solve(limited), strict=True):
-                    (done if result.ac_feasible else failed)[hour] = result
-                    p[hour] = outputs(self.study, result) if result.ac_feasible else p[hour]
-            if hopeless := {t: own for t, own in failed.items() if self._is_stuck(on, t, own)}:
+            self._make_room(draft)
+            failed = self._solve_open_hours(draft)
+            if hopeless := {t: own for t, own in failed.items() if self._is_stuck(plan.on, t, own)}:
                 failed = hopeless
             if hopeless or not failed:
                 break
-            for hour, result in failed.items():
-                wanted = outputs(self.study, result)
-                low, high = self._window(on, p, floor, hour)
-                p[hour] = wanted + _OVERSHOOT * (wanted - wanted.clip(low, high))
-                weight[hour] = 10 * max(weight[hour], 2.0)
-        if not failed and self.polishes:
-            done |= self._polished(on, p, floor, networks, windows)
-        self._known |= {keys[hour]: result for hour, result in done.items()}
-        return Dispatch(on, storage, resources, done | failed, sorted(failed))
+            for hour, own in failed.items():
+                self._ask_for_room(draft, hour, own)
 
-    def _floor_for_reserve(self, plan: Plan) -> Floats:
-        """Return the least output from which each unit can ramp to its reserve an hour later."""
-        floor = np.full(plan.p.shape, -np.inf)
-        total = plan.reserve.sum(axis=1).clip(1e-9)
-        kept = (self.kept_reserve * self.study.reserve / total).clip(max=1)
-        available = plan.p + kept[:, None] * plan.reserve
-        matters = (self.study.reserve[1:, None] > 0) & plan.on[1:] & plan.on[:-1]
-        floor[:-1] = np.where(matters, available[1:] - self.fleet.ramps[0], -np.inf)
-        return floor
+        if not failed and self.security is None:
+            self._polish(draft)
+        self._known |= {keys[hour]: own for hour, own in draft.done.items()}
+        return Dispatch(plan.on, draft.done | failed, sorted(failed))
 
-    def _window(self, on: Flags, p: Floats, floor: Floats, hour: int) -> Window:
-        low, high = self.fleet.window(on, p, hour)
-        return np.maximum(low, np.minimum(floor[hour], p[hour])), high
+    def _recall(self, draft: _Draft, keys: Sequence[tuple[int, bytes]]) -> None:
+        """Take the hours that need no solve, unless they would now leave the reserve short."""
+        plan = draft.plan
+        found = {t: self._known[key] for t, key in enumerate(keys) if key in self._known}
+        if self.security is None and is_copper_plate(self.study.network):
+            for t in range(self.study.hours):
+                given = (plan.p[t], draft.storage[t].copy(), draft.resources[t], plan.prices[t, 0])
+                found[t] = as_planned(self._network(draft, t), *given)
 
-    def _solve(self, networks: Iterable[Network]) -> Iterator[Result]:
-        for result in self.workers.map(_apply, [(self.solve_hour, own) for own in networks]):
-            self.tick()
-            yield result
+        found = {hour: own for hour, own in found.items() if own.is_solved}
+        p = np.array([found[t].p if t in found else own for t, own in enumerate(plan.p)])
+        is_short = self.fleet.headroom(plan.on, p).sum(axis=1) < self.study.reserve - 1e-5
+        for hour, own in found.items():
+            if not is_short[hour : hour + 2].any():
+                draft.accept(hour, own)
 
-    def _polished(
-        self,
-        on: Flags,
-        p: Floats,
-        floor: Floats,
-        networks: list[Network],
-        windows: dict[int, Window],
-    ) -> dict[int, Result]:
+    def _make_room(self, draft: _Draft) -> None:
+        """Obey the ramps and the batteries' energy. An hour that this moves is no longer done."""
+        p = obeying_ramps(self.fleet, draft.plan.on, draft.p, draft.weight)
+        storage = obeying_storage(self.study.storage, draft.storage, draft.weight)
+        moved = np.abs(np.hstack([p - draft.p, storage - draft.storage])).max(axis=1)
+        draft.done = {hour: own for hour, own in draft.done.items() if moved[hour] < _STILL}
+        draft.p = p
+        draft.storage = storage
+
+    def _solve_open_hours(self, draft: _Draft) -> dict[int, Hour]:
+        """Solve the hours that are not done, and return those that fail."""
+        failed = {}
+        for parity in (0, 1):
+            hours = [t for t in range(parity, self.study.hours, 2) if t not in draft.done]
+            for hour, outcome in zip(hours, self._solve(draft, hours), strict=True):
+                if outcome.is_solved:
+                    draft.accept(hour, outcome)
+                else:
+                    failed[hour] = outcome
+        return failed
+
+    def _ask_for_room(self, draft: _Draft, hour: int, failed: Hour) -> None:
+        lacking = failed.p - failed.p.clip(*self._window(draft, hour))
+        draft.p[hour] = failed.p + _OVERSHOOT * lacking
+        draft.storage[hour] += (1 + _OVERSHOOT) * (failed.storage - draft.storage[hour])
+        draft.weight[hour] = 10 * max(draft.weight[hour], 2.0)
+
+    def _polish(self, draft: _Draft) -> None:
         """Solve again each even hour that was held by a ramp which its neighbours have eased."""
-        limited = {}
-        for hour in sorted(set(windows) & set(range(0, len(on), 2))):
-            low, high = windows[hour]
-            new_low, new_high = self._window(on, p, floor, hour)
-            eased = (p[hour] < low + 1e-5) * (low - new_low)
-            eased += (p[hour] > high - 1e-5) * (new_high - high)
-            if eased[on[hour]].sum() > _WORTH_POLISHING * np.abs(p[hour]).sum():
-                limited[hour] = _within(networks[hour], new_low, new_high)
-        results = zip(limited, self._solve(limited.values()), strict=True)
-        return {hour: result for hour, result in results if result.ac_feasible}
+        hours = []
+        for hour in sorted(set(draft.windows) & set(range(0, self.study.hours, 2))):
+            p = draft.p[hour]
+            low, high = draft.windows[hour]
+            new_low, new_high = self._window(draft, hour)
+            eased = (p < low + 1e-5) * (low - new_low) + (p > high - 1e-5) * (new_high - high)
+            if eased[draft.plan.on[hour]].sum() > _WORTH_POLISHING * np.abs(p).sum():
+                hours.append(hour)
 
-    def _is_stuck(self, on: Flags, hour: int, failed: Result) -> bool:
-        """Say whether only another commitment can help an hour."""
-        if not needs_wider_ramps(failed):
-            return True
-        return bool(np.any(self.fleet.needed_for(hour, outputs(self.study, failed)) & ~on))
+        for hour, outcome in zip(hours, self._solve(draft, hours), strict=True):
+            if outcome.is_solved:
+                draft.accept(hour, outcome)
 
-    def _network(self, hour: int, on: Flags, storage: Floats, resources: Floats) -> Network:
-        network = self.study.network_with(
-            hour, on[: len(self.study.network.generators)], storage, resources
+    def _solve(self, draft: _Draft, hours: Sequence[int]) -> list[Hour]:
+        draft.windows |= {hour: self._window(draft, hour) for hour in hours}
+        shared = (self.security, self.relaxation.clock)
+        tasks = [(solve_hour, self._task(draft, hour), *shared) for hour in hours]
+        outcomes = []
+        for outcome in self.workers.map(_apply, tasks):
+            self.relaxation.tick()
+            outcomes.append(outcome)
+        return outcomes
+
+    def _task(self, draft: _Draft, hour: int) -> HourTask:
+        study = self.study
+        fleet = self.fleet
+        on = draft.plan.on
+        count = len(study.network.generators)
+        holders = on[hour] & fleet.offers_reserve
+        available = draft.p[hour] + fleet.headroom(on, draft.p)[hour]
+        reserve = study.reserve[hour]
+
+        planned = draft.resources[hour]
+        curves = resource_curves(
+            study, self.relaxation.cvar.samples, hour, planned, self._risk_price
         )
+        resources = zip(study.resources.place, planned, curves, strict=True)
+        return HourTask(
+            network=_within(self._network(draft, hour), *draft.windows[hour]),
+            resources=[Device(place=at, planned=x, curve=curve) for at, x, curve in resources],
+            batteries=self._batteries(draft, hour),
+            may_start=fleet.upper.max(axis=0),
+            reserve_holders=holders[:count],
+            most_output=available @ holders - reserve if reserve > 0 else np.inf,
+            price=self._standby_price,
+        )
+
+    def _batteries(self, draft: _Draft, hour: int) -> list[Device]:
+        """Let each battery leave its plan at the price of power that other hours must give."""
+        price = BORROWING * self._standby_price
+        least, most = (own[hour] for own in self._storage_range)
+        batteries = []
+        for place, *ends, x in zip(
+            self.study.storage.place, least, most, draft.storage[hour], strict=True
+        ):
+            corners = sorted({x, *(end for end in ends if abs(end - x) > 1e-5)})
+            curve = tuple((own, price * abs(own - x)) for own in corners) * draft.moves_batteries
+            batteries.append(Device(place=place, planned=x, curve=curve))
+        return batteries
+
+    def _window(self, draft: _Draft, hour: int) -> Window:
+        """Return the outputs that the ramps allow, and that leave the next hour its reserve."""
+        on = draft.plan.on
+        p = draft.p
+        low, high = self.fleet.window(on, p, hour)
+        later = hour + 1
+        if later == self.study.hours or self.study.reserve[later] <= 0:
+            return low, high
+
+        headroom = self.fleet.headroom(on, p)[later]
+        wanted = self.relaxation.effort.kept_reserve * self.study.reserve[later]
+        available = p[later] + min(wanted / max(headroom.sum(), 1e-9), 1.0) * headroom
+        floor = np.where(on[later] & on[hour], available - self.fleet.ramps[0], -np.inf)
+        return np.maximum(low, np.minimum(floor, p[hour])), high
+
+    def _is_stuck(self, on: Flags, hour: int, failed: Hour) -> bool:
+        """Say whether only another commitment can help an hour."""
+        return not failed.needs_room or bool(np.any(self.fleet.needed_for(hour, failed.p) & ~on))
+
+    def _network(self, draft: _Draft, hour: int) -> Network:
+        on = draft.plan.on[hour, : len(self.study.network.generators)]
+        network = self.study.network_with(hour, on, draft.storage[hour], draft.resources[hour])
         return replace(
             network, **{k: getattr(network, k).replace(p_cost=v) for k, v in self._priced.items()}
         )
 
 
-def _apply(_: None, solve: Callable[[Network], Result], network: Network) -> Result:
-    return solve(network)
-
-
-def outputs(study: Study, result: Result) -> Floats:
-    """Return an hour's active power by unit of the fleet, in per unit."""
-    return np.r_[result.generators["p_mw"], result.dc_generators["p_mw"]] / study.network.base_mva
+def _apply(_: None, solve: Callable[..., Hour], *arguments: Any) -> Hour:
+    return solve(*arguments)
 
 
 def _within(network: Network, low: Floats, high: Floats) -> Network:
@@ -215,45 +302,3 @@ def _with_added_price(curve: Any, price: float) -> Any:
         return replace(curve, points=tuple((x, y + price * x) for x, y in curve.points))
     constant, linear, square = (*curve.polynomial, 0.0, 0.0, 0.0)[:3]
     return replace(curve, polynomial=(constant, linear + price, square))
-
-
-def _within_capacity(study: Study, power: Floats) -> Floats:
-    """Trim the solver's rounding off the batteries' power, so that their energy stays in range."""
-    storage = study.storage
-    power = power.clip(-study.storage.power, study.storage.power)
-    energy = storage.initial
-    for own in power:
-        own[:] = own.clip(
-            (energy - storage.capacity) / storage.charge_efficiency,
-            energy * storage.discharge_efficiency,
-        )
-        energy = energy - np.where(
-            own > 0, own / storage.discharge_efficiency, own * storage.charge_efficiency
-        )
-    return power
-
-
-def _obeying_ramps(fleet: Fleet, on: Flags, target: Floats, weight: Floats) -> Floats:
-    """Return the outputs nearest to a target, weighted by hour, that obey limits and ramps."""
-    hours, count = on.shape
-    up, down, start, stop = fleet.ramps
-    was = np.vstack([fleet.initially_on, on[:-1]])
-    low = fleet.p_min * on
-    high = fleet.p_max * on
-    target = target.clip(low, high)
-    rise = np.diff(target, axis=0, prepend=fleet.initial_p[None]).ravel()
-    room = np.r_[np.where(was, up, start).ravel() - rise, np.where(on, down, stop).ravel() + rise]
-    stated = np.isfinite(room)
-    if not np.any(room[stated] < -1e-9):
-        return target
-    change = sp.eye_array(on.size) - earlier(hours, count)
-    matrix = sp.block_array([[change, -change], [-change, change]], format="csr")[stated]
-    limits = np.c_[np.zeros(2 * on.size), np.r_[(high - target).ravel(), (target - low).ravel()]]
-    answer = linprog(
-        np.tile(np.repeat(weight, count), 2),
-        matrix,
-        room[stated],
-        bounds=limits,
-        options={"primal_feasibility_tolerance": 1e-9},
-    )
-    return target + np.subtract(*answer.x.reshape(2, hours, count)) if answer.success else target

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ucommit.search.branching import branch
 from ucommit.search.commitment import Commitment
 from ucommit.search.dispatch import Dispatch, Dispatcher
 from ucommit.search.repair import repaired
-from ucommit.study import Floats
+from ucommit.study import Flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,12 @@ class Candidate:
             return np.inf
         return sum(int((own["status"] != "secure").sum()) for own in self.audit.outages)
 
+    @property
+    def failed_hours(self) -> list[int]:
+        """The hours, from 0, that have no exact solution or lack reserve."""
+        short = [] if self.audit is None else np.flatnonzero(self.audit.reserve_short).tolist()
+        return self.dispatch.failed + short
+
     def or_cheaper(self, other: Candidate) -> Candidate:
         """Return the other one if it costs less."""
         return other if other.objective < self.objective else self
@@ -48,6 +54,7 @@ class Driver:
 
     Attributes:
         repair: Commit other units where an hour has no exact solution.
+        feasible: Every schedule that the checker has passed.
     """
 
     commitment: Commitment
@@ -55,6 +62,7 @@ class Driver:
     audit: Callable[[Dispatch], Audit]
     repair: bool
     notes: list[str]
+    feasible: list[Candidate] = field(default_factory=list)
 
     @property
     def relaxation(self) -> Relaxation:
@@ -64,20 +72,43 @@ class Driver:
     def realise(self, plan: Plan) -> Candidate:
         """Dispatch a plan exactly. Where the exact losses use up its reserve, plan for more.
 
-        There is no answer without this, so it goes on after the time limit.
+        There is no answer without this, so it goes on after the time limit. Hours are then no
+        longer secured.
         """
         relaxation = self.relaxation
-        with relaxation.clock.overtime():
-            found = self._dispatched(plan)
-            for _ in range(relaxation.effort.repairs if self.repair else 0):
-                if found.audit is None or not found.audit.reserve_short.any():
-                    break
-                if not (fuller := self._with_more_reserve(found.plan, found.audit.reserve_short)):
-                    break
-                relaxation.report("repair", fuller)
-                found = self._dispatched(fuller)
-        relaxation.master.margin = np.zeros(relaxation.study.hours)
+        master = relaxation.master
+        found = self._dispatched(plan)
+        for attempt in range(relaxation.effort.repairs if self.repair else 0):
+            if found.audit is None or not found.audit.reserve_short.any():
+                break
+            with relaxation.clock.overtime():
+                fuller = self._with_more_reserve(found, trusts_resources=not attempt)
+            if not fuller:
+                break
+            relaxation.report("repair", fuller)
+            found = self._dispatched(fuller)
+
+        master.margin = np.zeros(relaxation.study.hours)
+        master.most_resources = np.inf
+        self.feasible += [found] * bool(np.isfinite(found.objective))
         return found
+
+    def elsewhere(self, root: Plan, failed: Candidate) -> Candidate:
+        """Try the cheapest commitments in turn, without the hours that have no exact dispatch."""
+        excluded: list[tuple[int, Flags]] = []
+        plain = replace(self, repair=False)
+        trial = failed
+        for _ in range(self.relaxation.effort.other_commitments):
+            excluded += [(hour, trial.plan.on[hour]) for hour in trial.failed_hours]
+            if not (trial.failed_hours and (plan := self.commitment.avoiding(root, excluded))):
+                break
+            trial = plain.realise(plan)
+            if np.isfinite(trial.objective):
+                self.notes.append(
+                    "The repairs found no exact dispatch, so another commitment was sought."
+                )
+                return trial
+        return failed
 
     def close_gap(self, best: Candidate, may_use_sdp: bool) -> Candidate:
         """Strengthen the network's relaxation, then branch, while the gap is above the target."""
@@ -93,9 +124,9 @@ class Driver:
             plan = commitment.fixed(best.plan.on)
             root = commitment.root()
             if plan and root and self.is_open(best):
-                # The cuts that have been added may show that another commitment is cheaper.
+                # The new cuts may show a cheaper commitment, or a better use of the batteries.
                 better = commitment.improved(root, plan)
-                if plan.estimate - better.estimate > commitment.tolerance * abs(plan.estimate):
+                if best.objective - better.estimate > commitment.tolerance * abs(best.objective):
                     best = best.or_cheaper(self.realise(better))
         return self.branched(best)
 
@@ -124,14 +155,30 @@ class Driver:
         is_wide = np.isfinite(best.objective) and gap > self.commitment.target * abs(best.objective)
         return bool(is_wide and self.relaxation.clock.remaining > 0)
 
-    def _with_more_reserve(self, plan: Plan, short: Floats) -> Plan | None:
-        """Plan more reserve in the hours that were short of it. Units may be added, but not cut."""
+    def _with_more_reserve(self, found: Candidate, trusts_resources: bool) -> Plan | None:
+        """Plan more reserve in the hours that were short of it. Units may be added, but not cut.
+
+        Args:
+            trusts_resources: The plan may count on more of them than the exact network has taken.
+        """
+        assert found.audit is not None
         relaxation = self.relaxation
         master = relaxation.master
         fleet = relaxation.fleet
+        plan = found.plan
+        short = found.audit.reserve_short
         planned = fleet.headroom(plan.on, plan.p).sum(axis=1)
         margin = planned + relaxation.effort.reserve_overshoot * short - relaxation.study.reserve
+        if not trusts_resources:
+            # Such a plan is as short as the dispatch was, so its margin starts from there.
+            taken = found.dispatch.schedule(len(fleet)).resources
+            held = np.where(
+                short[:, None] > 0, taken.clip(relaxation.study.resources.lower), np.inf
+            )
+            master.most_resources = np.minimum(master.most_resources, held)
+            margin -= (plan.resources - taken).clip(0).sum(axis=1)
         master.margin = np.where(short > 0, margin.clip(0), master.margin)
+
         if same := self.commitment.fixed(plan.on):
             return same
         wider = relaxation.solve((plan.on, fleet.upper))
@@ -142,15 +189,19 @@ class Driver:
         relaxation = self.relaxation
         repairs = relaxation.effort.repairs if self.repair else 0
         for attempt in range(repairs + 1):
-            plan = self._one_way_storage(plan)
+            with relaxation.clock.overtime():
+                plan = self._one_way_storage(plan)
             with relaxation.clock.phase("dispatch"):
                 dispatch = self.dispatcher.dispatch(plan)
             if not dispatch.failed:
                 with relaxation.clock.phase("check"):
                     return Candidate(plan, dispatch, self.audit(dispatch))
             on = repaired(relaxation.study, relaxation.fleet, dispatch, 2**attempt)
-            is_last = attempt == repairs or np.array_equal(on, plan.on)
-            if is_last or not (changed := relaxation.solve((on, on))):
+            if attempt == repairs or np.array_equal(on, plan.on):
+                break
+            with relaxation.clock.overtime():
+                changed = relaxation.solve((on, on))
+            if not changed:
                 break
             hours = ", ".join(str(hour + 1) for hour in dispatch.failed)
             self.notes.append(

@@ -43,7 +43,7 @@ def likely_region(study: Study, fleet: Fleet, on: Flags) -> Region:
 
 
 def _net_load(study: Study) -> Floats:
-    return study.p_load.sum(axis=1) - study.resources.expected.sum(axis=1)
+    return study.served_load - study.resources.expected.sum(axis=1)
 
 
 def _cheapest(fleet: Fleet, demand: Floats) -> Flags:

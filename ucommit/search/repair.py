@@ -6,8 +6,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from relax import Result
 from ucommit.model.fleet import Fleet
-from ucommit.search.dispatch import Dispatch, outputs
-from ucommit.search.exact_hour import needs_wider_ramps
+from ucommit.search.dispatch import Dispatch
 from ucommit.study import Flags, Floats, Study
 
 
@@ -15,9 +14,10 @@ def repaired(study: Study, fleet: Fleet, dispatch: Dispatch, count: int) -> Flag
     """Commit what each failed hour drew on, or else switch ``count`` units near its trouble."""
     on = dispatch.on.copy()
     for hour in dispatch.failed:
-        result = dispatch.hours[hour]
-        if needs_wider_ramps(result):
-            needed = fleet.needed_for(hour, outputs(study, result))
+        failed = dispatch.hours[hour]
+        result = failed.result
+        if failed.needs_room:
+            needed = fleet.needed_for(hour, failed.p)
             on |= needed
             if np.any(needed & ~dispatch.on):
                 continue

@@ -41,7 +41,8 @@ class Security:
     def secured(self, best: Candidate) -> Candidate:
         """Feed what the outages cost back to the master, until the commitment repeats.
 
-        The schedule that runs every unit is tried first, so the answer is never worse than that.
+        The schedule that runs every unit is tried first, so the answer is never worse than that,
+        unless the time is up before.
         """
         driver = self.driver
         commitment = driver.commitment
@@ -50,8 +51,8 @@ class Security:
         tried = {best.plan.on.tobytes(): best}
         every_unit = fleet.legalised(fleet.upper)
         if every_unit.tobytes() not in tried:
-            plan = commitment.fixed(every_unit, is_needed=not relaxation.clock.interrupted)
-            if plan and plan.estimate < best.objective:
+            plan = commitment.fixed(every_unit)
+            if plan and plan.estimate < best.objective and relaxation.clock.remaining > 0:
                 tried[every_unit.tobytes()] = driver.realise(plan)
         new = list(tried.values())
         best = min(new, key=lambda own: own.objective)
@@ -77,6 +78,8 @@ class Security:
     def _trial(self, on: Flags, tried: dict[bytes, Candidate]) -> Candidate | None:
         """Dispatch a commitment with its outages, unless that has been done."""
         if on.tobytes() in tried or not (plan := self.driver.commitment.fixed(on)):
+            return None
+        if self.driver.relaxation.clock.remaining <= 0:
             return None
         tried[on.tobytes()] = self.driver.realise(plan)
         return tried[on.tobytes()]
@@ -109,6 +112,7 @@ class Security:
         floor = self.driver.commitment.bound
         if self.problems is None and np.isfinite(floor):
             budget = max(ceiling - floor, 1.0)
+            relaxation.master.budget = budget
             self.problems = OutageProblems(
                 relaxation.study, relaxation.fleet, self.options, budget, relaxation.solver
             )
@@ -163,7 +167,8 @@ class Security:
         fleet = relaxation.fleet
         plan = candidate.plan
         mva = relaxation.study.network.base_mva
-        for hour, result in candidate.dispatch.hours.items():
+        for hour, solved in candidate.dispatch.hours.items():
+            result = solved.result
             extra = (result.objective or 0.0) - fleet.cost(plan.u[hour], plan.p[hour]).sum()
             proved = [own for own in relaxation.master.penalties if own.proof and own.hour == hour]
             by_outage = {own.outage: own for own in sorted(proved, key=lambda cut: cut.at(plan.u))}
@@ -202,7 +207,9 @@ def _cheaper_hours(fleet: Fleet, best: Candidate, trial: Candidate) -> Flags:
     if best.audit is None or trial.audit is None:
         return best.plan.on
     old, new = (
-        np.array([own.dispatch.hours[hour].objective for hour in range(len(own.plan.u))], float)
+        np.array(
+            [own.dispatch.hours[hour].result.objective for hour in range(len(own.plan.u))], float
+        )
         for own in (best, trial)
     )
     return fleet.legalised(np.where((new < old)[:, None], trial.plan.on, best.plan.on))

@@ -38,6 +38,11 @@ def require_relaxation(option: str, given: Any, *others: str) -> None:
     """Refuse what is neither a relaxation, nor the name of one, nor one of some other names."""
     if isinstance(given, str):
         require_choice(option, given, (*RELAXATIONS, *others))
+    elif hasattr(given, "formulation"):
+        raise InputError(
+            f"{option} must be a relaxation, and not a block that was built from one. Give its "
+            "name, such as 'soc'."
+        )
     elif isinstance(given, type) or not callable(getattr(given, "add", given)):
         raise InputError(
             f"{option} must be a name, an object with a method add(model, circuit, drawn), or such "

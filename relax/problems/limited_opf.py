@@ -1,0 +1,40 @@
+"""The exact optimal power flow with one more limit, on a weighted sum of the units' outputs."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from relax.intact.exact_form import solve_without_bound
+from relax.network.model import Network
+from relax.nonlinear.intact import ExactModel
+from relax.report.result import Result
+from relax.run.context import running
+from relax.run.settings import Settings
+
+
+def limited_opf(network: Network, weights: ArrayLike, most: float, price: float) -> Result:
+    """Minimise ``cost + price·max(weights·p - most, 0)``, as ``opf(bound=None)`` does the cost.
+
+    A requirement of spinning reserve has this form. The result's cost leaves the second term out.
+
+    Args:
+        weights: One for each generator.
+        most: In per unit. If it is infinite there is no limit.
+        price: In $/h per unit.
+    """
+    with running("opf", network, Settings(bound="none"), ("form", "bound")) as run:
+        with run.clock.phase("build"):
+            model = ExactModel(run.circuit)
+
+        if np.isfinite(most):
+            program = model.program
+            outputs = model.state.index[0][run.circuit.layout.p[: len(network.generators)]]
+            excess = program.variables(0.0, np.inf, np.zeros(1), price / model.costs.scale)
+            terms = [
+                (sp.csr_array(np.array([weights], float)), outputs),
+                (-sp.eye_array(1), excess.index),
+            ]
+            program.constrain(-np.inf, most, linear=terms)
+        return solve_without_bound(run, model)

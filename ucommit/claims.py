@@ -1,0 +1,196 @@
+"""Compare all that a result states about a schedule with what the checker makes of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import relax
+from relax import Check, Result
+from relax.extension import Violation, unexamined
+from ucommit.checker import Audit, audit, screen_hour
+from ucommit.schedule import GRID_TABLES, Schedule, by_hour, outages_by_hour, shortage_table
+from ucommit.study import Study
+
+_ENDINGS = ("solved", "time_limit", "interrupted", "failed")
+#: These releases gave the shares of AGC among all units of the study, and not among those that run.
+_SHARES_AMONG_ALL = ("0.1.0", "0.2.0")
+_SETTING_ASIDE = ("set_aside", "reason", "conflicts_with")
+
+
+@dataclass
+class _Comparison:
+    """The statements that are wrong, and the fields and columns that were examined."""
+
+    wrong: list[Violation]
+    covered: set[str] = field(default_factory=set)
+
+    def reject(self, name: str, what: str = "is not what the schedule gives") -> None:
+        self.wrong.append(Violation("result", name, what, np.nan, ""))
+
+    def figures(self, name: str, stated: Any, truth: Any) -> None:
+        self.covered.add(name)
+        given, actual = (np.array(np.nan if own is None else own, float) for own in (stated, truth))
+        if given.shape != actual.shape or not np.allclose(
+            given, actual, 1e-6, 1e-4, equal_nan=True
+        ):
+            self.reject(name)
+
+
+def check_schedule(study: Study, result: Result) -> Check:
+    """Recompute a schedule's feasibility, every term of its objective, and its tables."""
+    schedule = Schedule.of(study, result)
+    security = result.provenance.get("options", {}).get("security")
+    found = audit(study, schedule, security)
+
+    compared = _Comparison(list(found.violations))
+    _compare_headline(compared, result, found)
+    _compare_schedule(compared, study, result, schedule, found)
+    _compare_grid(compared, study, result, schedule, found)
+    if not found.violations:
+        _compare_outages(compared, study, result, schedule, found)
+
+    tables = found.outages
+    sets_aside = any(own["set_aside"].any() for own in tables if "set_aside" in own)
+    insecure = [row for own in tables for row in own[own["status"] != "secure"].itertuples()]
+    return Check(
+        passed=not compared.wrong,
+        ac_feasible=not found.violations,
+        max_violation_pu=found.largest,
+        secure=found.secure,
+        cost=found.objective - found.penalty,
+        penalty=found.penalty,
+        objective=found.objective,
+        contingencies=sum(map(len, tables)),
+        outages=tuple(dict.fromkeys(name for table in tables for name in table["name"])),
+        violations=tuple(compared.wrong),
+        notes=("The reasons for setting outages aside: not verified.",) * sets_aside,
+        insecure=tuple(
+            Violation(
+                f"hour {r.hour}: {r.name}",
+                str(r.worst_element),
+                "is violated",
+                r.worst_violation_pu,
+                "pu",
+            )
+            for r in insecure
+        ),
+        not_recomputed=unexamined(result, compared.covered),
+        is_n_1=not found.multiple_outages,
+    )
+
+
+def _compare_headline(compared: _Comparison, result: Result, found: Audit) -> None:
+    compared.covered |= {"status", "breakdown", "lower_bound"}
+    if result.status not in _ENDINGS:
+        compared.reject("status", f"is '{result.status}', though there is a schedule")
+
+    gap = None if result.lower_bound is None else found.gap_percent(result.lower_bound)
+    if gap is not None and not gap >= -1e-4:
+        compared.reject("lower_bound", "exceeds the schedule's objective")
+    for name, truth in (
+        ("objective", found.objective),
+        ("penalty", found.penalty),
+        ("cost", found.objective - found.penalty),
+        ("ac_feasible", not found.violations),
+        ("max_violation_pu", found.largest),
+        ("secure", found.secure),
+        ("gap_percent", gap),
+    ):
+        compared.figures(name, getattr(result, name), truth)
+    for name in dict.fromkeys([*found.breakdown, *result.breakdown]):
+        compared.figures(f"breakdown.{name}", result.breakdown.get(name), found.breakdown.get(name))
+
+
+def _compare_schedule(
+    compared: _Comparison, study: Study, result: Result, schedule: Schedule, found: Audit
+) -> None:
+    """Compare the tables by hour. Their rows and decisions are what the schedule was read from."""
+    compared.covered |= {"states", "commitment", "storage", "resources"}
+    for name, values in {"hour": np.arange(1, study.hours + 1), **found.hours}.items():
+        compared.figures(f"hours.{name}", result.hours.get(name), values)
+
+    energy = by_hour(study, result, "storage", "energy_mwh")
+    compared.figures("storage.energy_mwh", energy, found.energy * study.network.base_mva)
+    for key in ("p_mw", "q_mvar"):
+        outputs = [own[f"generator_{key}"] for own in schedule.states]
+        compared.figures(f"commitment.{key}", by_hour(study, result, "commitment", key), outputs)
+    if result.resources["kind"].tolist() != np.repeat(study.resources.kind, study.hours).tolist():
+        compared.reject("resources.kind")
+
+    for name, truth in shortage_table(study, found.shortages).items():
+        compared.figures(f"shortages.{name}", result.shortages.get(str(name)), truth)
+
+
+def _compare_grid(
+    compared: _Comparison, study: Study, result: Result, schedule: Schedule, found: Audit
+) -> None:
+    """Require the tables of the grid to show an hour of the highest load."""
+    load = found.hours["load_mw"]
+    shown = result.state
+
+    def distance(hour: int) -> float:
+        state = schedule.states[hour]
+        is_alike = all(np.shape(state.get(key, ())) == own.shape for key, own in shown.items())
+        gaps = [np.nansum(np.abs(own - state[key])) for key, own in shown.items() if is_alike]
+        return float(np.sum(gaps)) if gaps else np.inf
+
+    peak = min(np.flatnonzero(load >= load.max() - 1e-4).tolist(), key=distance, default=0)
+    for key, values in schedule.states[peak].items():
+        table = "generators" if key.startswith("generator") else "tables of the grid"
+        compared.figures(f"{key} in the {table}", shown.get(key), values)
+    if not np.isfinite(distance(peak)):
+        return
+
+    tables = {name: getattr(result, name) for name in GRID_TABLES}
+    verdict = relax.check(
+        schedule.network(study, peak), Result(problem="power_flow", status="solved", **tables)
+    )
+    wrong = [own for own in verdict.violations if own.state == "base"]
+    left = set(verdict.not_recomputed)
+    if result.provenance.get("versions", {}).get("acdc-relax") in _SHARES_AMONG_ALL:
+        wrong = [own for own in wrong if not own.element.endswith("participation")]
+        wrong = [own for own in wrong if not own.element.startswith("interfaces")]
+        left.add("generators.participation")
+    compared.wrong += [replace(own, state=f"hour {peak + 1}") for own in wrong]
+    compared.covered |= {f"{name}.{key}" for name, own in tables.items() for key in own} - left
+
+
+def _compare_outages(
+    compared: _Comparison, study: Study, result: Result, schedule: Schedule, found: Audit
+) -> None:
+    """Compare each hour's outages. Where the rows differ at all, :func:`relax.check` decides."""
+    if len(result.contingencies) != sum(map(len, found.outages)):
+        compared.reject("contingencies", "does not have one row for each outage of each hour")
+        return
+    if not len(result.contingencies):
+        return
+
+    security = result.provenance["options"]["security"]
+    for hour, (stated, truth) in enumerate(
+        zip(outages_by_hour(study, result), found.outages, strict=True)
+    ):
+        columns = [key for key in truth if key not in ("hour", *_SETTING_ASIDE)]
+        compared.covered |= {f"contingencies.{key}" for key in (*columns, "hour", "set_aside")}
+        if "set_aside" in stated:
+            compared.figures(
+                "set_aside", stated["set_aside"], truth.get("set_aside", np.zeros(len(truth)))
+            )
+        if _is_same(stated[columns], truth[columns]):
+            continue
+
+        network = schedule.network(study, hour)
+        screened = screen_hour(study, network, schedule.states[hour], security)
+        verdict = relax.check(network, replace(screened, contingencies=stated[columns]))
+        compared.wrong += [
+            replace(own, state=f"hour {hour + 1}: {own.state}") for own in verdict.violations
+        ]
+
+
+def _is_same(stated: pd.DataFrame, truth: pd.DataFrame) -> bool:
+    numbers = truth.select_dtypes(float).columns
+    words = [own.drop(columns=numbers).to_numpy().tolist() for own in (stated, truth)]
+    return words[0] == words[1] and np.allclose(stated[numbers], truth[numbers], 1e-7, 1e-7, True)

@@ -1,5 +1,6 @@
 """Dictionaries, MAT-files, MatACDC pairs, PSS/E, and writing MATPOWER."""
 
+import gzip
 import zlib
 from dataclasses import replace
 from importlib import util
@@ -258,3 +259,33 @@ def test_the_33_bus_feeder_has_its_published_load_and_losses():
     assert 1000 * (textbook(network).generators["p_mw"].sum() - load) == pytest.approx(
         202.7, abs=0.05
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "line"), [("a.json.gz", b"[],"), ("a.m.gz", b"1 1 0 0;\n"), ("a.raw.gz", b"\n")]
+)
+def test_a_small_gzip_that_only_repeats_itself_is_refused_unread(tmp_path, name, line):
+    (tmp_path / name).write_bytes(gzip.compress(line * (20_000_000 // len(line))))
+    with pytest.raises(relax.InputError, match="unpacks to over 200 times its size"):
+        relax.load(tmp_path / name)
+
+
+def test_blank_lines_are_counted_but_not_read():
+    assert list(text.filled_lines("\n \n  a b \n\nc")) == [(3, "  a b "), (5, "c")]
+    assert interpret("a = [1 ...\n\n2];", "a.m")["a"].values.tolist() == [[1], [2]]
+
+
+def test_a_netcdf_file_with_a_huge_coordinate_is_refused_unread(tmp_path):
+    pytest.importorskip("pypsa")
+    with pytest.importorskip("netCDF4").Dataset(tmp_path / "huge.nc", "w") as data:
+        data.createDimension("snapshots", 10**12)
+        data.createVariable("snapshots", "f8", ("snapshots",), chunksizes=[1000])
+    with pytest.raises(relax.InputError, match="unpacks to more than 1024 MB"):
+        relax.load(tmp_path / "huge.nc")
+
+
+def test_a_raw_file_of_an_early_revision_is_called_older(tmp_path):
+    bus = "7, 3, 10.0, 2.0, 0.0, 0.0, 1, 1.02, 0.0, 'NORTH', 138.0, 1"
+    (tmp_path / "early.raw").write_text(f"0 100.0\n\n\n{bus}\n0\n")
+    with pytest.raises(relax.InputError, match=r"line 4.*an older revision"):
+        relax.load(tmp_path / "early.raw")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import relax
@@ -108,6 +108,7 @@ def test_a_missing_half_hour_drops_its_day(study_of):
 
 @settings(max_examples=15)
 @given(st.sets(st.integers(0, 9), max_size=2), st.integers(0, 3), st.sampled_from([5, 24, 30, 48]))
+@example(set(), 1, 24)
 def test_no_sample_spans_a_hole(holes, first_hour, hours):
     history = hourly(14).drop(index=[24 * day + 7 for day in holes])
     times = pd.date_range(START + pd.Timedelta(hours=first_hour), periods=hours, freq="h")
@@ -115,6 +116,7 @@ def test_no_sample_spans_a_hole(holes, first_hour, hours):
         relax.load("demo"),
         load={"timestamp": times, "factor": 1.0},
         uncertain_load={"file": history.set_index("timestamp"), "column": "wind", "buses": [4]},
+        samples={"stamps_mark": "start"},
     )
     resources = study.resources
     read = 100 * resources.samples[:, :, 0] / resources.expected[:, 0] * resources.scale[:, 0]
@@ -123,6 +125,16 @@ def test_no_sample_spans_a_hole(holes, first_hour, hours):
     touched = {day + (first_hour + hour) // 24 for day in days for hour in range(hours)}
     assert not touched & holes
     assert np.all(24 * np.diff(days) >= hours)
+
+
+def test_stamps_that_could_mark_starts_or_ends_are_refused_beside_a_history(study_of):
+    times = pd.date_range(START + pd.Timedelta(hours=1), periods=24, freq="h")
+    load = {"timestamp": times, "factor": 1.0}
+    with pytest.raises(relax.InputError, match=r"ambiguous.*farm0\.csv.*samples\.stamps_mark"):
+        study_of(hourly(3), load=load)
+    for mark, days, first_hour in (("end", [0, 1, 2], 0), ("start", [0, 1], 1)):
+        study = study_of(hourly(3), load=load, samples={"stamps_mark": mark})
+        assert samples(study) == pytest.approx(truth(days, first_hour=first_hour))
 
 
 def zoned(start, days, zone):

@@ -219,7 +219,7 @@ def test_a_warm_start_takes_fewer_rounds_and_follows_a_change_of_load(demo, demo
     assert warm.objective == pytest.approx(cold.objective, rel=1e-3)
 
 
-def test_a_killed_run_resumes_to_the_same_answer(tmp_path, demo_scopf):
+def test_a_killed_run_resumes_to_the_same_answer(tmp_path, demo_scopf, monkeypatch):
     # The run stops for good once it has saved its third round, so the kill cannot come too late.
     script = (
         "import sys, time, relax\n"
@@ -229,7 +229,7 @@ def test_a_killed_run_resumes_to_the_same_answer(tmp_path, demo_scopf):
         "        open(sys.argv[1] + '/stalled', 'w').close()\n"
         "        time.sleep(600)\n"
         "Progress.round = stall\n"
-        "relax.scopf(master='ac', checkpoint=sys.argv[1])\n"
+        "relax.scopf(checkpoint=sys.argv[1])\n"
     )
     with subprocess.Popen([sys.executable, "-c", script, str(tmp_path)]) as process:
         while not (tmp_path / "stalled").exists() and process.poll() is None:
@@ -246,10 +246,16 @@ def test_a_killed_run_resumes_to_the_same_answer(tmp_path, demo_scopf):
         relax.scopf(checkpoint=tmp_path)
     saved.write_text(text)
 
-    resumed = relax.scopf(master="ac", checkpoint=tmp_path, bound=None)
+    resumed = relax.scopf(checkpoint=tmp_path, bound=None)
     assert "Resumed from a checkpoint, after round 3." in resumed.notes
-    assert resumed.objective == pytest.approx(demo_scopf.objective, rel=1e-4)
+    assert resumed.objective == pytest.approx(demo_scopf.objective, rel=1e-9)
     assert not saved.exists()
+
+    saved.write_text(text)
+    monkeypatch.setattr("relax.run.checkpoint._REPLAYED_NODES", 0)
+    continued = relax.scopf(checkpoint=tmp_path, bound=None)
+    assert any("went on from the saved point" in note for note in continued.notes)
+    assert continued.objective == pytest.approx(demo_scopf.objective, rel=1e-3)
 
 
 def test_the_compressed_method_stays_secure_while_it_rounds(demo):

@@ -1,9 +1,11 @@
 """Fetching public cases, from a server on this machine."""
 
 import hashlib
+import socket
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -16,6 +18,16 @@ from relax.io import public_data
 from tests.grids import DEMO_TEXT
 
 FILES = {"toy/grid.m": DEMO_TEXT, "toy/LICENSE.md": "Free to use.", "other/LICENSE": "Also free."}
+
+
+class Handler(SimpleHTTPRequestHandler):
+    """Refuses as many requests as there are files named ``busy*`` in its folder."""
+
+    def do_GET(self):
+        for mark in Path(self.directory).glob("busy*"):
+            mark.unlink()
+            return self.send_error(429)
+        return super().do_GET()
 
 
 @pytest.fixture
@@ -32,7 +44,7 @@ def mirror(tmp_path, monkeypatch):
     monkeypatch.setenv("RELAX_DATA", str(tmp_path / "cache"))
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     monkeypatch.delenv("RELAX_TEST_DATA", raising=False)
-    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path / "server")
+    handler = partial(Handler, directory=tmp_path / "server")
     with HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}"
@@ -86,3 +98,44 @@ def test_every_group_of_the_real_registry_has_a_licence_and_pinned_files():
     files = public_data.public_files()
     assert {own.group for own in files if own.is_licence} == {own.group for own in files}
     assert {(len(own.commit), len(own.sha256)) for own in files} == {(40, 64)}
+
+
+def test_a_busy_server_is_asked_again_and_the_files_are_as_readable_as_any(mirror, tmp_path):
+    (tmp_path / "server/busy").touch()
+    path = relax.fetch_data(["toy"], mirror=mirror) / "toy/grid.m"
+    assert not (tmp_path / "server/busy").exists()
+    assert path.read_text() == DEMO_TEXT
+    assert path.stat().st_mode == (tmp_path / "registry.csv").stat().st_mode
+
+
+def test_no_network_is_one_plain_sentence(mirror):
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"http://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(
+            InputError, match=r"grid\.m: cannot be downloaded: the server cannot be"
+        ):
+            relax.fetch_data(["toy"], mirror=address)
+    with pytest.raises(InputError, match="not an http or https address"):
+        relax.fetch_data(["toy"], mirror="nonsense")
+
+
+def test_no_two_names_differ_in_letter_case_alone():
+    names = [own.name for own in public_data.public_files()]
+    assert len({name.lower() for name in names}) == len(names)
+    assert set(public_data._RENAMED.values()) <= set(names)
+
+
+def test_an_earlier_name_finds_its_own_file(mirror, monkeypatch):
+    monkeypatch.setattr(public_data, "_RENAMED", {"toy/OLD.M": "toy/grid.m"})
+    folder = relax.fetch_data(["toy"], mirror=mirror)
+    (folder / "toy/OLD.M").write_text("another case, whose name a disk takes for the same")
+    assert relax.data_path("toy/OLD.M").read_text() == DEMO_TEXT
+    (folder / "toy/grid.m").replace(folder / "toy/OLD.M")
+    assert relax.data_path("toy/OLD.M").read_text() == DEMO_TEXT
+
+
+def test_a_repository_without_a_licence_is_not_put_under_anothers(monkeypatch, tmp_path):
+    monkeypatch.setattr(public_data, "fetch_data", lambda *groups, **options: tmp_path)
+    said = CliRunner().invoke(app, ["data", "fetch", "go"]).stdout
+    assert "do not cover go/bus2: GOCompetition/Evaluation states no licence" in said

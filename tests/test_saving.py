@@ -1,9 +1,11 @@
 """No command replaces or removes a file that it did not write, or one that it read."""
 
+import errno
 import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -175,3 +177,40 @@ folder.save_set(pathlib.Path("old"), new)
     new = two_sets[1]
     assert found.keys() == new.keys()
     assert all(found[name] == new[name] for name in new if name != folder.RECORD)
+
+
+def test_runs_that_save_at_once_leave_one_whole_set(tmp_path):
+    def save(mark):
+        for _ in range(20):
+            folder.save_set(tmp_path, {name: [mark] for name in ("result.json", "a.csv", "b.csv")})
+            with folder.settled(tmp_path):
+                assert len({path.read_text() for path in tmp_path.glob("[!.]*")}) == 1
+
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(save, "xyz"))
+    assert len(list(tmp_path.iterdir())) == 4
+
+
+def test_the_draft_of_a_killed_save_is_removed_by_the_next(tmp_path, demo_opf):
+    script = """
+import os, pathlib
+from relax.results import folder
+folder.save_set(pathlib.Path("."), {"result.json": (os._exit(9) for _ in "a")})
+"""
+    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 9
+    assert list(tmp_path.glob(".acdc-relax-draft-*"))
+    (tmp_path / ".acdc-relax-draft-of-mine").mkdir()
+    demo_opf.save(tmp_path)
+    hidden = {path.name for path in tmp_path.glob(".*")}
+    assert hidden == {folder.RECORD, ".acdc-relax-draft-of-mine"}
+
+
+def test_a_full_disk_costs_a_run_only_its_checkpoints(monkeypatch, tmp_path):
+    def full(handle):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    result = relax.scopf(contingencies="generators", bound=None, checkpoint=tmp_path)
+    assert result.secure
+    assert sum("No space left on device" in note for note in result.notes) == 1
+    assert not list(tmp_path.iterdir())

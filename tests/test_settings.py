@@ -42,10 +42,13 @@ def test_a_threshold_changes_the_algorithm_and_is_recorded(demo):
 
 
 def test_the_engine_follows_its_threshold(demo):
-    settings = Settings(outages=relax.OutageSettings(plain_up_to_outages=10**6))
-    network = relax.load("pglib:case30_ieee")
-    assert relax.screen(network, settings=settings).provenance["options"]["engine"] == "plain"
-    assert relax.screen(network).provenance["options"]["engine"] == "batched"
+    def engine(**thresholds):
+        settings = Settings(outages=relax.OutageSettings(**thresholds))
+        return relax.screen("pglib:case30_ieee", settings=settings).provenance["options"]["engine"]
+
+    assert engine() == "plain"
+    assert engine(plain_up_to_nodes=0) == "batched"
+    assert engine(plain_up_to_nodes=0, plain_up_to_outages=10**6) == "plain"
 
 
 def test_the_clique_cap_is_a_setting():

@@ -1,5 +1,6 @@
 """The commands that fetch and list the public test cases."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -34,6 +35,10 @@ def fetch(
     typer.echo(f"{len(files)} files are in {folder}. They may be used on the terms in:")
     for licence in filter(lambda own: own.is_licence, files):
         typer.echo(f"  {licence.name}, from {licence.repository}")
+    licensed = {own.repository for own in files if own.is_licence}
+    bare = {str(Path(own.name).parent): own for own in files if own.repository not in licensed}
+    for place, file in bare.items():
+        typer.echo(f"Those terms do not cover {place}: {file.repository} states no licence.")
 
 
 @app.command("list")

@@ -10,6 +10,7 @@ import highspy
 import numpy as np
 
 from relax.arrays import Flags, Floats, Ints
+from relax.convex.highs_threads import own_scheduler
 from relax.convex.linear_form import LinearForm
 from relax.run.clock import Clock
 
@@ -151,6 +152,7 @@ def solve_integer(
 def _with_columns(form: LinearForm) -> Any:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
     highs.addVars(len(form.c), form.lower, form.upper)
     highs.changeColsCost(len(form.c), np.arange(len(form.c)), form.c)
     highs.changeObjectiveOffset(form.offset)
@@ -176,7 +178,8 @@ def _run(highs: Any, interrupts: Any, clock: Clock, tick: Callable[[], None]) ->
     highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining)
     interrupts.subscribe(listen)
     try:
-        highs.run()
+        with own_scheduler():
+            highs.run()
     finally:
         interrupts.unsubscribe(listen)
     return _STATUS.get(highs.getModelStatus().name, "failed")

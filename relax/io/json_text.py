@@ -30,6 +30,8 @@ def parse_json(text: str, source: str) -> Any:
         raise InputError(f"{source}, line {error.lineno}: this is not JSON: {error.msg}.") from None
     except RecursionError:
         raise InputError(f"{source}: this JSON is nested too deeply.") from None
+    except MemoryError:
+        raise InputError(f"{source}: this JSON does not fit into the memory.") from None
     except InputError:
         raise
     except ValueError as error:

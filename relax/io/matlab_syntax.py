@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from relax.errors import InputError
+from relax.io.text import filled_lines
 
 _STRING = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\""""
 _CODE = re.compile(rf"""(?:(?<=[\w\])}}])'|{_STRING}|\.(?!\.\.)|[^%#'".]+)*""")
@@ -88,8 +89,14 @@ def _logical_lines(text: str, source: str) -> Iterator[tuple[int, str, str]]:
     """Yield the first line number, code and comment of each line, joining ``...`` lines."""
     block_depth = 0
     carried = ""
-    first = 0
-    for number, line in enumerate(text.split("\n"), start=1):
+    first = last = 0
+    for number, line in filled_lines(text):
+        if carried and number > last + 1 and not block_depth:
+            # A blank line ends a continued one.
+            yield first, carried, ""
+            carried = ""
+            first = 0
+        last = number
         marker = line.strip()
         if marker == "%{" or block_depth:
             block_depth += (marker == "%{") - (marker == "%}")

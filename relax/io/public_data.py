@@ -4,18 +4,26 @@ from __future__ import annotations
 
 import csv
 import hashlib
-import logging
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from relax.errors import InputError, listing, require_choice, suggestion
+from relax.io.download import download
 
 PREFIX = "data:"
 #: Serves a file of a repository at a commit, under ``repository/commit/path``.
 _SERVER = "https://raw.githubusercontent.com"
 _REGISTRY = Path(__file__).with_suffix(".csv")
+#: Names of release 0.2.0 that differ from another only in letter case, which some disks ignore.
+_RENAMED = {
+    "powsybl/IEEE_118_Bus.RAW": "powsybl/IEEE_118_Bus_illinois.RAW",
+    "powsybl/IEEE_24_bus.RAW": "powsybl/IEEE_24_bus_illinois.RAW",
+    "powsybl/IEEE_30_bus.RAW": "powsybl/IEEE_30_bus_illinois.RAW",
+    "powsybl/IEEE_57_bus.RAW": "powsybl/IEEE_57_bus_illinois.RAW",
+    "powsybl/two_area_case.RAW": "powsybl/two_area_case.raw",
+}
 
 
 @dataclass(frozen=True)
@@ -47,9 +55,9 @@ def public_files() -> list[PublicFile]:
 
 def cache_folder() -> Path:
     """Return where fetched files are kept: ``RELAX_DATA``, or else the user's cache."""
-    import pooch
+    from platformdirs import user_cache_dir
 
-    return Path(os.environ.get("RELAX_DATA") or pooch.os_cache("acdc-relax")).expanduser()
+    return Path(os.environ.get("RELAX_DATA") or user_cache_dir("acdc-relax")).expanduser()
 
 
 def data_path(name: str) -> Path:
@@ -64,6 +72,8 @@ def data_path(name: str) -> Path:
     if (given := os.environ.get("RELAX_TEST_DATA")) and (Path(given) / name).exists():
         return Path(given) / name
     every = public_files()
+    if name in _RENAMED:
+        return _renamed(name, every)
     files = [own for own in every if f"{own.name}/".startswith(f"{name}/")]
     if not files:
         names = {str(part) for own in every for part in (own.name, Path(own.name).parent)}
@@ -74,6 +84,13 @@ def data_path(name: str) -> Path:
             f"{PREFIX}{name}: it has not been downloaded. Run `relax data fetch {files[0].group}`."
         )
     return folder / name
+
+
+def _renamed(name: str, every: list[PublicFile]) -> Path:
+    """Return a file under its earlier name if that holds it, and else under its present one."""
+    [file] = [own for own in every if own.name == _RENAMED[name]]
+    earlier = cache_folder() / name
+    return data_path(file.name) if _differs(earlier, file) else earlier
 
 
 def fetch_data(
@@ -103,7 +120,8 @@ def fetch_data(
     folder = cache_folder()
     wanted = [own for own in every if own.group in groups or not groups]
     missing = [own for own in wanted if not os.path.lexists(folder / own.name)]
-    if changed := [own.name for own in wanted if own not in missing and _differs(folder, own)]:
+    present = [own for own in wanted if own not in missing]
+    if changed := [own.name for own in present if _differs(folder / own.name, own)]:
         raise InputError(
             f"{folder}: {listing(changed)} is not the published file, and will not be replaced. "
             "Move it away to fetch it again."
@@ -111,29 +129,10 @@ def fetch_data(
     for done, file in enumerate(missing):
         if callback:
             callback(done, len(missing), file.name)
-        _download(file, mirror or _SERVER, folder / file.name)
+        address = f"{(mirror or _SERVER).rstrip('/')}/{file.repository}/{file.commit}/{file.path}"
+        download(address, file.sha256, folder / file.name)
     return folder
 
 
-def _differs(folder: Path, file: PublicFile) -> bool:
-    path = folder / file.name
+def _differs(path: Path, file: PublicFile) -> bool:
     return not path.is_file() or hashlib.sha256(path.read_bytes()).hexdigest() != file.sha256
-
-
-def _download(file: PublicFile, server: str, target: Path) -> None:
-    """Fetch one file. pooch moves it into place only once its checksum is right."""
-    import pooch
-
-    address = f"{server.rstrip('/')}/{file.repository}/{file.commit}/{file.path}"
-    logger = pooch.get_logger()
-    level = logger.level
-    logger.setLevel(logging.WARNING)
-    try:
-        pooch.retrieve(address, f"sha256:{file.sha256}", target.name, target.parent)
-    except OSError as error:
-        raise InputError(f"{address}: cannot be downloaded to {target}: {error}") from None
-    except ValueError as error:
-        cause = "it is not the published file" if "hash" in str(error) else str(error)
-        raise InputError(f"{address}: {cause}, so nothing was kept.") from None
-    finally:
-        logger.setLevel(level)

@@ -15,6 +15,10 @@ from relax.errors import InputError
 
 #: In bytes: some forty times the largest public case.
 LARGEST_FILE = 2**30
+#: Real cases unpack to 5 to 50 times their size. Only a file that repeats itself exceeds this,
+#: and it is refused unless what comes out is so small that it is read within seconds anyway.
+_LARGEST_RATIO = 200
+_ALWAYS_UNPACKED = 2**24
 _GZIP = b"\x1f\x8b"
 # UTF-32's little-endian mark begins with UTF-16's, so it has to be tried first.
 _MARKS = (
@@ -64,17 +68,30 @@ def unpacked(content: bytes, source: str) -> bytes:
     """Undo gzip, if a file has it. The limit on input applies to what comes out."""
     if not content.startswith(_GZIP):
         return content
+    limit = min(LARGEST_FILE, max(_ALWAYS_UNPACKED, _LARGEST_RATIO * len(content)))
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
             # Measured first, so that a small file cannot fill the memory.
-            if file.seek(LARGEST_FILE + 1) > LARGEST_FILE:
-                raise InputError(
-                    f"{source}: it unpacks to over {LARGEST_FILE >> 20} MB, the limit on input."
+            if file.seek(limit + 1) > limit:
+                cause = (
+                    f"{LARGEST_FILE >> 20} MB, the limit on input"
+                    if limit == LARGEST_FILE
+                    else f"{_LARGEST_RATIO} times its size. If that is meant, unpack it first"
                 )
+                raise InputError(f"{source}: it unpacks to over {cause}.")
             file.seek(0)
             return file.read()
     except (EOFError, OSError, zlib.error) as error:
         raise InputError(f"{source}: this gzip file is damaged: {error}.") from None
+
+
+def filled_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Yield each line that is not blank, with its number from 1. Blank ones cost no time."""
+    number, counted = 1, 0
+    for match in re.finditer(r"\S[^\n]*", text):
+        number += text.count("\n", counted, match.start())
+        counted = match.start()
+        yield number, text[text.rfind("\n", 0, counted) + 1 : match.end()]
 
 
 def suffix_of(path: Path) -> str:
@@ -131,12 +148,12 @@ def parse_number(cell: str, decimal_comma: bool, place: str) -> float:
     return float(text)
 
 
-def write_whole(path: Path, parts: Iterable[str]) -> None:
-    """Write a text file whole or not at all, so that a failure leaves an earlier one as it was."""
+def write_whole(path: Path, parts: Iterable[str] | bytes) -> None:
+    """Write a file whole or not at all, so that a failure leaves an earlier one as it was."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
-        with draft.open("w", encoding="utf-8", newline="\n") as file:
-            file.writelines(parts)
+        with draft.open("wb") as file:
+            file.writelines([parts] if isinstance(parts, bytes) else map(str.encode, parts))
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)

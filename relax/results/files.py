@@ -4,6 +4,7 @@ import json
 import math
 import os
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from relax.io.text import read_text
 from relax.network.model import Network
 from relax.results.certificate import FILE_NAME, USUAL_SIZE, Certificate
 from relax.results.data import ResultData
-from relax.results.folder import RESULT, Content, claim, finish_saving, make_folder
+from relax.results.folder import RESULT, Content, claim, make_folder, settled
 from relax.results.schema import PLACES, SCHEMA, TABLES, TIGHTNESS_TABLES, make_table
 
 #: A spreadsheet runs a cell that starts with one of these as a formula.
@@ -97,8 +98,11 @@ def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Return the fields of the result in a file or a folder, with its certificate."""
     file = Path(path).expanduser()
     file = file / RESULT if file.is_dir() else file
-    if file.name == RESULT:
-        finish_saving(file.parent)
+    with settled(file.parent) if file.name == RESULT else nullcontext():
+        return _fields(file)
+
+
+def _fields(file: Path) -> dict[str, Any]:
     try:
         data = json.loads(read_text(file))
     except json.JSONDecodeError as error:

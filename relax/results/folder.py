@@ -2,7 +2,7 @@
 
 A hidden record lists each file of the last save with its SHA-256. A new set is written into a
 hidden folder first, and is then moved in. If that is cut short, the next reader or writer finishes
-it.
+it. Readers and writers take turns, so each meets one whole set.
 """
 
 from __future__ import annotations
@@ -11,13 +11,14 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
 from relax.errors import InputError
 from relax.io.sealed import is_own_file, refuse_foreign, refuse_inputs
+from relax.results.lock import locked
 from relax.results.unrecorded import files_of_unrecorded_result
 
 RECORD = ".acdc-relax.json"
@@ -45,13 +46,30 @@ def make_folder(folder: str | os.PathLike[str]) -> Path:
     return directory
 
 
-def claim(directory: Path, names: Collection[str], inputs: Iterable[Path] = ()) -> dict[str, str]:
-    """Refuse a folder in which a save of these files would destroy an input or a user's file.
+@contextmanager
+def settled(directory: Path) -> Iterator[None]:
+    """Keep other runs out of a folder, having cleared up after any that was killed in it.
 
-    Returns:
-        The files of the earlier save that are still as it wrote them, with their digests.
+    A set that was whole by then is moved in, and one that was not is removed.
     """
-    finish_saving(directory)
+    with locked(directory) as is_alone:
+        for whole in directory.glob(f"{_WHOLE}*"):
+            with suppress(OSError, KeyError, ValueError):
+                _move_in(whole)
+        # Without the lock, a draft may be that of a run which is still writing.
+        for draft in directory.glob(_DRAFT + "[0-9a-f]" * 32) if is_alone else ():
+            shutil.rmtree(draft, ignore_errors=True)
+        yield
+
+
+def claim(directory: Path, names: Collection[str], inputs: Iterable[Path] = ()) -> None:
+    """Refuse a folder in which a save of these files would destroy an input or a user's file."""
+    with settled(directory):
+        _replaceable(directory, names, inputs)
+
+
+def _replaceable(directory: Path, names: Collection[str], inputs: Iterable[Path]) -> dict[str, str]:
+    """Return the files of the earlier save that are still as it wrote them, with their digests."""
     own = _own_files(directory)
     inputs = list(inputs)
     for name in sorted({*names, *own}):
@@ -72,8 +90,16 @@ def save_set(
     Args:
         replacing: The only earlier files to replace or remove. By default, all of them.
     """
-    own = claim(directory, files, inputs)
-    kept = {k: v for k, v in own.items() if replacing is not None and k not in {*replacing, *files}}
+    with settled(directory):
+        own = _replaceable(directory, files, inputs)
+        leaving = own if replacing is None else {*replacing, *files}
+        kept = {name: digest for name, digest in own.items() if name not in leaving}
+        _swap(directory, files, own, kept)
+
+
+def _swap(
+    directory: Path, files: Mapping[str, Content], own: dict[str, str], kept: dict[str, str]
+) -> None:
     token = uuid4().hex
     draft = directory / f"{_DRAFT}{token}"
     whole = directory / f"{_WHOLE}{token}"
@@ -93,13 +119,6 @@ def save_set(
         raise InputError(f"{place}: cannot write the result: {error.strerror or error}.") from None
     finally:
         shutil.rmtree(draft, ignore_errors=True)
-
-
-def finish_saving(directory: Path) -> None:
-    """Move in a set that was whole when its process was killed."""
-    for whole in directory.glob(f"{_WHOLE}*"):
-        with suppress(OSError, KeyError, ValueError):
-            _move_in(whole)
 
 
 def _move_in(whole: Path) -> None:

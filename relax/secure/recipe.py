@@ -101,10 +101,20 @@ def solve_secure(
 def _saved(
     run: Run, evaluator: ContingencyEvaluator, checkpoint: Checkpoint | None, earlier: Result | None
 ) -> Saved | None:
-    saved = checkpoint.read() if checkpoint else None
-    if saved is None and earlier is not None:
-        return Saved(dispatch_of(run, earlier), actions_at(earlier, evaluator.solver), [])
-    return saved
+    """Return the point to start from, or None for the intact optimum."""
+    if checkpoint and (saved := checkpoint.read()):
+        run.notes.append(f"Resumed from a checkpoint, after round {len(saved.rounds)}.")
+        nodes_a_round = len(evaluator.outages) * len(run.circuit.nodes)
+        if not saved.is_quick_to_replay(nodes_a_round, run.settings.time_limit):
+            run.notes.append(
+                "The search went on from the saved point, so it may end at another local "
+                "optimum than a run that was not stopped."
+            )
+            return saved
+    if earlier is None:
+        return None
+    run.notes.append("Started from an earlier result.")
+    return Saved(dispatch_of(run, earlier), actions_at(earlier, evaluator.solver), [])
 
 
 def _setting_aside(

@@ -107,11 +107,6 @@ def _optimum(run: Run, model: ExactModel, shown: Relaxed | None) -> Proposal | e
 
 def _near(run: Run, model: ExactModel, saved: Saved) -> Proposal | exact.Exact:
     """Return a saved point, or a feasible one near it."""
-    run.notes.append(
-        f"Resumed from a checkpoint, after round {len(saved.rounds)}."
-        if saved.rounds
-        else "Started from an earlier result."
-    )
     x = saved.x
     if not run.is_feasible(x):
         found = exact.nearest_optimum(run, model, x)

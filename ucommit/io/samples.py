@@ -15,7 +15,7 @@ from ucommit.io.dates import day_name
 from ucommit.io.history import Days, dated_days, undated_days, values_of, with_gaps_empty
 from ucommit.io.horizon import Horizon
 from ucommit.io.settings import Settings
-from ucommit.io.stamps import Spelling, Stamps, read_stamps
+from ucommit.io.stamps import END_BY_GUESS, START, Spelling, Stamps, read_stamps
 from ucommit.io.time_zones import leading, named_zone, on_clock, zone_of
 from ucommit.study import Floats, Ints
 
@@ -54,6 +54,7 @@ class Histories:
         whatever its date, and has one row.
         """
         keys = [(self._open(file, column_key(name)), column_key(name)) for file, name in wanted]
+        self._refuse_unclear_stamps()
         self._agree_on_a_clock()
         found: dict[tuple[str, str], Floats] = {}
         histories: dict[tuple[str, str], Days] = {}
@@ -96,6 +97,19 @@ class Histories:
                 raise
             # Some other header lets the message suggest the nearest column.
             return self.settings.open(file, "file", lambda names: len(names) > 1, wanted)
+
+    def _refuse_unclear_stamps(self) -> None:
+        """A wrong guess at the load's stamps would shift such a history against it by a step."""
+        if self.horizon.stamps is None or self.horizon.stamps.marks != END_BY_GUESS:
+            return
+        for own in self._files.values():
+            if own.stamps is not None and own.stamps.marks == START:
+                raise InputError(
+                    f"{self.settings.source}: the load's time stamps run from one step after a "
+                    "midnight to a midnight, so it is ambiguous whether each marks the start of "
+                    f"its period, as in {own.sheet.source}, or the end. Set samples.stamps_mark "
+                    f'to "start" or "end".'
+                )
 
     def _agree_on_a_clock(self) -> None:
         stamped = {key: own for key, own in self._files.items() if own.stamps is not None}

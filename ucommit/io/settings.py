@@ -21,6 +21,7 @@ _KEYS = {
     "ignore",
     "risk": "price beta weight budget",
     "samples": "rows_per_hour first count probabilities scale_to_peak date_order time_zone "
+    "stamps_mark "
     "pair_in_order",
     "uncertain_load": "file column buses",
     "converters": "modulation_index reactive_capability absorption",

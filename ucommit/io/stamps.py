@@ -16,6 +16,9 @@ from ucommit.study import Flags, Ints
 
 HOUR = 3600
 DAY = 24 * HOUR
+START = "start"
+END = "end"
+END_BY_GUESS = "end by guess"
 
 _CALENDAR = ("year", "month", "day")
 _DATES = (
@@ -46,6 +49,8 @@ class Stamps:
         is_calendar: The days are ordinals of the calendar. Otherwise they are only numbered.
         is_surplus: Its hour or period is past the end of the day, as when the clocks go back.
         columns: The headings that were read.
+        marks: What its times of day are taken to mark: ``start``, ``end``, or ``end by guess`` if
+            they could as well be starts. None if it counts hours or periods instead.
     """
 
     wall: Ints
@@ -53,6 +58,7 @@ class Stamps:
     is_calendar: bool
     is_surplus: Flags
     columns: tuple[str, ...]
+    marks: str | None = None
 
     @property
     def instant(self) -> Ints:
@@ -66,6 +72,7 @@ class Spelling:
 
     date_order: str | None = None
     rows_per_hour: int = 1
+    stamps_mark: str | None = None
 
 
 def read_stamps(sheet: Sheet, spelling: Spelling, notes: list[str]) -> Stamps | None:
@@ -102,10 +109,13 @@ def read_stamps(sheet: Sheet, spelling: Spelling, notes: list[str]) -> Stamps | 
         is_surplus=(seconds >= DAY) & is_counted,
         columns=(*columns, *filter(None, [within]), *(["minute"] * is_counted)),
     )
-    if is_counted or not _marks_ends(stamps, seconds):
+    if is_counted:
         return stamps
+    marks = _what_is_marked(stamps, seconds, spelling.stamps_mark)
+    if marks == START:
+        return replace(stamps, marks=marks)
     notes.append(f"Each time stamp of {sheet.source} is read as the end of its period.")
-    return replace(stamps, wall=stamps.wall - 1)
+    return replace(stamps, wall=stamps.wall - 1, marks=marks)
 
 
 def _date_columns(sheet: Sheet) -> tuple[str, ...]:
@@ -196,9 +206,11 @@ def _counted_seconds(sheet: Sheet, name: str, day: Ints, rows_per_hour: int) -> 
     return seconds
 
 
-def _marks_ends(stamps: Stamps, seconds: Ints) -> bool:
-    """Say whether times of day reach 24:00, or run from one step after a midnight to a midnight."""
+def _what_is_marked(stamps: Stamps, seconds: Ints, stated: str | None) -> str:
+    """Take ends if times reach 24:00, or run from one step after a midnight to a midnight."""
     times = np.unique(stamps.wall)
     if (seconds == DAY).any():
-        return True
-    return bool(len(times) > 1 and times[-1] % DAY == 0 and times[0] % DAY == times[1] - times[0])
+        return END
+    if len(times) > 1 and times[-1] % DAY == 0 and times[0] % DAY == times[1] - times[0]:
+        return stated or END_BY_GUESS
+    return START

@@ -24,7 +24,7 @@ from ucommit.io.rts_gmlc.day import OWN_KEYS, read_rts_gmlc
 from ucommit.io.rts_gmlc.folder import source_data
 from ucommit.io.samples import Histories
 from ucommit.io.settings import Settings, read_risk
-from ucommit.io.stamps import Spelling
+from ucommit.io.stamps import END, START, Spelling
 from ucommit.io.tables import LOAD_HEADING, read_load, read_storage, read_units
 from ucommit.io.time_zones import named_zone
 from ucommit.study import Floats, Study
@@ -123,7 +123,9 @@ def _build(settings: Settings, tables: dict[str, Any]) -> Study:
     sheet = default if profile is None else profile
     samples = settings.section("samples")
     spelling = Spelling(
-        samples.choice("date_order", ORDERS), int(samples.number("rows_per_hour", 1, 1, whole=True))
+        samples.choice("date_order", ORDERS),
+        int(samples.number("rows_per_hour", 1, 1, whole=True)),
+        samples.choice("stamps_mark", (START, END)),
     )
     horizon = read_horizon(sheet, spelling, named_zone(samples), notes)
     p_load, q_load = read_load(sheet, horizon, network, notes)

@@ -243,15 +243,16 @@ def _curve(network: Network, corners: Corners) -> Any:
     return replace(network.generators.p_cost[0], polynomial=(), points=corners)
 
 
-def _backed(network: Network, standby: Flags, price: float, twin_price: float) -> tuple[Network, Flags]:
+def _backed(
+    network: Network, standby: Flags, price: float, twin_price: float
+) -> tuple[Network, Flags]:
     """Put the standby units in service, and add a twin for the range that a unit's ramps bar.
 
     Also return which units have a twin.
     """
     units = network.generators
     dear, less_dear = (
-        np.array(_curve(network, ((-1.0, y), (0.0, 0.0), (1.0, y))))
-        for y in (price, twin_price)
+        np.array(_curve(network, ((-1.0, y), (0.0, 0.0), (1.0, y)))) for y in (price, twin_price)
     )
     changes = {k: getattr(units, k).clip(max=0) for k in ("p_min", "q_min")}
     changes |= {k: getattr(units, k).clip(0) for k in ("p_max", "q_max")}

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from relax.convex.conic import Conic, pack, triangle
+from relax.convex.highs_threads import own_scheduler
 from relax.convex.solvers.answer import Answer, judge, no_answer
 from relax.errors import InputError
 
@@ -19,6 +20,14 @@ _TIME_LIMIT = {
     "OSQP": "time_limit",
     "GUROBI": "TimeLimit",
     "COPT": "TimeLimit",
+}
+#: The options that keep a solver to one thread. Those that are not listed have no more.
+_ONE_THREAD: dict[str, dict[str, Any]] = {
+    "HIGHS": {"threads": 1},
+    "GUROBI": {"Threads": 1},
+    "COPT": {"Threads": 1},
+    "CPLEX": {"cplex_params": {"threads": 1}},
+    "XPRESS": {"threads": 1},
 }
 
 
@@ -34,8 +43,10 @@ def solve(conic: Conic, solver: str, seconds: float) -> Answer:
             raise InputError(f"The solver {solver} cannot solve this kind of model.") from None
         left = max(seconds - (perf_counter() - started), 1e-3)
         limit = {_TIME_LIMIT[solver]: left} if solver in _TIME_LIMIT and left < np.inf else {}
+        options = limit | _ONE_THREAD.get(solver, {})
         try:
-            raw = chain.solve_via_data(problem, data, solver_opts=limit)
+            with own_scheduler():
+                raw = chain.solve_via_data(problem, data, solver_opts=options)
             problem.unpack_results(raw, chain, inverse)
         except cp.SolverError:
             status = "time_limit" if perf_counter() - started >= seconds else "failed"

@@ -13,6 +13,7 @@ from relax.arrays import Flags, Ints
 from relax.errors import InputError
 from relax.io.case_tables import Columns, Source
 from relax.io.matlab import Matrix
+from relax.io.text import filled_lines
 from relax.network.tables import Labels, Table
 
 #: Ways to find the end of a quoted string, in the order in which they are tried. PSS/E writes the
@@ -73,8 +74,8 @@ def records(text: str, source: str, skip: int = 0) -> list[Record]:
     """Return the lines after the first ``skip``, without blank lines and comments."""
     found = (
         Record(number, split_fields(line, number, source))
-        for number, line in enumerate(text.split("\n")[skip:], start=skip + 1)
-        if not line.lstrip().startswith("@!")
+        for number, line in filled_lines(text)
+        if number > skip and not line.lstrip().startswith("@!")
     )
     return [record for record in found if record.fields]
 

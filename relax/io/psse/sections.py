@@ -65,6 +65,12 @@ def read_sections(text: str, source: str, official: bool) -> RawCase:
                 "the header are titles. A title line seems to be missing; it may be left blank."
             )
     rest = records(text, source, first + 3)
+    if not stated and rest and _is_early_bus(rest[0]):
+        raise InputError(
+            f"{rest[0].place(source)}: this bus record has its load before its name, as in an "
+            "older revision of PSS/E than those that are read, 30 to 35. Save the case as one of "
+            "them."
+        )
     revision = stated or _inferred_revision(lines[first], rest)
     if revision not in REVISIONS:
         age = "older" if revision < REVISIONS[0] else "newer"
@@ -77,6 +83,12 @@ def read_sections(text: str, source: str, official: bool) -> RawCase:
         raw.notes.append(f"The header has no REV field. The file was read as revision {revision}.")
     _fill(raw, _after_system_data(rest) if revision >= 34 else iter(rest))
     return raw
+
+
+def _is_early_bus(record: Record) -> bool:
+    """Recognise ``I, IDE, PL, QL, GL, BL, IA, VM, VA, 'NAME'``, the layout of revision 23."""
+    is_quoted = [field[:1] in ("'", '"') for field in record.fields]
+    return is_quoted[9:10] == [True] and not any(is_quoted[:9])
 
 
 def _inferred_revision(header: str, rest: list[Record]) -> int:

@@ -1,5 +1,6 @@
 """Open PyPSA's netCDF files and its folders of CSV files."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +24,16 @@ def open_pypsa(path: Path, source: str) -> Any:
         if path.is_dir():
             network.import_from_csv_folder(path)
             return network
-        with optional_package("xarray", source).open_dataset(path, decode_cf=False) as data:
-            if data.nbytes > LARGEST_FILE:
-                raise InputError(
-                    f"{source}: it unpacks to more than {LARGEST_FILE >> 20} MB, the limit."
-                )
+        if _unpacked_size(path, source) > LARGEST_FILE:
+            raise InputError(
+                f"{source}: it unpacks to more than {LARGEST_FILE >> 20} MB, the limit."
+            )
         network.import_from_netcdf(path)
     return network
+
+
+def _unpacked_size(path: Path, source: str) -> int:
+    """Return the bytes that a netCDF file declares. xarray would read its coordinates to tell."""
+    with optional_package("netCDF4", source).Dataset(path) as data:
+        # Each entry, text too, takes at least a pointer's bytes in pandas.
+        return 8 * sum(math.prod(own.shape) for own in data.variables.values())

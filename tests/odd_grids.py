@@ -52,13 +52,22 @@ ODDITIES = (
     "curves",
     "flexible_load",
 )
+#: Those that bear on which limits, loads and islands are in force.
+ODD_STATES = ("bare_station", "dead_bus", "empty_island", "emergency_ranges", "tie")
 CORRECTIVE = (None, None, "generators=15", "converters", "generators,converters=20", "taps,shunts")
 
 
-def odd_grid(seed, oddities=None):
+def drawn_grid(seed):
+    """A grid with a random third of the oddities, and half of the odd states."""
+    rng = np.random.default_rng([seed, 1])
+    return odd_grid(seed, states=[name for name in ODD_STATES if rng.random() < 0.5])
+
+
+def odd_grid(seed, oddities=None, states=()):
     """A ring with parallel branches, and some oddities: by default a random third of them."""
     rng = np.random.default_rng(seed)
     has = set(oddities or (name for name in ODDITIES if rng.random() < 0.35))
+    has |= set(states)
     count = int(rng.integers(3, 6))
     buses = [
         bus(
@@ -104,12 +113,25 @@ def odd_grid(seed, oddities=None):
         buses += [bus(21, kind=3, vm=(1.03, 1.03)), bus(22, 25, 8)]
         lines += [line(21, 22, rating=30), line(22, 21, x=0.2)]
         gens += [gen(21, p_range=(0, 50)), gen(22, p_range=(0, 30), q_range=(-5, 5))]
-    if has & {"dc_grid", "dc_source", "lcc", "valves"}:
+    _add_odd_buses(buses, gens, lines, rng, has)
+    if has & {"dc_grid", "dc_source", "lcc", "valves", "bare_station"}:
         tables |= _dc_tables(rng, has, count)
     if "dc_line" in has:
         tables["dcline"] = [dc_line(1, 3, p_range=(rng.choice([0, -30]), 40))]
     network = with_random_costs(case(buses, gens, lines, **tables), rng, "curves" in has)
     return _edited(network, rng, has)
+
+
+def _add_odd_buses(buses, gens, lines, rng, has):
+    if "dead_bus" in has:
+        buses.append(bus(31, rng.uniform(20, 200), 10, kind=4))
+    if "empty_island" in has:
+        buses += [bus(41, kind=3), bus(42, vm=(1.01, 1.1))]
+        lines.append(line(41, 42, charging=rng.choice([0, 0.02])))
+        gens.append(gen(41, p_range=(0, 30), q_range=(-20, 20)))
+    if "tie" in has:
+        buses.append(bus(51, rng.uniform(0, 15), 2))
+        lines += [line(51, 2, r=0, x=rng.choice([1e-5, 1e-4])), line(3, 51, rating=60)]
 
 
 def _dc_tables(rng, has, count):
@@ -133,6 +155,11 @@ def _dc_tables(rng, has, count):
         )
         for k, (at, mode) in enumerate(zip((1, 2, count), modes, strict=True))
     ]
+    if "bare_station" in has:
+        # With no transformer, reactor or filter, its voltage limits are limits on its bus.
+        low = rng.uniform(0.95, 1.02)
+        bare = {"transformer": 0, "reactor": 0, "filter": 0, "Vmmin": low, "Vmmax": low + 0.06}
+        stations.append(converter(2, 3, Pacmax=30, Pacmin=-30, Qacmax=20, Qacmin=-20, **bare))
     if "lcc" in has:
         stations.append(converter(1, 2, islcc=1, Pacmax=10, Pacmin=-10, Qacmax=10, Qacmin=0))
     pairs = ((1, 2), (2, 3), (1, 3), (2, 1))
@@ -156,9 +183,24 @@ def _edited(network, rng, has):
     if "current_ratings" in has:
         network = replace(network, branches=network.branches.replace(rates_current=True))
     if "valves" in has:
-        stations = network.converters.replace(modulation_max=1.08, has_q_capability=True)
+        stations = network.converters.replace(
+            modulation_max=1.08, has_q_capability=network.converters.id <= 3
+        )
         network = replace(network, converters=stations)
-    return network
+    return with_emergency_ranges(network, rng) if "emergency_ranges" in has else network
+
+
+def with_emergency_ranges(network, rng):
+    """Make the limits after an outage narrower than the normal ones here, and wider there."""
+    buses, branches = network.buses, network.branches
+    span = buses.vm_max - buses.vm_min
+    lift, drop = span * rng.uniform(-0.2, 0.45, (2, len(buses)))
+    ratings = branches.rating * rng.uniform(0.8, 1.3, len(branches))
+    return replace(
+        network,
+        buses=buses.replace(margin_below=-lift, margin_above=-drop),
+        branches=branches.replace(emergency_rating=ratings),
+    )
 
 
 def with_random_costs(network, rng, kinked=False):
@@ -300,15 +342,48 @@ def _trial(run, evaluator, result, rng):
     return Trial(Proposal(x, cost, cost, None, None, None), evaluation, penalised_objective)
 
 
+def compare_states(network):
+    """Hold the model against the checker in the intact state and after every outage.
+
+    The checker must find the violations that each engine states, and the relaxation must contain
+    each state at the checker's price. Returns the number of outages.
+    """
+    dispatch = relax.opf(network)
+    if not dispatch.ac_feasible:
+        return 0
+    # The second chooses the batched engine wherever that can model the grid.
+    for size in (10**9, 0):
+        limits = relax.OutageSettings(plain_up_to_nodes=size, plain_up_to_outages=0)
+        settings = relax.Settings(outages=limits)
+        screened = relax.screen(network, at=dispatch, settings=settings, workers=1)
+        verdict = relax.check(network, screened)
+        assert verdict.passed, verdict
+
+    sample = Sample.of(network, 0, results=[dispatch])
+    guard = sample.guard
+    solver = sample.evaluator.solver
+    outages = [k for k in range(len(sample.evaluator.outages)) if guard.points([k])]
+    for k in outages:
+        cutoff = _aim(guard, [k], 1.1)[2]
+        relaxed = RelaxedScopf(solver.controls, solver.response, sample.floor, cutoff)
+        relaxed.join(k)
+        built = relaxed.build(as_relaxation("soc"))
+        for point in guard.points([k])[:2]:
+            guard.require_inside(built.model, built.objective * built.scale, point, [k])
+    return len(outages)
+
+
 def examine(seed, thorough=False):
     """Put one drawn grid through the whole test. Return how many bounds were compared."""
-    network = odd_grid(seed)
+    network = drawn_grid(seed)
     rng = np.random.default_rng(seed)
     options = {"corrective": corrective_choice(seed), "penalty": [200.0, 5000.0][seed % 2]}
     methods = [{"master": "ac"}, {"cuts": "keep"}, {"method": "compressed"}, {"method": "ptdf"}]
     methods = [{}, methods[seed % 4]] if thorough else methods[seed % 4 :][:1]
     outages = select_outages(network, "all")[0]
-    rows = sorted({len(network.branches) - 1, *rng.choice(len(outages), 3).tolist()})
+    stations = [k for k, own in enumerate(outages) if own.name.startswith("converter")]
+    rows = {len(network.branches) - 1, *rng.choice(len(outages), 3).tolist(), *stations[-1:]}
+    rows = sorted(rows)
     results = [
         relax.scopf(network, contingencies=[outages[k] for k in rows], workers=1, **options, **own)
         for own in methods
@@ -332,4 +407,5 @@ def examine(seed, thorough=False):
 if __name__ == "__main__":
     os.environ[STRICT] = "1"
     for number in range(*map(int, sys.argv[1:])):
-        print(f"grid {number}: {examine(number)} bounds compared", flush=True)
+        states = compare_states(drawn_grid(number))
+        print(f"grid {number}: {states} states and {examine(number)} bounds compared", flush=True)

@@ -29,11 +29,16 @@ def arguments(function):
     return described
 
 
+def is_inherited(member):
+    """Say whether it is a method of ``dict``, as those of a typed record are."""
+    return getattr(member, "__qualname__", "").startswith("dict.")
+
+
 def members(kind):
     """Return the public methods of a class with their arguments, and its attributes with None."""
     found = dict.fromkeys(getattr(kind, "__dataclass_fields__", ()))
     for name, member in inspect.getmembers(kind):
-        if not name.startswith("_") and not hasattr(Exception, name):
+        if not name.startswith("_") and not hasattr(Exception, name) and not is_inherited(member):
             is_method = inspect.isroutine(member) and callable(member)
             found[name] = arguments(member) if is_method else None
     if dataclasses.is_dataclass(kind):

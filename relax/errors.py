@@ -1,11 +1,28 @@
 """The one exception that means "your input is wrong", and helpers to word it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
     """A file, an edit or an option cannot be used. The message names the place and the cause."""
+
+
+#: What reading a record raises if one of its fields has the wrong type or shape.
+MISFITS = (ArithmeticError, AttributeError, LookupError, MemoryError, TypeError, ValueError)
+
+
+@contextmanager
+def refusing_misfits(place: object) -> Iterator[None]:
+    """Refuse a result whose free-form fields, such as its provenance, are not as a run writes."""
+    try:
+        yield
+    except InputError:
+        raise
+    except MISFITS as error:
+        cause = f"{type(error).__name__}: {str(error)[:200]}"
+        raise InputError(f"{place}: a field has the wrong type or shape ({cause}).") from error
 
 
 def suggestion(word: str, valid: Iterable[str]) -> str:

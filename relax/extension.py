@@ -23,6 +23,7 @@ __all__ = [
     "LiftedState",
     "LinearProblem",
     "Model",
+    "Nodes",
     "Positive",
     "Proof",
     "RefutedError",
@@ -30,7 +31,6 @@ __all__ = [
     "Restriction",
     "Sheet",
     "SoftOutage",
-    "Tree",
     "Tuning",
     "UnsoundError",
     "Vector",
@@ -66,6 +66,7 @@ __all__ = [
     "recorded",
     "recorded_result",
     "recording_reads",
+    "refusing_misfits",
     "report_fault",
     "require_choice",
     "require_relaxation",
@@ -100,7 +101,7 @@ _MODULES = {
     "Restriction": "relax.convex.linear_form",
     "Sheet": "relax.io.sheets",
     "SoftOutage": "relax.blocks.soft_outage",
-    "Tree": "relax.results.proof_types",
+    "Nodes": "relax.results.proof_types",
     "Tuning": "relax.run.tuning",
     "UnsoundError": "relax.convex.guard",
     "Vector": "relax.results.proof_types",
@@ -134,6 +135,7 @@ _MODULES = {
     "recorded": "relax.run.settings",
     "recorded_result": "relax.run.provenance",
     "recording_reads": "relax.io.text",
+    "refusing_misfits": "relax.errors",
     "report_fault": "relax.convex.guard",
     "require_relaxation": "relax.convex.relaxations.registry",
     "suffix_of": "relax.io.text",
@@ -164,6 +166,7 @@ if TYPE_CHECKING:
         name_of,
         require_relaxation,
     )
+    from relax.errors import refusing_misfits
     from relax.io.json_text import read_json
     from relax.io.sheets import Sheet, column_key, read_sheet
     from relax.io.text import read_text, recording_reads, suffix_of
@@ -178,9 +181,9 @@ if TYPE_CHECKING:
         DualRecord,
         Index,
         Indices,
+        Nodes,
         Positive,
         RelaxationRecord,
-        Tree,
         Vector,
         parse_proof,
     )

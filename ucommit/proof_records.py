@@ -10,9 +10,9 @@ from relax.extension import (
     DualRecord,
     Index,
     Indices,
+    Nodes,
     Positive,
     RelaxationRecord,
-    Tree,
     Vector,
 )
 
@@ -97,8 +97,10 @@ class MasterSolve(TypedDict):
 Split = Annotated[list[Index], Field(min_length=2, max_length=2)]
 
 
-class Regions(Tree[Split, MasterSolve]):
+class Regions(TypedDict):
     """A tree of regions of the commitment."""
+
+    nodes: Nodes[Split, MasterSolve]
 
 
 class ScheduleBound(Regions):

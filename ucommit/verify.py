@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import relax
 from relax import Check, Result
-from relax.extension import Verdicts, check_no_dispatch
+from relax.extension import Verdicts, check_no_dispatch, refusing_misfits
 from ucommit.claims import check_schedule
 from ucommit.io.studies import Source, as_named_for, as_study
 
@@ -19,7 +19,11 @@ def check(study: Source, result: Result | str | os.PathLike[str]) -> Check:
     The risk settings that the result records are applied first. The bound is proved again from the
     result's certificate, with no solver, and so is the status ``infeasible``.
     """
-    result = result if isinstance(result, Result) else relax.load_result(result)
+    with refusing_misfits("The result" if isinstance(result, Result) else result):
+        return _check(study, result if isinstance(result, Result) else relax.load_result(result))
+
+
+def _check(study: Source, result: Result) -> Check:
     options = result.provenance.get("options", {})
     study = as_study(as_named_for(result, study)).with_risk(**options.get("risk", {}))
     security = None if options.get("unsecurable") == "set-aside" else options.get("security")

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from relax.checker.claims import Check, check_claims, check_no_dispatch, check_state
 from relax.circuit.response import Policy
-from relax.errors import InputError
+from relax.errors import InputError, refusing_misfits
 from relax.io.cases import Case, as_network
 from relax.problems.go_files import score_files
 from relax.report.result import Result, load_result
@@ -37,6 +37,7 @@ def check(network: Case, result: Result | State | str | os.PathLike[str]) -> Che
     if isinstance(result, Mapping):
         grid = as_network(network)
         return check_state(grid, state_point(grid, "given", result))
+    place = "The result" if isinstance(result, Result) else result
     if not isinstance(result, Result):
         path = Path(result).expanduser()
         if (path / "solution1.txt").exists() and not (path / "result.json").exists():
@@ -46,7 +47,13 @@ def check(network: Case, result: Result | State | str | os.PathLike[str]) -> Che
         result = load_result(result)
     if result.problem == "commitment":
         raise InputError("This is a commitment schedule. Check it against its study, with ucommit.")
-    evidence = Evidence(as_network(network), result)
+    grid = as_network(network)
+    with refusing_misfits(place):
+        return _check_result(Evidence(grid, result))
+
+
+def _check_result(evidence: Evidence) -> Check:
+    result = evidence.result
     is_infeasible = result.status == "infeasible" and not len(result.buses)
     verdict = check_no_dispatch(result) if is_infeasible else _check_dispatch(evidence)
 

@@ -6,6 +6,7 @@ import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from relax.errors import refusing_misfits
 from relax.report.verdict import verdict_lines
 from relax.results.data import ResultData
 from relax.results.files import read_fields, to_json
@@ -75,7 +76,11 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     Raises:
         InputError: The file is not a result, or comes from a later version of the format.
     """
-    return Result(**read_fields(path))
+    result = Result(**read_fields(path))
+    with refusing_misfits(path):
+        # The summary reads the fields that have no fixed form.
+        repr(result)
+    return result
 
 
 def as_result(given: Result | str | os.PathLike[str]) -> Result:

@@ -11,16 +11,18 @@ import hashlib
 import io
 import json
 import zipfile
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 
 from relax.arrays import Floats
-from relax.errors import InputError
+from relax.errors import MISFITS, InputError
 from relax.io.text import LARGEST_FILE, read_bytes
 
 #: Dual vectors fit only the relaxation that they came from. This rises whenever one changes.
@@ -152,14 +154,5 @@ class Certificate:
         return tree.encode(), vectors
 
 
-_DAMAGE = (
-    AttributeError,
-    EOFError,
-    KeyError,
-    MemoryError,
-    OSError,
-    RecursionError,
-    TypeError,
-    ValueError,
-    zipfile.BadZipFile,
-)
+#: zipfile raises a RuntimeError for an archive that is encrypted, or packed in an unknown way.
+_DAMAGE = (*MISFITS, EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error, TokenError)

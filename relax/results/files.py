@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relax.errors import InputError
+from relax.errors import MISFITS, InputError
 from relax.io.text import read_text
 from relax.network.model import Network
 from relax.results.certificate import FILE_NAME, USUAL_SIZE, Certificate
@@ -122,7 +122,7 @@ def _fields(file: Path) -> dict[str, Any]:
     for key, value in data.items():
         try:
             values[key] = _restore(key, _KEYS[key], value)
-        except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
+        except MISFITS as error:
             cause = (
                 "no result has this key"
                 if key not in _KEYS
@@ -161,6 +161,8 @@ def _restore(key: str, annotation: str, value: Any) -> Any:
         return {
             name: {k: np.array(v, float) for k, v in state.items()} for name, state in value.items()
         }
+    if key == "breakdown":
+        return {term: _restore(term, "float", cost) for term, cost in value.items()}
     kinds: dict[str, type | tuple[type, ...]] = {
         "float": (int, float),
         "int": int,

@@ -87,15 +87,14 @@ def _kind_of_node(node: Any) -> str:
     return "split" if isinstance(node, Mapping) and "split" in node else "leaf"
 
 
-class Tree(TypedDict, Generic[_Split, _Leaf]):
-    """The regions of a search by branching, depth first."""
-
-    nodes: list[
-        Annotated[
-            Annotated[SplitNode[_Split], Tag("split")] | Annotated[LeafNode[_Leaf], Tag("leaf")],
-            Discriminator(_kind_of_node),
-        ]
+#: The regions of a search by branching, depth first. It is no base class, as pydantic would leave
+#: the fields that a record inherits from a generic one unchecked.
+Nodes = list[
+    Annotated[
+        Annotated[SplitNode[_Split], Tag("split")] | Annotated[LeafNode[_Leaf], Tag("leaf")],
+        Discriminator(_kind_of_node),
     ]
+]
 
 
 def parse_proof(kind: Any, data: Any) -> Any:

@@ -74,8 +74,8 @@ TABLES: dict[str, dict[str, str]] = {
 }
 #: The ``master`` of the rows of ``iterations`` that raise the bound of the final dispatch.
 BOUND = "bound"
-#: Columns that only some runs have, and whose text may be missing.
-_OPTIONAL_TEXT = _columns(object="reason")
+#: Columns that only some runs have. A text may be missing.
+_OPTIONAL = _columns(object="reason", float64="least_penalty start_violation_pu")
 TIGHTNESS_TABLES: dict[str, dict[str, str]] = {
     "pairs": _columns(int64="from_bus to_bus", object="converter", float64="cone_residual t"),
     "cycles": _columns(int64="from_bus to_bus", float64="angle_residual_deg"),
@@ -101,7 +101,7 @@ def make_table(
     if not isinstance(data, Mapping):
         data = {key: [row[key] for row in data] for key in (data[0] if data else types)}
     order = [*(key for key in types if key in data), *(key for key in data if key not in types)]
-    types = _OPTIONAL_TEXT | types
+    types = _OPTIONAL | types
     return pd.DataFrame({key: pd.Series(data[key], dtype=types.get(key)) for key in order})
 
 

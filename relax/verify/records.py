@@ -8,10 +8,10 @@ from typing_extensions import TypedDict
 from relax.results.proof_types import (
     DualRecord,
     Index,
+    Nodes,
     Number,
     Positive,
     RelaxationRecord,
-    Tree,
     Vector,
 )
 
@@ -98,8 +98,10 @@ class SetPointSplit(TypedDict):
     at: Number
 
 
-class ExplicitStates(Narrowing, Tree[DeltaSplit, Solve]):
+class ExplicitStates(Narrowing):
     """A bound from relaxed outage states, with a solve for each region of Δ."""
+
+    nodes: Nodes[DeltaSplit, Solve]
 
 
 class Joined(TypedDict):
@@ -136,12 +138,13 @@ _AnySplit = Annotated[
 ]
 
 
-class BoundingCuts(Tree[_AnySplit, MasterSolve | None]):
+class BoundingCuts(TypedDict):
     """A bound from the bounding Benders loop."""
 
     cutoff: Number
     joined: list[Joined]
     cuts: list[Cut]
+    nodes: Nodes[_AnySplit, MasterSolve | None]
 
 
 class SecureBound(TypedDict):

@@ -10,7 +10,7 @@ import numpy as np
 from relax.checker.claims import Check
 from relax.checker.findings import Violation
 from relax.defaults import CONFLICT
-from relax.errors import listing
+from relax.errors import MISFITS, listing
 from relax.report.result import Result
 from relax.results.certificate import MODEL_VERSION, SIMILAR_VERSIONS, RefutedError
 
@@ -23,8 +23,6 @@ _FIELDS = {
     "least_penalty": "least_penalty_verified",
     "conflict": "conflict_verified",
 }
-#: What evaluating a certificate raises if its records do not fit the case.
-_MISFITS = (ArithmeticError, AttributeError, LookupError, MemoryError, TypeError, ValueError)
 _OTHER_VERSION = "its certificate is for another version of the relaxations"
 
 
@@ -68,7 +66,7 @@ class Verdicts:
                 verify()
         except RefutedError as error:
             self._refute(claim, str(error))
-        except _MISFITS as error:
+        except MISFITS as error:
             self._refute(claim, f"it does not fit the case ({type(error).__name__}: {error})")
         else:
             self._verified[claim] = True

@@ -76,7 +76,7 @@ class ExactModel:
     def prices(self, solution: Solution) -> Floats:
         """Return the marginal cost of each equation, in $/h per unit, or NaN for an absent one."""
         rows = self.state.row[0]
-        return np.where(rows >= 0, solution.row_prices[rows], np.nan) * self.costs.scale
+        return np.append(solution.row_prices, np.nan)[rows] * self.costs.scale
 
 
 def add_intact_state(

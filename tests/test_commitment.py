@@ -1,8 +1,6 @@
 """Unit commitment against enumeration and direct calculation."""
 
 from dataclasses import replace
-from functools import cache
-from itertools import groupby, product
 
 import numpy as np
 import pandas as pd
@@ -12,6 +10,7 @@ import relax
 import ucommit
 from relax.convex.solvers import with_clarabel
 from tests.grids import bus, case, gen, line
+from tests.odd_studies import enumerated
 
 
 def two_buses(units, costs, load=100, rating=0):
@@ -56,38 +55,6 @@ def tiny(seed):
         "initial_hours": [3, -2, rng.choice([1, -4])],
     }
     return ucommit.load(two_buses(units, costs), load=rng.uniform(0.6, 1.6, 4), units=table)
-
-
-def enumerated(study):
-    """The optimum over every commitment. With no ramps, each hour is its own exact problem."""
-    units = study.units
-
-    @cache
-    def hour_cost(hour, on):
-        network = study.network_at(hour + 1)
-        capacity = network.generators.p_max[list(on)].sum()
-        if not network.generators.p_min[list(on)].sum() <= network.buses.p_load.sum() <= capacity:
-            return np.inf
-        network = replace(network, generators=network.generators.replace(in_service=on))
-        return relax.opf(network, bound=None).objective or np.inf
-
-    def switching(unit, hours):
-        past = [units.initial_hours[unit] > 0] * int(abs(units.initial_hours[unit]))
-        runs = [(state, len(list(own))) for state, own in groupby([*past, *hours])][:-1]
-        if any(
-            length < (units.min_up if state else units.min_down)[unit] for state, length in runs
-        ):
-            return np.inf
-        return sum(
-            (units.shutdown_cost if state else units.startup_cost)[unit] for state, _ in runs
-        )
-
-    rows = list(product([False, True], repeat=study.hours))
-    return min(
-        sum(switching(unit, hours) for unit, hours in enumerate(plan))
-        + sum(hour_cost(hour, on) for hour, on in enumerate(zip(*plan, strict=True)))
-        for plan in product(rows, repeat=3)
-    )
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -62,3 +62,8 @@ def test_an_identifier_keeps_its_letter_case(tmp_path):
     first.write_text(first.read_text().replace("'g1'", "'G1'"))
     with pytest.raises(relax.InputError, match="unit G1 at bus 1 is not in the case"):
         relax.check(network, first)
+
+
+def test_a_relaxed_point_that_is_out_of_balance_is_not_called_exact(tmp_path):
+    result = relax.scopf(scenario(tmp_path / "case", stranded_mw=1.0))
+    assert result.tightness["exact"] is False

@@ -2,6 +2,7 @@ import inspect
 import json
 from dataclasses import FrozenInstanceError, fields
 
+import highspy
 import pytest
 
 import relax
@@ -84,3 +85,24 @@ def test_a_record_of_another_kind_is_refused():
         relax.opf(random_grid(0), settings={"form": "soc"})
     with pytest.raises(InputError, match="SearchSettings"):
         Settings(search=relax.ProofSettings())
+
+
+def test_a_run_with_little_time_does_not_wait_for_the_compiler(monkeypatch):
+    monkeypatch.setattr("relax.powerflow.batched.engine.is_compiled", lambda circuit: False)
+    result = relax.screen("pglib:case30_as", engine="batched", time_limit=100)
+    assert (result.status, result.provenance["options"]["engine"]) == ("solved", "plain")
+    assert any("too short to compile" in note for note in result.notes)
+
+
+def test_highs_runs_on_one_thread_whatever_was_solved_before_and_after():
+    def solve_on_two_threads():
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", 2)
+        highs.addVar(0, 1)
+        return highs.run()
+
+    highspy.Highs.resetGlobalScheduler(True)
+    assert solve_on_two_threads() == highspy.HighsStatus.kOk
+    assert relax.opf("pglib:case5_pjm", form="dc", solver="HIGHS").status == "solved"
+    assert solve_on_two_threads() == highspy.HighsStatus.kOk

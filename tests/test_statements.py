@@ -8,8 +8,10 @@ import pytest
 
 import relax
 import ucommit
+from relax.contingency.unsolved import settle_outage
 from relax.network.curves import Curve
-from tests.grids import gen, read
+from relax.run.clock import Clock
+from tests.grids import bus, case, gen, line, read
 from tests.test_commitment import quadratic, two_buses
 from tests.test_set_aside import OPTIONS, RIVALS
 from tests.test_unsecurable import feeder
@@ -163,3 +165,21 @@ def test_a_note_on_cheap_reserve_quotes_the_units_own_costs(study):
 def test_an_evaluation_says_that_it_does_not_see_another_load(study, schedule):
     heavier = replace(study, p_load=2 * study.p_load)
     assert any("load" in note for note in ucommit.evaluate(heavier, schedule).attrs["notes"])
+
+
+def test_an_outage_that_the_time_limit_cut_short_is_not_said_to_have_no_solution(monkeypatch):
+
+    # One line alone cannot carry this load at any voltage.
+    network = case([bus(1, kind=3), bus(2, 250)], [gen(1)], [line(1, 2, x=0.26)] * 2)
+    options = {"contingencies": "branches", "bound": None, "master": "ac"}
+    assert set(relax.scopf(network, **options).contingencies["status"]) == {"no_solution"}
+
+    def out_of_time(solver, k, base, clock, *others):
+        return settle_outage(solver, k, base, Clock(0.0), *others)
+
+    for module in ("evaluation", "verdicts"):
+        monkeypatch.setattr(f"relax.contingency.{module}.settle_outage", out_of_time)
+    stopped = relax.scopf(network, **options)
+    assert set(stopped.contingencies["status"]) == {"unfinished"}
+    assert "no solution" not in repr(stopped)
+    assert relax.check(network, stopped)

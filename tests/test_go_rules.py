@@ -1,5 +1,7 @@
 """GO Challenge 1's soft intact state and its identifiers, on a scenario that is written here."""
 
+from dataclasses import replace
+
 import pytest
 
 import relax
@@ -64,6 +66,9 @@ def test_an_identifier_keeps_its_letter_case(tmp_path):
         relax.check(network, first)
 
 
-def test_a_relaxed_point_that_is_out_of_balance_is_not_called_exact(tmp_path):
-    result = relax.scopf(scenario(tmp_path / "case", stranded_mw=1.0))
+def test_a_relaxation_that_burns_a_surplus_is_not_called_exact(tmp_path):
+    network = scenario(tmp_path / "case")
+    units, lines = network.generators.replace(p_min=0.6), network.branches.replace(r=0.05)
+    result = relax.scopf(replace(network, generators=units, branches=lines))
+    assert result.tightness["summary"]["fictitious_loss_mw"] > 1
     assert result.tightness["exact"] is False

@@ -72,3 +72,18 @@ def test_a_relaxation_that_burns_a_surplus_is_not_called_exact(tmp_path):
     result = relax.scopf(replace(network, generators=units, branches=lines))
     assert result.tightness["summary"]["fictitious_loss_mw"] > 1
     assert result.tightness["exact"] is False
+
+
+def test_a_hard_limit_that_a_stopped_search_has_not_mended_is_unfinished(monkeypatch, tmp_path):
+    network = scenario(tmp_path / "case")
+    # With one line the load's bus sags, which dispatching at a higher voltage mends.
+    network = replace(
+        network,
+        branches=network.branches.replace(x=0.5),
+        buses=network.buses.replace(margin_below=[0.0, -0.165, 0.0]),
+    )
+    assert relax.scopf(network, bound=None).secure
+    monkeypatch.setattr("relax.secure.loop.Loop.correct", lambda loop, trial, *_: trial)
+    stopped = relax.scopf(network, bound=None, master="ac", callback=lambda played: True)
+    assert stopped.contingencies["status"].tolist() == ["unfinished"]
+    assert relax.check(network, stopped)

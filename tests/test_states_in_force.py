@@ -64,6 +64,14 @@ def test_the_voltage_limits_of_a_station_go_with_it(mode):
     assert relax.check(network, result).bound_verified
 
 
+def test_a_station_that_leaves_its_bus_no_emergency_voltage_is_refused():
+    network = bare_station()
+    network = replace(network, buses=network.buses.replace(margin_above=[0, 0, -0.1]))
+    assert relax.opf(network).ac_feasible
+    with pytest.raises(relax.InputError, match="bus 3: its emergency voltage range excludes"):
+        relax.scopf(network)
+
+
 def test_a_proof_that_the_guard_rejects_is_gone_from_the_result(monkeypatch):
     monkeypatch.delenv(STRICT)
     outages = [relax.Outage.of("branch", 1)]

@@ -205,8 +205,13 @@ def checked_outages(run: Run, evaluator: ContingencyEvaluator, final: Evaluation
         (own, final.base, among(final.states, own), final.actions_at(own))
         for own in chunks(solver, np.arange(count))
     ]
+    is_stopped = run.clock.remaining <= 0
     with run.clock.phase("check"):
         whole = gather(run, evaluator.workers.map(judge, tasks), count)
+        # GO's rules reject a power flow beyond a voltage limit, which later rounds would mend.
+        for k in set(whole.rows) - set(final.unsolved) if is_stopped else ():
+            if whole.rows[k]["status"] == "no_solution" and not whole.rows[k]["mismatch_mva"]:
+                whole.rows[k]["status"] = UNFINISHED
         for k, least in final.unsolved.items():
             _mark_unfinished(whole, k, least)
         late = [(k, final.base, run.clock) for k in whole.failed]

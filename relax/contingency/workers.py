@@ -1,9 +1,13 @@
 """Set up the outages of a run, and the workers that will solve them."""
 
+import numpy as np
+
+from relax.circuit.circuit import Circuit
 from relax.circuit.costs import Costs
 from relax.circuit.response import Policy
 from relax.contingency.solver import OutageSolver, choose_engine
 from relax.defaults import PENALTY, SET_ASIDE
+from relax.errors import InputError
 from relax.io.contingencies import Contingencies, describe_choice, select_outages
 from relax.network.outages import multiple_outages
 from relax.run.context import Run
@@ -26,6 +30,7 @@ def outage_workers(
     count = worker_count(workers)
     settings = run.settings
     outages, notes = select_outages(run.network, contingencies, run.problem == "screen")
+    _require_voltage_ranges(run.circuit)
     engine = _engine(run, len(outages), is_local=scheduler is None)
     solver = OutageSolver(run.circuit, outages, policy, engine, _penalty(run), settings.outages)
     if not solver.pricing.is_go:
@@ -40,6 +45,16 @@ def outage_workers(
         with run.clock.phase("compile"):
             solver.engine.load()
     return Workers(solver, run.clock, count, scheduler, run.notes)
+
+
+def _require_voltage_ranges(circuit: Circuit) -> None:
+    """Refuse a bus that a station leaves no voltage to be at after an outage."""
+    nodes = circuit.emergency_nodes
+    if (empty := np.flatnonzero(nodes.in_service & (nodes.vm_min > nodes.vm_max + 1e-9))).size:
+        raise InputError(
+            f"{circuit.network.origin.source}: {circuit.node_name(empty[0])}: its emergency "
+            "voltage range excludes the limits of a converter on it that has no transformer."
+        )
 
 
 def _engine(run: Run, outages: int, is_local: bool) -> str:

@@ -18,6 +18,7 @@ __all__ = [
     "ExactPoint",
     "ExactState",
     "Guard",
+    "Hours",
     "Index",
     "Indices",
     "LiftedState",
@@ -55,6 +56,8 @@ __all__ = [
     "kept_outages",
     "least_over_leaves",
     "limited_opf",
+    "listing",
+    "load_hours",
     "make_folder",
     "make_table",
     "name_of",
@@ -124,6 +127,9 @@ _MODULES = {
     "kept_outages": "relax.results.kept",
     "least_over_leaves": "relax.results.branching",
     "limited_opf": "relax.problems.limited_opf",
+    "Hours": "relax.io.tools.pypsa_hours",
+    "listing": "relax.errors",
+    "load_hours": "relax.io.cases",
     "make_folder": "relax.results.folder",
     "make_table": "relax.results.schema",
     "name_of": "relax.convex.relaxations.registry",
@@ -166,10 +172,12 @@ if TYPE_CHECKING:
         name_of,
         require_relaxation,
     )
-    from relax.errors import refusing_misfits
+    from relax.errors import listing, refusing_misfits
+    from relax.io.cases import load_hours
     from relax.io.json_text import read_json
     from relax.io.sheets import Sheet, column_key, read_sheet
     from relax.io.text import read_text, recording_reads, suffix_of
+    from relax.io.tools.pypsa_hours import Hours
     from relax.problems.limited_opf import limited_opf
     from relax.results.branching import BranchTree, least_over_leaves
     from relax.results.certificate import Bound, RefutedError, is_within

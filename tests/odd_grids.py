@@ -53,7 +53,14 @@ ODDITIES = (
     "flexible_load",
 )
 #: Those that bear on which limits, loads and islands are in force.
-ODD_STATES = ("bare_station", "dead_bus", "empty_island", "emergency_ranges", "tie")
+ODD_STATES = (
+    "bare_station",
+    "dead_bus",
+    "empty_island",
+    "emergency_ranges",
+    "tie",
+    "sloped_limits",
+)
 CORRECTIVE = (None, None, "generators=15", "converters", "generators,converters=20", "taps,shunts")
 
 
@@ -180,6 +187,15 @@ def _edited(network, rng, has):
         network = network.add_switched_shunt(2, min_mvar=rng.choice([-10, 2]), max_mvar=15)
     if "circle" in has:
         network = network.limit_apparent_power("generator", {2: 90})
+    if "sloped_limits" in has:
+        is_first = network.generators.id == 1
+        units = network.generators.replace(
+            curve_q_max=np.where(is_first, 0.4, INF),
+            curve_q_min=np.where(is_first, -0.3, -INF),
+            curve_slope_above=-0.15,
+            curve_slope_below=0.1,
+        )
+        network = replace(network, generators=units)
     if "current_ratings" in has:
         network = replace(network, branches=network.branches.replace(rates_current=True))
     if "valves" in has:
@@ -195,6 +211,11 @@ def with_emergency_ranges(network, rng):
     buses, branches = network.buses, network.branches
     span = buses.vm_max - buses.vm_min
     lift, drop = span * rng.uniform(-0.2, 0.45, (2, len(buses)))
+    # A station with no transformer must leave its bus some voltage.
+    stations = network.converters
+    at, bare = stations.bus[~stations.has_transformer], ~stations.has_transformer
+    np.minimum.at(lift, at, stations.vm_max[bare] - buses.vm_min[at] - 0.005)
+    np.minimum.at(drop, at, buses.vm_max[at] - stations.vm_min[bare] - 0.005)
     ratings = branches.rating * rng.uniform(0.8, 1.3, len(branches))
     return replace(
         network,

@@ -151,7 +151,8 @@ def narrowed(demo):
     Their ranges are set here, as what a narrowing reaches in a given time depends on the machine.
     """
     everything = odd_grid(1, set(ODDITIES) - {"half_open", "twins", "island"})
-    plain = odd_grid(4, ["fixed_units"]).add_interface_limit({1: 1, 2: -1}, max_mw=90, min_mw=-90)
+    plain = odd_grid(4, ["fixed_units"], ["sloped_limits"])
+    plain = plain.add_interface_limit({1: 1, 2: -1}, max_mw=90, min_mw=-90)
     proofs = []
     for network, options in (
         (everything, {"corrective": "converters=10"}),

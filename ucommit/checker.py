@@ -215,7 +215,7 @@ def _examine_reserve(found: Audit, study: Study, on: Flags, p: Floats) -> None:
     """A unit offers what it could have reached in that hour, as pglib-uc defines it."""
     units = study.units
     network = study.network
-    most = np.tile(network.generators.p_max, (study.hours, 1))
+    most = study.output_range[1].copy()
     most[0] = np.fmin(
         most[0], np.where(units.initial_hours > 0, units.initial_p + units.ramp_up, np.nan)
     )

@@ -36,6 +36,8 @@ class Units:
         initial_p: Its output just before hour 1. NaN lets hour 1 take any.
         cold_starts: ``(row, hours, cost)``: what a start costs after at least so many hours off.
         offers_reserve: Which may hold spinning reserve. By default all may.
+        hourly_range: Shape (2, hours, generators): the least and the most output of a running unit
+            in each hour, within the network's own limits. By default it is those.
     """
 
     startup_cost: Floats
@@ -51,6 +53,7 @@ class Units:
     must_run: Flags
     cold_starts: tuple[tuple[int, int, float], ...] = ()
     offers_reserve: Flags | bool = True
+    hourly_range: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,6 +175,15 @@ class Study:
         return len(self.p_load)
 
     @property
+    def output_range(self) -> Floats:
+        """Shape (2, hours, generators): the least and the most that each gives while it runs."""
+        if self.units.hourly_range is not None:
+            return self.units.hourly_range
+        generators = self.network.generators
+        limits = np.array([generators.p_min, generators.p_max])
+        return np.broadcast_to(limits[:, None], (2, self.hours, len(generators)))
+
+    @property
     def served_load(self) -> Floats:
         """Each hour's certain load at the buses that are in service."""
         network = self.network
@@ -232,11 +244,12 @@ class Study:
         fed = np.r_[storage, resources]
         load = self.p_load[row] - np.bincount(places, fed, self.p_load.shape[1])
         load[(np.abs(load) < NO_LOAD) & np.isin(np.arange(len(load)), places)] = 0.0
+        low, high = self.output_range[:, row]
         return replace(
             network,
             buses=network.buses.replace(p_load=load[:count], q_load=self.q_load[row]),
             dc_buses=network.dc_buses.replace(p_load=load[count:]),
-            generators=network.generators.replace(in_service=on),
+            generators=network.generators.replace(in_service=on, p_min=low, p_max=high),
         )
 
 

@@ -227,6 +227,12 @@ class _Examination:
         self.findings.outside(
             Grade.RULE, units, "scheduled power", "MW", point.generator_p, window, applies
         )
+        below = units.curve_q_min + units.curve_slope_below * point.generator_p - point.generator_q
+        above = point.generator_q - units.curve_q_max - units.curve_slope_above * point.generator_p
+        beyond = np.maximum(below, above)
+        self.findings.add(
+            Grade.LIMIT, units, "outside its capability curve", "Mvar", beyond, applies
+        )
         off_factor = abs(point.generator_q - units.q_per_p * point.generator_p)
         has_factor = on["generator"] & (units.q_per_p != 0)
         self.findings.add(Grade.RULE, units, "off its power factor", "Mvar", off_factor, has_factor)
@@ -260,7 +266,8 @@ class _Examination:
             self.findings.outside(
                 Grade.LIMIT, branches, "angle difference", "degrees", across, limits, closed
             )
-        loading = (abs(flow) / allowed).max(axis=0)
+            rating = np.where(np.isfinite(rating), rating, branches.nominal_rating)
+        loading = (abs(flow) / rating / np.where(branches.rates_current, size, 1.0)).max(axis=0)
         return flow, np.where(closed & np.isfinite(rating), loading, np.nan)
 
     def _interfaces(self, p_from: Floats) -> None:

@@ -177,6 +177,19 @@ class Circuit:
         return assemble((len(own), at.size), (rows, at.q[own], 1.0), (rows, at.p[own], -ratio))
 
     @cached_property
+    def capability_curves(self) -> tuple[sp.csr_array, Floats]:
+        """``(A, b)`` such that ``A x ≤ b`` keeps the units inside their sloped curves."""
+        at = self.layout
+        units = self.units
+        limit = np.r_[units.curve_q_max, -units.curve_q_min]
+        slope = np.r_[-units.curve_slope_above, units.curve_slope_below]
+        sides = np.flatnonzero(np.tile(units.in_service, 2) & np.isfinite(limit))
+        is_below, unit = np.divmod(sides, max(len(units), 1))
+        rows = np.arange(len(sides))
+        entries = (rows, at.q[unit], 1.0 - 2 * is_below), (rows, at.p[unit], slope[sides])
+        return assemble((len(sides), at.size), *entries), limit[sides]
+
+    @cached_property
     def interface_weights(self) -> sp.csr_array:
         """Turns the active power into each branch's from end into the flow of each interface."""
         return self.interfaces.matrix(len(self.branches))

@@ -1,12 +1,14 @@
 """Read a case of any format."""
 
+from __future__ import annotations
+
 import hashlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,6 +31,9 @@ from relax.io.tools.pypsa_files import is_pypsa_folder, open_pypsa
 from relax.network.data import Origin
 from relax.network.model import Network
 from relax.network.tables import Table
+
+if TYPE_CHECKING:
+    from relax.io.tools.pypsa_hours import Hours
 
 Case = Network | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -77,6 +82,22 @@ def load(
     return replace(network, origin=origin)
 
 
+def load_hours(case: Any) -> Hours | None:
+    """Read a case with its time series for a commitment, or return None if it has none."""
+    path = locate(case) if isinstance(case, str | os.PathLike) else None
+    if not (_is_pypsa_path(path) if path else _tool_of(case) == "pypsa"):
+        return None
+    from relax.io.tools.pypsa_hours import pypsa_hours
+
+    reading = _Reading(hashlib.sha256(), None, None)
+    with recording_reads() as files:
+        given = reading.opened(path, _name(case)) if path else case
+    hours = pypsa_hours(given, Origin(_name(case)))
+    network = hours.network if path else reading.with_tables_hashed(hours.network)
+    origin = Origin(_name(case), reading.digest.hexdigest(), files=tuple(files))
+    return replace(hours, network=replace(network, origin=origin))
+
+
 def as_network(case: Case) -> Network:
     """Load a case, unless it is a network already."""
     return case if isinstance(case, Network) else load(case)
@@ -86,6 +107,10 @@ def _tool_of(case: Any) -> str | None:
     """Say which package an object is a network of, without importing either."""
     packages = {own.__module__.partition(".")[0] for own in type(case).__mro__}
     return next((tool for tool in ("pandapower", "pypsa") if tool in packages), None)
+
+
+def _is_pypsa_path(path: Path) -> bool:
+    return suffix_of(path) == ".nc" or is_pypsa_folder(path)
 
 
 def _name(case: Any) -> str:
@@ -110,15 +135,13 @@ class _Reading:
     def network(self, case: Any) -> Network:
         origin = Origin(source := _name(case))
         if tool := _tool_of(case):
-            return self._with_tables_hashed(self._of_tool(tool, case, origin, []))
+            return self.with_tables_hashed(self._of_tool(tool, case, origin, []))
         if isinstance(case, Mapping):
             return matpower_network(self.variables(case), origin)
         path = locate(case)
         suffix = suffix_of(path)
-        if suffix == ".nc" or is_pypsa_folder(path):
-            for file in sorted(path.glob("*.csv")) if path.is_dir() else [path]:
-                self._bytes(file)
-            return self._of_tool("pypsa", open_pypsa(path, source), origin, [])
+        if _is_pypsa_path(path):
+            return self._of_tool("pypsa", self.opened(path, source), origin, [])
         if path.is_dir():
             texts = [(self._text(own, str(own)), str(own)) for own in find_files(path)]
             return read_go(texts, origin)
@@ -130,6 +153,12 @@ class _Reading:
         if suffix in (".json", ".rawx"):
             return self._of_json(parse_json(self._text(path, source, notes), source), origin, notes)
         return matpower_network(self.variables(case), origin)
+
+    def opened(self, path: Path, source: str) -> Any:
+        """Return the ``pypsa.Network`` in a file or a folder."""
+        for file in sorted(path.glob("*.csv")) if path.is_dir() else [path]:
+            self._bytes(file)
+        return open_pypsa(path, source)
 
     def variables(self, case: Mapping[str, Any] | str | os.PathLike[str]) -> dict[str, Value]:
         """Return the MATLAB variables of a dictionary, a ``.mat`` file or a ``.m`` file."""
@@ -155,6 +184,11 @@ class _Reading:
         if keys & {"baseMVA", "multinetwork"}:
             network = powermodels_network(data, origin)
             return replace(network, notes=(*notes, *network.notes))
+        if keys >= {"system", "elements"}:
+            raise InputError(
+                f"{origin.source}: this is a file of Egret, which is not read. Give the MATPOWER "
+                "case or the pglib-uc instance that it was made from."
+            )
         raise InputError(
             f"{origin.source}: this JSON is not a network of pandapower, PowerModels or PSS/E. "
             "A commitment instance is for ucommit."
@@ -168,7 +202,7 @@ class _Reading:
 
         return pypsa_network(given, origin, self.snapshot)
 
-    def _with_tables_hashed(self, network: Network) -> Network:
+    def with_tables_hashed(self, network: Network) -> Network:
         """Hash what was read from an object, as there is no file to hash."""
         for table in vars(network).values():
             for values in table.columns().values() if isinstance(table, Table) else ():

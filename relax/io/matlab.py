@@ -6,7 +6,7 @@ of a table. Arithmetic is parsed into a syntax tree and walked here; no input is
 
 import ast
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -115,11 +115,12 @@ class _Workspace:
             raise _UnsupportedError("a case file may only assign tables, strings and arithmetic")
         name, subscripts, expression = match.groups()
         if statement.rows is not None:
-            if expression:
-                raise _UnsupportedError("nothing may follow a table's closing bracket")
+            if expression not in ("", "'", ".'"):
+                raise _UnsupportedError("only a transpose may follow a table's closing bracket")
             if isinstance(earlier := self.variables.get(name), Matrix):
                 raise _UnsupportedError(f"this table was already given on line {earlier.line}")
-            self.variables[name] = self._matrix(name, statement)
+            matrix = self._matrix(name, statement)
+            self.variables[name] = _transposed(matrix) if expression else matrix
         elif subscripts is not None:
             table, place = self._place(self._parse(f"{name}({subscripts})"))
             try:
@@ -239,6 +240,14 @@ class _Workspace:
             indices.append(index.astype(int) - 1)
         _require_small(len(indices[0]) * len(indices[1]), table.values.size)
         return table.values, np.ix_(*indices)
+
+
+def _transposed(matrix: Matrix) -> Matrix:
+    if len(set(matrix.widths.tolist())) > 1:
+        raise _UnsupportedError("its rows differ in length, so it cannot be transposed")
+    values = matrix.values.T.copy()
+    lines, widths = (np.full(len(values), own) for own in (matrix.line, values.shape[1]))
+    return replace(matrix, values=values, lines=lines, widths=widths)
 
 
 def _require_small(entries: int, given: int) -> None:

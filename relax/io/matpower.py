@@ -12,6 +12,7 @@ from relax.io.matlab import Matrix, Value, interpret
 from relax.io.matpower_costs import dc_line_costs, generator_costs
 from relax.io.matpower_dc import read_dc_grid
 from relax.io.matpower_pandapower import as_in_pandapower, is_from_pandapower
+from relax.io.matpower_shifters import with_phase_shifters
 from relax.io.text import decode
 from relax.network.data import Origin
 from relax.network.model import Network
@@ -31,7 +32,7 @@ OUTAGE_COLUMNS = {
     "dcconv": "converter",
 }
 #: Tables of series elements that are not modelled, and the position of their status column.
-_UNSUPPORTED = {"switch": 6, "pst": 9, "sssc": 8}
+_UNSUPPORTED = {"switch": 6, "sssc": 8}
 #: The fields by which a case adds to MATPOWER's optimal power flow.
 _USER_FIELDS = ("A", "l", "u", "N", "fparm", "H", "Cw", "z0", "zl", "zu")
 #: Tables that hold only labels.
@@ -58,7 +59,7 @@ def matpower_network(variables: dict[str, Value], origin: Origin) -> Network:
     dc_lines = _dc_lines(case, buses)
     dc_buses, dc_branches, dc_generators, converters = read_dc_grid(case, buses)
     outages = _outages(case)
-    taps = _taps(case, branches)
+    branches, taps = with_phase_shifters(case, buses, branches, _taps(case, branches))
     tables: dict[str, Any] = {"buses": buses, "generators": generators, "branches": branches}
     if is_from_pandapower(case, generators):
         tables = as_in_pandapower(case, **tables)
@@ -125,10 +126,6 @@ def _generators(case: CaseTables, buses: Buses) -> Generators:
     rows = case.table("gen", columns=_GEN, required=True, by_position=True)
     bus = rows.rows_in(buses, "bus")
     in_service = rows.in_service("generator", rows["status"] > 0, buses.in_service[bus])
-    has_curve = rows.get("Pc1", 0.0) != rows.get("Pc2", 0.0)
-    rows.note(
-        in_service & has_curve, "Capability curve not modelled, only the box limits: generator"
-    )
     return Generators.of(
         len(rows),
         line=rows.matrix.lines,
@@ -143,8 +140,36 @@ def _generators(case: CaseTables, buses: Buses) -> Generators:
         q_max=rows.power("Qmax"),
         q_per_p=_power_factors(rows, in_service),
         participation=_participation(rows, in_service),
+        **_capability_curves(rows, in_service),
         **generator_costs(case, in_service),
     )
+
+
+def _capability_curves(rows: Columns, in_service: Flags) -> dict[str, Floats]:
+    """Return the lines through the reactive limits at ``Pc1`` and ``Pc2`` that cut into the box."""
+    first, second = (rows.get(name, 0.0) for name in ("Pc1", "Pc2"))
+    is_given = in_service & ((first != 0) | (second != 0))
+    is_usable = is_given & (first < second) & np.isfinite([first, second]).all(axis=0)
+    rows.note(is_given & ~is_usable, "Pc1 is not below Pc2, so only the box limits: generator")
+
+    columns = {}
+    cuts_any = np.zeros(len(rows), bool)
+    for end, side, sign in (("max", "above", 1), ("min", "below", -1)):
+        at_first, at_second = (rows.get(f"Qc{k}{end}", 0.0) for k in (1, 2))
+        with np.errstate(all="ignore"):
+            slope = (at_second - at_first) / (second - first)
+            at_zero = at_first - slope * first
+            rise = np.nan_to_num([slope * rows[name] for name in ("Pmin", "Pmax")])
+            cuts = (sign * (at_zero + rise) < sign * rows[f"Q{end}"]).any(axis=0)
+        cuts &= is_usable & np.isfinite(slope)
+        columns[f"curve_q_{end}"] = np.where(cuts, at_zero / rows.case.base_mva, sign * np.inf)
+        columns[f"curve_slope_{side}"] = np.where(cuts, slope, 0.0)
+        cuts_any |= cuts
+    rows.note(
+        cuts_any,
+        "Its capability curve holds in the intact grid, and not after an outage: generator",
+    )
+    return columns
 
 
 def _power_factors(rows: Columns, in_service: Flags) -> Floats:

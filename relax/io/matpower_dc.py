@@ -4,6 +4,7 @@ import numpy as np
 
 from relax.arrays import Flags, Floats, Ints
 from relax.io.case_tables import CaseTables, Columns
+from relax.io.matpower_poles import POLE_COLUMNS, branches_by_pole, converters_by_pole
 from relax.network.curves import Curve
 from relax.network.tables import Buses, Control, Converters, DcBranches, DcBuses, DcGenerators
 
@@ -76,8 +77,8 @@ def _branches(case: CaseTables, dc_buses: DcBuses) -> DcBranches:
     in_service = _switched_on(rows, "status")
     poles = rows.get("poles", case.number("dcpol", 2.0))
     rows.refuse_any(~np.isin(poles, (1, 2)), "it has {} poles (dcpol), not 1 or 2", poles)
-    _note_other_columns(rows, _BRANCH + " poles")
-    return DcBranches.of(
+    _note_other_columns(rows, f"{_BRANCH} poles {POLE_COLUMNS}")
+    branches = DcBranches.of(
         len(rows),
         line=rows.matrix.lines,
         in_service=in_service,
@@ -87,6 +88,7 @@ def _branches(case: CaseTables, dc_buses: DcBuses) -> DcBranches:
         poles=poles,
         **rows.ratings(),
     )
+    return branches_by_pole(rows, branches)
 
 
 def _generators(case: CaseTables, dc_buses: DcBuses) -> DcGenerators:
@@ -122,8 +124,8 @@ def _converters(
     dc_control, ac_control = _controls(rows, on)
     ac_side_droop = dc_control == Control.AC_POWER_DROOP
     rows.refuse_any(on & ac_side_droop & ("Pacset" not in rows), "type_dc 4 needs a Pacset column")
-    _note_other_columns(rows, f"{CONVERTER_COLUMNS} {_OPTIONAL}")
-    return Converters.of(
+    _note_other_columns(rows, f"{CONVERTER_COLUMNS} {_OPTIONAL} {POLE_COLUMNS}")
+    stations = Converters.of(
         len(rows),
         line=rows.matrix.lines,
         in_service=on,
@@ -157,6 +159,7 @@ def _converters(
         **_losses(rows, on),
         **_limits(rows, on, is_lcc, keep_current),
     )
+    return converters_by_pole(rows, stations)
 
 
 def _controls(rows: Columns, on: Flags) -> tuple[Ints, Ints]:

@@ -11,7 +11,7 @@ from relax.errors import listing
 from relax.io.matpower import OUTAGE_COLUMNS
 from relax.io.sealed import BLANK_SEAL
 from relax.network.model import Network
-from relax.network.tables import Control, Curves
+from relax.network.tables import Control, Curves, Generators
 
 Columns = dict[str, Any]
 
@@ -67,7 +67,8 @@ def _ac_tables(network: Network) -> dict[str, Columns]:
     gen: Columns = {"bus": number[units.bus], "Pg": units.p * mva, "Qg": units.q * mva}
     gen |= {"Qmax": units.q_max * mva, "Qmin": units.q_min * mva, "Vg": units.vm, "mBase": mva}
     gen |= {"status": units.in_service, "Pmax": units.p_max * mva, "Pmin": units.p_min * mva}
-    unused = "Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max ramp_agc ramp_10 ramp_30 ramp_q"
+    gen |= _capability_curves(units, mva)
+    unused = "ramp_agc ramp_10 ramp_30 ramp_q"
     gen |= dict.fromkeys(unused.split(), 0) | {"apf": units.participation}
     branch: Columns = {"fbus": number[branches.from_bus], "tbus": number[branches.to_bus]}
     branch |= {"r": branches.r, "x": branches.x, "b": branches.b}
@@ -111,6 +112,17 @@ def _ac_tables(network: Network) -> dict[str, Columns]:
         "dcline": line,
         "dclinecost": _costs(lines.p_cost, mva),
     }
+
+
+def _capability_curves(units: Generators, mva: float) -> Columns:
+    """Return each curve by its points at 0 and at 1 pu. A side that has none is the box's own."""
+    columns: Columns = {"Pc1": 0, "Pc2": mva}
+    for point in (1, 2):
+        for end, slope in (("min", units.curve_slope_below), ("max", units.curve_slope_above)):
+            line = getattr(units, f"curve_q_{end}") + (point - 1) * slope
+            limit = np.where(np.isfinite(line), line, getattr(units, f"q_{end}"))
+            columns[f"Qc{point}{end}"] = limit * mva
+    return {name: np.where(units.has_curve, own, 0.0) for name, own in columns.items()}
 
 
 def _costs(curves: Curves, mva: float) -> Columns:

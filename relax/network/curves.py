@@ -24,12 +24,16 @@ class Curve:
         slopes = [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in pairwise(self.points)]
         return [(s, y - s * x) for s, (x, y) in zip(slopes, self.points, strict=False)]
 
+    def scaled(self, factor: float) -> Curve:
+        """Return the curve of an element so many times as large, which is ``k·f(p/k)``."""
+        return Curve(
+            tuple(c * factor ** (1 - degree) for degree, c in enumerate(self.polynomial)),
+            tuple((x * factor, y * factor) for x, y in self.points),
+        )
+
     def halved(self) -> Curve:
         """Return the curve of each of two equal halves of the element."""
-        return Curve(
-            tuple(c * 2.0 ** (degree - 1) for degree, c in enumerate(self.polynomial)),
-            tuple((x / 2, y / 2) for x, y in self.points),
-        )
+        return self.scaled(0.5)
 
     def mirrored(self) -> Curve:
         """Return the curve for power counted in the opposite direction."""

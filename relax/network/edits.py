@@ -12,7 +12,7 @@ from relax.network import tables
 from relax.network.curves import Curve
 from relax.network.data import NetworkData
 from relax.network.interfaces import Interfaces, Terms
-from relax.network.tables import BusType, Control
+from relax.network.tables import BusType, Control, Generators
 from relax.network.topology import components
 
 
@@ -209,3 +209,14 @@ def other_objective(network: NetworkData, objective: str) -> dict[str, Any]:
         "dc_lines": network.dc_lines.replace(p_cost=Curve()),
         "buses": buses.replace(vm_weight=100.0**2 * (objective == "voltage")),
     }
+
+
+def scaled_loads(units: Generators, factor: float) -> Generators:
+    """Return the generators with each dispatchable load so many times as large."""
+    rows = np.flatnonzero(units.is_dispatchable_load)
+    powers = ("p", "q", "p_min", "p_max", "q_min", "q_max", "curve_q_min", "curve_q_max")
+    columns = {name: getattr(units, name).copy() for name in (*powers, "p_cost", "q_cost")}
+    for name, values in columns.items():
+        own = values[rows]
+        values[rows] = own * factor if name in powers else [curve.scaled(factor) for curve in own]
+    return units.replace(**columns)

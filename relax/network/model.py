@@ -42,7 +42,10 @@ class Network(Building):
         )
 
     def scale_load(self, factor: float) -> Network:
-        """Multiply every ac and dc load, active and reactive, by ``factor``."""
+        """Multiply every ac and dc load, active and reactive, by ``factor``.
+
+        A dispatchable load grows in its limits and in its worth, as with MATPOWER's ``scale_load``.
+        """
         require_positive("The load scale", factor)
         buses = self.buses
         dc_buses = self.dc_buses
@@ -50,6 +53,7 @@ class Network(Building):
             self,
             buses=buses.replace(p_load=buses.p_load * factor, q_load=buses.q_load * factor),
             dc_buses=dc_buses.replace(p_load=dc_buses.p_load * factor),
+            generators=edits.scaled_loads(self.generators, factor),
             origin=replace(self.origin, load_scale=self.origin.load_scale * factor),
         )
 
@@ -60,7 +64,9 @@ class Network(Building):
         return replace(
             self,
             branches=branches.replace(
-                rating=branches.rating * factor, emergency_rating=branches.emergency_rating * factor
+                rating=branches.rating * factor,
+                emergency_rating=branches.emergency_rating * factor,
+                nominal_rating=branches.nominal_rating * factor,
             ),
             origin=replace(self.origin, rating_scale=self.origin.rating_scale * factor),
         )

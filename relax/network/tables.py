@@ -171,6 +171,8 @@ class Generators(Table):
     ``label`` tells apart the units of one bus in a PSS/E file. ``s_max`` limits apparent power.
     A unit with a ``q_per_p`` other than zero keeps ``q = q_per_p·p``, and holds no voltage.
     One that ``is_frozen`` keeps its reactive power after an outage, instead of its voltage.
+    A sloped capability curve requires, in the intact state alone, that
+    ``curve_q_min + curve_slope_below·p ≤ q ≤ curve_q_max + curve_slope_above·p``.
     The window narrows the active power of the intact state alone, as a ramp limit does. The costs
     of a start-up and a shut-down, in $, matter only to commitment.
 
@@ -202,6 +204,29 @@ class Generators(Table):
     is_frozen: Flags = column(False)
     p_cost: Curves = column(Curve())
     q_cost: Curves = column(Curve())
+    curve_q_min: Floats = column(-np.inf)
+    curve_q_max: Floats = column(np.inf)
+    curve_slope_below: Floats = column(0.0)
+    curve_slope_above: Floats = column(0.0)
+
+    @property
+    def has_curve(self) -> Flags:
+        """Which have a sloped capability curve."""
+        return np.isfinite(self.curve_q_min) | np.isfinite(self.curve_q_max)
+
+    @property
+    def is_dispatchable_load(self) -> Flags:
+        """Which are loads: those of a table of loads, and MATPOWER's with ``p_min < p_max = 0``."""
+        is_matpower_load = np.isin(self.source_table, ("", "gen")) & (self.p_min < 0)
+        is_load = (is_matpower_load & (self.p_max == 0)) | (self.source_table == "load")
+        return is_load & ~self.is_internal
+
+    def without_curves(self, rows: Flags | bool = True) -> Self:
+        """Return the table in which some units, by default all, have only their box limits."""
+        return self.replace(
+            curve_q_min=np.where(rows, -np.inf, self.curve_q_min),
+            curve_q_max=np.where(rows, np.inf, self.curve_q_max),
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -215,6 +240,7 @@ class Branches(Table):
         label: The circuit's name in a PSS/E file.
         g_from, b_from, g_to, b_to: Shunts at the two buses that are switched with the branch.
         rates_current: The ratings hold at 1 pu, and scale with the voltage at each end.
+        nominal_rating: What the intact loading is given against where no rating limits it.
     """
 
     noun = "branch"
@@ -236,6 +262,7 @@ class Branches(Table):
     emergency_rating: Floats = column(np.inf)
     angle_min: Floats = column(-np.inf)
     angle_max: Floats = column(np.inf)
+    nominal_rating: Floats = column(np.inf)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -116,6 +116,8 @@ def add_intact_state(
     )
 
     program.constrain(0.0, 0.0, linear=[(circuit.power_factors, state.index[0])])
+    curves, limit = circuit.capability_curves
+    program.constrain(-np.inf, limit, linear=[(curves, state.index[0])])
     _add_valve_limits(program, circuit, state)
     _share_unlimited_reactive_power(program, circuit, state)
 

@@ -43,12 +43,11 @@ def state_tables(
     shares = units.participation * units.in_service
     current = x[at.converter_current] / np.where(stations.in_service, stations.current_max, np.nan)
 
-    def loading(name: str, ends: Complexes | Floats) -> Floats:
+    def loading(name: str, ends: Complexes | Floats, nominal: Floats | float = np.inf) -> Floats:
         table = getattr(circuit, name)
         count = ends.shape[1]
-        rating = np.where(table.in_service & np.isfinite(table.rating), table.rating, np.nan)[
-            :count
-        ]
+        rating = np.where(np.isfinite(table.rating), table.rating, nominal)
+        rating = np.where(table.in_service & np.isfinite(rating), rating, np.nan)[:count]
         percent: Floats = 100 * np.abs(ends).max(axis=0) / (rating * mva)
         return percent
 
@@ -67,7 +66,9 @@ def state_tables(
         }
         | {
             "loading_percent": loading(
-                "branches", flow / circuit.rating_factors(x)[:, : flow.shape[1]]
+                "branches",
+                flow / circuit.rating_factors(x)[:, : flow.shape[1]],
+                circuit.branches.nominal_rating,
             )
         },
         "shunts": {"bus": number[network.shunts.bus]},

@@ -1,5 +1,6 @@
 """Make the network of an instance that is not a case file."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -22,7 +23,17 @@ def named_network(case: Mapping[str, Any], source: str, labels: Sequence[str]) -
         network,
         generators=network.generators.replace(label=np.array(labels, object)),
         origin=replace(network.origin, source=source),
+        notes=tuple(_by_label(note, labels) for note in network.notes),
     )
+
+
+def _by_label(message: str, labels: Sequence[str]) -> str:
+    """Name the units where a message lists the rows of a table that the user never wrote."""
+
+    def named(match: re.Match[str]) -> str:
+        return "unit " + ", ".join(labels[int(row) - 1] for row in match[1].split(", "))
+
+    return re.sub(r"(?:mpc\.)?gencost row (\d+(?:, \d+)*)", named, message)
 
 
 def cost_rows(curves: Sequence[Sequence[float]]) -> list[list[float]]:

@@ -28,6 +28,11 @@ def read_named_instance(case: str | os.PathLike[str], settings: Settings) -> Stu
     if keys & _NETWORK_KEYS:
         return None
     source = name if is_named or name == settings.source else str(path)
+    if keys >= {"system", "elements"}:
+        raise InputError(
+            f"{source}: this is a file of Egret, which is not read. An instance may be one of "
+            "pglib-uc or UnitCommitment.jl, the folder of RTS-GMLC, or a network of PyPSA."
+        )
     is_julia = "Parameters" in keys
     if other := sorted(set(settings.values) - {"case", *["ignore"] * is_julia}):
         kind = "UnitCommitment.jl" if is_julia else "pglib-uc"

@@ -31,8 +31,8 @@ _FLAGS = dict.fromkeys(("1", "1.0", "true", "yes"), True) | dict.fromkeys(
 
 def read_load(
     sheet: Sheet, horizon: Horizon, network: Network, notes: list[str]
-) -> tuple[Floats, Floats]:
-    """Return the active load at each place, and the reactive load at each bus, by hour.
+) -> tuple[Floats, Floats, Floats]:
+    """Return the active load at each place, and the reactive load and factor at each bus, by hour.
 
     A column is a factor on the case's load: ``factor`` for all, ``area_2`` or ``bus_14``. The last
     two override the first, and ``bus_14_mw`` gives that bus's active load itself.
@@ -83,7 +83,8 @@ def read_load(
     p_load = factor * base
     for place, values in absolute.items():
         p_load[:, place] = values
-    return p_load, factor[:, : len(buses)] * buses.q_load
+    factor = factor[:, : len(buses)]
+    return p_load, factor * buses.q_load, factor
 
 
 def read_units(sheet: Sheet, network: Network) -> Units:

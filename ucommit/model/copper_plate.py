@@ -13,6 +13,7 @@ def is_copper_plate(network: Network) -> bool:
     buses = network.buses
     elements = (network.branches, network.shunts, network.dc_lines, network.dc_buses)
     is_bare = not any(map(len, elements)) and not np.any([buses.g_shunt, buses.b_shunt])
+    is_bare &= not network.generators.has_curve.any()
     return len(buses) == 1 and is_bare and not buses.vm_weight.any()
 
 

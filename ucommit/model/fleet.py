@@ -20,6 +20,7 @@ class Fleet:
         owner, slope, intercept: Per segment of a piecewise-linear curve. A curve is their maximum.
         ramps: Shape (4, units): up, down, at a start and at a stop.
         lower, upper: Shape (hours, units): the commitment that is forced, and that is allowed.
+        least, most: Shape (hours, units): a running unit's range, within ``p_min`` and ``p_max``.
         scale: A typical marginal cost, in $/h per unit.
     """
 
@@ -42,6 +43,8 @@ class Fleet:
     initial_p: Floats
     lower: Flags
     upper: Flags
+    least: Floats
+    most: Floats
     scale: float
 
     @classmethod
@@ -59,6 +62,8 @@ class Fleet:
 
         p_min, p_max = np.r_[ac.p_min, dc.p_min], np.r_[ac.p_max, dc.p_max]
         limits = np.where(running, [p_min, p_max, padded(ac.q_min, 0), padded(ac.q_max, 0)], 0.0)
+        steady = np.broadcast_to(limits[:2, None, len(ac) :], (2, study.hours, extra))
+        least, most = np.where(running, np.dstack([study.output_range, steady]), 0.0)
         polynomial, lines = _costs(study, running)
         polynomial[1] += study.loss_weight * network.base_mva
         owner, slope, intercept = np.reshape(lines, (-1, 3)).T
@@ -96,6 +101,8 @@ class Fleet:
             initial_p=initial_p,
             lower=lower | np.r_[units.must_run, dc.in_service],
             upper=upper,
+            least=least,
+            most=most,
             scale=float(marginal[marginal > 0].mean()) if marginal.any() else network.base_mva,
         )
 
@@ -150,7 +157,7 @@ class Fleet:
             stays = on[hour + 1]
             after = p[hour + 1]
             low, high = np.fmax(low, after - up), np.fmin(high, np.where(stays, after + down, stop))
-        low, high = np.fmax(low, self.p_min), np.fmin(high, self.p_max)
+        low, high = np.fmax(low, self.least[hour]), np.fmin(high, self.most[hour])
         return np.minimum(low, p[hour]), np.maximum(high, p[hour])
 
     def headroom(self, on: Flags, p: Floats) -> Floats:
@@ -159,7 +166,7 @@ class Fleet:
         was = np.vstack([self.initially_on, on[:-1]])
         stays = np.vstack([on[1:], on[-1:]])
         reach = np.where(was, np.vstack([self.initial_p, p[:-1]]) + up, start)
-        most = np.fmin(np.minimum(self.p_max, np.where(stays, np.inf, stop)), reach)
+        most = np.fmin(np.minimum(self.most, np.where(stays, np.inf, stop)), reach)
         return on * self.offers_reserve * (most - p).clip(0)
 
     def needed_for(self, hour: int, p: Floats) -> Flags:

@@ -105,7 +105,7 @@ def _bare(network: relax.Network, load: Floats, inside: Flags) -> relax.Network:
         dc_buses=network.dc_buses.replace(p_load=load[count:places]),
         generators=units.replace(
             p_min=0.0, p_max=0.0, q_min=0.0, q_max=0.0, window_min=-np.inf, window_max=np.inf
-        ),
+        ).without_curves(),
         dc_generators=network.dc_generators.replace(p_min=0.0, p_max=0.0),
         dc_lines=lines.keeping(inside[lines.from_bus]),
         interfaces=interfaces.only(np.flatnonzero(is_whole)),

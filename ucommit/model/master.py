@@ -126,7 +126,7 @@ class MasterProblem:
         u = part["u"].clip(fleet.lower, fleet.upper)
         return Plan(
             u=u,
-            p=part["p"].clip(u * fleet.p_min, u * fleet.p_max),
+            p=part["p"].clip(u * fleet.least, u * fleet.most),
             q=part["q"],
             charge=part["charge"],
             discharge=part["discharge"],

@@ -49,6 +49,7 @@ def add_units(model: Master, study: Study, fleet: Fleet) -> UnitVariables:
     p = above + times(fleet.p_min, u)
     r, unmet = _add_reserve(model, study, fleet)
     _add_capacity(model, switching, above, r)
+    _add_hourly_range(model, fleet, u, p, r)
     _add_ramps(model, switching, above, r)
     add_running_costs(model, switching, above)
     return UnitVariables(u, p, _add_reactive_power(model, fleet, u), r, above, unmet)
@@ -110,6 +111,14 @@ def _add_capacity(
     for back, ahead, is_stated in fleet.spans:
         near = switching.near(every, back, ahead, barred)
         model.limit("capacity", near - unused, where=fleet.upper & is_stated & (ahead > 1))
+
+
+def _add_hourly_range(
+    model: Master, fleet: Fleet, u: cp.Expression, p: cp.Expression, r: cp.Expression
+) -> None:
+    """State ``least·u ≤ p`` and ``p + r ≤ most·u`` in the hours in which those are narrower."""
+    model.limit("hourly range", times(fleet.least, u) - p, where=fleet.least > fleet.p_min)
+    model.limit("hourly range", p + r - times(fleet.most, u), where=fleet.most < fleet.p_max)
 
 
 def _add_ramps(model: Master, switching: Switching, above: cp.Expression, r: cp.Expression) -> None:

@@ -257,7 +257,7 @@ def _backed(
     changes = {k: getattr(units, k).clip(max=0) for k in ("p_min", "q_min")}
     changes |= {k: getattr(units, k).clip(0) for k in ("p_max", "q_max")}
     changes |= {"p_cost": dear, "q_cost": dear, "window_min": -np.inf, "window_max": np.inf}
-    backed = units.replace(
+    backed = units.without_curves(standby).replace(
         in_service=units.in_service | standby,
         **{k: np.where(standby, new, getattr(units, k)) for k, new in changes.items()},
     )

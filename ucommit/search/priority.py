@@ -51,7 +51,7 @@ def _cheapest(fleet: Fleet, demand: Floats) -> Flags:
     up, _, start, _ = fleet.ramps.clip(max=1e9)
     hours_able = np.cumsum(fleet.upper, axis=0)
     first = np.where(fleet.initially_on, fleet.initial_p + up, start)
-    reach = np.fmin(fleet.p_max, first + (hours_able - 1) * up).clip(0) * fleet.upper
+    reach = np.fmin(fleet.most, first + (hours_able - 1) * up).clip(0) * fleet.upper
     average = fleet.cost(np.ones(len(fleet)), fleet.p_max) / fleet.p_max.clip(1e-6)
     order = np.argsort(average, kind="stable")
     optional = (reach * ~fleet.lower)[:, order]

@@ -72,8 +72,8 @@ def obeying_ramps(fleet: Fleet, on: Flags, target: Floats, weight: Floats) -> Fl
     hours, count = on.shape
     up, down, start, stop = fleet.ramps
     was = np.vstack([fleet.initially_on, on[:-1]])
-    low = fleet.p_min * on
-    high = fleet.p_max * on
+    low = fleet.least * on
+    high = fleet.most * on
     target = target.clip(low, high)
     rise = np.diff(target, axis=0, prepend=fleet.initial_p[None]).ravel()
     room = np.r_[np.where(was, up, start).ravel() - rise, np.where(on, down, stop).ravel() + rise]

@@ -86,6 +86,8 @@ def _add_linear(
             take(combine((2 * branches.r, p), (2 * branches.x, q), (-1, w_from), (1, w_to)), on),
         )
         model.equal("power factors", apply(circuit.power_factors, x))
+        curves, limit = circuit.capability_curves
+        model.at_most("capability curves", apply(curves, x), limit)
         rated = on[np.isfinite(rating[on])]
         for end in (flows[:2], flows[2:]):
             model.cone("ratings", rating[rated], *(take(flow, rated) for flow in end))

@@ -100,6 +100,8 @@ def _add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0)
 
     add_interface_limits(model, circuit, flows[0])
     model.equal("power factors", apply(circuit.power_factors, x))
+    curves, limit = circuit.capability_curves
+    model.at_most("capability curves", apply(curves, x), limit)
     circle_p, circle_q, radius = circuit.circles
     model.cone("capability circles", radius, take(x, circle_p), take(x, circle_q))
 
@@ -212,7 +214,7 @@ def pooled_reactive_power(circuit: Circuit) -> tuple[Ints, Ints]:
     units = circuit.units
     costless = np.array([not (any(c.polynomial) or c.points) for c in units.q_cost], bool)
     unlimited = np.isinf(units.q_min) & np.isinf(units.q_max) & np.isinf(units.s_max)
-    rows = np.flatnonzero(units.in_service & costless & unlimited)
+    rows = np.flatnonzero(units.in_service & costless & unlimited & ~units.has_curve)
     _, first, pool, size = np.unique(
         units.bus[rows], return_index=True, return_inverse=True, return_counts=True
     )

@@ -57,7 +57,7 @@ def widened(circuit: Circuit, pricing: Pricing, budget: float) -> Circuit:
         ),
         dc_branches=dc.replace(rating=dc.rating + most),
         interfaces=interfaces.replace(p_min=interfaces.p_min - most, p_max=interfaces.p_max + most),
-        units=circuit.units.replace(s_max=circuit.units.s_max + most),
+        units=circuit.units.replace(s_max=circuit.units.s_max + most).without_curves(),
         converters=stations.replace(
             current_max=stations.current_max + most,
             s_max=stations.s_max + most,

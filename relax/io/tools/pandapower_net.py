@@ -21,6 +21,7 @@ from relax.io.foreign import (
     power_base,
     voltage_limits,
 )
+from relax.io.tools.pandapower_attributes import note_the_rest
 from relax.io.tools.pandapower_units import DISPATCHABLE, Sources, is_controllable
 from relax.network.conventions import Conventions
 from relax.network.data import Origin
@@ -66,6 +67,7 @@ def pandapower_network(net: Any, origin: Origin, notes: list[str]) -> Network:
     case.notes += notes
     with calling("pandapower", origin.source):
         tables = _Conversion(net, case).tables()
+        note_the_rest(net, case)
     return Network(case.base_mva, **tables, notes=tuple(case.notes), origin=origin)
 
 
@@ -154,6 +156,10 @@ class _Conversion:
             "loads of constant current draw what they do at the stored voltage", of_current
         )
         low, high = (numbers(table, f"{own}_vm_pu", np.nan) for own in ("min", "max"))
+        units = net.gen[net.gen["in_service"].to_numpy(bool)]
+        rows = table.index.get_indexer(units["bus"])
+        np.fmax.at(low, rows, numbers(units, "min_vm_pu", np.nan))
+        np.fmin.at(high, rows, numbers(units, "max_vm_pu", np.nan))
         buses = Buses.of(
             len(table),
             id=table.index,
@@ -217,15 +223,15 @@ class _Conversion:
         return _with_inner_voltages(buses, branches), branches
 
     def _identity(self) -> dict[str, Any]:
-        """Return each branch's table, index, name and rating."""
+        """Return each branch's table, index, name and ratings."""
         net = self.net
         count = self.ends.shape[1]
         columns: dict[str, Any] = {
             "source_table": np.full(count, "", object),
             "source_index": np.zeros(count, int),
             "name": np.full(count, "", object),
-            "rating": np.full(count, np.inf),
         }
+        ratings = np.full((3, count), np.inf)
         for kind, (start, stop) in self.lookups["branch"].items():
             table = net[kind][self.switches] if kind == "switch" else net[kind]
             own = slice(start, stop)
@@ -233,11 +239,9 @@ class _Conversion:
             columns["source_index"][own] = np.resize(table.index, stop - start)
             columns["name"][own] = np.resize(names(table["name"]), stop - start)
             mva = _rated_mva(kind, table, self.bus["BASE_KV"][self.ends[0, own]])
-            share = np.resize(numbers(table, "max_loading_percent", 100.0), stop - start) / 100
-            columns["rating"][own] = np.where(mva * share > 0, mva * share, np.inf)
-        columns["rating"] /= self.case.base_mva
-        is_internal = columns["source_table"] == "xward"
-        return columns | {"emergency_rating": columns["rating"], "is_internal": is_internal}
+            ratings[:, own] = _ratings(self.case, kind, table, mva) / self.case.base_mva
+        columns |= dict(zip(("nominal_rating", "rating", "emergency_rating"), ratings, strict=True))
+        return columns | {"is_internal": columns["source_table"] == "xward"}
 
     def _three_windings(self) -> tuple[Assembly, ...]:
         start, stop = self.lookups["branch"].get("trafo3w", (0, 0))
@@ -255,6 +259,22 @@ def _by_name(matrix: Any, indices: Any) -> dict[str, Floats]:
         for name, column in vars(indices).items()
         if name.isupper() and isinstance(column, int) and column < matrix.shape[1]
     }
+
+
+def _ratings(case: Source, kind: str, table: Any, mva: Floats) -> Floats:
+    """Return the rated MVA of some branches, and their limits before an outage and after one."""
+    normal = numbers(table, "max_loading_percent", np.nan)
+    emergency = numbers(table, "max_loading_percent_nminus1", normal)
+    is_assumed = np.isnan(emergency) & (mva[: len(table)] > 0)
+    text = "It has no max_loading_percent, so it is limited only after an outage, to 100 %"
+    note(case, is_assumed, table.index, f"{text}: {kind}")
+
+    shares: list[Any] = [100.0, np.nan_to_num(normal), np.nan_to_num(emergency, nan=100.0)]
+    ratings = np.array([mva * np.resize(own, len(mva)) / 100 for own in shares])
+    if kind == "impedance":
+        # runopp limits it to the power base of its own data.
+        ratings[1] = numbers(table, "sn_mva", 0.0)
+    return np.where(ratings > 0, ratings, np.inf)
 
 
 def _rated_mva(kind: str, table: Any, kv: Floats) -> Floats:

@@ -55,7 +55,8 @@ class Sources:
             vm=numbers(wards, "vm_pu", 1.0),
             p_max=0.0,
         )
-        buses, units = self._compensators(self._with_fixed_voltages(buses), units)
+        buses = self._with_fixed_voltages(buses, units.bus[units.source_table == "xward"])
+        buses, units = self._compensators(buses, units)
         buses, branches, units = self._statcoms(buses, branches, units)
         if not self._costs:
             self.case.notes.append("The network has no costs, so all generation costs 1 $/MWh.")
@@ -81,8 +82,9 @@ class Sources:
     def _power(self, table: Any, column: str, default: float | Floats = 0.0) -> Floats:
         return numbers(table, column, default) / self.case.base_mva
 
-    def _ranges(self, table: Any, sign: float = 1.0) -> dict[str, Floats]:
+    def _ranges(self, kind: str, table: Any, sign: float = 1.0) -> dict[str, Floats]:
         """Return the limits, as injections. One that is not given is infinite."""
+        table = self._with_capability(kind, table)
         columns = {}
         for own, unit in (("p", "mw"), ("q", "mvar")):
             low = sign * self._power(table, f"min_{own}_{unit}", -np.inf)
@@ -90,11 +92,29 @@ class Sources:
             columns[f"{own}_min"], columns[f"{own}_max"] = (low, high)[:: int(sign)]
         return columns
 
+    def _with_capability(self, kind: str, table: Any) -> Any:
+        """Take the reactive limits from a unit's capability curve, at its scheduled power."""
+        has_curve = numbers(table, "reactive_capability_curve", 0.0) != 0
+        if "q_capability_characteristic" not in self.net or not has_curve.any():
+            return table
+        text = "As in pandapower, its reactive limits are those of its capability curve at its p_mw"
+        note(self.case, has_curve, table.index, f"{text}: {kind}")
+
+        curves = self.net.q_capability_curve_table.groupby("id_q_capability_curve")
+        low, high = (numbers(table, f"{own}_q_mvar", np.nan) for own in ("min", "max"))
+        for row in np.flatnonzero(has_curve):
+            points = curves.get_group(table["id_q_capability_characteristic"].iloc[row])
+            low[row], high[row] = (
+                np.interp(table["p_mw"].iloc[row], points["p_mw"], points[own])
+                for own in ("q_min_mvar", "q_max_mvar")
+            )
+        return table.assign(min_q_mvar=low, max_q_mvar=high)
+
     def _machines(self, units: Generators, kind: str) -> Generators:
         table = self.net[kind]
         is_swing = (kind == "ext_grid") | (numbers(table, "slack", 0.0) != 0)
         p = self._power(table, "p_mw") * numbers(table, "scaling", 1.0)
-        ranges = self._ranges(table)
+        ranges = self._ranges(kind, table)
         if kind == "gen":
             is_fixed = (numbers(table, "controllable", 1.0) == 0) & ~is_swing
             ranges |= {own: np.where(is_fixed, p, ranges[own]) for own in ("p_min", "p_max")}
@@ -112,9 +132,10 @@ class Sources:
             participation=np.where(is_swing & (weight == 0), 1.0, weight),
         )
 
-    def _with_fixed_voltages(self, buses: Buses) -> Buses:
-        """Hold the intact voltage of each machine that is not controllable, as ``runopp`` does."""
+    def _with_fixed_voltages(self, buses: Buses, in_wards: Ints) -> Buses:
+        """Hold the intact voltage of each machine that is not controllable, and in each ward."""
         low, high = buses.vm_min.copy(), buses.vm_max.copy()
+        low[in_wards] = high[in_wards] = numbers(self.net.xward, "vm_pu", 1.0)
         for kind, default in (("gen", 1.0), ("ext_grid", 0.0)):
             table = self.net[kind]
             is_fixed = table["in_service"].to_numpy(bool) & (
@@ -135,7 +156,7 @@ class Sources:
         return units.append(
             len(table),
             **self._identity(kind, table),
-            **self._ranges(table, sign),
+            **self._ranges(kind, table, sign),
             **self._curves(kind, table, sign),
             role=Role.POWER,
             p=factor * self._power(table, "p_mw"),
@@ -192,7 +213,7 @@ class Sources:
         table = self.net.dcline
         p = self._power(table, "p_mw")
         loss = self._power(table, "loss_mw")
-        is_reversed = (p < 0) | ((p == 0) & (loss != 0))
+        is_reversed = p < 0
         note(self.case, is_reversed, table.index, "Its ends are swapped, as its flow is: dcline")
         ends = [
             {
@@ -211,7 +232,8 @@ class Sources:
         return DcLines.of(
             len(table),
             **self._identity("dcline", table, "from_bus") | sides,
-            p=np.abs(p),
+            # pandapower's power flow takes an idle line's loss from its from bus.
+            p=np.where(p == 0, loss, np.abs(p)),
             p_max=self._power(table, "max_p_mw", np.inf),
             loss_fixed=loss,
             loss_linear=numbers(table, "loss_percent", 0.0) / 100,

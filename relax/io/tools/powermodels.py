@@ -36,6 +36,7 @@ def powermodels_network(data: Mapping[str, Any], origin: Origin) -> Network:
     is_per_unit = data.get("per_unit") is True
     units = (mva, 180 / np.pi) if is_per_unit else (1.0, 1.0)
     own = {name: Components(data, name, source, *units) for name in _READ}
+    own["pst"] = Components(data, "pst", source, 1.0, 1.0)
     variables: dict[str, Value] = {
         "baseMVA": mva,
         "bus": _matrix("bus", _bus_columns(own)),
@@ -45,13 +46,14 @@ def powermodels_network(data: Mapping[str, Any], origin: Origin) -> Network:
         "dcline": _matrix("dcline", _dc_line_columns(own["dcline"])),
         "dclinecost": own["dcline"].costs(),
         **_dc_tables(data, source, mva),
+        **_phase_shifters(own["pst"], mva),
     }
     network = matpower_network(variables, origin)
     notes = list(network.notes)
     if len(own["storage"]):
         notes.append("Storage is fixed at its set point, as a part of its bus's load.")
     others = [key for key, value in data.items() if isinstance(value, dict) and value]
-    if unread := sorted(set(others) - {*_READ, *_DC_TABLES, "source_version", "areas"}):
+    if unread := sorted(set(others) - {*_READ, *_DC_TABLES, "pst", "source_version", "areas"}):
         notes.append(f"Not modelled, and so left out of the problem: {listing(unread, 30)}.")
     return replace(
         network,
@@ -148,12 +150,12 @@ def _dc_tables(data: Mapping[str, Any], source: str, mva: float) -> dict[str, Va
     if is_prepared and len(tables["gendc"]):
         raise InputError(
             f"{source}: its dc generators have been through process_additional_data!, which is "
-            "not undone here. Save the case as parse_file gives it."
+            "not undone here. Save the case as PowerModels.parse_file gives it."
         )
     variables: dict[str, Value] = {}
     for name, table in tables.items():
         keys = [key for key in table.numeric_keys() if key not in _DC_EXTRAS]
-        columns: dict[str, Floats] = {key: table.number(key) for key in keys}
+        columns: dict[str, Floats] = {key: table.number(key, np.nan) for key in keys}
         for key in keys if is_prepared else ():
             if key in _DC_POWERS.split():
                 columns[key] *= mva
@@ -167,18 +169,27 @@ def _dc_tables(data: Mapping[str, Any], source: str, mva: float) -> dict[str, Va
     return variables
 
 
+def _phase_shifters(table: Components, mva: float) -> dict[str, Value]:
+    """Return the ``pst`` table in the units of a case file. Preparing a case adds ``g_fr``."""
+    keys = table.numeric_keys()
+    factors = dict.fromkeys(("rate_a", "rate_b", "rate_c"), mva)
+    factors |= dict.fromkeys(("angle", "angmin", "angmax"), 180 / np.pi)
+    columns = [table.number(key, np.nan, factors.get(key, 1.0) ** ("g_fr" in keys)) for key in keys]
+    return {"pst": _matrix("pst", columns, keys)} if keys else {}
+
+
 def _completed(network: Network, own: Mapping[str, Components]) -> dict[str, Any]:
     """Add what MATPOWER's tables cannot hold: names, uneven shunts, and limits at both ends."""
     branches = network.branches
     table = own["branch"]
-    ties = np.zeros(len(own["switch"]))
+    ties = np.zeros(len(own["switch"]) + len(own["pst"]))
     ends = [
         np.r_[table.number(f"g_{end}", 0.0) + 1j * table.number(f"b_{end}", 0.0), ties]
         for end in ("fr", "to")
     ]
     case = Source(network.origin.source)
     impedance = branches.r + 1j * branches.x
-    identity = [own[name].identity() for name in ("branch", "switch")]
+    identity = [own[name].identity() for name in ("branch", "switch", "pst")]
     is_current = np.isnan(table.number("rate_a", np.nan)) & (table.number("c_rating_a", 0.0) > 0)
     lines = network.dc_lines
     low, high = (own["dcline"].power(f"p{k}f") / network.base_mva for k in ("min", "max"))
@@ -194,7 +205,7 @@ def _completed(network: Network, own: Mapping[str, Components]) -> dict[str, Any
         "generators": units.replace(role=is_swing * Role.SWING, **own["gen"].identity()),
         "branches": branches.replace(
             **pi_model(case, impedance, np.array(ends), branches.tap, branches.in_service),
-            **{key: np.r_[identity[0][key], identity[1][key]] for key in identity[0]},
+            **{key: np.concatenate([part[key] for part in identity]) for key in identity[0]},
             rates_current=np.r_[is_current, ties],
         ),
         "dc_lines": lines.replace(

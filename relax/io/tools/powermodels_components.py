@@ -39,9 +39,9 @@ class Components:
         return len(self._rows)
 
     def numeric_keys(self) -> list[str]:
-        """Return the keys that have a number in the first component."""
-        first = self._rows[0] if self._rows else {}
-        return [key for key, value in first.items() if isinstance(value, int | float)]
+        """Return the keys that have a number in some component."""
+        pairs = (pair for row in self._rows for pair in row.items())
+        return list(dict.fromkeys(key for key, value in pairs if isinstance(value, int | float)))
 
     def number(
         self, key: str, default: float | Floats | None = None, factor: float = 1.0

@@ -6,6 +6,7 @@ import numpy as np
 
 from relax.errors import InputError, listing
 from relax.io.foreign import note, numbers, voltage_limits
+from relax.io.tools.pypsa_dispatch import dispatch, link_efficiency
 from relax.io.tools.pypsa_snapshot import Snapshot
 from relax.network.tables import (
     Buses,
@@ -21,6 +22,8 @@ from relax.network.topology import components
 
 #: A converter's limit on current is its rating at this voltage, so that only the rating binds.
 _LOWEST_VOLTAGE = 0.5
+#: Stands for a capacity of zero, in per unit, as a rating must be above that.
+NO_CAPACITY = 1e-7
 
 
 def dc_tables(state: Snapshot, buses: Buses) -> dict[str, Any]:
@@ -39,6 +42,9 @@ def dc_tables(state: Snapshot, buses: Buses) -> dict[str, Any]:
     state.rows(state.table("Transformer"), "bus0", "Transformer")
     lines = state.on_side("Line", "bus0", is_dc=True)
     rating = state.capacity("Line", lines, "s_nom") * numbers(lines, "s_max_pu", 1.0)
+    is_barred = state.is_active(lines) & (rating <= 0)
+    note(case, is_barred, lines.index, "Its capacity is 0, so it may carry nothing: Line")
+    rating = (rating / case.base_mva).clip(NO_CAPACITY)
     branches = DcBranches.of(
         len(lines),
         **state.identity("Line", lines),
@@ -46,8 +52,14 @@ def dc_tables(state: Snapshot, buses: Buses) -> dict[str, Any]:
         to_bus=state.rows(lines, "bus1", "Line", is_dc=True),
         r=numbers(lines, "r_pu", np.nan) * case.base_mva,
         poles=1,
-        **dict.fromkeys(("rating", "emergency_rating"), np.where(rating > 0, rating, np.inf)),
+        **dict.fromkeys(("rating", "emergency_rating"), rating),
     )
+    grids = components(len(dc_buses), branches.from_bus, branches.to_bus, branches.in_service)
+    if np.count_nonzero(branches.in_service) > len(dc_buses) - len(np.unique(grids)):
+        case.notes.append(
+            "The dc lines form a loop. The linear forms let power take any way round it, where "
+            "PyPSA's optimiser and the exact form share it by resistance."
+        )
     units = state.on_side("Generator", "bus", is_dc=True)
     links = state.table("Link")
     first, second = (state.is_dc[state.places(links, own, "Link")] for own in ("bus0", "bus1"))
@@ -60,7 +72,7 @@ def dc_tables(state: Snapshot, buses: Buses) -> dict[str, Any]:
         "dc_generators": DcGenerators.of(
             len(units),
             **state.identity("Generator", units),
-            **state.dispatch("Generator", units),
+            **dispatch(state, "Generator", units),
             dc_bus=state.rows(units, "bus", "Generator", is_dc=True),
         ),
         "dc_lines": _lines(state, links[~first & ~second]),
@@ -72,11 +84,11 @@ def _lines(state: Snapshot, links: Any) -> DcLines:
     return DcLines.of(
         len(links),
         **state.identity("Link", links),
-        **state.dispatch("Link", links),
+        **dispatch(state, "Link", links),
         from_bus=state.rows(links, "bus0", "Link"),
         to_bus=state.rows(links, "bus1", "Link"),
         role=Role.POWER,
-        loss_linear=1 - numbers(links, "efficiency", 1.0),
+        loss_linear=1 - link_efficiency(state, links),
     )
 
 
@@ -91,10 +103,11 @@ def _converters(
     )
     bus = state.rows(sides, "ac", "Link")
     dc_bus = state.rows(sides, "dc", "Link", is_dc=True)
-    dispatch = state.dispatch("Link", links)
-    efficiency = numbers(links, "efficiency", 1.0)
+    powers = dispatch(state, "Link", links)
+    efficiency = link_efficiency(state, links)
+    has_cost = [any(own.polynomial) or bool(own.points) for own in powers["p_cost"]]
     taken = np.where(from_dc, -efficiency, 1.0)
-    low, high = np.sort([taken * dispatch["p_min"], taken * dispatch["p_max"]], axis=0)
+    low, high = np.sort([taken * powers["p_min"], taken * powers["p_max"]], axis=0)
     on = state.is_active(links)
     grid = components(len(dc_buses), branches.from_bus, branches.to_bus, branches.in_service)
     running = np.flatnonzero(on)
@@ -104,7 +117,7 @@ def _converters(
     for flagged, text in (
         (holds, "Holds the voltage of its dc grid, and so balances it: link"),
         (on & (efficiency != 1), "Its loss follows its ac current, in both directions: link"),
-        (on & (numbers(links, "marginal_cost", 0.0) != 0), "A converter has no cost: link"),
+        (on & np.array(has_cost, bool), "A converter has no cost: link"),
     ):
         note(state.case, flagged, links.index, text)
     return Converters.of(
@@ -118,7 +131,7 @@ def _converters(
         current_max=np.maximum(-low, high).clip(1e-6) / _LOWEST_VOLTAGE,
         p_min=low,
         p_max=high,
-        p_set=-taken * dispatch["p"],
+        p_set=-taken * powers["p"],
         dc_control=np.where(holds, Control.VOLTAGE, Control.POWER),
         dc_vm_set=dc_buses.vm[dc_bus],
     )

@@ -1,7 +1,7 @@
 """Describe the public surface: names, arguments, attributes, flags and result columns.
 
-``python -m tests.surface`` prints it as JSON. ``surface.json`` is that of the first
-release.
+``python -m tests.surface`` prints it as JSON. ``surface.json`` is that of release 0.1.0, and the
+folder of each later release has its own.
 """
 
 import dataclasses
@@ -63,7 +63,7 @@ def surface():
             own = getattr(module, name)
             if inspect.isclass(own):
                 classes[f"{module.__name__}.{name}"] = members(own)
-            else:
+            elif inspect.isfunction(own):
                 functions[f"{module.__name__}.{name}"] = arguments(own)
     block = relax.formulate("demo")
     attributes = [name for name in dir(block) if not name.startswith("_")]

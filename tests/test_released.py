@@ -1,4 +1,4 @@
-"""What the first release offered still works: its names, arguments, flags, columns and figures."""
+"""What each release offered still works: its names, arguments, flags, columns, files and figures."""
 
 import json
 from pathlib import Path
@@ -6,9 +6,16 @@ from pathlib import Path
 import pytest
 
 import relax
+import ucommit
 from tests.surface import surface
 
-RELEASED = json.loads((Path(__file__).parent / "surface.json").read_text())
+HERE = Path(__file__).parent
+SURFACES = {"0.1.0": HERE / "surface.json", "0.2.0": HERE / "release-0.2.0" / "surface.json"}
+
+
+@pytest.fixture(params=SURFACES)
+def released(request):
+    return json.loads(SURFACES[request.param].read_text())
 
 
 @pytest.fixture(scope="module")
@@ -28,13 +35,13 @@ def assert_callable_as_before(name, before, now):
     assert set(required) <= known, f"{name} has a new argument with no default"
 
 
-def test_every_function_takes_its_released_arguments(current):
-    for name, before in RELEASED["functions"].items():
+def test_every_function_takes_its_released_arguments(released, current):
+    for name, before in released["functions"].items():
         assert_callable_as_before(name, before, current["functions"][name])
 
 
-def test_every_class_has_its_released_members(current):
-    for kind, members in RELEASED["classes"].items():
+def test_every_class_has_its_released_members(released, current):
+    for kind, members in released["classes"].items():
         now = current["classes"][kind]
         assert set(members) <= set(now), kind
         for name, before in members.items():
@@ -42,15 +49,31 @@ def test_every_class_has_its_released_members(current):
                 assert_callable_as_before(f"{kind}.{name}", before, now[name])
 
 
-def test_every_command_has_its_released_flags(current):
-    for program, commands in RELEASED["flags"].items():
+def test_every_command_has_its_released_flags(released, current):
+    for program, commands in released["flags"].items():
         for command, flags in commands.items():
             assert set(flags) <= set(current["flags"][program][command]), command
 
 
-def test_every_table_has_its_released_columns_and_types(current):
-    for table, columns in RELEASED["columns"].items():
+def test_every_table_has_its_released_columns_and_types(released, current):
+    for table, columns in released["columns"].items():
         assert columns.items() <= current["columns"][table].items(), table
+
+
+@pytest.mark.parametrize("name", ["opf", "scopf-states", "scopf-cuts", "set-aside", "commitment"])
+def test_a_result_of_the_second_release_opens_whole_and_its_certificate_verifies(demo, name):
+    folder = HERE / "release-0.2.0" / name
+    stored = json.loads((folder / "result.json").read_text())
+    result = relax.load_result(folder)
+    again = json.loads(result.to_json())
+    assert {key: again[key] for key in stored} == stored
+    assert "Provenance" in result.to_html()
+    if name == "commitment":
+        check = ucommit.check(ucommit.load(demo, load=[0.7, 1.0, 0.8]), folder)
+    else:
+        check = relax.check(demo.scale_ratings(0.5) if name == "set-aside" else demo, folder)
+    assert check.passed
+    assert check.bound_verified or result.lower_bound is None
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,7 @@ __all__ = [
     "Settings",
     "Soc",
     "StateBlock",
+    "Strategy",
     "check",
     "check_relaxation",
     "critical_outages",
@@ -62,26 +63,27 @@ __all__ = [
     "save_go_solution",
     "save_matpower",
     "scopf",
+    "scopf_strategy",
     "screen",
 ]
 
 # Each name is imported on first use, so that `relax --help` does not wait for the solvers.
 _MODULES = {
-    "Benders": "relax.secure.methods.benders",
+    "Benders": "relax.secure.methods",
     "Block": "relax.blocks.intact",
     "Candidates": "relax.contingency.filters",
     "Check": "relax.checker.claims",
-    "Compressed": "relax.secure.methods.compressed",
+    "Compressed": "relax.secure.published.compressed",
     "ContingencyFile": "relax.io.contingencies",
     "ContingencyFilter": "relax.contingency.filters",
     "CutGenerator": "relax.secure.cuts.protocol",
     "CutRequest": "relax.secure.cuts.protocol",
     "CutSettings": "relax.run.tuning",
     "Cuts": "relax.secure.cuts.planes",
-    "Direct": "relax.secure.methods.direct",
+    "Direct": "relax.secure.published.direct",
     "Formulation": "relax.convex.formulation",
     "InputError": "relax.errors",
-    "KeepEveryCut": "relax.secure.cuts.kept",
+    "KeepEveryCut": "relax.secure.published.kept_cuts",
     "Master": "relax.secure.masters.protocol",
     "MasterProblem": "relax.secure.masters.protocol",
     "Model": "relax.convex.builder",
@@ -91,7 +93,7 @@ _MODULES = {
     "OutageSettings": "relax.run.tuning",
     "PowerFlowSettings": "relax.run.tuning",
     "ProofSettings": "relax.run.tuning",
-    "Ptdf": "relax.secure.methods.ptdf",
+    "Ptdf": "relax.secure.methods",
     "Qc": "relax.convex.relaxations.qc",
     "Relaxation": "relax.convex.relaxations.protocol",
     "RelaxationCheck": "relax.problems.check_relaxation",
@@ -106,6 +108,7 @@ _MODULES = {
     "Settings": "relax.run.settings",
     "Soc": "relax.convex.relaxations.soc",
     "StateBlock": "relax.blocks.state",
+    "Strategy": "relax.run.strategy",
     "check": "relax.problems.check",
     "check_relaxation": "relax.problems.check_relaxation",
     "data_path": "relax.io.public_data",
@@ -120,6 +123,7 @@ _MODULES = {
     "save_matpower": "relax.problems.export",
     "critical_outages": "relax.problems.critical",
     "scopf": "relax.problems.scopf",
+    "scopf_strategy": "relax.problems.scopf",
     "screen": "relax.problems.screen",
 }
 
@@ -150,11 +154,12 @@ if TYPE_CHECKING:
     from relax.problems.go_files import save_go_solution
     from relax.problems.opf import opf
     from relax.problems.power_flow import power_flow
-    from relax.problems.scopf import scopf
+    from relax.problems.scopf import scopf, scopf_strategy
     from relax.problems.screen import screen
     from relax.report.result import Result, load_result
     from relax.report.style import journal_style
     from relax.run.settings import Settings
+    from relax.run.strategy import Strategy
     from relax.run.tuning import (
         CutSettings,
         OutageSettings,
@@ -164,15 +169,14 @@ if TYPE_CHECKING:
         SearchSettings,
         SetAsideSettings,
     )
-    from relax.secure.cuts.kept import KeepEveryCut
     from relax.secure.cuts.planes import Cuts
     from relax.secure.cuts.protocol import CutGenerator, CutRequest
     from relax.secure.cuts.renewed import RenewCuts
     from relax.secure.masters.protocol import Master, MasterProblem
-    from relax.secure.methods.benders import Benders
-    from relax.secure.methods.compressed import Compressed
-    from relax.secure.methods.direct import Direct
-    from relax.secure.methods.ptdf import Ptdf
+    from relax.secure.methods import Benders, Ptdf
+    from relax.secure.published.compressed import Compressed
+    from relax.secure.published.direct import Direct
+    from relax.secure.published.kept_cuts import KeepEveryCut
     from relax.secure.rounds import Round
 
 

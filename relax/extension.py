@@ -3,20 +3,23 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from relax.cli.running import deliver, deliver_check, run_app
+from relax.cli.running import called, deliver, deliver_check, run_app
 from relax.errors import require_choice, suggestion
 from relax.run.clock import Clock
 
 __all__ = [
+    "BestFirstTree",
     "Bits",
     "Bound",
     "BranchTree",
+    "Budget",
     "Callback",
     "Clock",
     "ConvexProblem",
     "DualRecord",
     "ExactPoint",
     "ExactState",
+    "GivenStrategy",
     "Guard",
     "Hours",
     "Index",
@@ -32,6 +35,7 @@ __all__ = [
     "Restriction",
     "Sheet",
     "SoftOutage",
+    "Stop",
     "Tuning",
     "UnsoundError",
     "Vector",
@@ -39,6 +43,7 @@ __all__ = [
     "Violation",
     "Workers",
     "as_relaxation",
+    "called",
     "cheap_penalty_notes",
     "check_no_dispatch",
     "claim_folder",
@@ -53,6 +58,7 @@ __all__ = [
     "is_proven",
     "is_secure",
     "is_within",
+    "iteration_row",
     "kept_outages",
     "least_over_leaves",
     "limited_opf",
@@ -74,6 +80,7 @@ __all__ = [
     "require_choice",
     "require_relaxation",
     "run_app",
+    "size_of",
     "suffix_of",
     "suggestion",
     "takes_settings",
@@ -83,20 +90,25 @@ __all__ = [
 
 # Each name is imported on first use, so that `relax --help` does not wait for the solvers.
 _MODULES = {
+    "BestFirstTree": "relax.bounds.tree",
     "Bits": "relax.results.proof_types",
     "Bound": "relax.results.certificate",
     "BranchTree": "relax.results.branching",
+    "Budget": "relax.run.budget",
     "Callback": "relax.run.callback",
     "ConvexProblem": "relax.blocks.convex_problem",
     "DualRecord": "relax.results.proof_types",
     "ExactPoint": "relax.convex.exact",
     "ExactState": "relax.convex.exact",
+    "GivenStrategy": "relax.run.strategy",
     "Guard": "relax.convex.guard",
+    "Hours": "relax.io.tools.pypsa_hours",
     "Index": "relax.results.proof_types",
     "Indices": "relax.results.proof_types",
     "LiftedState": "relax.convex.exact",
     "LinearProblem": "relax.blocks.linear_problem",
     "Model": "relax.convex.builder",
+    "Nodes": "relax.results.proof_types",
     "Positive": "relax.results.proof_types",
     "Proof": "relax.blocks.convex_problem",
     "RefutedError": "relax.results.certificate",
@@ -104,7 +116,7 @@ _MODULES = {
     "Restriction": "relax.convex.linear_form",
     "Sheet": "relax.io.sheets",
     "SoftOutage": "relax.blocks.soft_outage",
-    "Nodes": "relax.results.proof_types",
+    "Stop": "relax.results.stops",
     "Tuning": "relax.run.tuning",
     "UnsoundError": "relax.convex.guard",
     "Vector": "relax.results.proof_types",
@@ -124,10 +136,10 @@ _MODULES = {
     "is_proven": "relax.convex.relaxations.registry",
     "is_secure": "relax.results.kept",
     "is_within": "relax.results.certificate",
+    "iteration_row": "relax.results.schema",
     "kept_outages": "relax.results.kept",
     "least_over_leaves": "relax.results.branching",
     "limited_opf": "relax.problems.limited_opf",
-    "Hours": "relax.io.tools.pypsa_hours",
     "listing": "relax.errors",
     "load_hours": "relax.io.cases",
     "make_folder": "relax.results.folder",
@@ -144,6 +156,7 @@ _MODULES = {
     "refusing_misfits": "relax.errors",
     "report_fault": "relax.convex.guard",
     "require_relaxation": "relax.convex.relaxations.registry",
+    "size_of": "relax.run.strategy",
     "suffix_of": "relax.io.text",
     "takes_settings": "relax.run.settings",
     "unexamined": "relax.checker.audit",
@@ -154,6 +167,7 @@ if TYPE_CHECKING:
     from relax.blocks.convex_problem import ConvexProblem, Proof
     from relax.blocks.linear_problem import LinearProblem
     from relax.blocks.soft_outage import SoftOutage
+    from relax.bounds.tree import BestFirstTree
     from relax.checker.audit import unexamined
     from relax.checker.claims import check_no_dispatch
     from relax.checker.findings import Violation
@@ -195,11 +209,14 @@ if TYPE_CHECKING:
         Vector,
         parse_proof,
     )
-    from relax.results.schema import make_table
+    from relax.results.schema import iteration_row, make_table
+    from relax.results.stops import Stop
+    from relax.run.budget import Budget
     from relax.run.callback import Callback
     from relax.run.context import interruptible
     from relax.run.provenance import provenance_of, recorded_result
     from relax.run.settings import recorded, takes_settings
+    from relax.run.strategy import GivenStrategy, size_of
     from relax.run.tuning import Tuning
     from relax.run.workers import Workers, worker_count
     from relax.verify.verdicts import Verdicts

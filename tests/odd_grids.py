@@ -6,11 +6,15 @@
 import os
 import sys
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 import relax
+from relax.bounds.bounding_loop import BoundingLoop
+from relax.bounds.checked_points import secure_guard
+from relax.bounds.delta_branching import DeltaBranching
+from relax.bounds.states import StateProof
 from relax.circuit.response import Policy
 from relax.circuit.states import state_of
 from relax.contingency.evaluation import ContingencyEvaluator
@@ -18,18 +22,13 @@ from relax.contingency.workers import outage_workers
 from relax.convex.guard import STRICT
 from relax.convex.relaxations.registry import as_relaxation
 from relax.convex.relaxations.sdp import Sdp
-from relax.convex.security.benders import BoundingLoop
-from relax.convex.security.bound import SecureBound
-from relax.convex.security.branching import DeltaTree
 from relax.convex.security.problem import RelaxedScopf
-from relax.convex.solver import Solver
 from relax.io.contingencies import select_outages
 from relax.network.curves import Curve
 from relax.results.points import base_point
-from relax.run.clock import Clock
 from relax.run.context import Run
-from relax.secure.bound.checked_points import secure_guard
-from relax.secure.trial import Proposal, Trial
+from relax.secure.problem import Trial
+from relax.secure.proposal import Proposal
 from tests.grids import bus, case, converter, dc_branch, dc_bus, dc_gen, dc_line, gen, line
 
 INF = float("inf")
@@ -276,7 +275,11 @@ class Sample:
         floor = relax.opf(self.run.network, form="soc").lower_bound
         return -1e4 if floor is None else floor
 
-    def prove(self, outages, form, cutoff_share, seconds=INF, splits=2):
+    def states(self, form, cutoff):
+        relaxation = _relaxation(form)
+        return StateProof.of(self.run, self.evaluator, relaxation, self.guard, cutoff, self.floor)
+
+    def prove(self, outages, form, cutoff_share, work=INF, splits=2):
         """Take every kind of step. The guard raises if one of them excludes an exact point.
 
         The cutoff lies that share of the way from the cheapest point's objective to the dearest's.
@@ -285,48 +288,33 @@ class Sample:
         outages, cheapest, cutoff = _aim(guard, outages, cutoff_share)
         if cheapest is None:
             return None, []
-        solver = self.evaluator.solver
-        proof = SecureBound(
-            solver.controls,
-            solver.response,
-            _relaxation(form),
-            cutoff,
-            self.floor,
-            guard,
-            Solver(),
-            Clock(),
-            1,
-        )
+        proof = self.states(form, cutoff)
         for k in outages:
             proof.add(k)
         bounds = [proof.solve().bound.value]
-        # A clock cuts the narrowing short, which leaves every range as valid.
-        proof.prover.clock = Clock(seconds)
-        proof.tighten()
-        proof.prover.clock = Clock()
-        tree = DeltaTree(proof, proof.solve())
+        # The budget cuts the narrowing short, which leaves every range as valid.
+        with self.run.budget.within(work):
+            proof.tighten()
+        tree = DeltaBranching(proof, proof.solve())
         proof.splits = sum(tree.split() for _ in range(splits))
         bounds.append(tree.bound.value)
         assert max(bounds) <= cheapest + guard.margin(cheapest)
         return proof, bounds
 
-    def price(self, outages, form, cutoff_share, rounds):
-        """Play rounds of the bounding Benders loop under such a cutoff, and return its bounds."""
+    def price(self, outages, form, cutoff_share, rounds, narrowed=0):
+        """Return the bounds of the bounding Benders loop, with the first few outages narrowed."""
         guard = self.guard
         outages, cheapest, cutoff = _aim(guard, outages, cutoff_share)
         if cheapest is None:
             return []
-        solver = self.evaluator.solver
-        loop = BoundingLoop(
-            partial(RelaxedScopf, solver.controls, solver.response, self.floor),
-            cutoff,
-            _relaxation(form),
-            guard,
-            Solver(),
-            self.evaluator.workers,
-            self.run.settings.proof,
-        )
-        for k in outages:
+        states = self.states(form, cutoff)
+        for k in outages[:narrowed]:
+            states.add(k, controls=True)
+        if states.ranges.is_empty:
+            assert cutoff <= cheapest + guard.margin(cheapest)
+            return [cutoff]
+        loop = BoundingLoop(states, self.evaluator.workers, self.run.settings.proof)
+        for k in outages[narrowed:]:
             loop.add(k)
         bounds = [loop.value for _ in range(rounds) if loop.round()]
         assert max(bounds, default=-INF) <= cheapest + guard.margin(cheapest)
@@ -360,7 +348,7 @@ def _trial(run, evaluator, result, rng):
     evaluation = evaluator.evaluate(x, actions=actions)
     cost = relax.check(run.network, result.state).cost
     penalised_objective = cost + evaluator.solver.pricing.price * evaluation.violation.sum()
-    return Trial(Proposal(x, cost, cost, None, None, None), evaluation, penalised_objective)
+    return Trial(Proposal(x, cost, cost, None, None, None), evaluation, penalised_objective, None)
 
 
 def compare_states(network):
@@ -421,7 +409,7 @@ def examine(seed, thorough=False):
     share = [1.1, 0.5, -0.1][seed % 3]
     form = ["sdp", "soc", "soc", "qc", "node currents"][seed % 5]
     _, bounds = sample.prove(rows[-2:], form, share, 1.0 if thorough else 0.5, splits=1)
-    bounds += sample.price(rows[-2:], form, share, rounds=8 if thorough else 3)
+    bounds += sample.price(rows[-2:], form, share, rounds=8 if thorough else 3, narrowed=seed % 2)
     return len(results) + len(bounds)
 
 

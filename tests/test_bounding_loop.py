@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import relax
+from relax.bounds.valid_cuts import ValidCuts
 from relax.convex.guard import STRICT, UnsoundError
-from relax.convex.security.cut_pool import CutPool, ValidCut
 from relax.convex.security.regions import hull_facets
-from relax.convex.security.subproblem import Subproblem
+from relax.convex.security.subproblem import Subproblem, ValidCut
 from relax.run.pools import Cluster
 from tests.odd_grids import Sample, odd_grid
 from tests.test_certificates import edited, no_solver, with_bound
@@ -71,7 +71,7 @@ def test_a_cluster_makes_the_cuts_and_proves_the_same_gap(monkeypatch, by_cuts):
     options = {"n_workers": 1, "processes": False, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(protocol="tcp://", **options) as cluster:
         result = solve_by_cuts(target_gap=1, scheduler=cluster.scheduler_address)
-    assert "relax.convex.security.pricer" in sent
+    assert "relax.bounds.subproblems" in sent
     assert result.lower_bound == pytest.approx(by_cuts.lower_bound)
     assert relax.check(corridor(), result).bound_verified is True
 
@@ -157,7 +157,7 @@ def test_with_one_sign_of_the_signal_the_planes_are_the_convex_hull(delta):
 
 def test_a_full_pool_forgets_the_oldest_cuts_that_no_region_uses():
     cuts = [ValidCut(np.zeros(1), -float(age), None, 0, {}) for age in range(5)]
-    pool = CutPool(3)
+    pool = ValidCuts(3)
     for cut in cuts:
         pool.add([cut], in_use={cuts[0]})
     assert [cut for cut, _ in pool.highest(0, np.zeros(1), 5)] == [cuts[0], cuts[3], cuts[4]]

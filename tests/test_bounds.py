@@ -23,6 +23,7 @@ from relax.convex.solvers import with_clarabel
 from relax.convex.tightening import IntactRanges, tighten, worth_of_burning
 from relax.intact.checked_points import intact_guard
 from relax.intact.target_gap import semidefinite_models
+from relax.run.budget import Budget
 from relax.run.clock import Clock
 from relax.run.context import Run
 from tests.grids import random_grid
@@ -173,7 +174,7 @@ def test_tightening_never_proves_a_cutoff_above_a_feasible_cost(name):
         remaining = property(lambda self: 100.0 * (len(bounds) < 8))
 
     under = partial(IntactRanges, run.circuit)
-    prover = Prover(under, 1.001 * cost, guard, solver.Solver(), Rounds(), 2)
+    prover = Prover(under, 1.001 * cost, guard, solver.Solver(), Budget(Rounds()), 2)
     worth = worth_of_burning(run.circuit, None)
     proved = tighten(prover, semidefinite_models(run), worth, run.settings.proof, bounds.append)
     assert proved.value <= cost

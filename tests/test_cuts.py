@@ -12,7 +12,7 @@ from relax.circuit.states import state_of
 from relax.contingency.subproblem import least_violation
 from relax.results.points import base_point
 from relax.run.clock import Clock
-from relax.secure.cuts.renewed import CutPool
+from relax.secure.cuts.renewed import RenewedCuts
 from tests.grids import bus, case, evaluator_for, gen, line, three_terminal, with_extra_load
 
 STEP = 1e-6
@@ -68,7 +68,7 @@ def test_the_cut_model_has_the_value_and_slope_of_the_total_violation(demo):
     evaluator, base = setting(demo.scale_ratings(0.6))
     evaluation = evaluator.evaluate(base)
     entries = evaluator.intact.set_points
-    cuts = CutPool(evaluator).cuts(relax.CutRequest(evaluator, evaluation, 0.0))
+    cuts = RenewedCuts(evaluator).cuts(relax.CutRequest(evaluator, evaluation, 0.0))
     assert (cuts.outage < 0).any()
     assert terms(cuts, base[entries]).sum() == pytest.approx(evaluation.violation.sum(), abs=1e-4)
     action = np.zeros(len(base))
@@ -94,7 +94,7 @@ def test_the_subproblem_agrees_with_the_power_flow_where_that_converges(demo):
         Clock(),
     )
     assert least.violation == pytest.approx(evaluation.violation[0], abs=1e-5)
-    cuts = CutPool(evaluator).cuts(relax.CutRequest(evaluator, evaluation, 0.0))
+    cuts = RenewedCuts(evaluator).cuts(relax.CutRequest(evaluator, evaluation, 0.0))
     values = cuts.constant + cuts.gradient @ base[evaluator.intact.set_points]
     active = (values > 0) & (values == terms(cuts, base[evaluator.intact.set_points])[cuts.term])
     np.testing.assert_allclose(

@@ -83,7 +83,7 @@ def test_a_hard_limit_that_a_stopped_search_has_not_mended_is_unfinished(monkeyp
         buses=network.buses.replace(margin_below=[0.0, -0.165, 0.0]),
     )
     assert relax.scopf(network, bound=None).secure
-    monkeypatch.setattr("relax.secure.loop.Loop.correct", lambda loop, trial, *_: trial)
+    monkeypatch.setattr("relax.secure.search.Search.correct", lambda search, trial, *_: trial)
     stopped = relax.scopf(network, bound=None, master="ac", callback=lambda played: True)
     assert stopped.contingencies["status"].tolist() == ["unfinished"]
     assert relax.check(network, stopped)

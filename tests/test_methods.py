@@ -20,13 +20,15 @@ from relax.circuit.response import respond
 from relax.circuit.states import state_of
 from relax.network.outages import Outage
 from relax.network.topology import components
+from relax.nonlinear.program import Program
 from relax.powerflow.equations import Equations
 from relax.powerflow.factors import Factors
 from relax.powerflow.newton import System
 from relax.results.points import base_point
-from relax.secure.cuts.kept import KeptCuts
 from relax.secure.cuts.protocol import CutRequest
+from relax.secure.published.kept_cuts import KeptCuts
 from tests.grids import DEMO_TEXT, as_ppc, evaluator_for, read
+from tests.repeating import assert_same_run
 
 
 def solved(name):
@@ -220,12 +222,12 @@ def test_a_warm_start_takes_fewer_rounds_and_follows_a_change_of_load(demo, demo
 
 
 def test_a_killed_run_resumes_to_the_same_answer(tmp_path, demo_scopf, monkeypatch):
-    # The run stops for good once it has saved its third round, so the kill cannot come too late.
+    # The run stops for good once it has saved its sixth round, so the kill cannot come too late.
     script = (
         "import sys, time, relax\n"
         "from relax.run.progress import Progress\n"
         "def stall(self, row):\n"
-        "    if row['round'] == 3:\n"
+        "    if row['round'] == 6:\n"
         "        open(sys.argv[1] + '/stalled', 'w').close()\n"
         "        time.sleep(600)\n"
         "Progress.round = stall\n"
@@ -236,26 +238,26 @@ def test_a_killed_run_resumes_to_the_same_answer(tmp_path, demo_scopf, monkeypat
             time.sleep(0.1)
         process.kill()
     assert process.returncode == -signal.SIGKILL
-    [saved] = tmp_path.glob("checkpoint-*.json")
+    [saved] = tmp_path.glob("checkpoint-*.jsonl")
 
     other = relax.scopf(penalty=4000, checkpoint=tmp_path, bound=None)
     assert not any("Resumed" in note for note in other.notes)
     text = saved.read_text()
-    saved.write_text(text[:100])
-    with pytest.raises(relax.InputError, match="checkpoint is damaged"):
+    saved.write_text(text.replace("answer", "rewsna", 1))
+    with pytest.raises(relax.InputError, match=r"line \d+: this checkpoint is damaged"):
         relax.scopf(checkpoint=tmp_path)
-    saved.write_text(text)
+    saved.write_text(text + '["a line that the kill cut sh')
 
-    resumed = relax.scopf(checkpoint=tmp_path, bound=None)
-    assert "Resumed from a checkpoint, after round 3." in resumed.notes
-    assert resumed.objective == pytest.approx(demo_scopf.objective, rel=1e-9)
+    solves = []
+    solve = Program.solve
+    monkeypatch.setattr(Program, "solve", lambda *a, **k: solves.append(a) or solve(*a, **k))
+    resumed = relax.scopf(checkpoint=tmp_path)
+    assert "Resumed from a checkpoint, after round 6." in resumed.notes
+    assert_same_run(resumed, demo_scopf)
     assert not saved.exists()
-
-    saved.write_text(text)
-    monkeypatch.setattr("relax.run.checkpoint._REPLAYED_NODES", 0)
-    continued = relax.scopf(checkpoint=tmp_path, bound=None)
-    assert any("went on from the saved point" in note for note in continued.notes)
-    assert continued.objective == pytest.approx(demo_scopf.objective, rel=1e-3)
+    taken = len(solves)
+    relax.scopf(bound=None)
+    assert taken < len(solves) - taken
 
 
 def test_the_compressed_method_stays_secure_while_it_rounds(demo):

@@ -10,7 +10,7 @@ import relax
 import ucommit
 from relax import InputError
 from relax.convex.relaxations import registry
-from relax.secure.methods.registry import METHODS
+from relax.secure.methods import METHODS
 from tests.test_commitment import tiny
 from tests.test_valid_relaxations import dark_bus
 

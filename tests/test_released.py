@@ -1,4 +1,4 @@
-"""What each release offered still works: its names, arguments, flags, columns, files and figures."""
+"""What each release offered still works: names, arguments, flags, columns, files and figures."""
 
 import json
 from pathlib import Path

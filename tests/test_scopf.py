@@ -3,8 +3,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import relax
-from relax.contingency.evaluation import CollapseError
-from relax.secure.loop import Loop
+from relax.secure.search import Search
 from tests.grids import bus, case, gen, line, random_grid, three_terminal, with_extra_load
 
 
@@ -96,20 +95,18 @@ def test_the_optimum_matches_a_search_over_the_one_free_set_point():
 def test_a_step_that_collapses_an_outage_is_retried_shorter(monkeypatch):
     network = strong_and_weak_line()
     usual = relax.scopf(network, contingencies="branches", master="ac")
-    evaluate = Loop.evaluate
+    take = Search.take
     given_up = []
     radii = []
 
-    def collapse_once(self, master, proposal, radius, beat, most_failures=np.inf):
+    def collapse_once(self, master, centre, proposal, radius, incumbent, most_failures=np.inf):
         radii.append(radius)
-        try:
-            strict = np.isfinite(most_failures) and not given_up
-            return evaluate(self, master, proposal, radius, beat, -1 if strict else most_failures)
-        except CollapseError:
-            given_up.append(len(radii))
-            raise
+        most_failures = -1 if np.isfinite(most_failures) and not given_up else most_failures
+        trial = take(self, master, centre, proposal, radius, incumbent, most_failures)
+        given_up.extend([len(radii)] * (trial is None))
+        return trial
 
-    monkeypatch.setattr(Loop, "evaluate", collapse_once)
+    monkeypatch.setattr(Search, "take", collapse_once)
     result = relax.scopf(network, contingencies="branches", master="ac")
     assert radii[given_up[0]] == pytest.approx(radii[given_up[0] - 1] / 4)
     assert result.secure and result.objective == pytest.approx(usual.objective, rel=5e-3)
@@ -189,16 +186,14 @@ def test_an_infeasible_base_case_has_no_dispatch(demo):
 
 
 def test_a_time_limit_returns_the_best_verified_point(demo, monkeypatch):
-    from relax.secure.loop import Loop
+    take = Search.take
 
-    evaluate = Loop.evaluate
-
-    def then_run_out(loop, master, *arguments):
-        trial = evaluate(loop, master, *arguments)
-        monkeypatch.setattr(type(loop.clock), "remaining", 0.0)
+    def then_run_out(search, *arguments):
+        trial = take(search, *arguments)
+        monkeypatch.setattr(type(search.run.clock), "remaining", 0.0)
         return trial
 
-    monkeypatch.setattr(Loop, "evaluate", then_run_out)
+    monkeypatch.setattr(Search, "take", then_run_out)
     result = relax.scopf(demo, time_limit=1000)
     assert (result.status, result.ac_feasible, result.secure) == ("time_limit", True, False)
     assert len(result.contingencies) == 22

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import relax
 import ucommit
 from relax.cli.main import app
-from relax.secure.aside.ledger import Ledger
+from relax.secure.aside.points import SecuringPoints
 from tests.grids import bus, case, gen, line, read, text
 
 STIFF = {"r": 0.00001, "x": 0.01}
@@ -211,15 +211,15 @@ def test_the_default_penalty_suits_cheap_energy():
 
 
 def test_a_conflict_names_only_outages_that_the_checker_finds_insecure(rivals, monkeypatch):
-    witness_of = Ledger.witness
+    witness_of = SecuringPoints.securing
 
-    def overstated(ledger, k):
+    def overstated(points, k):
         """Claim that a witness fails every other outage."""
-        witness = witness_of(ledger, k)
+        witness = witness_of(points, k)
         others = np.setdiff1d(np.arange(6), k)
         return witness and replace(witness, insecure=others, violation=np.ones(len(others)))
 
-    monkeypatch.setattr(Ledger, "witness", overstated)
+    monkeypatch.setattr(SecuringPoints, "securing", overstated)
     result = relax.scopf(rivals, **OPTIONS)
     assert by_name(result).loc["branch 1", "conflicts_with"] == ["branch 3"]
     assert relax.check(rivals, result).passed

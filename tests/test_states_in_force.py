@@ -7,8 +7,8 @@ import pytest
 
 import relax
 import ucommit
+from relax.bounds import unsecurable
 from relax.convex.guard import STRICT, UnsoundError
-from relax.secure.bound import unsecurable
 from tests import odd_studies
 from tests.grids import bus, case, converter, dc_branch, dc_bus, gen, line, linear
 from tests.odd_grids import ODD_STATES, compare_states, drawn_grid, odd_grid

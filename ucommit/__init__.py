@@ -6,7 +6,17 @@ The names in ``__all__`` are the public interface. The submodules are internal a
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["EffortSettings", "Round", "Settings", "Study", "check", "evaluate", "load", "solve"]
+__all__ = [
+    "EffortSettings",
+    "Round",
+    "Settings",
+    "Study",
+    "check",
+    "evaluate",
+    "load",
+    "solve",
+    "solve_strategy",
+]
 
 # Each name is imported on first use, so that `ucommit --help` does not wait for the solvers.
 _MODULES = {
@@ -18,12 +28,13 @@ _MODULES = {
     "evaluate": "ucommit.evaluation",
     "load": "ucommit.io.studies",
     "solve": "ucommit.problem",
+    "solve_strategy": "ucommit.problem",
 }
 
 if TYPE_CHECKING:
     from ucommit.evaluation import evaluate
     from ucommit.io.studies import load
-    from ucommit.problem import solve
+    from ucommit.problem import solve, solve_strategy
     from ucommit.reporting import Round
     from ucommit.settings import EffortSettings, Settings
     from ucommit.study import Study

@@ -66,6 +66,12 @@ def solve(
         float | None, Option(metavar="S", help="Stop improving after this.")
     ] = None,
     seed: Annotated[int, Option(metavar="N", help="For the random starts.")] = 0,
+    strategy: Annotated[
+        Path | None, Option(metavar="RESULT", help="Repeat the run of this result.")
+    ] = None,
+    show_strategy: Annotated[
+        bool, Option("--show-strategy", help="Print what the run would do, and solve nothing.")
+    ] = False,
     save_certificate: Annotated[
         bool, Option("--save-certificate", help="Save the proof of the bound even if it is huge.")
     ] = False,
@@ -82,13 +88,14 @@ def solve(
     with extension.recording_reads() as inputs:
         loaded = ucommit.load(study).with_risk(**risk)
     inputs += [Path(contingencies).expanduser()] if contingencies else []
-    if out is not None:
+    if out is not None and not show_strategy:
         extension.claim_folder(out, loaded.network, _tables(loaded, n_1), inputs)
     elif save_certificate:
         raise InputError("--save-certificate needs --out, the folder to save it in.")
     own = ("study", "as_json", "out", "quiet", "save_certificate")
     options = {name: value for name, value in given.items() if name not in own}
-    result = ucommit.solve(loaded, progress=not quiet, **options)
+    options["progress"] = not quiet
+    result = extension.called(ucommit.solve, ucommit.solve_strategy, loaded, options)
     extension.deliver(result, as_json, out, certificate=save_certificate or None, inputs=inputs)
 
 

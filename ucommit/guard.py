@@ -93,7 +93,11 @@ def certificate_of(
     }
     if floor is not None:
         penalties = {str(k): master.penalties[k].proof for k in _numbers(used, "penalties")}
-        certificate |= {"penalties": penalties, "budget": master.budget, "floor": floor.proof}
+        certificate |= {
+            "penalties": penalties,
+            "budget": master.penalty_budget,
+            "floor": floor.proof,
+        }
     return certificate
 
 

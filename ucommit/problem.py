@@ -12,25 +12,29 @@ from threadpoolctl import threadpool_limits
 import relax
 from relax import InputError, Result
 from relax.extension import (
+    GivenStrategy,
+    Stop,
     Workers,
     interruptible,
     is_proven,
+    require_choice,
+    size_of,
     takes_settings,
     worker_count,
 )
 from ucommit.checker import Audit, audit, hourly_settings
+from ucommit.dispatch.dispatcher import Dispatch, Dispatcher
 from ucommit.guard import Checked, certificate_of, sound_bound
 from ucommit.io.studies import Source, as_study
 from ucommit.model.outage_cuts import OutageProblems
 from ucommit.model.relaxation import NoSolutionError, Relaxation
-from ucommit.reporting import Record, Round
-from ucommit.search.chooser import Chooser
+from ucommit.reporting import Reporter, Round
 from ucommit.search.commitment import Commitment
-from ucommit.search.dispatch import Dispatch, Dispatcher
 from ucommit.search.driver import Candidate, Driver
+from ucommit.search.methods import Choice
 from ucommit.search.priority import first_plan
-from ucommit.search.reweighting import Reweighting
 from ucommit.search.security import Security
+from ucommit.search.strategy import CommitmentStrategy, choose_strategy, size_of_study
 from ucommit.settings import Settings
 
 #: The guard tests a bound on this many of the checked schedules.
@@ -60,6 +64,7 @@ def solve(
     progress: bool = False,
     callback: Callable[[Round], Any] | None = None,
     settings: Settings = Settings(),
+    strategy: GivenStrategy | None = None,
 ) -> Result:
     """Minimise the cost of generation, starts, stops, losses and risk over a study's hours.
 
@@ -81,11 +86,13 @@ def solve(
         repair: Commit other units where an hour has no exact solution.
         solver, workers, seed: As for :func:`relax.opf`. The linear master always goes to HiGHS.
         time_limit: Seconds after which to stop improving. One exact dispatch and its check still
-            run, but secure no more hours.
+            run, but secure no more hours. A run that has missed its target for lack of work spends
+            the time that is left on that.
         progress: Show progress on standard error.
         callback: Called with each :class:`Round`. If it returns True, the run ends as at a time
             limit, with the status ``interrupted``.
         settings: A record of these options and of the thresholds. A keyword overrides its field.
+        strategy: That of an earlier run, to repeat it, as for :func:`relax.scopf`.
     """
     if not settings.n_1 and (contingencies, settings.penalty) != (None, None):
         raise InputError("contingencies and penalty need n_1.")
@@ -102,95 +109,118 @@ def solve(
             "contingencies": contingencies and str(contingencies),
             "penalty": settings.penalty,
         }
-    record = Record(study, settings, security, progress, callback)
+    chosen = choose_strategy(size_of(strategy, size_of_study(study), "branches"), settings)
+    reporter = Reporter(study, chosen, security, progress, callback)
     count = worker_count(workers)
     with (
         threadpool_limits(1),
-        interruptible(record.clock),
-        Workers(None, record.clock, count, notes=record.notes) as pool,
+        interruptible(reporter.clock),
+        Workers(None, reporter.clock, count, notes=reporter.notes) as pool,
     ):
-        driver = _driver(record, pool)
+        driver = _driver(reporter, chosen, pool)
         try:
-            return _run(record, driver)
+            return _run(reporter, driver)
         except NoSolutionError as error:
             proof = {"kind": "no state", "hour": error.hour, "solve": error.refusal.proof}
-            return _cannot_serve(record, error.hour, proof)
+            return _cannot_serve(reporter, error.hour, proof)
 
 
-def _driver(record: Record, pool: Workers[None]) -> Driver:
-    study = record.study
-    settings = record.settings
-    relaxation = Relaxation(study, settings, record.clock, pool.count, record.tick)
-    relaxation.notes = record.notes
-    relaxation.report = lambda name, plan: record.step(name, plan, len(relaxation.pool.idle))
+def solve_strategy(
+    study: Source = "demo", *, settings: Settings = Settings(), **options: Any
+) -> relax.Strategy:
+    """Return the strategy that :func:`solve` would follow with these arguments. Nothing is solved.
+
+    Args:
+        options: Those keywords of :func:`solve` that are fields of :class:`Settings`.
+    """
+    for name in options:
+        require_choice("An option of a strategy", name, tuple(vars(settings)))
+    return choose_strategy(size_of_study(as_study(study)), settings.replace(**options))
+
+
+def _driver(reporter: Reporter, strategy: CommitmentStrategy, pool: Workers[None]) -> Driver:
+    study = reporter.study
+    settings = reporter.settings
+    relaxation = Relaxation(study, settings, reporter.clock, pool.count, reporter.tick)
+    relaxation.notes = reporter.notes
+    relaxation.report = lambda name, plan: reporter.step(name, plan, len(relaxation.pool.idle))
 
     def examine(dispatch: Dispatch) -> Audit:
-        found = audit(study, dispatch.schedule(len(study.network.generators)), record.security)
+        found = audit(study, dispatch.schedule(len(study.network.generators)), reporter.security)
         verdict = "is rejected" if found.violations else f"is feasible at {found.objective:,.2f} $"
-        record.say(f"... the schedule {verdict}")
+        reporter.say(f"... the schedule {verdict}")
         return found
 
-    as_published = settings.method == "paper"
-    reweighting = Reweighting(settings.weight, settings.sigma, as_published, settings.effort)
     return Driver(
-        Commitment(relaxation, reweighting, settings.target_gap / 100),
-        Dispatcher(relaxation, _hourly_options(record), pool),
+        strategy,
+        Commitment(relaxation, settings.target_gap / 100, strategy.sifts, strategy.searching),
+        Dispatcher(relaxation, _hourly_options(reporter), pool),
         examine,
         settings.repair,
-        record.notes,
+        reporter.notes,
     )
 
 
-def _hourly_options(record: Record, **changes: Any) -> dict[str, Any] | None:
+def _hourly_options(reporter: Reporter, **changes: Any) -> dict[str, Any] | None:
     """Return the options of each hour's :func:`relax.scopf`, if outages count."""
-    if record.security is None:
+    if reporter.security is None:
         return None
-    return record.security | {"settings": hourly_settings(record.study)} | changes
+    return reporter.security | {"settings": hourly_settings(reporter.study)} | changes
 
 
-def _run(record: Record, driver: Driver) -> Result:
-    settings = record.settings
+def _run(reporter: Reporter, driver: Driver) -> Result:
+    settings = reporter.settings
     relaxation = driver.relaxation
     commitment = driver.commitment
-    chooser = Chooser(commitment, settings, record.notes)
-    record.say("... a first schedule, by priority list")
-    with record.clock.overtime():
+    reporter.say("... a first schedule, by priority list")
+    with reporter.clock.overtime():
         relaxation.start()
         commitment.first = first_plan(relaxation)
     if commitment.first is not None:
-        record.say(f"... it costs about {commitment.first.value:,.0f} $")
+        reporter.say(f"... it costs about {commitment.first.value:,.0f} $")
     root = commitment.root()
-    if commitment.bound == np.inf and (result := _contradiction(record, commitment)):
+    if commitment.bound == np.inf and (result := _contradiction(reporter, commitment)):
         return result
-    if (plan := chooser.best(root)) is None:
-        status = "time_limit" if record.clock.remaining <= 0 else "failed"
+    choice = Choice(None) if root is None else driver.strategy.method.choose(commitment, root)
+    plan = choice.plan or commitment.first or (root and commitment.avoiding(root, ()))
+    if plan is None:
+        status = "time_limit" if reporter.clock.remaining <= 0 else "failed"
         message = "No binary schedule was found to obey the units' own limits."
-        return record.result(status, message=message)
-    record.say("... exact dispatch")
+        return reporter.result(status, message=message)
+    reporter.say("... exact dispatch")
     best = driver.realise(plan)
     if np.isinf(best.objective) and settings.repair and commitment.first not in (None, plan):
-        record.say("... exact dispatch of the first schedule")
+        reporter.say("... exact dispatch of the first schedule")
         best = best.or_cheaper(driver.realise(commitment.first))
     if np.isinf(best.objective) and settings.repair and root is not None:
-        record.say("... other commitments")
+        reporter.say("... other commitments")
         best = driver.elsewhere(root, best)
 
     outages = None
-    if record.security is not None:
-        best, outages = _secured(record, driver, chooser, best)
+    if reporter.security is not None:
+        best, outages = _secured(reporter, driver, best)
     elif relaxation.proves:
         if driver.is_open(best):
-            record.say("... narrowing the gap")
-        best = driver.close_gap(best, may_use_sdp=settings.form == "soc")
+            reporter.say("... narrowing the gap")
+        best = driver.close_gap(best)
+        if settings.time_limit is not None:
+            best = driver.without_work_limits(best, root)
     if best.audit is None:
-        return _without_dispatch(record, driver, best)
+        return _without_dispatch(reporter, driver, best)
 
-    status = "time_limit" if record.clock.remaining <= 0 else "solved"
+    stop = _stop(driver, best)
     bound = None
     if relaxation.proves and not best.audit.violations:
-        with record.clock.phase("check"):
+        with reporter.clock.phase("check"):
             bound = sound_bound(relaxation, commitment.bounds, _checked(driver, best), outages)
-    return record.with_schedule(status, best, bound, chooser.ranks(plan), relaxation.fleet)
+    return reporter.with_schedule(stop, best, bound, choice.ranks, relaxation.fleet)
+
+
+def _stop(driver: Driver, best: Candidate) -> Stop:
+    """Say why the search ended. One that proves no bound has no target to miss."""
+    ending = driver.relaxation.budget.ending
+    is_done = not driver.is_open(best) if driver.relaxation.proves else ending is Stop.STALLED
+    return Stop.STATIONARY if is_done and ending is not Stop.TIME_LIMIT else ending
 
 
 def _checked(driver: Driver, best: Candidate) -> list[Checked]:
@@ -207,70 +237,70 @@ def _checked(driver: Driver, best: Candidate) -> list[Checked]:
 
 
 def _secured(
-    record: Record, driver: Driver, chooser: Chooser, unsecured: Candidate
+    reporter: Reporter, driver: Driver, unsecured: Candidate
 ) -> tuple[Candidate, OutageProblems | None]:
     """Return the schedule with its outages, and the subproblems whose cuts the bound may use."""
-    record.say("... outages")
+    reporter.say("... outages")
     commitment = driver.commitment
     without_outages = list(commitment.bounds)
-    security = Security(driver, record.security or {}, chooser.binary)
+    security = Security(driver, reporter.security or {})
     best = security.secured(unsecured)
-    if record.settings.unsecurable == "set-aside":
-        record.say("... setting outages aside")
+    if reporter.settings.unsecurable == "set-aside":
+        reporter.say("... setting outages aside")
         # An outage that is set aside costs nothing, so its cuts do not hold.
         commitment.bounds = without_outages
-        return _with_outages_set_aside(record, driver, unsecured, best), None
+        return _with_outages_set_aside(reporter, driver, unsecured, best), None
     return security.bounded(best), security.problems
 
 
 def _with_outages_set_aside(
-    record: Record, driver: Driver, unsecured: Candidate, best: Candidate
+    reporter: Reporter, driver: Driver, unsecured: Candidate, best: Candidate
 ) -> Candidate:
     """Dispatch both plans again. Return the one that sets fewer aside, or else the cheaper."""
     # Every hour must have the penalty that the schedule is checked with.
-    settings = hourly_settings(record.study).replace(
+    settings = hourly_settings(reporter.study).replace(
         set_aside=relax.SetAsideSettings(penalty_ratio=0)
     )
-    options = _hourly_options(record, unsecurable="set-aside", settings=settings)
+    options = _hourly_options(reporter, unsecurable="set-aside", settings=settings)
     dispatcher = Dispatcher(driver.relaxation, options, driver.dispatcher.workers)
     distinct = {own.plan.on.tobytes(): own.plan for own in (best, unsecured)}.values()
     candidates = [
         replace(driver, dispatcher=dispatcher).realise(plan)
         for plan in distinct
-        if record.clock.remaining > 0
+        if reporter.clock.remaining > 0
     ]
-    candidates += [best] * (not candidates or record.clock.remaining <= 0)
+    candidates += [best] * (not candidates or reporter.clock.remaining <= 0)
     return min(candidates, key=lambda own: (own.insecure, own.objective))
 
 
-def _without_dispatch(record: Record, driver: Driver, best: Candidate) -> Result:
+def _without_dispatch(reporter: Reporter, driver: Driver, best: Candidate) -> Result:
     """Say why no schedule was found. An hour that nothing can serve proves that none exists."""
     failed = best.dispatch.failed
-    for hour in failed if is_proven(record.settings.form) else ():
+    for hour in failed if is_proven(reporter.settings.form) else ():
         if cut := driver.relaxation.pool.excluding(hour):
             proof = {"kind": "excluded hour", "hour": hour, "cut": cut.proof}
-            return _cannot_serve(record, hour, proof)
+            return _cannot_serve(reporter, hour, proof)
 
     first = best.dispatch.hours[failed[0]].result
     hours = ", ".join(str(k + 1) for k in failed)
-    tried = "and for its repairs" if record.settings.repair else "which was not to be repaired"
+    tried = "and for its repairs" if reporter.settings.repair else "which was not to be repaired"
     message = (
         f"No exact dispatch was found for hour {hours} of the chosen commitment, {tried}. That "
         f"does not prove that there is no schedule. In hour {failed[0] + 1}: {first.message}"
     )
-    status = "time_limit" if record.clock.remaining <= 0 else "failed"
-    return record.result(status, message=message, shortfalls=first.shortfalls)
+    status = "time_limit" if reporter.clock.remaining <= 0 else "failed"
+    return reporter.result(status, message=message, shortfalls=first.shortfalls)
 
 
-def _cannot_serve(record: Record, hour: int, proof: dict[str, Any]) -> Result:
+def _cannot_serve(reporter: Reporter, hour: int, proof: dict[str, Any]) -> Result:
     """Return the result of a study with an hour, from 0, in which the network's model is empty."""
-    alone = relax.opf(record.study.network_at(hour + 1))
-    is_proved = is_proven(record.settings.form)
+    alone = relax.opf(reporter.study.network_at(hour + 1))
+    is_proved = is_proven(reporter.settings.form)
     subject = "It is proved that the network" if is_proved else "The chosen model of the network"
     message = (
         f"{subject} cannot serve hour {hour + 1}, whatever the units do. {alone.message or ''}"
     )
-    return record.result(
+    return reporter.result(
         "infeasible" if is_proved else "failed",
         proofs={"infeasible": proof if is_proved else None},
         message=message.strip(),
@@ -278,13 +308,13 @@ def _cannot_serve(record: Record, hour: int, proof: dict[str, Any]) -> Result:
     )
 
 
-def _contradiction(record: Record, commitment: Commitment) -> Result | None:
+def _contradiction(reporter: Reporter, commitment: Commitment) -> Result | None:
     """Return the result of a study whose master has no point, unless unproven cuts make it so."""
     proof = certificate_of(commitment.relaxation, max(commitment.bounds, key=lambda own: own.value))
-    if proof["cuts"] and not is_proven(record.settings.form):
+    if proof["cuts"] and not is_proven(reporter.settings.form):
         return None
     message = (
         "It is proved that the initial state, ramps, minimum times, reserve and storage targets "
         "contradict one another."
     )
-    return record.result("infeasible", proofs={"infeasible": proof}, message=message)
+    return reporter.result("infeasible", proofs={"infeasible": proof}, message=message)

@@ -24,12 +24,12 @@ from relax.extension import (
 )
 from ucommit import proof_records as records
 from ucommit.model.copper_plate import balance_cuts, is_copper_plate
-from ucommit.model.cut_pool import excludes_hour
 from ucommit.model.cvar import ConditionalValueAtRisk
 from ucommit.model.fleet import Fleet
 from ucommit.model.hour import Cut, HourProblem
 from ucommit.model.injections import Injections
 from ucommit.model.master import MasterProblem
+from ucommit.model.network_cuts import excludes_hour
 from ucommit.model.outage_cuts import OutageProblems, PenaltyCut, penalty_rows
 from ucommit.model.plan import Region
 from ucommit.model.rounding import rounded

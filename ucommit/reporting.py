@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relax import Result
+from relax import Result, Strategy
 from relax.extension import (
     Bound,
     Callback,
     Clock,
+    Stop,
     cheap_penalty_notes,
     condition_of,
     is_proven,
+    iteration_row,
     make_table,
     name_of,
     provenance_of,
@@ -63,7 +65,7 @@ class Round:
     cuts: int
 
 
-class Record:
+class Reporter:
     """The steps, the notes and the time of one run.
 
     Args:
@@ -73,20 +75,22 @@ class Record:
     def __init__(
         self,
         study: Study,
-        settings: Settings,
+        strategy: Strategy,
         security: dict[str, Any] | None,
         progress: bool,
         callback: Callable[[Round], Any] | None,
     ) -> None:
         self.study = study
-        self.settings = settings
+        self.strategy = strategy
+        self.settings: Settings = strategy.settings
         self.security = security
         self.progress = progress
-        self.clock = Clock(settings.time_limit)
+        self.clock = Clock(self.settings.time_limit)
         self.notes = [*study.notes]
         self.steps: list[dict[str, Any]] = []
         self._callback = Callback(callback, self.clock, self.notes)
         self._last_said = 0.0
+        self._last_estimate = np.nan
         self._facts: dict[str, Any] = {}
 
     def say(self, text: str) -> None:
@@ -106,39 +110,27 @@ class Record:
             self.say("The master's cost leaves out a part of the network's, which cuts then add.")
             self.say(_ROW.format("step", "", "master $", "left out $", "fractional", "seconds"))
         proves = name in ("relaxed", "rounded cuts") and is_proven(self.settings.form)
-        row = dict.fromkeys(make_table("iterations").columns) | {
-            "violations": 0,
-            "written_out": 0,
-            "written_nodes": 0,
-        }
-        row |= {
-            "round": len(self.steps) + 1,
-            "master": name,
-            "objective": plan.estimate,
-            "cost": plan.estimate,
-        }
-        row |= {
-            "penalty": 0.0,
-            "bound": plan.bound.number if proves else None,
-            "master_objective": plan.value,
-        }
-        row |= {
-            "cuts": cuts,
-            "fractional": int(plan.fractional.sum()),
-            "accepted": True,
-            "seconds": self.clock.elapsed,
-        }
-        self.steps.append(row)
-        played = Round(
-            len(self.steps),
-            name,
-            plan.estimate,
-            row["bound"],
-            plan.u.copy(),
-            int(plan.fractional.sum()),
-            cuts,
+        bound = plan.bound.number if proves else None
+        row = iteration_row(
+            round=len(self.steps) + 1,
+            master=name,
+            objective=plan.estimate,
+            cost=plan.estimate,
+            penalty=0.0,
+            bound=bound,
+            master_objective=plan.value,
+            cuts=cuts,
+            fractional=int(plan.fractional.sum()),
+            accepted=True,
+            predicted_gain=self._last_estimate - plan.value,
+            actual_gain=self._last_estimate - plan.estimate,
+            seconds=self.clock.elapsed,
         )
-        self._callback(played, played.number)
+        self.steps.append(row)
+        self._last_estimate = plan.estimate
+        number = row["round"]
+        shown = Round(number, name, plan.estimate, bound, plan.u.copy(), row["fractional"], cuts)
+        self._callback(shown, number)
         self.say(
             _ROW.format(
                 row["round"],
@@ -161,19 +153,20 @@ class Record:
             "samples": sample_record(self.study.resources),
             **self._facts,
         }
+        provenance = provenance_of(origin, options, self.settings)
         return recorded_result(
             "commitment",
             status,
             clock=self.clock,
             notes=self.notes,
-            provenance=provenance_of(origin, options, self.settings),
+            provenance=provenance | {"strategy": self.strategy.to_data()},
             iterations=make_table("iterations", self.steps),
             **fields,
         )
 
     def with_schedule(
         self,
-        status: str,
+        stop: Stop,
         best: Candidate,
         bound: Bound | None,
         ranks: dict[str, Floats],
@@ -211,8 +204,10 @@ class Record:
             condition = condition_of(self.settings.form)
             fields["conditional_bound"] = {"value": bound.value, "condition": condition}
             bound = None
+        status = "time_limit" if stop is Stop.TIME_LIMIT else "solved"
         return self.result(
             "failed" if found.violations else status,
+            stop=Stop.FAILED if found.violations else stop,
             objective=found.objective,
             cost=found.objective - found.penalty,
             penalty=found.penalty,

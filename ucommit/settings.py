@@ -38,9 +38,9 @@ class EffortSettings(Tuning):
             the best schedule, and from commitments that have failed.
         search_nodes, search_rounds: The most nodes of such a search, and the most times that it is
             repeated with the cuts of its answer.
-        search_effort, network_effort, branching_effort, least_seconds: In a run with no time limit,
-            those searches on one bus, those on a network, and later branching get these many times
-            the time that the relaxation took, but no less than so many seconds.
+        search_effort, network_effort, branching_effort, least_seconds: Those searches on one bus,
+            those on a network, and later branching get these many times the work that the
+            relaxation took, but no less than so many nominal seconds.
         short_search_seconds: On one bus, the searches get twice that while it is under this.
         most_regions: Branching solves at most so many regions, as the certificate holds each.
         bound_outages: With ``n_1``, at most so many outages enter the bound.

@@ -36,6 +36,7 @@ class Proof:
         read: The value of each expression and the dual of each constraint that was asked for. It
             is empty unless the status is ``solved``.
         certificate: The vectors from which :meth:`ConvexProblem.verify` gives all this again.
+        work: What a solve of a :class:`LinearProblem` counts for, in nominal seconds.
     """
 
     status: str
@@ -43,6 +44,7 @@ class Proof:
     bound: float | None
     read: tuple[Floats, ...]
     certificate: dict[str, Any] | None = None
+    work: float = 0.0
 
 
 class ConvexProblem:
@@ -118,6 +120,11 @@ class ConvexProblem:
             raise RefutedError("a vector does not fit the relaxation of this case")
         status = "infeasible" if certificate["is_ray"] else "solved"
         return self._proof(conic, judge(conic, status, "certificate", x, z), read)
+
+    @property
+    def work(self) -> float:
+        """What one solve counts for, in nominal seconds. It is 0 before the first."""
+        return 0.0 if self._compiled is None else self._compiled.conic.work
 
     @property
     def notes(self) -> list[str]:

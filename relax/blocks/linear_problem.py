@@ -102,27 +102,30 @@ class LinearProblem:
         gap: float = 1e-4,
         enough: float = -np.inf,
         nodes: int = 2**31 - 1,
+        work: float = np.inf,
     ) -> Proof:
         """Search for a point in which some entries of ``y`` are whole. It proves no bound.
 
-        The status is ``time_limit`` if the time ran out, and ``read`` is empty if there is no
-        point.
+        The status is ``time_limit`` if the time ran out, and ``iteration_limit`` if the work did.
+        ``read`` is empty if there is no point.
 
         Args:
             start: A ``y`` to start from, of which only those entries are read.
             gap, enough, nodes: It stops at this relative gap, this objective or so many nodes.
+            work: It also stops after so many nominal seconds.
         """
         form = self._form.restricted(restriction)
         entries, columns = form.columns(whole)
         rows = np.flatnonzero(np.r_[self._rows_in_use, np.ones(len(restriction.limit), bool)])
         options = {"mip_rel_gap": gap, "objective_target": enough, "mip_max_nodes": nodes}
         first = None if start is None else start[entries]
-        has_ended, x = solve_integer(form, rows, columns, first, options, clock, self._tick)
-        if x is None:
-            return Proof("failed" if has_ended else "time_limit", np.nan, None, ())
-        read = (form.read(x), np.zeros(len(restriction.limit)))
-        status = "solved" if has_ended else "time_limit"
-        return Proof(status, float(form.c @ x + form.offset), None, read)
+        found = solve_integer(form, rows, columns, first, options, clock, self._tick, work)
+        has_ended = not found.status.endswith("limit")
+        if not found.x.size:
+            return Proof("failed" if has_ended else found.status, np.nan, None, (), work=found.work)
+        read = (form.read(found.x), np.zeros(len(restriction.limit)))
+        value = float(form.c @ found.x + form.offset)
+        return Proof("solved" if has_ended else found.status, value, None, read, work=found.work)
 
     def verify(self, certificate: Mapping[str, Any], restriction: Restriction) -> float:
         """Return the bound that a certificate proves, which is inf if there is no point.
@@ -151,4 +154,4 @@ class LinearProblem:
         y = form.read(vertex.x) if status == "solved" else np.zeros(0)
         value = float(form.c @ vertex.x + form.offset) if status == "solved" else np.nan
         number = bound if np.isfinite(bound) else None
-        return Proof(status, value, number, (y, z[count:]), certificate)
+        return Proof(status, value, number, (y, z[count:]), certificate, vertex.work)

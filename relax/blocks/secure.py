@@ -9,30 +9,29 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from relax.blocks.intact import Block
 from relax.blocks.outage import OutageBlock
+from relax.bounds.candidates import can_relax
+from relax.bounds.checked_points import secure_guard
+from relax.bounds.intact import intact_bound
+from relax.bounds.states import StateProof
 from relax.contingency.earlier import actions_at, dispatch_of
 from relax.contingency.evaluation import ContingencyEvaluator
 from relax.convex.guard import UnsoundError, report_fault
 from relax.convex.model import ConvexModel
 from relax.convex.relaxations.registry import describe, is_proven, label_of
-from relax.convex.security.bound import SecureBound
 from relax.convex.solvers.answer import Answer
 from relax.errors import InputError, listing, require_positive
 from relax.intact.checked_points import checked_state
-from relax.intact.convex import guarded, relaxation_of, solve_convex
+from relax.intact.convex import relaxation_of
 from relax.report.result import Result
 from relax.results.certificate import NO_BOUND, Bound
 from relax.results.schema import make_table
+from relax.run.budget import Budget
 from relax.run.clock import Clock
 from relax.run.context import Run
-from relax.secure.bound.candidates import can_relax
-from relax.secure.bound.checked_points import secure_guard
-from relax.secure.bound.floor import new_proof, soft_floor
-from relax.secure.cuts.planes import Cuts
-from relax.secure.trial import Proposal, Trial
+from relax.secure.problem import SecureProblem, Trial
+from relax.secure.proposal import Proposal
 
 
 class SecureBlock(Block):
@@ -42,7 +41,7 @@ class SecureBlock(Block):
         cutoff: In $/h. Only the solutions below it are covered, so no bound can be higher.
     """
 
-    def __init__(self, run: Run, names: Sequence[str], proof: SecureBound, floor: Bound) -> None:
+    def __init__(self, run: Run, names: Sequence[str], proof: StateProof, intact: Bound) -> None:
         ranges = proof.ranges
         built, states, cost = ranges.assemble(ranges.outages, proof.relaxation)
         formulation = states[None].formulation
@@ -51,7 +50,7 @@ class SecureBlock(Block):
         )
         self._names = names
         self._proof = proof
-        self._floor = floor
+        self._intact = intact
         self._goal = built.objective
         self.objective = built.objective * built.scale
         self.cutoff = proof.cutoff
@@ -72,7 +71,7 @@ class SecureBlock(Block):
             raise InputError(f"rounds must be a whole number of at least 1, not {rounds}.")
         if time_limit is not None:
             require_positive("The time limit", time_limit)
-        proof = self._proof.fork(Clock(time_limit))
+        proof = self._proof.fork(Budget(Clock(time_limit)))
         try:
             for _ in range(rounds):
                 proof.solve()
@@ -81,7 +80,7 @@ class SecureBlock(Block):
         except UnsoundError as error:
             report_fault(self._run.notes, "The tightening", error, is_proven(proof.relaxation))
             return self
-        return SecureBlock(self._run, self._names, proof, self._floor).without(*self._omitted)
+        return SecureBlock(self._run, self._names, proof, self._intact).without(*self._omitted)
 
     def _unsolved(self, answer: Answer, is_own_problem: bool) -> Result:
         if answer.status != "infeasible":
@@ -109,9 +108,9 @@ class SecureBlock(Block):
             "dual": answer.dual.to_data(),
             "omitted": list(self._omitted),
         }
-        floor = {"value": self._floor.value, "proof": self._floor.proof}
+        intact = {"value": self._intact.value, "proof": self._intact.proof}
         states = proof.with_steps({"proof": solve})
-        return Bound(bound, {"kind": "block", "floor": floor, "states": states})
+        return Bound(bound, {"kind": "block", "floor": intact, "states": states})
 
     def _tightness(self, x: Any) -> dict[str, Any] | None:
         states = [own.tightness_row(name) for name, own in self.states.items()]
@@ -135,17 +134,14 @@ def secure_block(run: Run, evaluator: ContingencyEvaluator, dispatch: Result) ->
     trial = _evaluated(run, evaluator, dispatch)
     guard = secure_guard(run, evaluator, [trial])
     relaxation = relaxation_of(run, run.settings.form)
-    if run.has_go_objective:
-        floor = soft_floor(run, evaluator, relaxation, guard)
-    else:
-        floor = guarded(run, solve_convex(run, relaxation, "bound"), guard)
-    if floor.number is None:
+    intact = intact_bound(run, evaluator, relaxation, guard)
+    if intact.number is None:
         raise InputError(
             f"The {label_of(relaxation)} gives no bound on the intact grid, which the ranges of "
             f"the outage states rest on. {' '.join(run.notes[-1:])}"
         )
     cutoff = trial.penalised_objective + 2 * guard.margin(trial.penalised_objective)
-    proof = new_proof(run, evaluator, relaxation, guard, cutoff, floor.value)
+    proof = StateProof.of(run, evaluator, relaxation, guard, cutoff, intact.value)
     names = [outage.name for outage in evaluator.outages]
     splitting = [name for k, name in enumerate(names) if not can_relax(evaluator, k)]
     if splitting:
@@ -159,7 +155,7 @@ def secure_block(run: Run, evaluator: ContingencyEvaluator, dispatch: Result) ->
                 proof.add(k)
         except UnsoundError as error:
             report_fault(run.notes, f"The relaxed state after {name}", error, is_proven(relaxation))
-    return SecureBlock(run, names, proof, floor)
+    return SecureBlock(run, names, proof, intact)
 
 
 def _evaluated(run: Run, evaluator: ContingencyEvaluator, dispatch: Result) -> Trial:
@@ -171,7 +167,6 @@ def _evaluated(run: Run, evaluator: ContingencyEvaluator, dispatch: Result) -> T
     state = checked_state(run, run.read(x, steps=False))
     if state is None:
         raise InputError("The dispatch that is given as 'at' is not feasible in the intact grid.")
-    found = evaluator.evaluate(x, actions=actions_at(dispatch, evaluator.solver))
-    proposal = Proposal(x, state.charge, state.charge, None, Cuts.none(run.circuit), np.zeros(0))
-    penalty = evaluator.solver.pricing.price * float(found.violation.sum())
-    return Trial(proposal, found, state.charge + penalty)
+    actions = actions_at(dispatch, evaluator.solver)
+    proposal = Proposal.at(run.circuit, x, state.charge, actions=actions)
+    return SecureProblem.of(evaluator).evaluate(proposal)

@@ -14,7 +14,7 @@ from relax.results.data import ResultData
 #: Stated figures may differ from recomputed ones by this much, relative to their size or to 1.
 AGREEMENT = 1e-6
 #: These say what was asked and how the run went. They claim nothing about the grid.
-_RECORDS = ("schema", "problem", "seconds", "notes", "provenance", "certificate")
+_RECORDS = ("schema", "problem", "stop_reason", "seconds", "notes", "provenance", "certificate")
 
 
 @dataclass

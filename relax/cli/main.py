@@ -10,7 +10,7 @@ from typer import Argument, Option
 import relax
 from relax.cli import data, options
 from relax.cli.case import on_a_case
-from relax.cli.running import console, deliver, deliver_check, run_app
+from relax.cli.running import called, console, deliver, deliver_check, run_app
 from relax.errors import InputError
 from relax.report import terminal
 
@@ -184,6 +184,12 @@ def scopf(
     checkpoint: Annotated[
         Path | None, Option(metavar="DIR", help="Save and resume here. Default: the --out folder.")
     ] = None,
+    strategy: Annotated[
+        Path | None, Option(metavar="RESULT", help="Repeat the run of this result.")
+    ] = None,
+    show_strategy: Annotated[
+        bool, Option("--show-strategy", help="Print what the run would do, and solve nothing.")
+    ] = False,
     engine: options.Engine = "auto",
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -273,9 +279,12 @@ def _run(name: str, given: dict[str, Any]) -> None:
         given["contingencies"] = relax.ContingencyFile(
             given["contingencies"], subsystems=subsystems, skip_unusable=skip_unusable
         )
-    if out is not None:
+    if out is not None and not given.get("show_strategy"):
         destination.claim(out)
-    result = getattr(relax, name)(network, **given)
+    if name == "scopf":
+        result = called(relax.scopf, relax.scopf_strategy, network, given)
+    else:
+        result = getattr(relax, name)(network, **given)
     others = None if out is None else destination.solution_files(result)
     deliver(result, as_json, out, certificate=certificate, inputs=destination.inputs, others=others)
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import atexit
 import dataclasses
 import gc
+import inspect
 import io
 import json
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
 from rich.console import Console
@@ -28,6 +29,30 @@ BAD_INPUT = 2
 def console() -> Console:
     """Return standard output, wide enough for the tables if it is not a terminal."""
     return Console(highlight=False, width=None if sys.stdout.isatty() else 120)
+
+
+def called(
+    problem: Callable[..., Any], choose: Callable[..., Any], case: Any, options: dict[str, Any]
+) -> Any:
+    """Return the result of a problem, or for ``show_strategy`` print that and end the command.
+
+    Beside a strategy, only the options that differ from their defaults override it.
+
+    Args:
+        choose: Returns the problem's strategy.
+    """
+    parameters = inspect.signature(problem).parameters
+    shows = options.pop("show_strategy")
+    if shows and options["strategy"] is not None:
+        raise InputError("A result's strategy is in its provenance. Leave out --show-strategy.")
+    if shows:
+        settings = vars(parameters["settings"].default)
+        taken = {*settings, *inspect.signature(choose).parameters}
+        typer.echo(choose(case, **{name: options[name] for name in options.keys() & taken}))
+        raise typer.Exit(0)
+    if options["strategy"] is not None:
+        options = {k: value for k, value in options.items() if value != parameters[k].default}
+    return problem(case, **options)
 
 
 def deliver(

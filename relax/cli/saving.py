@@ -33,7 +33,8 @@ class Destination:
     def __init__(self, problem: str, network: Network, options: Mapping[str, Any]) -> None:
         self.problem = problem
         self.network = network
-        named = [options.get(name) for name in ("contingencies", "subsystems", "at", "warm_start")]
+        reading = ("contingencies", "subsystems", "at", "warm_start", "strategy")
+        named = [options.get(name) for name in reading]
         paths = [Path(own).expanduser() for own in named if own]
         self.inputs = [*network.origin.files, *(p / RESULT if p.is_dir() else p for p in paths)]
         sets_aside = options.get("unsecurable") == SET_ASIDE

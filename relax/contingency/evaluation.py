@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from relax.arrays import Flags, Floats, Ints, scatter
+from relax.arrays import Flags, Floats, Ints, best_of_each, scatter
 from relax.circuit.corrective_controls import CorrectiveActions
 from relax.contingency.ranking import violation_matrix
 from relax.contingency.solver import NEAR, Chunk, OutageSolver
@@ -72,6 +72,16 @@ class Evaluation:
     def side(self) -> Ints:
         """Which side of its limit each ``row`` is: 0 or 1."""
         return self.row - 2 * self.limit
+
+    @property
+    def nearest(self) -> Ints:
+        """The outage that comes nearest to each limit, as it is the next to violate it."""
+        return self.outage[best_of_each(self.row, self.excess)]
+
+    @property
+    def critical(self) -> Ints:
+        """Those outages, and the ones that are violated."""
+        return np.union1d(np.flatnonzero(self.violation), self.nearest)
 
     def only(self, outages: Ints) -> Evaluation:
         """Return the part that is about some of the outages."""
@@ -140,8 +150,6 @@ class ContingencyEvaluator:
     """Evaluates outages: by power flow, and by the subproblem where that fails.
 
     Attributes:
-        active: The outages that are evaluated. A filter may leave some out for a while.
-        weights: What the search multiplies each outage's violation by. Only renewed cuts heed it.
         tick: Called with the number of outages done and their total.
         settings: Those of the run, for the search that it serves.
     """
@@ -160,15 +168,13 @@ class ContingencyEvaluator:
         self.intact = self.solver.intact
         self.outages = self.solver.outages
         self.limits = self.solver.limits
-        self.active: Ints = np.arange(len(self.outages))
-        self.weights: Floats = np.ones(len(self.outages))
 
-    def charge(self, point: Evaluation) -> float:
+    def weighted_violation(self, point: Evaluation, weights: Floats) -> float:
         """Return the weighted sum of the violations. What the actions cost is not weighted."""
         paid = np.zeros(len(self.outages))
-        for k, action in point.actions_at(np.flatnonzero(self.weights != 1)).items():
+        for k, action in point.actions_at(np.flatnonzero(weights != 1)).items():
             paid[k] = self.solver.controls.charge(k, action)
-        return float((self.weights * point.violation + (1 - self.weights) * paid).sum())
+        return float((weights * point.violation + (1 - weights) * paid).sum())
 
     def evaluate(
         self,
@@ -178,14 +184,14 @@ class ContingencyEvaluator:
         most_failures: float = np.inf,
         outages: Ints | None = None,
     ) -> Evaluation:
-        """Solve some outages, by default the active ones.
+        """Solve some outages, by default all.
 
         Raises:
             OutOfTimeError: If ``stoppable``, and the time runs out first.
             CollapseError: If the power flow fails in more than ``most_failures`` outages.
         """
         solver = self.solver
-        outages = self.active if outages is None else outages
+        outages = np.arange(len(self.outages)) if outages is None else outages
         keep = len(outages) <= self.solver.capacity
         actions = among(actions or {}, outages)
         tasks = [(own, base, NEAR, keep, among(actions, own)) for own in chunks(solver, outages)]

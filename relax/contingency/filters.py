@@ -15,7 +15,7 @@ from relax.arrays import Ints
 from relax.contingency.ranking import not_dominated, severity, worst_of_each_limit
 from relax.errors import InputError, require_choice, suggestion
 from relax.network.outages import Outage
-from relax.run.settings import part_name
+from relax.run.parts import part_name
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ def outage_workers(
     settings = run.settings
     outages, notes = select_outages(run.network, contingencies, run.problem == "screen")
     _require_voltage_ranges(run.circuit)
-    engine = _engine(run, len(outages), is_local=scheduler is None)
+    engine = engine_for(run, len(outages), is_local=scheduler is None)
     solver = OutageSolver(run.circuit, outages, policy, engine, _penalty(run), settings.outages)
     if not solver.pricing.is_go:
         run.resolve(penalty=solver.pricing.price / run.network.base_mva)
@@ -57,12 +57,12 @@ def _require_voltage_ranges(circuit: Circuit) -> None:
         )
 
 
-def _engine(run: Run, outages: int, is_local: bool) -> str:
+def engine_for(run: Run, outages: int, is_local: bool = True) -> str:
     """Choose the power flow. A run that has no time to compile the batched one does without it."""
     settings = run.settings
     sweeps = 1 if run.problem == "screen" else _SWEEPS_OF_A_SEARCH
     engine = choose_engine(run.circuit, outages, settings.engine, settings.outages, sweeps)
-    if engine == "plain" or not is_local or run.clock.remaining >= _TIME_TO_COMPILE:
+    if engine == "plain" or not is_local or (settings.time_limit or np.inf) >= _TIME_TO_COMPILE:
         return engine
 
     from relax.powerflow.batched.engine import is_compiled

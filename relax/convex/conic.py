@@ -10,6 +10,11 @@ import scipy.sparse as sp
 
 from relax.arrays import Floats, Ints
 
+#: Nominal seconds of an interior point solve: for each entry of ``A``, and for each entry of the
+#: dense blocks that the semidefinite cones put into its linear systems.
+_WORK_PER_ENTRY = 5e-6
+_WORK_PER_BLOCK_ENTRY = 2e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Conic:
@@ -34,6 +39,12 @@ class Conic:
     psd: Ints
     lower: Floats
     upper: Floats
+
+    @property
+    def work(self) -> float:
+        """What one solve counts for, in nominal seconds. It depends on the size alone."""
+        block_entries = float(np.square(self.psd * (self.psd + 1) / 2).sum())
+        return _WORK_PER_ENTRY * self.A.nnz + _WORK_PER_BLOCK_ENTRY * block_entries
 
     def with_rows(self, matrix: sp.sparray, limit: Floats) -> Conic:
         """Return it with the constraints ``matrix @ x ≤ limit`` added."""

@@ -29,15 +29,28 @@ _DEVEX = 1
 _CHOSEN = -1
 #: The simplex method starts afresh, with presolve, if this part of the limits has changed.
 _AFRESH = 0.02
+#: Nominal seconds for each entry of the matrix: to pass it to the simplex method, to presolve a
+#: mixed-integer program, and to get from one of that search's tests of its limits to the next.
+_LOADING_WORK = 1e-7
+_PRESOLVING_WORK = 2e-6
+_SEARCHING_WORK = 4e-7
+#: Those of one simplex iteration, divided by the root of the number of entries.
+_PIVOTING_WORK = 4e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Vertex:
-    """Where a solve ended. ``z`` has a multiplier for each row, or is a ray if it is infeasible."""
+    """Where a solve ended.
+
+    Attributes:
+        z: A multiplier for each row, or a ray if it is infeasible.
+        work: In nominal seconds.
+    """
 
     status: str
     x: Floats
     z: Floats
+    work: float
 
 
 class Simplex:
@@ -66,8 +79,12 @@ class Simplex:
         count = len(self.is_stated)
         numbers = -np.array([self._number.setdefault(k, len(self._number) + 1) for k in keys], int)
         self._update(form, numbers)
+        work = 0.0
         while True:
             status = self._run(clock)
+            entries = self._highs.getNumNz()
+            iterations = max(self._highs.getInfo().simplex_iteration_count, 0)
+            work += _LOADING_WORK * entries + _PIVOTING_WORK * iterations * entries**0.5
             solution = self._highs.getSolution()
             x = np.array(solution.col_value)
             if status != "solved" or not (waiting := self._is_lazy & ~self.is_stated).any():
@@ -77,16 +94,16 @@ class Simplex:
                 break
             self.is_stated[broken] = True
             self._add(form, broken, broken)
-        own = np.array(solution.row_dual)
+        duals = np.array(solution.row_dual)
         if status == "infeasible" and wants_ray:
-            own = np.array(self._highs.getDualRay()[2])
+            duals = np.array(self._highs.getDualRay()[2])
         order = np.argsort(numbers)
         rows = self._rows.copy()
         rows[rows < 0] = count + order[np.searchsorted(numbers[order], rows[rows < 0])]
         z = np.zeros(len(form.b))
-        if own.shape == rows.shape:
-            z[rows] = -own
-        return Vertex(status, x, z)
+        if duals.shape == rows.shape:
+            z[rows] = -duals
+        return Vertex(status, x, z, work)
 
     def _update(self, form: LinearForm, numbers: Ints) -> None:
         if self._last is None:
@@ -129,13 +146,16 @@ def solve_integer(
     options: dict[str, Any],
     clock: Clock,
     tick: Callable[[], None],
-) -> tuple[bool, Floats | None]:
-    """Return whether the search ended by itself, and the best point that it found.
+    most_work: float,
+) -> Vertex:
+    """Return the best point that the search finds, which is empty if it finds none.
 
     Args:
         rows, whole: The rows to state, and the variables that must be whole numbers.
         start: Values of those variables that are known to be feasible.
         options: HiGHS's own.
+        most_work: In nominal seconds. HiGHS does not show its iterations while it searches, but it
+            tests its limits at the same points in every run, so those are counted.
     """
     highs = _with_columns(form)
     _add_rows(highs, form, rows)
@@ -144,9 +164,21 @@ def solve_integer(
         highs.setOptionValue(name, value)
     if start is not None:
         highs.setSolution(len(whole), whole, start)
-    status = _run(highs, highs.cbMipInterrupt, clock, tick)
+    entries = highs.getNumNz()
+    work = _PRESOLVING_WORK * entries
+
+    def has_no_work_left() -> bool:
+        nonlocal work
+        tick()
+        work += _SEARCHING_WORK * entries
+        return work > most_work
+
+    status = _run(highs, highs.cbMipInterrupt, clock, has_no_work_left)
+    if status == "time_limit" and clock.remaining > 0:
+        status = "iteration_limit"
     solution = highs.getSolution()
-    return status != "time_limit", np.array(solution.col_value) if solution.value_valid else None
+    x = np.array(solution.col_value if solution.value_valid else [])
+    return Vertex(status, x, np.zeros(0), work)
 
 
 def _with_columns(form: LinearForm) -> Any:
@@ -167,12 +199,15 @@ def _add_rows(highs: Any, form: LinearForm, rows: Ints) -> None:
         highs.addRows(len(rows), lower, form.b[rows], *entries)
 
 
-def _run(highs: Any, interrupts: Any, clock: Clock, tick: Callable[[], None]) -> str:
-    """Python handles Ctrl-C only while it runs, so it is called back during the solve."""
+def _run(highs: Any, interrupts: Any, clock: Clock, tick: Callable[[], bool | None]) -> str:
+    """Python handles Ctrl-C only while it runs, so it is called back during the solve.
+
+    Args:
+        tick: Stops the solve if it returns True.
+    """
 
     def listen(event: Any) -> None:
-        tick()
-        event.data_in.user_interrupt = clock.remaining <= 0
+        event.data_in.user_interrupt = bool(tick()) or clock.remaining <= 0
 
     # The limit applies to all the runs of one solver together.
     highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining)

@@ -32,6 +32,7 @@ from relax.convex.relaxations.registry import describe, described
 from relax.convex.solver import Solver, solve_conic
 from relax.convex.solvers.answer import Answer
 from relax.results.certificate import RefutedError
+from relax.run.budget import Budget
 from relax.run.clock import Clock
 
 #: By outage: the lowest and the highest Δ of each balancing group, in per unit.
@@ -40,6 +41,8 @@ Assumed = Mapping[int, tuple[Floats, Floats]]
 _INSIDE = 1e-8
 #: Ranges that are widened to hold a point pass it by this much, so that none has no width.
 _CLEARANCE = 1e-6
+#: What it counts for to state a model in cvxpy and have the guard test it, in nominal seconds.
+BUILDING_WORK = 0.3
 
 
 @dataclass(frozen=True)
@@ -152,12 +155,12 @@ class Prover:
         cutoff: float,
         guard: Guard,
         solver: Solver,
-        clock: Clock,
+        budget: Budget,
         workers: int,
     ) -> None:
         self.guard = guard
         self.solver = solver
-        self.clock = clock
+        self.budget = budget
         self.workers = workers
         self.ranges = under(cutoff)
         self.raised = under(guard.raised(cutoff))
@@ -180,6 +183,7 @@ class Prover:
         """
         if self.ranges.is_empty:
             return
+        self.budget.spend(BUILDING_WORK)
         built = self.ranges.prepare(step)
         wide = self.raised.prepare(step)
         lifted = self._inside(wide, self._below(self.raised))
@@ -189,7 +193,7 @@ class Prover:
         )
         known = seen(probes) if seen and len(probes) else None
         solver = self.solver.on_one_thread()
-        edges = probes.search(solver, self.clock, self.workers, batch, known, **settings)
+        edges = probes.search(solver, self.budget, self.workers, batch, known, **settings)
         self._test_edges(built, probes, edges, below)
         probes.apply(edges)
         for narrowed, widened in zip(built.wanted, wide.wanted, strict=True):
@@ -210,7 +214,9 @@ class Prover:
             return Problem(relaxation, assumed, None, None)
         built = ranges.build(relaxation)
         self._inside(built, self._below(self.ranges, assumed))
-        return Problem(relaxation, assumed, built, Compiled(built.model, built.objective))
+        compiled = Compiled(built.model, built.objective)
+        self.budget.spend(BUILDING_WORK + compiled.conic.work)
+        return Problem(relaxation, assumed, built, compiled)
 
     def run(self, problem: Problem, clock: Clock | None = None, **settings: Any) -> Answer | None:
         """Run the solver, unless there is nothing to solve. Other threads may call this alone."""
@@ -218,7 +224,7 @@ class Prover:
             return None
         # The problems that assume something are the leaves of a tree, and are solved side by side.
         solver = self.solver.on_one_thread() if problem.assumed else self.solver
-        return solve_conic(problem.compiled.conic, clock or self.clock, solver, **settings)
+        return solve_conic(problem.compiled.conic, clock or self.budget.clock, solver, **settings)
 
     def accept(self, problem: Problem, answer: Answer | None) -> tuple[float, dict[str, Any]]:
         """Return the bound in $/h, which may be -inf, and its own part of a certificate.

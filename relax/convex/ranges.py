@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -20,7 +19,7 @@ from relax.convex.certificate import Dual
 from relax.convex.compiled import Compiled
 from relax.convex.conic import Conic
 from relax.convex.solver import Solver, solve_conic
-from relax.run.clock import Clock
+from relax.run.budget import Budget
 
 #: A range is not probed from a side that some solution has come this near to, in its unit.
 _TOUCHING = 1e-3
@@ -114,7 +113,7 @@ class Probes:
     def search(
         self,
         solver: Solver,
-        clock: Clock,
+        budget: Budget,
         workers: int,
         batch: int,
         seen: Floats | None,
@@ -128,18 +127,16 @@ class Probes:
                 workers.
             seen: The quantities at a point that is known to lie below the cutoff.
         """
-        if not len(self) or clock.remaining <= 0:
+        if not len(self) or budget.stop:
             return []
         columns = self._region.columns
-        is_empty = threading.Event()
+        clock = budget.clock
 
         def extreme(side: int, entry: int) -> tuple[Edge | None, Floats | None]:
-            if clock.remaining <= 0 or is_empty.is_set():
+            if clock.remaining <= 0:
                 return None, None
             sign = 1 - 2 * side
             answer = solve_conic(self._conic(entry, sign), clock, solver, retry=False, **settings)
-            if answer.status == "infeasible":
-                is_empty.set()
             least = min(answer.proved * (1 - _SPARE), answer.proved * (1 + _SPARE)) - _SPARE
             edge = None
             if answer.dual is not None and least > sign * self.edges[side, entry]:
@@ -152,12 +149,15 @@ class Probes:
             waiting &= np.abs(self.edges - seen) > _TOUCHING
         # Clarabel releases the interpreter lock, so threads use every core.
         with ThreadPoolExecutor(workers) as pool:
-            while waiting.any():
+            while waiting.any() and not budget.stop:
                 entries, sides = (index[:batch].tolist() for index in np.nonzero(waiting.T))
                 waiting[sides, entries] = False
+                budget.spend(len(entries) * self._region.below.work)
                 for edge, point in pool.map(extreme, sides, entries):
                     found += [] if edge is None else [edge]
                     waiting &= True if point is None else np.abs(self.edges - point) > _TOUCHING
+                if any(edge.least == np.inf for edge in found):
+                    break
         return found
 
     def proves(self, edge: Edge) -> bool:

@@ -80,7 +80,7 @@ def tighten(
     settings: ProofSettings,
     report: Callable[[float], None],
 ) -> Bound:
-    """Return a proven bound of at most the prover's cutoff, in $/h, or -inf if time allowed none.
+    """Return a proven bound of at most the prover's cutoff, in $/h, or -inf if none was reached.
 
     Args:
         relaxations: From the cheapest to the tightest. Each takes over when the last has stalled.
@@ -93,7 +93,7 @@ def tighten(
     best = NO_BOUND
     left: list[float] = []
     try:
-        while waiting and (prover.clock.remaining > 0 or prover.ranges.is_empty):
+        while waiting and (not prover.budget.stop or prover.ranges.is_empty):
             problem = prover.problem(waiting[0], {})
             answer = prover.run(problem)
             bound, proof = prover.accept(problem, answer)

@@ -16,6 +16,7 @@ from relax.intact.target_gap import tightened_bound
 from relax.nonlinear.intact import ExactModel
 from relax.report.result import Result
 from relax.results.certificate import Bound
+from relax.results.stops import Stop
 from relax.run.context import Run
 
 #: In percent. Below this gap no other start could give a noticeably cheaper point.
@@ -40,10 +41,12 @@ def solve_with_bound(run: Run) -> Result:
     states = {id(own): own.x for own in (found, continuous, first)}
     guard = intact_guard(run, list(states.values()))
     lower_bound = _tightened(run, found, proven, guard)
-    is_cut_short = any(own.answer.status == "time_limit" for own in solved)
+    stop = Stop.of(found.status)
     if _gap_exceeds(run.settings.target_gap, found, lower_bound):
-        is_cut_short = run.clock.remaining <= 0
+        stop = run.budget.ending
         run.notes.append(f"The target gap of {run.settings.target_gap:g} % was not reached.")
+    elif any(relaxed.answer.status == "time_limit" for relaxed in solved):
+        stop = Stop.TIME_LIMIT
     conditional = None
     for own in solved:
         if own not in proven:
@@ -51,8 +54,9 @@ def solve_with_bound(run: Run) -> Result:
                 own.model.relaxation, convex.guarded(run, own, guard)
             )
     return run.with_state(
-        "time_limit" if is_cut_short else found.status,
+        stop.status,
         found.x,
+        stop=stop,
         prices=found.prices,
         lower_bound=lower_bound,
         conditional_bound=conditional,

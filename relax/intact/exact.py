@@ -7,7 +7,7 @@ import numpy as np
 
 from relax.arrays import Floats
 from relax.circuit.states import flat_state, scheduled_state
-from relax.nonlinear.intact import ExactModel, trust_box
+from relax.nonlinear.intact import ExactModel, Held, trust_box
 from relax.nonlinear.steps import round_controls, try_other_steps
 from relax.run.context import Run
 
@@ -110,27 +110,27 @@ def on_steps(run: Run, model: ExactModel, exact: Exact) -> Exact:
     run.progress.stage("rounding the discrete controls")
     latest = exact
 
-    def solve() -> Floats | None:
+    def solve(held: Held) -> Floats | None:
         nonlocal latest
-        attempt = _attempt(run, model, latest.x, _FAST)
+        attempt = _attempt(run, model.holding(held), latest.x, _FAST)
         latest = latest if attempt.x is None else attempt
         return attempt.x
 
     with run.clock.overtime():
-        rounded = round_controls(model, exact.x, solve)
+        rounded = round_controls(model.circuit, exact.x, solve)
     if rounded is None:
         return Exact("failed", OFF_STEPS, None)
 
-    def improves() -> bool:
+    def improves(held: Held) -> bool:
         nonlocal latest
         before = latest
         if run.clock.remaining > 0 and latest.cost - exact.cost > _WORTH_RECOVERING * abs(
             exact.cost
         ):
-            latest = _cheaper(latest, _attempt(run, model, latest.x, _FAST))
+            latest = _cheaper(latest, _attempt(run, model.holding(held), latest.x, _FAST))
         return latest is not before
 
-    try_other_steps(model, exact.x, rounded, improves, run.settings.restarts.other_steps)
+    try_other_steps(model.circuit, exact.x, rounded, improves, run.settings.restarts.other_steps)
     return latest
 
 

@@ -48,8 +48,8 @@ def tightened_bound(
     if bound.value >= cutoff:
         return bound
     relaxations = [own.model.relaxation for own in (*solved, tightest) if own.x is not None]
-    with run.clock.phase("bound"):
+    with run.clock.phase("bound"), run.budget.within(run.settings.target_work):
         under = partial(IntactRanges, run.circuit)
-        prover = Prover(under, cutoff, guard, solver_of(run), run.clock, run.workers)
+        prover = Prover(under, cutoff, guard, solver_of(run), run.budget, run.workers)
         worth = worth_of_burning(run.circuit, found.prices)
         return bound.or_better(tighten(prover, relaxations, worth, run.settings.proof, report))

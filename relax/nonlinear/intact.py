@@ -1,5 +1,9 @@
 """The intact state with its hard limits, and the cost of generation."""
 
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
 from dataclasses import replace
 
 import casadi as ca
@@ -19,6 +23,9 @@ from relax.nonlinear.program import Program, Solution, Variables, pick
 #: to change a dispatch.
 _SHARING_WEIGHT = 1e-7
 
+#: By entry of the intact state, the value that it is fixed at.
+Held = Mapping[int, float]
+
 
 class ExactModel:
     """The exact optimal power flow. The objective is in $/h divided by ``costs.scale``.
@@ -36,6 +43,16 @@ class ExactModel:
         if soft is not None:
             self._add_soft_limits(soft)
         add_generation_cost(self.program, self.state, self.costs)
+
+    def holding(self, held: Held) -> ExactModel:
+        """Return the model with some entries of its state fixed."""
+        if not held:
+            return self
+        twin = copy.copy(self)
+        twin.program = self.program.fork()
+        index = self.state.index[0][list(held)]
+        twin.program.lower[index] = twin.program.upper[index] = list(held.values())
+        return twin
 
     def objective(self, x: Floats) -> float:
         """Return the cost of a state, with the penalty on what it violates, in $/h."""

@@ -5,11 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from relax.arrays import Floats, Ints
-from relax.nonlinear.intact import ExactModel
+from relax.circuit.circuit import Circuit
+from relax.nonlinear.intact import Held
+
+#: The other step is tried only for a control that rounding moved by this part of a step.
+_MOVED = 0.05
 
 
 def round_controls(
-    model: ExactModel, x: Floats, solve: Callable[[], Floats | None]
+    circuit: Circuit, x: Floats, solve: Callable[[Held], Floats | None]
 ) -> Floats | None:
     """Fix each discrete control on a step, and let the others make up for it.
 
@@ -17,74 +21,76 @@ def round_controls(
     point is halved, and a single control then tries the step on its other side.
 
     Args:
-        solve: Solves with the limits that ``model.program`` has now. None on failure.
+        solve: Solves with some controls fixed. None on failure.
 
     Returns:
         The last state, or None if some control had no feasible step.
     """
-    circuit = model.circuit
     at = circuit.layout
-    lower, upper = circuit.bounds
+    held: dict[int, float] = {}
 
-    def position(own: Ints) -> Floats:
-        return (x[own] - lower[own]) / circuit.steps[own]
+    def position(batch: Ints) -> Floats:
+        return (x[batch] - circuit.bounds[0][batch]) / circuit.steps[batch]
 
-    def fix(own: Ints, counts: Floats) -> bool:
-        nonlocal x
-        hold(model, own, _on_step(model, own, counts))
-        if (solved := solve()) is None:
-            index = model.state.index[0][own]
-            model.program.lower[index] = lower[own]
-            model.program.upper[index] = upper[own]
-        x = x if solved is None else solved
-        return solved is not None
+    def fix(batch: Ints, counts: Floats) -> bool:
+        nonlocal x, held
+        more = held | dict(zip(batch.tolist(), _on_step(circuit, batch, counts), strict=True))
+        if (solved := solve(more)) is None:
+            return False
+        x = solved
+        held = more
+        return True
 
-    def settle(own: Ints) -> bool:
-        if not own.size or fix(own, nearest := np.round(position(own))):
+    def settle(batch: Ints) -> bool:
+        if not batch.size or fix(batch, nearest := np.round(position(batch))):
             return True
-        if own.size == 1:
-            return fix(own, nearest + np.where(position(own) > nearest, 1, -1))
-        return all(map(settle, np.array_split(own, 2)))
+        if batch.size == 1:
+            return fix(batch, nearest + np.where(position(batch) > nearest, 1, -1))
+        return all(map(settle, np.array_split(batch, 2)))
 
     for entries in (at.shunt_b, np.r_[at.tap, at.shift]):
-        own = entries[circuit.steps[entries] > 0]
-        order = np.argsort(np.abs(position(own) - np.round(position(own))), kind="stable")
-        if not all(map(settle, np.array_split(own[order], 2))):
+        stepped = entries[circuit.steps[entries] > 0]
+        distance = np.abs(position(stepped) - np.round(position(stepped)))
+        if not all(map(settle, np.array_split(stepped[np.argsort(distance, kind="stable")], 2))):
             return None
     return x
 
 
 def try_other_steps(
-    model: ExactModel, continuous: Floats, rounded: Floats, improves: Callable[[], bool], most: int
+    circuit: Circuit,
+    continuous: Floats,
+    rounded: Floats,
+    improves: Callable[[Held], bool],
+    most: int,
 ) -> None:
     """Move each control that rounding moved far to the step on its other side, if that pays.
 
     Args:
         continuous, rounded: The state before rounding and after.
-        improves: Solves with the limits that ``model.program`` has now, and keeps a better point.
+        improves: Solves with some controls fixed, and keeps a better point.
         most: The number of controls to try, those that rounding moved most.
     """
-    steps = model.circuit.steps
+    steps = circuit.steps
     entries = np.flatnonzero(steps)
+    held = held_on_steps(circuit, rounded)
     moved = (continuous - rounded)[entries] / steps[entries]
     for k in np.argsort(-np.abs(moved), kind="stable")[:most]:
-        own = entries[k : k + 1]
-        count = np.round((rounded[own] - model.circuit.bounds[0][own]) / steps[own])
-        other = _on_step(model, own, count + np.sign(moved[k]))
-        if abs(moved[k]) > 0.05 and not np.allclose(other, rounded[own]):
-            hold(model, own, other)
-            if not improves():
-                hold(model, own, rounded[own])
+        entry = entries[k : k + 1]
+        count = np.round((rounded[entry] - circuit.bounds[0][entry]) / steps[entry])
+        other = _on_step(circuit, entry, count + np.sign(moved[k]))
+        if abs(moved[k]) > _MOVED and not np.allclose(other, rounded[entry]):
+            changed = held | {int(entry[0]): float(other[0])}
+            held = changed if improves(changed) else held
 
 
-def hold(model: ExactModel, entries: Ints, values: Floats) -> None:
-    """Fix some entries of the intact state in every later solve of a model."""
-    index = model.state.index[0][entries]
-    model.program.lower[index] = model.program.upper[index] = values
+def held_on_steps(circuit: Circuit, x: Floats) -> dict[int, float]:
+    """Return every discrete control, fixed where a rounded state has it."""
+    entries = np.flatnonzero(circuit.steps)
+    return dict(zip(entries.tolist(), x[entries].tolist(), strict=True))
 
 
-def _on_step(model: ExactModel, own: Ints, counts: Floats) -> Floats:
-    lower, upper = (limit[own] for limit in model.circuit.bounds)
-    step = model.circuit.steps[own]
+def _on_step(circuit: Circuit, entries: Ints, counts: Floats) -> Floats:
+    lower, upper = (limit[entries] for limit in circuit.bounds)
+    step = circuit.steps[entries]
     most = np.floor((upper - lower) / step + 1e-6)
     return np.minimum(lower + counts.clip(0, most) * step, upper)

@@ -52,7 +52,7 @@ def opf(
         bound: The relaxation that proves the ac form's lower bound: ``"soc"``, ``"qc"``, ``"sdp"``
             or ``"none"``. One of your own gives ``conditional_bound``, beside the SOC's bound.
         target_gap: In percent. While the gap is larger, go on to the SDP and then to bound
-            tightening, until the time limit, which then defaults to 300 s.
+            tightening, until the time limit or, without one, for 300 nominal seconds of work.
         recovery: A penalty that favours rank one in a second solve of the relaxation: ``"loss"``,
             ``"reactive"`` or ``"trace"``. The ac form starts an exact solve from its point.
         recovery_weight: That penalty's weight. The default suits the case's costs.
@@ -66,8 +66,6 @@ def opf(
         settings: A record of these options and of the thresholds. A keyword overrides its field.
     """
     _require_consistent(settings)
-    if settings.target_gap is not None and settings.time_limit is None:
-        settings = settings.replace(time_limit=settings.proof.seconds)
     with running("opf", network, settings, keywords_of(opf), progress, workers) as run:
         run.record(form=name_of(settings.form), bound=name_of(settings.bound))
         if settings.form != "ac":

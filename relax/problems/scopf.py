@@ -6,27 +6,33 @@ import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from relax.circuit.response import Policy
 from relax.contingency.evaluation import ContingencyEvaluator
 from relax.contingency.filters import Candidates, ContingencyFilter, as_filter
-from relax.contingency.workers import outage_workers
+from relax.contingency.workers import engine_for, outage_workers
 from relax.convex.relaxations.registry import is_proven, name_of, require_relaxation
 from relax.defaults import SET_ASIDE
-from relax.errors import InputError
+from relax.errors import InputError, require_choice
 from relax.io.cases import Case
-from relax.io.contingencies import Contingencies
+from relax.io.contingencies import Contingencies, select_outages
 from relax.network.corrective import CorrectiveChoice
 from relax.report.result import Result, as_result
-from relax.run.context import running
-from relax.run.settings import Settings, keywords_of, part_name, takes_settings
+from relax.run.callback import Callback
+from relax.run.checkpoint import NO_CHECKPOINT, Journal
+from relax.run.context import Run, running
+from relax.run.parts import part_name
+from relax.run.settings import Settings, keywords_of, takes_settings
+from relax.run.strategy import GivenStrategy, Strategy, size_of
 from relax.secure.cuts.protocol import CutGenerator
 from relax.secure.masters.protocol import Master
 from relax.secure.masters.registry import BLOCK, block_model, kind_of_master, master_name
-from relax.secure.methods.registry import Method, as_method
+from relax.secure.methods import Method, as_method
 from relax.secure.recipe import solve_secure
 from relax.secure.rounds import Round
+from relax.secure.strategy import SecureStrategy, choose_strategy
 
 if TYPE_CHECKING:
     from relax.blocks.intact import Block
@@ -67,6 +73,7 @@ def scopf(
     progress: bool = False,
     callback: Callable[[Round], Any] | None = None,
     settings: Settings = Settings(),
+    strategy: GivenStrategy | None = None,
 ) -> Result:
     """Minimise the cost of generation plus the penalty for violations after outages.
 
@@ -88,7 +95,7 @@ def scopf(
         bound: The relaxation that proves the lower bound: ``"soc"``, ``"qc"``, ``"sdp"`` or
             ``"none"``. One of your own gives ``conditional_bound``, beside the SOC's bound.
         target_gap: In percent. Work on the bound until the gap is this small, or until the time
-            limit, which then defaults to 300 s after the dispatch is found.
+            limit. Without one, that work ends after 300 nominal seconds.
         delta_range: Two figures in MW. Also give the bound that holds if each outage's AGC signal
             stays in this range around its value at the dispatch.
         contingencies: Kinds such as ``"branches,converters"``, a CSV, ``.con`` or change table
@@ -113,8 +120,8 @@ def scopf(
         ranking: The static order of outages: ``"utilisation"``, ``"capacity"`` or ``"impedance"``.
         top_fraction: The fraction that the ``top`` and ``severity`` filters take.
         warm_start: A result for the same grid, or its path, whose dispatch to start from.
-        checkpoint: A folder in which the best point is saved each round. The same call goes on
-            from there if it was stopped.
+        checkpoint: A folder in which the steps of the search are saved. If it is stopped, the
+            same call goes on from there, and ends as an unbroken one does.
         engine: The power flow: ``"batched"``, ``"plain"``, or ``"auto"`` for the first on all but
             small jobs.
         workers: Local cores to use. By default, all.
@@ -125,10 +132,11 @@ def scopf(
         callback: Called with each :class:`Round`. If it returns True, the run ends as at a time
             limit, with the status ``interrupted``.
         settings: A record of these options and of the thresholds. A keyword overrides its field.
+        strategy: That of an earlier run, to repeat it: a :class:`Strategy`, a result's
+            ``provenance["strategy"]``, or the result or its path. It takes the place of
+            ``settings``, so keywords override it.
     """
     _require_consistent(settings)
-    search = as_method(settings)
-    first_master = getattr(search, "master", "ac")
     earlier = None if warm_start is None else as_result(warm_start)
     with (
         running("scopf", network, settings, keywords_of(scopf), progress, workers) as run,
@@ -139,33 +147,68 @@ def scopf(
                 "GO's objective makes each violation a choice, so no outage can be set aside. Give "
                 "a penalty to use the usual objective."
             )
-        if settings.filter == "auto":
-            size = len(pool.resident.outages) * len(run.circuit.nodes)
-            run.resolve(filter="violated" if size > settings.search.filter_above_nodes else "none")
-        run.record(
-            method=part_name(search),
-            master=master_name(first_master),
-            cuts=part_name(getattr(search, "cuts", "renew")),
-            compress=getattr(search, "compress", True),
-            filter=part_name(run.settings.filter),
-            bound=name_of(settings.bound),
-        )
+        size = size_of(strategy, _size(run, len(pool.resident.outages)), "discrete controls")
+        chosen = choose_strategy(size, settings.replace(engine=run.settings.engine))
+        _record(run, chosen)
         evaluator = ContingencyEvaluator(pool, run.progress.outages, run.settings)
-        if hasattr(search, "require_suitable"):
-            search.require_suitable(evaluator)
-        if kind_of_master(first_master) == BLOCK:
-            block_model(run, first_master)
-        if first_master is not settings.master and not isinstance(settings.master, str):
-            run.notes.append(
-                f"The {part_name(search)} method has no first master, so yours was not used."
-            )
-        chosen = as_filter(run.settings.filter, settings.top_fraction)
-        return solve_secure(run, evaluator, search, chosen, earlier, checkpoint, callback)
+        if hasattr(chosen.method, "require_suitable"):
+            chosen.method.require_suitable(evaluator)
+        if kind_of_master(chosen.first_master) == BLOCK:
+            block_model(run, chosen.first_master)
+        watcher = Callback(callback, run.clock, run.notes)
+        journal = NO_CHECKPOINT if checkpoint is None else Journal(run, checkpoint)
+        return solve_secure(run, evaluator, chosen, earlier, journal, watcher)
+
+
+def scopf_strategy(
+    network: Case = "demo",
+    *,
+    contingencies: Contingencies = None,
+    settings: Settings = Settings(),
+    **options: Any,
+) -> Strategy:
+    """Return the strategy that :func:`scopf` would follow with these arguments. Nothing is solved.
+
+    Args:
+        options: Those keywords of :func:`scopf` that are fields of :class:`Settings`.
+    """
+    for name in options:
+        require_choice("An option of a strategy", name, keywords_of(scopf))
+    settings = settings.replace(**options)
+    _require_consistent(settings)
+    run = Run("scopf", network, settings, keywords_of(scopf))
+    count = len(select_outages(run.network, contingencies, False)[0])
+    return choose_strategy(_size(run, count), settings.replace(engine=engine_for(run, count)))
+
+
+def _size(run: Run, outages: int) -> dict[str, int]:
+    discrete = int(np.count_nonzero(run.circuit.steps))
+    return {"nodes": len(run.circuit.nodes), "outages": outages, "discrete controls": discrete}
+
+
+def _record(run: Run, strategy: SecureStrategy) -> None:
+    method = strategy.method
+    run.strategy = strategy.to_data()
+    run.resolve(filter=strategy.filter)
+    run.record(
+        method=part_name(method),
+        master=master_name(strategy.first_master),
+        cuts=part_name(getattr(method, "cuts", "renew")),
+        compress=getattr(method, "compress", True),
+        filter=part_name(strategy.filter),
+        bound=name_of(run.settings.bound),
+    )
+    given = run.settings.master
+    if strategy.first_master is not given and not isinstance(given, str):
+        run.notes.append(
+            f"The {part_name(method)} method has no first master, so yours was not used."
+        )
 
 
 def _require_consistent(settings: Settings) -> None:
     require_relaxation("bound", settings.bound, "none")
     kind_of_master(settings.master)
+    as_method(settings)
     if settings.filter != "auto":
         as_filter(settings.filter, settings.top_fraction)
     if settings.bound == "none":

@@ -23,6 +23,7 @@ class Result(ResultData):
 
     Attributes:
         status: How the solver ended. It says nothing about feasibility.
+        stop_reason: Why it ended there, such as ``"stationary"`` or ``"work limit"``.
         lower_bound: A proven bound on the exact problem in $/h, or None.
         ac_feasible, secure: The independent checker's verdicts on the intact state and on the
             outages. None where the question does not arise.

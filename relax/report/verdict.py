@@ -50,6 +50,15 @@ def security_label(is_n_1: bool) -> str:
     return "N-1 secure" if is_n_1 else "Secure"
 
 
+def _status(result: ResultData) -> str:
+    """Return the status, and for an optimisation the reason to stop where that says more."""
+    status = result.status.replace("_", " ")
+    is_search = result.problem not in ("power_flow", "screen") and result.objective is not None
+    if not is_search or result.stop_reason in (None, status):
+        return status
+    return f"{status} ({result.stop_reason})"
+
+
 def verdict_lines(result: ResultData) -> list[tuple[str, str]]:
     """Return labelled lines: status, cost, bound, feasibility and security, each kept apart."""
     form = _form(result)
@@ -59,7 +68,7 @@ def verdict_lines(result: ResultData) -> list[tuple[str, str]]:
     unit = objective_unit(result)
     lines = [
         ("Case", f"{_case(result)}: {title}"),
-        ("Status", result.status.replace("_", " ")),
+        ("Status", _status(result)),
     ]
     if (aside := set_aside_line(result)) is not None:
         lines.insert(1, ("Set aside", aside))

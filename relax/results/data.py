@@ -23,6 +23,7 @@ class ResultData:
     schema: int = SCHEMA
     problem: str
     status: str
+    stop_reason: str | None = None
     message: str | None = None
     objective: float | None = None
     cost: float | None = None

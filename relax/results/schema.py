@@ -75,7 +75,9 @@ TABLES: dict[str, dict[str, str]] = {
 #: The ``master`` of the rows of ``iterations`` that raise the bound of the final dispatch.
 BOUND = "bound"
 #: Columns that only some runs have. A text may be missing.
-_OPTIONAL = _columns(object="reason", float64="least_penalty start_violation_pu")
+_OPTIONAL = _columns(
+    object="reason", float64="least_penalty start_violation_pu predicted_gain actual_gain"
+)
 TIGHTNESS_TABLES: dict[str, dict[str, str]] = {
     "pairs": _columns(int64="from_bus to_bus", object="converter", float64="cone_residual t"),
     "cycles": _columns(int64="from_bus to_bus", float64="angle_residual_deg"),
@@ -103,6 +105,13 @@ def make_table(
     order = [*(key for key in types if key in data), *(key for key in data if key not in types)]
     types = _OPTIONAL | types
     return pd.DataFrame({key: pd.Series(data[key], dtype=types.get(key)) for key in order})
+
+
+def iteration_row(**known: Any) -> dict[str, Any]:
+    """Return a row of ``iterations``, with nothing in the columns that do not apply to it."""
+    nothing = {"int64": 0, "float64": float("nan"), "bool": False, "object": None}
+    types = TABLES["iterations"] | _columns(float64="predicted_gain actual_gain")
+    return {column: nothing[kind] for column, kind in types.items()} | known
 
 
 #: Each field of an operating point: its table and column in a result, and its key in a state.

@@ -26,6 +26,7 @@ from relax.report.result import Result
 from relax.results.certificate import NO_BOUND, Bound
 from relax.results.kept import kept_outages
 from relax.results.schema import RELAXED_SCOPF
+from relax.run.budget import Budget
 from relax.run.clock import Clock
 from relax.run.progress import Progress
 from relax.run.provenance import provenance_of, recorded_result
@@ -55,9 +56,12 @@ class Run:
         self.progress = progress or Progress()
         self.workers = worker_count(workers)
         self.clock = Clock(settings.time_limit)
+        self.budget = Budget(self.clock)
+        #: What the run has decided to do, in the form of ``provenance["strategy"]``.
+        self.strategy: dict[str, Any] | None = None
         self._keywords = keywords
         self._facts: dict[str, Any] = {}
-        self._warning: dict[str, str] = {}
+        self._warning: dict[str, Any] = {}
         with self.clock.phase("read"):
             network = as_network(case)
             self.network = with_options(network, recorded(settings))
@@ -164,12 +168,15 @@ class Run:
         Args:
             proofs: Those of its claims other than the lower bound.
         """
+        provenance = provenance_of(self.network.origin, self.recorded_options(), self.settings)
+        if self.strategy is not None:
+            provenance["strategy"] = self.strategy
         return recorded_result(
             self.problem,
             status,
             clock=self.clock,
             notes=self.notes,
-            provenance=provenance_of(self.network.origin, self.recorded_options(), self.settings),
+            provenance=provenance,
             lower_bound=lower_bound,
             proofs=proofs,
             **self._warning | fields,

@@ -16,3 +16,10 @@ def name_in(registry: Mapping[str, str], part: Any) -> str | None:
     """Return the name of the entry whose class a part has, if there is one."""
     entry = f"{type(part).__module__}:{type(part).__qualname__}"
     return next((name for name, own in registry.items() if own == entry), None)
+
+
+def part_name(part: Any) -> str:
+    """Return what to call a replaceable part: its own name, or that of its function or class."""
+    if isinstance(part, str):
+        return part
+    return str(getattr(part, "name", None) or getattr(part, "__name__", type(part).__name__))

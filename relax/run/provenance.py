@@ -8,6 +8,7 @@ from typing import Any
 from relax.network.data import Origin
 from relax.report.result import Result
 from relax.results.certificate import NO_BOUND, USUAL_SIZE, Bound, Certificate
+from relax.results.stops import Stop
 from relax.run.clock import Clock
 from relax.run.settings import recorded
 from relax.version import __version__
@@ -39,13 +40,18 @@ def recorded_result(
     provenance: Mapping[str, Any],
     lower_bound: Bound = NO_BOUND,
     proofs: Mapping[str, Any] | None = None,
+    stop: Stop | None = None,
     **fields: Any,
 ) -> Result:
     """Return a result with a run's times and notes, and with the certificate of what it proved.
 
     Args:
         proofs: Those of its claims other than the lower bound.
+        stop: Why the run ended, where the status does not say it all.
     """
+    if status == "time_limit" and clock.interrupted:
+        status = "interrupted"
+        stop = None
     notes = list(notes)
     provenance = dict(provenance)
     proofs = {claim: proof for claim, proof in (proofs or {}).items() if proof}
@@ -61,7 +67,8 @@ def recorded_result(
             )
     return Result(
         problem=problem,
-        status="interrupted" if status == "time_limit" and clock.interrupted else status,
+        status=status,
+        stop_reason=(stop or Stop.of(status)).reason,
         lower_bound=lower_bound.number,
         seconds=clock.seconds(),
         notes=tuple(dict.fromkeys(notes)),

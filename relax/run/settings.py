@@ -14,6 +14,8 @@ from relax.defaults import OBJECTIVES, PENALISE, SET_ASIDE
 from relax.errors import InputError, require_choice, require_positive
 from relax.network.corrective import corrective_limits
 from relax.network.variants import LIMITS
+from relax.run.parts import part_name
+from relax.run.strategy import settings_of
 from relax.run.tuning import (
     CutSettings,
     OutageSettings,
@@ -105,6 +107,11 @@ class Settings:
             if issubclass(kind, Tuning) and not isinstance(getattr(self, own.name), kind):
                 raise InputError(f"Settings.{own.name} must be a relax.{kind.__name__}.")
 
+    @property
+    def target_work(self) -> float:
+        """The most work towards a target gap, in nominal seconds. A time limit takes its place."""
+        return self.proof.seconds if self.time_limit is None else np.inf
+
     def replace(self, **changes: Any) -> Settings:
         """Return the record with some fields changed."""
         return replace(self, **changes)
@@ -160,8 +167,12 @@ def takes_settings(
             if not isinstance(record, kind):
                 package = kind.__module__.partition(".")[0]
                 raise InputError(f"settings must be a {package}.Settings, not {record!r}.")
-            kept = {name: getattr(record, name) for name in (*options, *thresholds)}
             changes = {name: given[name] for name in options if name in given}
+            if given.get("strategy") is not None:
+                if "settings" in given:
+                    raise InputError("A strategy has its own settings. Change them by keywords.")
+                record = settings_of(given["strategy"], kind, changes)
+            kept = {name: getattr(record, name) for name in (*options, *thresholds)}
             kwargs["settings"] = kind(**kept | changes)
             return problem(*args, **kwargs)
 
@@ -180,13 +191,6 @@ def recorded(settings: Any, names: Iterable[str] | None = None) -> dict[str, Any
     """Return some fields of a record, by default all, in a form that JSON can hold."""
     wanted = [own.name for own in fields(settings)] if names is None else names
     return {name: _plain(getattr(settings, name)) for name in wanted}
-
-
-def part_name(part: Any) -> str:
-    """Return what to call a replaceable part: its own name, or that of its function or class."""
-    if isinstance(part, str):
-        return part
-    return str(getattr(part, "name", None) or getattr(part, "__name__", type(part).__name__))
 
 
 def _plain(value: Any) -> Any:

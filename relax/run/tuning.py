@@ -220,11 +220,12 @@ class ProofSettings(Tuning):
     """The effort that is spent on bounds.
 
     Attributes:
-        seconds: The time limit of work towards a target gap, in a run that has none of its own.
+        seconds: The most work on a bound, in nominal seconds. For a target gap, a time limit takes
+            its place.
         usual_share, small_gap: With no target, the bound on a secure dispatch aims for this share
             of the gap that the intact grid leaves, and if it gets there for this gap in percent.
-        usual_effort, least_seconds: The bounding Benders loop then gets this many times the time
-            that the run has taken before it, but no less than so many seconds.
+        usual_effort, least_seconds: The bounding Benders loop then gets this many times the work
+            of a typical search of that size, but no less than so many nominal seconds.
         explicit_up_to_nodes: Up to this size, explicit outage states take the place of that loop.
         usual_outages: With no target, there are so many of those states.
         usual_narrowings, asked_narrowings: Their ranges are narrowed up to so often on the run's

@@ -2,20 +2,40 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from relax.arrays import Ints
-from relax.contingency.evaluation import ContingencyEvaluator
+from relax.contingency.evaluation import ContingencyEvaluator, Evaluation
 from relax.contingency.verdicts import checked_outages
 from relax.report.result import Result
 from relax.results.schema import make_table
 from relax.run.context import Run
 from relax.run.tables import state_tables
-from relax.secure.history import History
-from relax.secure.trial import Trial
+from relax.secure.problem import Trial
+
+
+@dataclass(frozen=True, eq=False)
+class Examined:
+    """The fields of a result that are about the outages at its dispatch."""
+
+    contingencies: pd.DataFrame
+    actions: pd.DataFrame
+    states: dict[str, dict[str, Any]]
+    secure: bool | None
+    remedies: pd.DataFrame = field(default_factory=partial(make_table, "remedies"))
+    trade_off: pd.DataFrame = field(default_factory=partial(make_table, "trade_off"))
+
+    def with_regions(self, run: Run, regions: dict[int, Ints]) -> Examined:
+        """Add the column ``active_buses``: the buses that each compressed state kept."""
+        kept = np.full(len(self.contingencies), None, object)
+        for k, rows in regions.items():
+            kept[k] = run.network.buses.id[rows].tolist()
+        return replace(self, contingencies=self.contingencies.assign(active_buses=kept))
 
 
 class Examiner:
@@ -24,37 +44,21 @@ class Examiner:
     def __init__(self, run: Run, evaluator: ContingencyEvaluator) -> None:
         self._run = run
         self._evaluator = evaluator
-        self._tables: dict[Trial, dict[str, Any]] = {}
+        self._known: dict[Evaluation, Examined] = {}
 
-    def fields(self, trial: Trial) -> dict[str, Any]:
-        """Return the fields of a result that are about the point and its outages."""
-        if trial not in self._tables:
-            self._tables[trial] = checked_outages(self._run, self._evaluator, trial.evaluation)
-        return self._tables[trial] | {"x": trial.proposal.x}
+    def examine(self, point: Evaluation) -> Examined:
+        """Return them."""
+        if point not in self._known:
+            self._known[point] = Examined(**checked_outages(self._run, self._evaluator, point))
+        return self._known[point]
 
     def objective(self, trial: Trial) -> float:
         """Return the cost plus the penalty as the checker counts it, in $/h."""
-        table = self.fields(trial)["contingencies"]
+        table = self.examine(trial.evaluation).contingencies
         return trial.proposal.cost + float((table["penalty"] + table["redispatch_cost"]).sum())
 
 
-def with_regions(run: Run, fields: dict[str, Any], regions: dict[int, Ints]) -> dict[str, Any]:
-    """Add the column ``active_buses``: the buses that each compressed state kept."""
-    table = fields["contingencies"]
-    kept = np.full(len(table), None, object)
-    for k, rows in regions.items():
-        kept[k] = run.network.buses.id[rows].tolist()
-    return fields | {"contingencies": table.assign(active_buses=kept)}
-
-
-def assemble_result(run: Run, best: Trial, history: History, **fields: Any) -> Result:
-    """Return the result, with its rounds and with the point that they started from."""
-    iterations = make_table("iterations", history.rows)
-    result = run.with_state(prices=best.proposal.prices, iterations=iterations, **fields)
-    return result if history.first is None else _with_start(run, result, history.first)
-
-
-def _with_start(run: Run, result: Result, first: Trial) -> Result:
+def with_start(run: Run, result: Result, first: Trial) -> Result:
     """Add columns for the point that the search started from, to compare the dispatch with."""
     before = state_tables(run.circuit, first.proposal.x, None, None)
     point = first.evaluation

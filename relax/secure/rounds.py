@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from math import nan
 from typing import Any
 
 import pandas as pd
@@ -12,7 +13,7 @@ from relax.contingency.limit_table import limit_table
 from relax.results.data import ResultData
 from relax.run.tables import state_tables
 from relax.secure.cuts.planes import Cuts
-from relax.secure.trial import Trial
+from relax.secure.problem import Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class Round:
         explicit_outages: The number of outages whose states the master held.
         radius: The trust region, as a fraction of each set point's range.
         number: From 1.
+        predicted_gain, actual_gain: How far the master expected the objective to fall from the
+            point that it set out from, and how far it fell, in $/h. NaN if there was no such point.
     """
 
     master: str
@@ -34,6 +37,8 @@ class Round:
     explicit_outages: int = 0
     radius: float = 1.0
     number: int = 0
+    predicted_gain: float = nan
+    actual_gain: float = nan
 
     @property
     def objective(self) -> float:

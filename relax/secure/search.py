@@ -1,149 +1,253 @@
-"""Search for the cheapest secure dispatch, from the optimum of the intact grid."""
+"""The moves that the stages of a search are made of."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, MutableMapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
-from weakref import WeakKeyDictionary
+from functools import partial
+from typing import Any, Protocol
 
-from relax.arrays import Floats, Ints
-from relax.circuit.expansion import expand
-from relax.contingency.evaluation import ContingencyEvaluator, Evaluation
-from relax.contingency.filters import ContingencyFilter
-from relax.contingency.solver import OutageSolver
-from relax.network.corrective import Corrective
-from relax.nonlinear.intact import ExactModel
+import numpy as np
+
+from relax.arrays import Floats, Ints, sum_by
+from relax.contingency.evaluation import CollapseError, ContingencyEvaluator, OutOfTimeError
+from relax.results.stops import Stop
 from relax.run.context import Run
-from relax.run.settings import part_name
-from relax.secure.cuts.protocol import CutGenerator
-from relax.secure.filtering import solve_filtered
-from relax.secure.loop import Loop
-from relax.secure.masters.exact import ExactMaster
+from relax.secure.cuts.planes import Cuts
+from relax.secure.cuts.protocol import CutGenerator, CutRequest
+from relax.secure.descent import Descent
+from relax.secure.masters.protocol import Master, MasterProblem
 from relax.secure.masters.registry import Masters
-from relax.secure.methods.registry import Method
-from relax.secure.rounding import improve_on_steps, round_secure
+from relax.secure.problem import SecureProblem, Trial
+from relax.secure.proposal import Proposal
+from relax.secure.recourse import best_actions
 from relax.secure.rounds import Round
-from relax.secure.trial import Proposal, Trial
 
-if TYPE_CHECKING:
-    from relax.convex.security.subnetwork import Unsecurable
-    from relax.intact.convex import Relaxed
+#: A step of a descent is given up once so many more outages have no power flow. Each is slow.
+_NEW_FAILURES = 50
+#: So many of the best points are kept, for the guard on the proofs.
+_LEADERS = 3
+#: Each round leaves this part of an outage's importance.
+_MEMORY = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
-    """What a search ends with.
+class Outcome:
+    """What a stage ends with.
 
     Attributes:
-        best: None if the discrete controls found no feasible steps.
-        leaders: The best few exact points that it met, whether or not they are on their steps.
-        importance: How much each outage shaped it.
-        regions: For the compressed method: the rows of the buses that each outage kept.
-        unsecurable: What was proved about some outages on the way.
+        radius: That of its last trust region.
+        is_off_steps: No steps of the discrete controls were feasible, so ``best`` is no answer.
     """
 
-    best: Trial | None
-    status: str
-    leaders: list[Trial]
+    best: Trial
+    stop: Stop
+    radius: float = 1.0
+    is_off_steps: bool = False
+
+
+class Stage(Protocol):
+    """A part of a strategy."""
+
+    def describe(self) -> list[str]:
+        """Return what it does, and then what any stage inside it does."""
+
+    def run(self, search: Search, start: Trial) -> Outcome:
+        """Improve on an exact point, in the problem that the point belongs to."""
+
+
+@dataclass(eq=False)
+class SearchLog:
+    """What the rounds have shown, for the result and its proofs.
+
+    Attributes:
+        importance: The multipliers of each outage's cuts, summed with more weight on later rounds.
+        leaders: The best few exact points, the best first.
+        regions: For each outage that has had a compressed state, the rows of the buses it kept.
+    """
+
     importance: Floats
-    regions: dict[int, Ints]
-    unsecurable: dict[int, Unsecurable] = field(default_factory=dict)
+    leaders: list[Trial] = field(default_factory=list)
+    regions: dict[int, Ints] = field(default_factory=dict)
+
+    def add_point(self, trial: Trial) -> None:
+        """Take a point that has been evaluated."""
+        if trial.proposal.is_exact:
+            others = [known for known in self.leaders if known.proposal.x is not trial.proposal.x]
+            ranked = sorted([*others, trial], key=lambda known: known.penalised_objective)
+            self.leaders = ranked[:_LEADERS]
+
+    def add_step(self, proposal: Proposal) -> None:
+        """Take a master's solution."""
+        cuts = proposal.cuts
+        rows = (cuts.outage >= 0) & ~cuts.hard
+        new = sum_by(cuts.outage[rows], proposal.multipliers[rows], len(self.importance))
+        self.importance = _MEMORY * self.importance + new
+        self.regions |= proposal.regions
 
 
 @dataclass(frozen=True, eq=False)
-class SecureSearch:
-    """The choices that a search is made with.
+class Search:
+    """The masters and the cuts that a stage works with, and who hears of its rounds.
 
     Attributes:
-        solved: The relaxations of the intact grid that the masters may use.
-        report: Called after each round, with the best point so far.
+        new_generator: Makes a cut generator with no memory, like ``generator`` at first.
         checked: Returns the objective of a point as the checker counts it.
-        observe: Called with every trial.
+        report, observe: Called with each round, and with each point that is evaluated.
+        review: Is given each point that a descent accepts, and may evaluate more outages there.
     """
 
     run: Run
-    start: Proposal
-    method: Method
-    chosen: ContingencyFilter | None
-    solved: Mapping[Any, Relaxed]
-    report: Callable[[Round, Trial | None], None]
+    masters: Masters
+    new_generator: Callable[[ContingencyEvaluator], CutGenerator]
+    generator: CutGenerator
     checked: Callable[[Trial], float]
+    log: SearchLog
+    report: Callable[[Round], None]
     observe: Callable[[Trial], None] = lambda trial: None
-    known: MutableMapping[Proposal, Evaluation] = field(default_factory=WeakKeyDictionary)
+    review: Callable[[Trial], Trial] = lambda trial: trial
 
-    def find(self, evaluator: ContingencyEvaluator, model: ExactModel) -> Found:
-        """Search, and see that corrective controls leave the answer no dearer than none do."""
-        loop = self.loop(evaluator, model, self.method.cut_generator(evaluator), self.report)
-        exact = loop.masters.exact
-        found = self._search(loop, self.start)
-        # Without those controls other outages would be set aside, so the two do not compare.
-        if len(evaluator.active) < len(evaluator.outages) or not self._may_be_beaten(found):
-            return found
-        self.run.progress.stage("searching again without corrective controls, to compare")
-        preventive = self._preventive(evaluator, model)
-        if preventive is None:
-            return found
-        with self.run.clock.overtime():
-            rival = loop.restart(evaluator.active, preventive.proposal)
-        if found.best and self.checked(found.best) <= self.checked(rival):
-            return found
-        loop.announce(exact, rival)
-        best = min((rival, improve_on_steps(loop, exact, rival)), key=self.checked)
-        return replace(found, best=best, leaders=loop.leaders)
+    def aside(self, generator: CutGenerator, **changes: Any) -> Search:
+        """Return a search for a side question, with other cuts and a log of its own."""
+        log = SearchLog(np.zeros_like(self.log.importance))
+        return replace(self, generator=generator, log=log, **changes)
 
-    def loop(
-        self,
-        evaluator: ContingencyEvaluator,
-        model: ExactModel,
-        generator: CutGenerator,
-        report: Callable[[Round, Trial | None], None] = lambda played, best: None,
-    ) -> Loop:
-        """Return a new loop, which solves no outage again where another of this search has."""
-        exact = ExactMaster(model, evaluator, evaluator.solver.pricing.price, self.run.is_feasible)
-        masters = Masters(self.run, exact, self.solved)
-        return Loop(evaluator, masters, generator, report, self.observe, self.known)
+    def evaluate(self, problem: SecureProblem, proposal: Proposal, **options: Any) -> Trial:
+        """Return a point as one of a problem."""
+        trial = problem.evaluate(proposal, **options)
+        self.log.add_point(trial)
+        self.observe(trial)
+        return trial
 
-    def _search(self, loop: Loop, start: Proposal) -> Found:
-        run = self.run
-        run.progress.stage(f"rounds of the {part_name(self.method)} method")
-        best, status = solve_filtered(loop, start, self.method, self.chosen)
-        rounded: Trial | None = best
-        if run.circuit.steps.any():
-            run.progress.stage("rounding the discrete controls")
-            rounded = round_secure(loop, loop.masters.exact, best)
-        return Found(rounded, status, loop.leaders, loop.importance, loop.regions)
+    def announce(self, trial: Trial) -> Trial:
+        """Report a point that no round led to."""
+        self.report(Round(self.masters.exact.name, trial, trial.problem.evaluator))
+        return trial
 
-    def _may_be_beaten(self, found: Found) -> bool:
-        """Say whether corrective controls were used, and there is time and room to do better."""
-        if not self.run.settings.corrective or self.run.clock.remaining <= 0:
-            return False
-        is_optimum = self.start.prices is not None and found.best is not None
-        return not (is_optimum and found.best and found.best.penalised_objective <= self.start.cost)
-
-    def _preventive(self, evaluator: ContingencyEvaluator, model: ExactModel) -> Trial | None:
-        """Return the answer that the same run gives with no corrective controls."""
-        solver = evaluator.solver
-        circuit = expand(replace(self.run.network, corrective=Corrective()))
-        engine = "batched" if solver.batched else "plain"
-        plain = OutageSolver(
-            circuit, solver.outages, solver.policy, engine, solver.penalty, solver.settings
+    def propose(self, master: Master, centre: Trial | None, radius: float) -> Proposal | None:
+        """Solve a master with the cuts of a centre. None if it failed."""
+        if centre is None:
+            no_cuts = Cuts.none(self.masters.circuit)
+            return master.propose(MasterProblem(no_cuts, None, radius, self.masters))
+        problem = centre.problem
+        request = CutRequest(
+            problem.evaluator, centre.evaluation, radius, master.explicit, problem.weights
         )
-        with evaluator.workers.with_resident(plain) as workers:
-            fixed = ContingencyEvaluator(workers, evaluator.tick, evaluator.settings)
-            loop = replace(self, observe=lambda trial: None).loop(
-                fixed,
-                ExactModel(model.circuit, model.soft),
-                self.method.cut_generator(fixed),
-                lambda own, _: self.report(replace(own, master="preventive", accepted=False), None),
+        with self.run.clock.phase("cuts"):
+            cuts = self.generator.cuts(request)
+        solve = partial(master.propose, MasterProblem(cuts, centre, radius, self.masters))
+        if (identity := getattr(master, "identity", None)) is None:
+            return solve()
+
+        # The cuts are large, and a resumed run makes them again anyway.
+        def solve_without_cuts() -> Proposal | None:
+            proposal = solve()
+            return proposal and replace(proposal, cuts=cuts[:0])
+
+        inputs = (identity, cuts.constant, centre.proposal.x, radius, dict(problem.held))
+        proposal = problem.checkpoint.remembered(inputs, solve_without_cuts, (Proposal, Cuts))
+        return proposal and replace(proposal, cuts=cuts)
+
+    def take(
+        self,
+        master: Master,
+        centre: Trial | SecureProblem,
+        proposal: Proposal,
+        radius: float,
+        incumbent: float = np.inf,
+        most_failures: float = np.inf,
+    ) -> Trial | None:
+        """Evaluate a proposal, and report the round. None if that was given up.
+
+        Args:
+            centre: Where the step set out from. A first round has only its problem.
+            incumbent: The round is reported as accepted if its objective is below this.
+        """
+        problem = centre.problem if isinstance(centre, Trial) else centre
+        try:
+            trial = self.evaluate(problem, proposal, stoppable=True, most_failures=most_failures)
+        except (CollapseError, OutOfTimeError):
+            return None
+        self.log.add_step(proposal)
+        record = getattr(self.generator, "record", None)
+        if record and len(proposal.cuts) and not self.run.budget.stop:
+            with self.run.clock.phase("cuts"):
+                record(proposal.multipliers, trial.evaluation, radius)
+        before = centre.penalised_objective if isinstance(centre, Trial) else np.nan
+        self.report(
+            Round(
+                master.name,
+                trial,
+                problem.evaluator,
+                accepted=trial.penalised_objective < incumbent,
+                explicit_outages=len(master.explicit),
+                radius=radius,
+                predicted_gain=before - proposal.objective,
+                actual_gain=before - trial.penalised_objective,
             )
-            best = self._search(loop, replace(self.start, actions={})).best
-            if best is None:
-                return None
-            # GO's shunts and mismatches move even so, and the corrective controls are numbered
-            # anew.
-            actions = {
-                k: solver.controls.action_like(plain.controls, action)
-                for k, action in best.evaluation.actions.items()
-            }
-            return replace(best, proposal=replace(best.proposal, actions=actions))
+        )
+        return trial
+
+    def step(
+        self,
+        master: Master,
+        centre: Trial | SecureProblem,
+        radius: float,
+        incumbent: float = np.inf,
+    ) -> Trial | None:
+        """Run one round. None if the master failed, or the time ran out."""
+        proposal = self.propose(master, centre if isinstance(centre, Trial) else None, radius)
+        return None if proposal is None else self.take(master, centre, proposal, radius, incumbent)
+
+    def descend(
+        self, descent: Descent, master: Master, start: Trial, incumbent: float = np.inf
+    ) -> Outcome:
+        """Run the trust-region loop with a master."""
+        ended = descent.run(_Rounds(self, master), start, self.run.budget, incumbent)
+        best = ended.best
+        if best.proposal.prices is None and ended.last_step and ended.stop is Stop.STATIONARY:
+            best = replace(best, proposal=replace(best.proposal, prices=ended.last_step.prices))
+        return Outcome(best, ended.stop, ended.radius)
+
+    def correct(self, trial: Trial, gain: float, hold_steps: bool = False) -> Trial:
+        """Improve each outage's action, where all can gain this fraction of the objective.
+
+        Args:
+            hold_steps: Leave the discrete controls where they are.
+        """
+        problem = trial.problem
+        point = trial.evaluation
+        violated = np.count_nonzero(point.violation)
+        if not len(problem.evaluator.solver.controls) or not violated:
+            return trial
+        worthwhile = gain * abs(trial.penalised_objective) / problem.price / violated
+        with self.run.clock.phase("cuts"):
+            actions = problem.checkpoint.remembered(
+                (point.base, point.actions, point.violation, worthwhile, hold_steps),
+                partial(best_actions, problem.evaluator, point, worthwhile, hold_steps),
+            )
+        better = trial.or_better(self.evaluate(problem, replace(trial.proposal, actions=actions)))
+        actual = trial.penalised_objective - better.penalised_objective
+        self.report(Round("moves", better, problem.evaluator, actual > 0, actual_gain=actual))
+        return better
+
+
+@dataclass(frozen=True, eq=False)
+class _Rounds:
+    """One master's rounds, as the trust-region loop sees them."""
+
+    search: Search
+    master: Master
+
+    def propose(self, centre: Trial, radius: float) -> Proposal | None:
+        return self.search.propose(self.master, centre, radius)
+
+    def take(self, centre: Trial, step: Proposal, radius: float, incumbent: float) -> Trial | None:
+        most_failures = 2 * len(centre.evaluation.unsolved) + _NEW_FAILURES
+        return self.search.take(self.master, centre, step, radius, incumbent, most_failures)
+
+    def allows(self, point: Trial) -> bool:
+        return point.proposal.is_exact or not self.master.is_exact
+
+    def review(self, point: Trial) -> Trial:
+        return self.search.review(point)

@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relax.circuit.circuit import Circuit
+from relax.contingency.earlier import actions_at, dispatch_of
 from relax.contingency.evaluation import ContingencyEvaluator
 from relax.convex.relaxations.registry import is_proven
 from relax.intact import exact
 from relax.nonlinear.intact import ExactModel
-from relax.run.checkpoint import Saved
+from relax.report.result import Result
 from relax.run.context import Run
-from relax.secure.masters.exact import without_cuts
 from relax.secure.masters.registry import RELAXATION, kind_of_master, part_key
-from relax.secure.trial import Proposal
+from relax.secure.proposal import Proposal
 
 if TYPE_CHECKING:
     from relax.intact.convex import Relaxed
@@ -39,19 +38,14 @@ class IntactRelaxations:
     refuting: Relaxed | None = None
 
 
-def proven_form(run: Run) -> Any:
-    """Return the relaxation that proves ``lower_bound``: the SOC one in place of a user's."""
-    bound = run.settings.bound
-    return bound if bound == "none" or is_proven(bound) else "soc"
-
-
 def relax_intact(run: Run, master: Any) -> IntactRelaxations:
     """Solve the relaxation that proves the bound, and the first master's."""
     found = IntactRelaxations()
-    bound = proven_form(run)
+    bound = run.settings.bound
+    bound = bound if bound == "none" or is_proven(bound) else "soc"
     forms = [] if bound == "none" else [bound]
     forms += [master] if kind_of_master(master) == RELAXATION else []
-    for form in {part_key(own): own for own in forms}.values():
+    for form in {part_key(form): form for form in forms}.values():
         from relax.intact.convex import solve_convex, with_fallback
 
         is_bound = part_key(form) == part_key(bound)
@@ -68,31 +62,35 @@ def relax_intact(run: Run, master: Any) -> IntactRelaxations:
 
 
 def optimise_intact(
-    run: Run, evaluator: ContingencyEvaluator, shown: Relaxed | None, saved: Saved | None
+    run: Run,
+    evaluator: ContingencyEvaluator,
+    lowers_ratings: bool,
+    shown: Relaxed | None,
+    earlier: Result | None,
 ) -> tuple[ExactModel, Proposal | exact.Exact]:
-    """Return the exact model to search over, with a point of it or else with why there is none."""
+    """Return the exact model to search over, with a point of it or else with why there is none.
+
+    Args:
+        lowers_ratings: A rating that falls after an outage is first lowered in the intact state
+            too. A flow above it would violate it in nearly every outage, which the cuts of a few
+            would not foresee.
+        earlier: A result to start from.
+    """
     pricing = evaluator.solver.pricing
-    for circuit in _circuits(run, len(evaluator.outages)):
+    branches = run.circuit.branches
+    circuits = [run.circuit]
+    if lowers_ratings and np.any(
+        branches.in_service & (branches.emergency_rating < branches.rating)
+    ):
+        lowered = branches.replace(rating=np.minimum(branches.rating, branches.emergency_rating))
+        circuits.insert(0, replace(run.circuit, branches=lowered))
+    for circuit in circuits:
         with run.clock.phase("build"):
             model = ExactModel(circuit, pricing if pricing.is_go else None)
-        start = _optimum(run, model, shown) if saved is None else _near(run, model, saved)
+        start = _near(run, model, evaluator, earlier) if earlier else _optimum(run, model, shown)
         if isinstance(start, Proposal):
             break
     return model, start
-
-
-def _circuits(run: Run, outage_count: int) -> list[Circuit]:
-    """Return the intact states to try in turn.
-
-    A rating that falls after an outage is first lowered in the intact state too. A flow above it
-    would violate it in nearly every outage, which the cuts of a few would not foresee.
-    """
-    branches = run.circuit.branches
-    falls = branches.in_service & (branches.emergency_rating < branches.rating)
-    if not falls.any() or outage_count < run.settings.search.emergency_ratings_from_outages:
-        return [run.circuit]
-    lowered = branches.replace(rating=np.minimum(branches.rating, branches.emergency_rating))
-    return [replace(run.circuit, branches=lowered), run.circuit]
 
 
 def _optimum(run: Run, model: ExactModel, shown: Relaxed | None) -> Proposal | exact.Exact:
@@ -102,15 +100,21 @@ def _optimum(run: Run, model: ExactModel, shown: Relaxed | None) -> Proposal | e
             found = exact.restart_from(run, model, found, shown.x)
         if exact.may_have_other_optima(run, found, shown.bound.number):
             found = exact.search_further(run, model, found)
-    return found if found.x is None else without_cuts(model, found.x, found.prices)
+    if found.x is None:
+        return found
+    return Proposal.at(model.circuit, found.x, found.cost, found.prices)
 
 
-def _near(run: Run, model: ExactModel, saved: Saved) -> Proposal | exact.Exact:
-    """Return a saved point, or a feasible one near it."""
-    x = saved.x
+def _near(
+    run: Run, model: ExactModel, evaluator: ContingencyEvaluator, earlier: Result
+) -> Proposal | exact.Exact:
+    """Return an earlier dispatch, or a feasible point near it."""
+    run.notes.append("Started from an earlier result.")
+    x = dispatch_of(run, earlier)
     if not run.is_feasible(x):
         found = exact.nearest_optimum(run, model, x)
         if found.x is None:
             return found
         x = found.x
-    return replace(without_cuts(model, x, None), actions=saved.actions)
+    actions = actions_at(earlier, evaluator.solver)
+    return Proposal.at(model.circuit, x, model.objective(x), actions=actions)

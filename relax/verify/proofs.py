@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from relax.bounds.cut_certificate import bound_from_cuts
+from relax.bounds.delta_branching import tree_bound
 from relax.circuit.adequacy import lacks_capacity
 from relax.circuit.costs import Costs
 from relax.circuit.states import state_of
@@ -23,8 +25,6 @@ from relax.convex.model import ConvexModel
 from relax.convex.narrowing import Assumed, final_bound, replay
 from relax.convex.relaxations.protocol import Relaxation
 from relax.convex.relaxations.registry import as_relaxation, described, is_approximation
-from relax.convex.security.branching import tree_bound
-from relax.convex.security.priced_proof import priced_bound
 from relax.convex.security.problem import JOINING, RelaxedScopf, delta_condition
 from relax.convex.security.subnetwork import UNSECURABLE_MISMATCH, LocalSubnetwork
 from relax.convex.tightening import tightened_bound
@@ -129,11 +129,11 @@ class _Claims:
         if proof["kind"] != "secure":
             return self._intact(proof)
         if "cuts" in proof:
-            ranges = self._ranges(self._floor(proof), proof["cuts"]["cutoff"])
+            ranges = self._replayed(proof, "cuts")
             self._require_covered(proof["cuts"]["joined"])
-            return priced_bound(ranges, proof["cuts"]) + self._unavoidable(ranges)
+            return bound_from_cuts(ranges, proof["cuts"]) + self._unavoidable(ranges)
         if proof.get("states") is None:
-            return self._floor(proof) + float(self._least_penalties[self.is_kept].sum())
+            return self._intact_bound(proof) + float(self._least_penalties[self.is_kept].sum())
         ranges = self._replayed(proof)
         return tree_bound(ranges, proof["states"]) + self._unavoidable(ranges)
 
@@ -166,14 +166,14 @@ class _Claims:
         conic = Compiled(convex.model.without(proof.get("omitted", ())), convex.cost).conic
         return Dual.from_data(proof["dual"]).proves(conic) * convex.costs.scale
 
-    def _floor(self, proof: Mapping[str, Any]) -> float:
+    def _intact_bound(self, proof: Mapping[str, Any]) -> float:
         floor = proof["floor"]
         _require(floor["value"], self._intact(floor["proof"]), "without outages")
         return float(floor["value"])
 
-    def _replayed(self, proof: Mapping[str, Any]) -> RelaxedScopf:
-        ranges = self._ranges(self._floor(proof), proof["states"]["cutoff"])
-        steps = proof["states"]["steps"]
+    def _replayed(self, proof: Mapping[str, Any], part: str = "states") -> RelaxedScopf:
+        ranges = self._ranges(self._intact_bound(proof), proof[part]["cutoff"])
+        steps = proof[part].get("steps", [])
         self._require_covered([step for step in steps if step["kind"] in JOINING])
         replay(ranges, steps)
         return ranges

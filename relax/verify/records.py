@@ -139,9 +139,10 @@ _AnySplit = Annotated[
 
 
 class BoundingCuts(TypedDict):
-    """A bound from the bounding Benders loop."""
+    """A bound from the bounding Benders loop, on the ranges that some steps have narrowed."""
 
     cutoff: Number
+    steps: NotRequired[list[Step]]
     joined: list[Joined]
     cuts: list[Cut]
     nodes: Nodes[_AnySplit, MasterSolve | None]

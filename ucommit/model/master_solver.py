@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from relax.extension import Bound, Clock, LinearProblem, Proof, Restriction
-from ucommit.model.cut_pool import CutPool
+from relax.extension import Bound, Budget, LinearProblem, Proof, Restriction
 from ucommit.model.cvar import ConditionalValueAtRisk
 from ucommit.model.linear import rows
 from ucommit.model.master import MasterProblem, Rows
+from ucommit.model.network_cuts import NetworkCuts
 from ucommit.model.outage_cuts import PenaltyCut, penalty_rows
 from ucommit.model.plan import Plan, Region
 from ucommit.model.rounding import RoundedCut
@@ -37,7 +37,7 @@ class IntegerSearch:
     Attributes:
         root, around: The relaxed optimum, and a binary plan in the region, which is the start
             unless it fails.
-        cuts: See :meth:`CutPool.near`.
+        cuts: See :meth:`NetworkCuts.near`.
         spare: Capacity to leave unused in each hour, in per unit, unless the start has less.
         gap, enough, nodes: It stops at this relative gap, this cost in $ or so many nodes.
         excluded: Hours, each with a commitment that has no exact dispatch there.
@@ -62,25 +62,30 @@ class MasterSolver:
         may: Shape (2, hours, batteries): where each may charge, and where it may discharge.
         margin: Reserve to plan beyond the study's, by hour, as exact losses use some of it up.
         most_resources: What the exact network has taken from each resource in those hours.
-        budget: That of the cuts from outages, in $.
+        penalty_budget: That of the cuts from outages, in $.
         keeps_cuts: No idle network cut is dropped.
         proved: What the last solve proved for its region, even if it found no plan.
     """
 
     def __init__(
-        self, pool: CutPool, cvar: ConditionalValueAtRisk, clock: Clock, tick: Callable[[], None]
+        self,
+        pool: NetworkCuts,
+        cvar: ConditionalValueAtRisk,
+        budget: Budget,
+        tick: Callable[[], None],
     ) -> None:
         study = pool.injections.study
         self.pool = pool
         self.cvar = cvar
-        self.clock = clock
+        self.budget = budget
+        self.clock = budget.clock
         self.rounded: list[RoundedCut] = []
         self.penalties: list[PenaltyCut] = []
         self.steers = True
         self.may = np.ones((2, study.hours, len(study.storage.name)), bool)
         self.margin = np.zeros(study.hours)
         self.most_resources: Floats | float = np.inf
-        self.budget = 0.0
+        self.penalty_budget = 0.0
         self.keeps_cuts = False
         self.proved = Bound(-np.inf)
         self._tick = tick
@@ -103,6 +108,7 @@ class MasterSolver:
         with self.clock.phase("solve"):
             restriction = self._restriction(region, given, is_soft)
             found = self._problem.solve(restriction, self.clock, price=price, basis=is_fixed)
+        self.budget.spend(found.work)
         self._last = given, found
         self.proved = self._bound(given, found)
         if found.status != "solved":
@@ -143,7 +149,9 @@ class MasterSolver:
                 gap=search.gap * moves.mean(),
                 enough=(search.enough - master.constant) / fleet.scale,
                 nodes=search.nodes,
+                work=self.budget.work_left,
             )
+        self.budget.spend(found.work)
         self.proved = Bound(-np.inf)
         return self._plan(given, found, None) if found.read else None
 
@@ -161,6 +169,7 @@ class MasterSolver:
         with self.clock.phase("solve"):
             restriction = self._restriction(region, given)
             found = self._problem.decomposed(restriction, last, ["reserve"], self.clock)
+        self.budget.spend(found.work)
         u = found.read[0][self.statement.entries["u"]] if found.status == "solved" else None
         return self._bound(given, found), u
 
@@ -171,7 +180,7 @@ class MasterSolver:
         if self._shape is None or not _is_same(shape, self._shape):
             with self.clock.phase("build"):
                 self.statement = MasterProblem(
-                    self.pool.injections, self.cvar, outages=terms, budget=self.budget
+                    self.pool.injections, self.cvar, outages=terms, budget=self.penalty_budget
                 )
                 self._problem = self.statement.compile(self._tick)
             self._shape = shape

@@ -14,21 +14,23 @@ from typing import Any
 
 import numpy as np
 
-from relax.extension import Clock, is_approximation
+from relax.extension import Budget, Clock, is_approximation
 from ucommit.model.copper_plate import balance_cuts, is_copper_plate
-from ucommit.model.cut_pool import CutPool
 from ucommit.model.cvar import ConditionalValueAtRisk
 from ucommit.model.fleet import Fleet
 from ucommit.model.hour import ELASTIC_PRICE, Cut, HourProblem, Refusal
 from ucommit.model.injections import Injections
 from ucommit.model.master import SLACK_PRICE
 from ucommit.model.master_solver import MasterSolver
+from ucommit.model.network_cuts import NetworkCuts
 from ucommit.model.plan import BINARY, Plan, Region
 from ucommit.settings import Settings
 from ucommit.study import NO_LOAD, Floats, Study
 
 #: An hour is not solved again if the master is known to miss less than this part of its cost.
 _SETTLED = 1e-4
+#: What it counts for to give a subproblem its figures and read its cut, in nominal seconds.
+_STATING_WORK = 0.003
 
 
 class NoSolutionError(Exception):
@@ -58,14 +60,15 @@ class Relaxation:
         self.study = study
         self.solver = settings.solver
         self.clock = clock
+        self.budget = Budget(clock)
         self.workers = workers
         self.effort = settings.effort
         self.tick = tick
         self.fleet = Fleet.of(study)
         self.cvar = ConditionalValueAtRisk(study, self.fleet.scale, self.effort)
         self.injections = Injections(study, self.fleet)
-        self.pool = CutPool(self.injections)
-        self.master = MasterSolver(self.pool, self.cvar, clock, tick)
+        self.pool = NetworkCuts(self.injections)
+        self.master = MasterSolver(self.pool, self.cvar, self.budget, tick)
         self.is_copper_plate = is_copper_plate(study.network)
         self.form = settings.form
         self.report: Callable[[str, Plan], None] = lambda step, plan: None
@@ -126,7 +129,7 @@ class Relaxation:
             # Where capacity binds, a sliver of losses keeps the excess high, and hardly costs more.
             values.append(plan.value)
             stalled |= not is_fixed and len(values) > 4 and plan.value - values[-4] < small / 2
-            if plan.excess <= small or stalled or self.clock.remaining <= 0:
+            if plan.excess <= small or stalled or self.budget.stop:
                 break
         return plan
 
@@ -226,6 +229,7 @@ class Relaxation:
         tasks = [(t, own) for t in hours for own in self.networks if not is_dark(t, own)]
         with self.clock.phase("cuts"), ThreadPoolExecutor(self.workers) as pool:
             answers = list(pool.map(solve, tasks))
+        self.budget.spend(sum(_STATING_WORK + network.problem.work for _, network in tasks))
         self.notes += [note for network in self.networks for note in network.problem.notes]
 
         cuts: dict[int, list[Cut]] = {}

@@ -18,9 +18,9 @@ from typing import Any
 import numpy as np
 
 from relax.extension import RefutedError
-from ucommit.model.cut_pool import CutPool
 from ucommit.model.hour import Cut
 from ucommit.model.injections import Injections
+from ucommit.model.network_cuts import NetworkCuts
 from ucommit.model.plan import BINARY
 from ucommit.study import Flags, Floats
 
@@ -51,7 +51,7 @@ class RoundedCut:
     proof: Mapping[str, Any]
 
 
-def separate(pool: CutPool, u: Floats) -> list[RoundedCut]:
+def separate(pool: NetworkCuts, u: Floats) -> list[RoundedCut]:
     """Return, for each hour, the rounded cuts that a fractional commitment breaks most."""
     hours = np.flatnonzero(((u > BINARY) & (u < 1 - BINARY)).any(axis=1))
     return [cut for hour in hours.tolist() for cut in _deepest(pool, hour, u[hour])]
@@ -71,7 +71,7 @@ def rounded(injections: Injections, cut: Cut, proof: Mapping[str, Any]) -> Round
     return RoundedCut(hour, own, float(least), proof)
 
 
-def _deepest(pool: CutPool, hour: int, u: Floats) -> list[RoundedCut]:
+def _deepest(pool: NetworkCuts, hour: int, u: Floats) -> list[RoundedCut]:
     injections = pool.injections
     weights, needed = _knapsacks(injections, hour, pool.normals, pool.levels_in(hour))
     is_fractional = (u > BINARY) & (u < 1 - BINARY)

@@ -1,10 +1,9 @@
 """Raise the bound by branching on the commitment, as far as some solves of the master go."""
 
-import heapq
-
 import numpy as np
 
-from relax.extension import Bound, BranchTree
+from relax.extension import BestFirstTree, Bound
+from ucommit.model.fleet import Fleet
 from ucommit.model.plan import Plan
 from ucommit.model.relaxation import Relaxation
 from ucommit.proof import halves
@@ -13,44 +12,31 @@ from ucommit.proof import halves
 def branch(
     relaxation: Relaxation, cutoff: float, nodes: int, tolerance: float
 ) -> tuple[Bound, Plan | None]:
-    """Return a proven bound, and the cheapest binary plan below ``cutoff`` that was met.
-
-    The bound is the least over all leaves, so it holds wherever the search stops.
-    """
-    fleet = relaxation.fleet
-    tree = BranchTree()
+    """Return a proven bound, and the cheapest binary plan below ``cutoff`` that was met."""
+    tree = BestFirstTree(relaxation.free)
     best = None
-    leaves = [(-np.inf, 0, fleet.lower, fleet.upper)]
     for _ in range(nodes):
-        if not leaves or leaves[0][0] >= cutoff or relaxation.clock.remaining <= 0:
+        if not tree.leaves or (leaf := tree.weakest).bound >= cutoff or relaxation.budget.stop:
             break
-        bound, node, lower, upper = heapq.heappop(leaves)
-        plan = relaxation.solve((lower, upper))
+        plan = relaxation.solve(leaf.region)
         if plan and not plan.fractional.any() and plan.bound.value < cutoff:
-            tree.prove(node, plan.bound)
-            plan = relaxation.converge("branching", (lower, upper), tolerance)
-        if plan is None:
-            tree.prove(node, relaxation.master.proved)
+            tree.prove(leaf, plan.bound)
+            plan = relaxation.converge("branching", leaf.region, tolerance)
+        tree.prove(leaf, plan.bound if plan else relaxation.master.proved)
+        if plan and plan.fractional.any():
+            split = _most_in_doubt(relaxation.fleet, plan)
+            tree.split(leaf, split, halves(leaf.region, split))
             continue
-        tree.prove(node, plan.bound)
-        bound = max(bound, plan.bound.value)
-        if not plan.fractional.any():
-            if plan.estimate < cutoff:
-                best = plan
-                cutoff = plan.estimate
-            continue
-        stake = (
-            fleet.startup_cost
-            + fleet.shutdown_cost
-            + np.abs(fleet.cost(np.ones(len(fleet)), fleet.p_min))
-        )
-        place = np.unravel_index(
-            np.argmax(np.minimum(plan.u, 1 - plan.u) * plan.fractional * (stake + 1e-9)),
-            plan.u.shape,
-        )
-        split = [int(k) for k in place]
-        for half, region in zip(
-            tree.split(node, split), halves((lower, upper), split), strict=True
-        ):
-            heapq.heappush(leaves, (bound, half, *region))
+        tree.close(leaf)
+        if plan and plan.estimate < cutoff:
+            best = plan
+            cutoff = plan.estimate
     return tree.bound(), best
+
+
+def _most_in_doubt(fleet: Fleet, plan: Plan) -> list[int]:
+    """Return the hour and the unit of the fractional commitment with the most money at stake."""
+    idling = np.abs(fleet.cost(np.ones(len(fleet)), fleet.p_min))
+    stake = fleet.startup_cost + fleet.shutdown_cost + idling + 1e-9
+    doubt = np.minimum(plan.u, 1 - plan.u) * plan.fractional * stake
+    return [int(k) for k in np.unravel_index(np.argmax(doubt), doubt.shape)]

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from relax.extension import Bound, BranchTree
+from relax.extension import BestFirstTree, Bound
 from ucommit.model.master_solver import IntegerSearch
 from ucommit.model.plan import BINARY, Plan, Region
 from ucommit.model.relaxation import Relaxation
@@ -24,24 +24,45 @@ _UNLIMITED = 2**31 - 1
 _SHARE = 0.6
 
 
+@dataclass(frozen=True)
+class Allowance:
+    """The work that a step gets, in nominal seconds.
+
+    Attributes:
+        factor, least: It is so many times that of the relaxation, but no less than this.
+        doubled_up_to: A short share is doubled, up to this.
+    """
+
+    factor: float = 0.0
+    least: float = np.inf
+    doubled_up_to: float = 0.0
+
+    def after(self, relaxation_work: float) -> float:
+        """Return it."""
+        share = self.factor * relaxation_work
+        return max(share, min(2 * share, self.doubled_up_to), self.least)
+
+
 @dataclass
 class Commitment:
     """The search for a binary plan.
 
     Attributes:
         target: The gap to aim for, as a fraction.
+        sifts, searching: As the strategy has them.
         first: A plan from the priority list, if one was found.
         bounds: Every bound that has been proved, in $, each with its tree of regions.
         region: Where the relaxed optimum was found. It is all of the problem, unless that is large.
     """
 
     relaxation: Relaxation
-    reweighting: Reweighting
     target: float
+    sifts: bool
+    searching: Allowance
     first: Plan | None = None
     bounds: list[Bound] = field(default_factory=list)
     region: Region = field(init=False)
-    _root_seconds: float | None = None
+    _root_work: float = 0.0
 
     def __post_init__(self) -> None:
         self.region = self.relaxation.free
@@ -49,23 +70,17 @@ class Commitment:
     @property
     def bound(self) -> float:
         """The best of the bounds."""
-        return max((own.value for own in self.bounds), default=-np.inf)
+        return max((bound.value for bound in self.bounds), default=-np.inf)
 
     @property
     def tolerance(self) -> float:
         """The part of the objective that the cuts may miss."""
         return min(self.target / 6, 1e-3)
 
-    @property
-    def is_large(self) -> bool:
-        """Whether the whole master is too slow to be solved more than once."""
-        lower, upper = self.relaxation.free
-        return int(np.sum(upper & ~lower)) > self.relaxation.effort.sift_above
-
     def root(self) -> Plan | None:
         """Solve the relaxation with the commitment free."""
         relaxation = self.relaxation
-        if self.is_large and self.first is not None:
+        if self.sifts and self.first is not None:
             if self.region[1] is relaxation.fleet.upper:
                 self.region = likely_region(relaxation.study, relaxation.fleet, self.first.on)
             gap = _SHARE * self.target
@@ -76,15 +91,15 @@ class Commitment:
                 relaxation.master.proved.or_better(plan.bound if plan else Bound(-np.inf))
             )
             plan = plan and self.tightened(plan)
-        self._root_seconds = self._root_seconds or relaxation.clock.elapsed
+        self._root_work = self._root_work or relaxation.budget.spent
         return plan
 
     def tightened(self, root: Plan) -> Plan:
         """Add rounded cuts, for as long as they raise the relaxed optimum."""
         relaxation = self.relaxation
         values = [root.value]
-        for _ in range(0 if self.is_large else relaxation.effort.rounding_rounds):
-            if relaxation.clock.remaining <= 0 or not (cuts := separate(relaxation.pool, root.u)):
+        for _ in range(0 if self.sifts else relaxation.effort.rounding_rounds):
+            if relaxation.budget.stop or not (cuts := separate(relaxation.pool, root.u)):
                 break
             relaxation.master.rounded += cuts
             if (plan := relaxation.solve(relaxation.free)) is None:
@@ -97,23 +112,25 @@ class Commitment:
                 break
         return root
 
-    def reweighted(self, root: Plan, rng: np.random.Generator | None = None) -> Plan | None:
+    def reweighted(
+        self, reweighting: Reweighting, root: Plan, rng: np.random.Generator | None = None
+    ) -> Plan | None:
         """Make the relaxed optimum binary by reweighting, and by diving where that stalls."""
         relaxation = self.relaxation
         if rng is None and not root.fractional.any() and not root.unmet.any():
             return root
 
-        if self.is_large:
+        if self.sifts:
             # Its few fractional values hardly matter, and each solve takes seconds.
             return self.fixed(relaxation.fleet.legalised(root.u > BINARY), is_needed=True)
 
         def step(weights: Floats) -> Plan | None:
-            if relaxation.clock.remaining > 0 and (plan := relaxation.solve(self.region, weights)):
+            if not relaxation.budget.stop and (plan := relaxation.solve(self.region, weights)):
                 relaxation.report("reweighted", plan)
                 return plan
             return None
 
-        return self.rounded(self.reweighting.run(step, root, rng))
+        return self.rounded(reweighting.run(step, root, rng))
 
     def rounded(self, plan: Plan) -> Plan | None:
         """Fix what a plan leaves fractional. This gives an answer even after the time limit."""
@@ -134,15 +151,14 @@ class Commitment:
         def best_so_far() -> Flags:
             return best.on
 
-        on_one_bus = (effort.search_effort, effort.short_search_seconds)
-        with self.budget(effort.network_effort) if has_network else self.budget(*on_one_bus):
+        with self.within(self.searching):
             before = np.inf
             while before - best.estimate > self.tolerance * abs(best.estimate):
                 before = best.estimate
                 for region in neighbourhoods(
                     relaxation.fleet, root, best_so_far, effort, has_network
                 ):
-                    if best.estimate <= self._enough(root) or relaxation.clock.remaining <= 0:
+                    if best.estimate <= self._enough(root) or relaxation.budget.stop:
                         return best
                     best = self._searched(root, region, best, effort.search_nodes) or best
         return best
@@ -163,14 +179,14 @@ class Commitment:
         """Return the plan of a commitment, with its cuts converged.
 
         Args:
-            is_needed: Solve the master once even if the time is up.
+            is_needed: Solve the master once even if the budget is spent.
         """
         relaxation = self.relaxation
         plan = None
-        if relaxation.clock.remaining > 0:
+        if not relaxation.budget.stop:
             plan = relaxation.converge("binary", (on, on), self.tolerance)
-        if plan is None and is_needed and relaxation.clock.remaining <= 0:
-            with relaxation.clock.overtime():
+        if plan is None and is_needed and relaxation.budget.stop:
+            with relaxation.budget.overtime():
                 plan = relaxation.solve((on, on))
             if plan is not None:
                 relaxation.report("binary", plan)
@@ -178,25 +194,18 @@ class Commitment:
 
     def keep_bound(self, bound: Bound) -> None:
         """Record a bound that holds for every commitment."""
-        tree = BranchTree()
-        tree.prove(0, bound)
+        tree = BestFirstTree(self.relaxation.free)
+        tree.prove(tree.weakest, bound)
         self.bounds.append(tree.bound())
 
-    def budget(self, effort: float, doubled_up_to: float = 0.0) -> AbstractContextManager[None]:
-        """Limit the time inside the block, unless the run has a limit, which may all be spent.
-
-        Args:
-            doubled_up_to: A short share is doubled, up to so many seconds.
-        """
-        clock = self.relaxation.clock
-        share = effort * (self._root_seconds or 0.0)
-        seconds = max(share, min(2 * share, doubled_up_to), self.relaxation.effort.least_seconds)
-        return nullcontext() if np.isfinite(clock.remaining) else clock.within(seconds)
+    def within(self, allowance: Allowance) -> AbstractContextManager[None]:
+        """Limit the work inside the block."""
+        return self.relaxation.budget.within(allowance.after(self._root_work))
 
     def _enough(self, root: Plan) -> float:
         """Return the cost at which to stop. On a network the exact dispatch costs a little more."""
         share = 0.99 if self.relaxation.is_copper_plate else _SHARE
-        lowest = self.bound if self.is_large and np.isfinite(self.bound) else root.value
+        lowest = self.bound if self.sifts and np.isfinite(self.bound) else root.value
         return lowest + share * self.target * abs(lowest)
 
     def _searched(
@@ -239,7 +248,7 @@ class Commitment:
         excluded: Sequence[tuple[int, Flags]] = (),
     ) -> Plan | None:
         relaxation = self.relaxation
-        if relaxation.clock.remaining <= 0 or np.array_equal(*region):
+        if relaxation.budget.stop or np.array_equal(*region):
             return None
         # The cuts understate the losses of a commitment that they have not seen.
         # A last resort can do without that, as it may have no capacity to spare.

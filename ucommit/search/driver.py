@@ -8,12 +8,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ucommit.checker import Audit
+from ucommit.dispatch.dispatcher import Dispatch, Dispatcher
+from ucommit.dispatch.repair import repaired
 from ucommit.model.plan import BINARY, Plan
 from ucommit.model.relaxation import Relaxation
 from ucommit.search.branching import branch
-from ucommit.search.commitment import Commitment
-from ucommit.search.dispatch import Dispatch, Dispatcher
-from ucommit.search.repair import repaired
+from ucommit.search.commitment import Allowance, Commitment
+from ucommit.search.strategy import CommitmentStrategy
 from ucommit.study import Flags
 
 
@@ -35,7 +36,7 @@ class Candidate:
         """The outages that are not secure, over all hours. Infinite unless it is feasible."""
         if self.audit is None or self.audit.violations:
             return np.inf
-        return sum(int((own["status"] != "secure").sum()) for own in self.audit.outages)
+        return sum(int((table["status"] != "secure").sum()) for table in self.audit.outages)
 
     @property
     def failed_hours(self) -> list[int]:
@@ -57,6 +58,7 @@ class Driver:
         feasible: Every schedule that the checker has passed.
     """
 
+    strategy: CommitmentStrategy
     commitment: Commitment
     dispatcher: Dispatcher
     audit: Callable[[Dispatch], Audit]
@@ -110,32 +112,43 @@ class Driver:
                 return trial
         return failed
 
-    def close_gap(self, best: Candidate, may_use_sdp: bool) -> Candidate:
+    def close_gap(self, best: Candidate) -> Candidate:
         """Strengthen the network's relaxation, then branch, while the gap is above the target."""
         relaxation = self.relaxation
         commitment = self.commitment
         if not self.is_open(best):
             return best
-        is_small = len(relaxation.study.network.buses) <= relaxation.effort.sdp_up_to_buses
-        if may_use_sdp and is_small and not relaxation.is_copper_plate:
-            relaxation.use("sdp")
+        if self.strategy.stronger_form:
+            relaxation.use(self.strategy.stronger_form)
             self.notes.append("Cuts from the SDP relaxation were added to those of the SOC one.")
-        if not (relaxation.is_copper_plate or commitment.is_large):
+        if not (relaxation.is_copper_plate or commitment.sifts):
             plan = commitment.fixed(best.plan.on)
-            root = commitment.root()
-            if plan and root and self.is_open(best):
-                # The new cuts may show a cheaper commitment, or a better use of the batteries.
-                better = commitment.improved(root, plan)
-                if best.objective - better.estimate > commitment.tolerance * abs(best.objective):
-                    best = best.or_cheaper(self.realise(better))
-        return self.branched(best)
+            # The new cuts may show a cheaper commitment, or a better use of the batteries.
+            best = self._improved(best, plan, commitment.root())
+        return self.branched(best, self.strategy.branching)
 
-    def branched(self, best: Candidate) -> Candidate:
+    def without_work_limits(self, best: Candidate, root: Plan | None) -> Candidate:
+        """Take up again the searches and the branching that ran out of work."""
+        if not (self.relaxation.budget.has_run_out and self.is_open(best)):
+            return best
+        self.relaxation.budget.has_run_out = False
+        self.commitment.searching = Allowance()
+        best = self._improved(best, self.commitment.fixed(best.plan.on), root)
+        return self.branched(best, Allowance())
+
+    def _improved(self, best: Candidate, plan: Plan | None, root: Plan | None) -> Candidate:
+        if plan and root and self.is_open(best):
+            better = self.commitment.improved(root, plan)
+            if best.objective - better.estimate > self.commitment.tolerance * abs(best.objective):
+                return best.or_cheaper(self.realise(better))
+        return best
+
+    def branched(self, best: Candidate, allowance: Allowance) -> Candidate:
         """Branch on the commitment, while the gap is above the target."""
         relaxation = self.relaxation
         commitment = self.commitment
         effort = relaxation.effort
-        if commitment.is_large or not self.is_open(best):
+        if commitment.sifts or not self.is_open(best):
             return best
         objective = best.objective
         # No branching can prove more than the relaxation's own cost of this schedule.
@@ -144,7 +157,7 @@ class Driver:
         cutoff = min(objective - commitment.target * abs(objective) * (1 - 1e-3), reachable)
         if commitment.bound >= cutoff:
             return best
-        with commitment.budget(effort.branching_effort):
+        with commitment.within(allowance):
             bound, plan = branch(relaxation, cutoff, effort.most_regions, commitment.tolerance)
         commitment.bounds.append(bound)
         return best.or_cheaper(self.realise(plan)) if plan else best

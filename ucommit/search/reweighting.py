@@ -25,12 +25,20 @@ class Reweighting:
         weight: Their ς, in $. None for one that suits the costs.
         sigma: Their σ, which keeps the weights finite.
         as_published: Hold ς at the paper's value, instead of letting it grow from a part of that.
+        random_starts, seed: So many first weights are drawn. With none, they start equal.
     """
 
     weight: float | None
     sigma: float
     as_published: bool
     effort: EffortSettings
+    random_starts: int = 0
+    seed: int = 0
+
+    def starts(self) -> list[np.random.Generator | None]:
+        """Return what draws the first weights of each start."""
+        rng = np.random.default_rng(self.seed)
+        return [rng for _ in range(self.random_starts)] or [None]
 
     def run(
         self,
@@ -77,9 +85,9 @@ def dive(relaxation: Relaxation, plan: Plan, region: Region) -> Flags:
     A batch is rounded to the nearest, and also up, as a unit may be needed for a sliver of power.
     """
     fleet = relaxation.fleet
-    lower, upper = (own.copy() for own in region)
+    lower, upper = (side.copy() for side in region)
     for step in count():
-        if not plan.fractional.any() or relaxation.clock.remaining <= 0:
+        if not plan.fractional.any() or relaxation.budget.stop:
             break
         units = np.flatnonzero(plan.fractional.any(axis=0))
         doubt = np.minimum(plan.u, 1 - plan.u).sum(axis=0)[units] * fleet.p_max[units]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
@@ -27,14 +27,12 @@ class Security:
 
     Attributes:
         options: Those of :func:`relax.screen`.
-        choose: Makes a relaxed optimum binary.
         problems: The relaxed states after outages, once a schedule has given them a budget.
         watched: The hour and the name of each outage that some schedule has left insecure.
     """
 
     driver: Driver
     options: Mapping[str, Any]
-    choose: Callable[[Plan], Plan | None]
     problems: OutageProblems | None = None
     watched: list[tuple[int, str]] = field(default_factory=list)
 
@@ -63,7 +61,7 @@ class Security:
             for candidate in new:
                 self._learn_from(candidate, best.objective)
             root = self._root()
-            if not (plan := root and self.choose(root)):
+            if not (plan := root and driver.strategy.method.again(commitment, root)):
                 break
             on, stops = _with_few_stops(fleet, best.plan, plan.on, most_stops)
             if not (trial := self._trial(on, tried)):
@@ -92,7 +90,7 @@ class Security:
         if not (driver.is_open(best) and any(own.proof for own in master.penalties)):
             return best
         self._root()
-        return driver.branched(best)
+        return driver.branched(best, driver.strategy.branching)
 
     def _root(self) -> Plan | None:
         """Solve the relaxation, and cut it until the watched outages add little."""
@@ -109,10 +107,10 @@ class Security:
         if candidate.audit is None or candidate.audit.violations:
             return
         relaxation = self.driver.relaxation
-        floor = self.driver.commitment.bound
-        if self.problems is None and np.isfinite(floor):
-            budget = max(ceiling - floor, 1.0)
-            relaxation.master.budget = budget
+        bound = self.driver.commitment.bound
+        if self.problems is None and np.isfinite(bound):
+            budget = max(ceiling - bound, 1.0)
+            relaxation.master.penalty_budget = budget
             self.problems = OutageProblems(
                 relaxation.study, relaxation.fleet, self.options, budget, relaxation.solver
             )
@@ -137,8 +135,7 @@ class Security:
         problems = self.problems
         if problems is None or not relaxation.proves:
             return 0.0
-        is_small = len(relaxation.study.network.buses) <= relaxation.effort.sdp_up_to_buses
-        form = "sdp" if relaxation.form == "soc" and is_small else relaxation.form
+        form = self.driver.strategy.stronger_form or relaxation.form
 
         def solve(pair: tuple[int, str]) -> PenaltyCut | None:
             relaxation.tick()

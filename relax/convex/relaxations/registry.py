@@ -7,8 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from relax.errors import InputError, require_choice
-from relax.run.parts import make_part, name_in
-from relax.run.settings import part_name
+from relax.run.parts import make_part, name_in, part_name
 
 if TYPE_CHECKING:
     from relax.convex.relaxations.protocol import Relaxation

@@ -21,11 +21,10 @@ from relax.convex.compiled import Compiled
 from relax.convex.conic import Conic
 from relax.convex.costs import add_cost_of_powers
 from relax.convex.security.coupling import OutageCoupling, add_entries, dispatch_entries
-from relax.convex.security.cut_pool import ValidCut
 from relax.convex.security.problem import RelaxedScopf
 from relax.convex.security.regions import Region, hull_facets
 from relax.convex.security.rules import add_shifts
-from relax.convex.security.subproblem import dispatch_limits
+from relax.convex.security.subproblem import ValidCut, dispatch_limits
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,9 @@ hard limits has no charge, so its cuts are feasibility cuts.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -40,6 +42,29 @@ class Plane:
     slope: Floats
     constant: float
     dual: Dual
+
+
+@dataclass(frozen=True, eq=False)
+class ValidCut(Plane):
+    """A plane below the charge of an outage, or of the intact state if ``outage`` is None.
+
+    Attributes:
+        relaxation: Describes the subproblem that its dual vector belongs to.
+    """
+
+    outage: int | None
+    relaxation: Mapping[str, Any]
+
+    def to_data(self) -> dict[str, Any]:
+        """Return it as a part of a certificate."""
+        stated = {"slope": self.slope, "outage": self.outage, "relaxation": self.relaxation}
+        return stated | {"dual": self.dual.to_data()}
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> ValidCut:
+        """Invert :meth:`to_data`, but for the constant, which is yet to be proved."""
+        dual = Dual.from_data(data["dual"])
+        return cls(data["slope"], -np.inf, dual, data["outage"], data["relaxation"])
 
 
 class SubproblemModel:

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from relax.arrays import Floats, Ints, sum_by
-from relax.contingency.evaluation import ContingencyEvaluator
+from relax.contingency.evaluation import ContingencyEvaluator, Evaluation, among
 from relax.contingency.remedies import find_remedies
 from relax.contingency.verdicts import judge
 from relax.defaults import CONFLICT, NOT_FOUND, PROVED, SECURE_TOLERANCE
+from relax.results.claims import Claims
 from relax.results.schema import make_table
 from relax.run.context import Run
-from relax.secure.aside.ledger import Ledger
-from relax.secure.trial import Proposal, Trial
+from relax.secure.aside.selection import Selection
+from relax.secure.assembly import Examined, Examiner
+from relax.secure.problem import Trial
+from relax.secure.proposal import Proposal
 
 #: An outage's row names this many of those that it conflicts with, the most violated first.
 _NAMED = 5
@@ -23,40 +26,72 @@ _NAMED = 5
 _TRIED = 20
 
 
-def with_reasons(
-    evaluator: ContingencyEvaluator, ledger: Ledger, table: pd.DataFrame
-) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
-    """Add ``reason`` and ``conflicts_with`` to a table. Also return each conflict's witness."""
+def explained(selection: Selection, examiner: Examiner, start: Proposal, best: Trial) -> Examined:
+    """Have every outage checked. Any that the dispatch secures after all is kept."""
+    run = selection.run
+    evaluator = best.problem.evaluator
+    costs = _security_costs(evaluator, start, best.proposal, _with_multipliers(selection, best))
+    aside = np.setdiff1d(selection.problem.outages, best.problem.outages)
+    search = selection.side_search()
+    with run.clock.overtime():
+        rest = search.evaluate(selection.problem.only(aside), best.proposal)
+        if not run.circuit.steps.any():
+            rest = search.correct(rest, run.settings.search.coarse_gain)
+    final = best.evaluation.joined(rest.evaluation)
+    examined = examiner.examine(final)
+    is_secure = (examined.contingencies["status"] == "secure").to_numpy()
+    is_aside = np.isin(selection.problem.outages, aside) & ~is_secure
+    points = selection.points.trade_off(best.problem.outages)
+    return replace(
+        examined,
+        contingencies=examined.contingencies.assign(set_aside=is_aside, **costs),
+        remedies=_remedy_table(run, evaluator, final, np.flatnonzero(is_aside)),
+        trade_off=_trade_off_table(points, int(is_secure.sum()), best.proposal.cost),
+    )
+
+
+def with_reasons(selection: Selection, claims: Claims) -> Claims:
+    """Add the columns ``reason`` and ``conflicts_with``, and the point behind each conflict."""
+    evaluator = selection.problem.evaluator
+    names = [outage.name for outage in evaluator.outages]
+    table = claims.contingencies
     reasons = np.full(len(table), None, object)
     conflicts: list[list[str]] = [[] for _ in reasons]
-    witnesses = []
+    evidence = []
     kept = np.flatnonzero(~table["set_aside"])
     for k in np.flatnonzero(table["set_aside"]).tolist():
-        witness = ledger.witness(k)
-        if table["unsecurable"][k] or witness is None:
+        found = selection.points.securing(k)
+        if table["unsecurable"][k] or found is None:
             reasons[k] = PROVED if table["unsecurable"][k] else NOT_FOUND
             continue
-        point = witness.proposal
-        rivals = witness.insecure[np.argsort(-witness.violation, kind="stable")]
+        point = found.proposal
+        rivals = found.insecure[np.argsort(-found.violation, kind="stable")]
         rivals = rivals[np.isin(rivals, kept)]
         rivals = rivals if rivals.size else _insecure_at(evaluator, point, kept)
         rivals = _confirmed(evaluator, point, rivals[:_TRIED])[:_NAMED]
         reasons[k] = CONFLICT
-        conflicts[k] = [evaluator.outages[own].name for own in rivals]
-        actions = {
-            evaluator.outages[own].name: point.actions[own]
-            for own in [k, *rivals.tolist()]
-            if own in point.actions
-        }
-        witnesses.append({"name": table["name"][k], "x": point.x, "actions": actions})
-    columns = {"reason": reasons, "conflicts_with": conflicts}
-    return table.assign(**{k: pd.Series(v, dtype=object) for k, v in columns.items()}), witnesses
+        conflicts[k] = [names[rival] for rival in rivals]
+        actions = {names[j]: action for j, action in among(point.actions, np.r_[k, rivals]).items()}
+        evidence.append({"name": names[k], "x": point.x, "actions": actions})
+    table = table.assign(
+        reason=pd.Series(reasons, dtype=object), conflicts_with=pd.Series(conflicts, dtype=object)
+    )
+    return replace(claims, contingencies=table, proofs=claims.proofs | {"conflicts": evidence})
+
+
+def _with_multipliers(selection: Selection, best: Trial) -> Proposal | None:
+    """Return a master's solution whose multipliers are those of the outages at the dispatch."""
+    proposal = best.proposal
+    if proposal.prices is not None and not proposal.explicit_nodes:
+        return proposal
+    search = selection.side_search()
+    return search.propose(search.masters.exact, best, search.run.settings.search.polish_radius)
 
 
 def _confirmed(evaluator: ContingencyEvaluator, point: Proposal, outages: Ints) -> Ints:
     """Return those of some outages that the checker does not find secure at a point.
 
-    The search may have charged one for a power flow that failed only with its corrective action.
+    The search may have penalised one for a power flow that failed only with its corrective action.
     """
     rows = judge(evaluator.solver, outages, point.x, {}, point.actions).rows
     is_secure = [k in rows and rows[k]["status"] == "secure" for k in outages.tolist()]
@@ -70,12 +105,11 @@ def _insecure_at(evaluator: ContingencyEvaluator, point: Proposal, outages: Ints
     return insecure[np.argsort(-found.violation[insecure], kind="stable")]
 
 
-def remedy_table(
-    run: Run, evaluator: ContingencyEvaluator, final: Trial, outages: Ints
+def _remedy_table(
+    run: Run, evaluator: ContingencyEvaluator, point: Evaluation, outages: Ints
 ) -> pd.DataFrame:
     """Return what was found to secure each of some outages at the final point."""
     run.progress.stage("looking for what would help the outages that are set aside")
-    point = final.evaluation
     steps = run.settings.set_aside.remedy_steps
     tasks = [(k, point.base, point.actions.get(k), steps) for k in outages.tolist()]
     with run.clock.phase("remedies"):
@@ -87,8 +121,8 @@ def remedy_table(
     return make_table("remedies", [row for rows in found for row in rows])
 
 
-def security_costs(
-    evaluator: ContingencyEvaluator, start: Proposal, best: Proposal, priced: Proposal | None
+def _security_costs(
+    evaluator: ContingencyEvaluator, start: Proposal, best: Proposal, solution: Proposal | None
 ) -> dict[str, Floats]:
     """Return the columns ``shadow_price``, in $/h per MVA, and ``security_cost``, in $/h.
 
@@ -97,26 +131,27 @@ def security_costs(
     shared among the outages in proportion to their terms of that sum.
 
     Args:
-        priced: A master's solution at the dispatch, with cuts for every outage that binds.
+        solution: A master's solution at the dispatch, with cuts for every outage that binds.
     """
     count = len(evaluator.outages)
-    if priced is None:
+    if solution is None:
         return dict.fromkeys(("shadow_price", "security_cost"), np.full(count, np.nan))
-    cuts = priced.cuts
-    own = (cuts.outage >= 0) & (priced.multipliers > 1e-7)
-    prices = priced.multipliers[own] * evaluator.solver.pricing.price
+    cuts = solution.cuts
+    rows = (cuts.outage >= 0) & (solution.multipliers > 1e-7)
+    prices = solution.multipliers[rows] * evaluator.solver.pricing.price
     moved = (start.x - best.x)[evaluator.intact.set_points]
-    terms = sum_by(cuts.outage[own], prices * (cuts.gradient[own] @ moved), count).clip(0)
+    terms = sum_by(cuts.outage[rows], prices * (cuts.gradient[rows] @ moved), count).clip(0)
     extra = np.nan if start.prices is None else max(best.cost - start.cost, 0.0)
     return {
-        "shadow_price": sum_by(cuts.outage[own], prices, count) / evaluator.intact.network.base_mva,
+        "shadow_price": sum_by(cuts.outage[rows], prices, count)
+        / evaluator.intact.network.base_mva,
         "security_cost": extra * terms / (terms.sum() or 1.0),
     }
 
 
-def trade_off_table(ledger: Ledger, secured: int, cost: float) -> pd.DataFrame:
-    """Return the points that no other beats in both outages secured and cost, and the dispatch."""
-    others = [point for point in ledger.trade_off if point[0] != secured]
+def _trade_off_table(seen: list[tuple[int, float]], secured: int, cost: float) -> pd.DataFrame:
+    """Return the points that are not dominated in outages secured and cost, and the dispatch."""
+    others = [point for point in seen if point[0] != secured]
     points = pd.DataFrame([*others, (secured, cost)], columns=["secured", "cost"])
     ranked = points.sort_values(["secured", "cost"], ascending=[False, True], kind="stable")
     is_best = ranked["cost"] < ranked["cost"].cummin().shift(fill_value=np.inf)

@@ -28,12 +28,14 @@ class CutRequest:
     Attributes:
         radius: How far the master may step, as a fraction of each set point's range.
         explicit: The outages that the master holds exactly, and needs no cuts for.
+        weights: What the search multiplies each outage's violation by, or None for 1.
     """
 
     evaluator: ContingencyEvaluator
     centre: Evaluation
     radius: float
     explicit: Collection[int] = ()
+    weights: Floats | None = None
 
     @cached_property
     def limits(self) -> pd.DataFrame:

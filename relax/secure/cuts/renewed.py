@@ -48,12 +48,12 @@ class RenewCuts:
 
     name = "renew"
 
-    def start(self, evaluator: ContingencyEvaluator) -> CutPool:
+    def start(self, evaluator: ContingencyEvaluator) -> RenewedCuts:
         """Return a generator with no memory yet."""
-        return CutPool(evaluator)
+        return RenewedCuts(evaluator)
 
 
-class CutPool:
+class RenewedCuts:
     """Makes each round's cuts, and remembers those that earlier rounds found useful.
 
     A term is one limit in one outage, or the whole of an outage that has no power flow solution.
@@ -93,7 +93,7 @@ class CutPool:
         own = np.flatnonzero(separate & wanted)
         pooled = self._worse_sides(centre, ~separate & wanted & (centre.excess > 0))
         charge, slope = self.evaluator.solver.charges(centre.row[pooled], centre.excess[pooled])
-        weights = self.evaluator.weights
+        weights = np.ones(self.count) if request.weights is None else request.weights
         charge = charge * weights[centre.outage[pooled]]
         slope = slope * weights[centre.outage[pooled]]
         limits, pool = np.unique(centre.limit[pooled], return_inverse=True)

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from relax.arrays import Floats, sum_by
+from relax.arrays import Floats
 from relax.circuit.corrective_controls import CorrectiveActions
 from relax.contingency.evaluation import ContingencyEvaluator
 from relax.nonlinear.complementarity import Complementarity
 from relax.nonlinear.intact import ExactModel, trust_box
 from relax.nonlinear.outages import STAGES, OutageStart, OutageStates
 from relax.nonlinear.program import Program, Solution
-from relax.run.tuning import SearchSettings
-from relax.secure.cuts.planes import Cuts
 from relax.secure.masters.protocol import MasterProblem
 from relax.secure.masters.working_set import WorkingSet, working_set
-from relax.secure.trial import Proposal, Trial
+from relax.secure.problem import Trial
+from relax.secure.proposal import Proposal
 
 #: An explicit state has only the limits that it starts within this fraction of.
 WATCH = 0.4
@@ -56,6 +56,11 @@ class ExactMaster:
     status: str = "solved"
     is_exact: bool = True
 
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """What tells its solves from another master's, in a checkpoint."""
+        return self.name, list(self.explicit), self.hold_steps
+
     def with_explicit(self, outages: Sequence[int], thorough: bool = False) -> ExactMaster:
         """Return this master with explicit states for some outages."""
         return replace(
@@ -67,7 +72,7 @@ class ExactMaster:
         cuts = problem.cuts
         centre = problem.centre
         radius = problem.radius
-        model = self.model
+        model = self.model.holding(centre.problem.held if centre else {})
         entries = self.model.circuit.set_points
         with self.evaluator.clock.phase("cuts"):
             part = working_set(
@@ -75,7 +80,7 @@ class ExactMaster:
             )
         best = None
         for _ in range(1 if self.explicit else _WIDENINGS):
-            proposal, y, stated = self._solve(part, centre, radius)
+            proposal, y, stated = self._solve(model, part, centre, radius)
             if proposal is None or centre is None:
                 return best or proposal
             best = proposal if best is None or proposal.objective < best.objective else best
@@ -86,10 +91,9 @@ class ExactMaster:
         return best
 
     def _solve(
-        self, part: WorkingSet, centre: Trial | None, radius: float
+        self, model: ExactModel, part: WorkingSet, centre: Trial | None, radius: float
     ) -> tuple[Proposal | None, Floats, float]:
         """Return a proposal, the penalty's variables, and the objective as the part has it."""
-        model = self.model
         clock = self.evaluator.clock
         penalty = part.penalty
         cuts = part.penalty.cuts
@@ -107,9 +111,9 @@ class ExactMaster:
             slope, own_cost = part.costs()
             by_set_point, by_own, limit = part.constraints()
             program.linear_cost[set_points] += price * slope
-            own = program.variables(*part.box(), price * own_cost).index
+            columns = program.variables(*part.box(), price * own_cost).index
             rows = program.constrain(
-                -np.inf, limit, linear=[(by_set_point, set_points), (by_own, own)]
+                -np.inf, limit, linear=[(by_set_point, set_points), (by_own, columns)]
             )
             before = len(program.start)
         with clock.phase("solve"):
@@ -120,7 +124,7 @@ class ExactMaster:
                 explicit = {}
                 by_load = np.zeros(len(model.circuit.load_rows))
         x = solution.values[index]
-        y, multipliers = part.expand(solution.values[own], solution.row_prices[rows] / price)
+        y, multipliers = part.expand(solution.values[columns], solution.row_prices[rows] / price)
         self.status = (
             "failed" if solution.status == "solved" and not self.is_feasible(x) else solution.status
         )
@@ -175,27 +179,3 @@ class ExactMaster:
             return relaxed
         exact = rules.settle(clock, relaxed, iterations)
         return exact if exact.status == "solved" else relaxed
-
-
-def without_cuts(model: ExactModel, x: Floats, prices: Floats | None) -> Proposal:
-    """Wrap a solution of the plain optimal power flow as a proposal."""
-    cost = model.objective(x)
-    return Proposal(x, cost, cost, prices, Cuts.none(model.circuit), np.zeros(0))
-
-
-def outages_to_make_explicit(best: Trial, nodes: int, settings: SearchSettings) -> list[int]:
-    """Choose the outages with no solution, then those whose cuts bind, as far as there is room."""
-    cuts = best.proposal.cuts
-    evaluation = best.evaluation
-    if nodes > settings.explicit_up_to_nodes:
-        return []
-    own = cuts.outage >= 0
-    score = (
-        sum_by(cuts.outage[own], best.proposal.multipliers[own], len(evaluation.violation))
-        + evaluation.violation
-    )
-    score[list(evaluation.unsolved)] += 1e3
-    room = int(
-        np.clip(settings.explicit_nodes // nodes, settings.fewest_explicit, settings.most_explicit)
-    )
-    return sorted(int(k) for k in np.argsort(-score, kind="stable")[:room] if score[k] > 1e-7)

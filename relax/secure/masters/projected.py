@@ -19,7 +19,7 @@ from relax.secure.masters.exact import ExactMaster
 from relax.secure.masters.linearised import LinearStep, linear_step
 from relax.secure.masters.penalty import LinearPenalty
 from relax.secure.masters.protocol import MasterProblem
-from relax.secure.trial import Proposal
+from relax.secure.proposal import Proposal
 
 #: The weight of the distance, beside which the cost of generation only breaks ties.
 _STIFFNESS = 1e3
@@ -46,13 +46,14 @@ class ProjectedMaster:
     name: str = "linear"
     explicit: Sequence[int] = ()
     is_exact: bool = True
+    identity = ("linear",)
 
     def propose(self, problem: MasterProblem) -> Proposal | None:
         """Return the projected point. Where either step fails, the exact master takes over."""
         return self._projected(problem) or self.exact.propose(problem)
 
     def _projected(self, problem: MasterProblem) -> Proposal | None:
-        if problem.centre is None:
+        if problem.centre is None or problem.centre.problem.held:
             return None
         exact = self.exact
         model = exact.model

@@ -13,7 +13,8 @@ from relax.circuit.circuit import Circuit
 from relax.circuit.states import flat_state
 from relax.contingency.limit_table import set_point_table
 from relax.secure.cuts.planes import Cuts
-from relax.secure.trial import Proposal, Trial
+from relax.secure.problem import Trial
+from relax.secure.proposal import Proposal
 
 
 class MasterSource(Protocol):

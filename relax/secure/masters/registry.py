@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from relax.contingency.evaluation import ContingencyEvaluator
 from relax.convex.relaxations.registry import name_of, require_relaxation
 from relax.errors import InputError
+from relax.nonlinear.intact import ExactModel
 from relax.run.context import Run
-from relax.run.settings import part_name
+from relax.run.parts import part_name
 from relax.secure.masters.exact import ExactMaster
-from relax.secure.masters.own import OwnMaster
+from relax.secure.masters.projected import ProjectedMaster
 from relax.secure.masters.protocol import Master
+from relax.secure.masters.users import UsersMaster
 
 if TYPE_CHECKING:
     from relax.convex.model import ConvexModel
@@ -22,8 +25,10 @@ if TYPE_CHECKING:
 
 EXACT = "exact"
 BLOCK = "block"
-OWN = "own"
+USERS = "own"
 RELAXATION = "relaxation"
+#: The name of the projected master, which only a strategy chooses.
+LINEAR = "linear"
 
 
 def kind_of_master(given: Any) -> str:
@@ -33,7 +38,7 @@ def kind_of_master(given: Any) -> str:
     if hasattr(given, "formulation") and hasattr(given, "constraints"):
         return BLOCK
     if not isinstance(given, type) and (hasattr(given, "propose") or _takes_one_argument(given)):
-        return OWN
+        return USERS
     if not isinstance(given, str) and not callable(getattr(given, "add", given)):
         raise InputError(
             "master must be a name, a Block, a relaxation, an object with a method "
@@ -45,8 +50,10 @@ def kind_of_master(given: Any) -> str:
 
 def master_name(given: Any) -> str:
     """Return what a result's options call a master."""
+    if given == LINEAR:
+        return LINEAR
     kind = kind_of_master(given)
-    return "own" if kind == BLOCK else part_name(given) if kind == OWN else name_of(given)
+    return "own" if kind == BLOCK else part_name(given) if kind == USERS else name_of(given)
 
 
 class Masters:
@@ -57,13 +64,23 @@ class Masters:
             or by name.
     """
 
-    def __init__(self, run: Run, exact: ExactMaster, solved: Mapping[Any, Relaxed]) -> None:
-        self.exact = exact
-        self.circuit = exact.model.circuit
-        self.price = exact.price
+    def __init__(
+        self,
+        run: Run,
+        model: ExactModel,
+        evaluator: ContingencyEvaluator,
+        solved: Mapping[Any, Relaxed],
+    ) -> None:
+        self.circuit = model.circuit
+        self.price = evaluator.solver.pricing.price
+        self.exact = ExactMaster(model, evaluator, self.price, run.is_feasible)
         self._run = run
         self._solved = solved
         self._built: dict[Any, tuple[Any, Master | None]] = {}
+
+    def for_outages(self, evaluator: ContingencyEvaluator) -> Masters:
+        """Return the same masters, for outages with other controls."""
+        return Masters(self._run, self.exact.model, evaluator, self._solved)
 
     def get(self, given: Any) -> Master | None:
         """Return the master that a name or a part stands for, or None if it cannot be solved."""
@@ -74,11 +91,13 @@ class Masters:
         return self._built[key][1]
 
     def _build(self, given: Any) -> Master | None:
+        if given == LINEAR:
+            return ProjectedMaster(self.exact)
         kind = kind_of_master(given)
         if kind == EXACT:
             return self.exact
-        if kind == OWN:
-            return OwnMaster(given, self.exact)
+        if kind == USERS:
+            return UsersMaster(given, self.exact)
         from relax.intact.convex import solver_of
         from relax.secure.masters.relaxed import RelaxedMaster
 
@@ -86,7 +105,10 @@ class Masters:
         if model is None:
             return None
         exact = self.exact
-        return RelaxedMaster(model, exact.model, exact.evaluator, exact.price, solver_of(self._run))
+        solver = solver_of(self._run)
+        # A checkpoint cannot tell whether a user's model is still the same.
+        identity = (given,) if isinstance(given, str) else None
+        return RelaxedMaster(model, exact.model, exact.evaluator, exact.price, solver, identity)
 
     def _relaxed_model(self, given: Any) -> ConvexModel | None:
         from relax.convex.model import ConvexModel
@@ -105,8 +127,9 @@ def part_key(given: Any) -> Any:
 
 def block_model(run: Run, block: Any) -> ConvexModel:
     """Return the model of a block that is to be a master of a run."""
-    own = block.formulation
-    if own.lifting is None or not np.array_equal(own.circuit.set_points, run.circuit.set_points):
+    formulation = block.formulation
+    is_same_grid = np.array_equal(formulation.circuit.set_points, run.circuit.set_points)
+    if formulation.lifting is None or not is_same_grid:
         raise InputError("A master of your own must be a relaxation of the same network.")
     if block.states:
         raise InputError(

@@ -17,7 +17,7 @@ from relax.convex.tightness import recover_state, residuals
 from relax.nonlinear.intact import ExactModel, trust_box
 from relax.secure.masters.protocol import MasterProblem
 from relax.secure.masters.working_set import working_set
-from relax.secure.trial import Proposal
+from relax.secure.proposal import Proposal
 
 
 class RelaxedMaster:
@@ -30,6 +30,7 @@ class RelaxedMaster:
         evaluator: ContingencyEvaluator,
         price: float,
         solver: Solver,
+        identity: tuple[str] | None,
     ) -> None:
         self.relaxation = relaxation
         self.exact = exact
@@ -37,6 +38,7 @@ class RelaxedMaster:
         self.price = price
         self.solver = solver
         self.name = relaxation.form
+        self.identity = identity
         self.is_exact = False
         self.explicit: Sequence[int] = ()
 
@@ -55,7 +57,7 @@ class RelaxedMaster:
         objective = relaxation.cost
         rows = None
         price = self.price / scale
-        own = model.variable("penalty", *part.box()[:2])
+        penalty = model.variable("penalty", *part.box()[:2])
         set_points = cp.Constant(np.zeros(len(formulation.circuit.set_points)))
         with clock.phase("build"):
             if centre is not None and set_points.size:
@@ -67,8 +69,8 @@ class RelaxedMaster:
                 if len(cuts):
                     slope, own_cost = part.costs()
                     by_set_point, by_own, limit = part.constraints()
-                    model.at_most("cuts", by_set_point @ set_points + by_own @ own, limit)
-                    objective += price * (slope @ set_points + own_cost @ own)
+                    model.at_most("cuts", by_set_point @ set_points + by_own @ penalty, limit)
+                    objective += price * (slope @ set_points + own_cost @ penalty)
                     rows = model.constraints[-1]
             compiled = Compiled(model, objective)
         with clock.phase("solve"):
@@ -78,7 +80,7 @@ class RelaxedMaster:
         y = part.start
         multipliers = part.prices
         if rows is not None:
-            y, multipliers = part.expand(value(own), np.ravel(rows.dual_value) / price)
+            y, multipliers = part.expand(value(penalty), np.ravel(rows.dual_value) / price)
         cost = float(value(relaxation.cost)[0]) * scale
         return Proposal(
             x=recover_state(formulation),

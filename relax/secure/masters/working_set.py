@@ -20,7 +20,7 @@ from relax.run.tuning import CutSettings
 from relax.secure.cuts.planes import Cuts
 from relax.secure.masters.linearised import linear_step
 from relax.secure.masters.penalty import LinearPenalty
-from relax.secure.trial import Trial
+from relax.secure.problem import Trial
 
 _SPARE_ROWS, _SPARE_COLUMNS = 30, 100
 #: A cut whose term is above this, in per unit, is expected to stay violated.

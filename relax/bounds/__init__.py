@@ -1,0 +1,1 @@
+"""The provers of lower bounds on a secure dispatch, and what they share."""

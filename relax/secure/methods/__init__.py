@@ -1,1 +1,0 @@
-"""The published methods, one to a file."""

@@ -1,0 +1,1 @@
+"""The methods of the papers, apart from the default one."""

@@ -1,0 +1,1 @@
+"""The stages of the default search. Most of them wrap another."""

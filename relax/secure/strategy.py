@@ -1,0 +1,186 @@
+"""Decide what a run will do, from its settings and the size of its problem, before any work."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from relax.contingency.filters import as_filter
+from relax.convex.relaxations.registry import is_proven, name_of
+from relax.defaults import SET_ASIDE
+from relax.run.settings import Settings
+from relax.run.strategy import Strategy
+from relax.secure.descent import Descent
+from relax.secure.masters.registry import LINEAR
+from relax.secure.methods import Benders, Method, Ptdf, as_cut_rule, as_method
+from relax.secure.published.accumulating import Accumulating
+from relax.secure.released import BuiltInMethod, UsersMethod
+from relax.secure.search import Stage
+from relax.secure.stages.descending import Descending
+from relax.secure.stages.explicit_states import ExplicitStates
+from relax.secure.stages.filtered import Filtered
+from relax.secure.stages.preventive import Preventive
+from relax.secure.stages.rounded import Rounded
+
+if TYPE_CHECKING:
+    from relax.bounds.claims import ClaimsPlan
+    from relax.bounds.plan import ProofPlan
+
+#: The most rounds that win back what putting the controls on their steps has cost.
+_ROUNDS_ON_STEPS = 10
+#: A search takes about this many nominal seconds for each node, and its bound gets as many.
+_WORK_PER_NODE = 0.15
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SecureStrategy(Strategy):
+    """The strategy of :func:`scopf`.
+
+    Attributes:
+        filter: The setting, with ``"auto"`` resolved.
+        lowers_ratings: See :func:`~relax.secure.start.optimise_intact`.
+        claims: What is proved after the search, if anything.
+    """
+
+    method: Method
+    filter: Any
+    lowers_ratings: bool
+    search: Stage
+    claims: ClaimsPlan | None
+
+    @property
+    def first_master(self) -> Any:
+        """The one whose relaxation, if it has one, is solved at the start."""
+        return getattr(self.method, "master", "ac")
+
+    @property
+    def steps(self) -> list[str]:
+        """A sentence for each step."""
+        ratings = ", within the emergency ratings too if it can" if self.lowers_ratings else ""
+        return [
+            f"Solve the intact grid{ratings}.",
+            *self.search.describe(),
+            f"Check every outage. The power flow is the {self.settings.engine} one.",
+            *(self.claims.describe() if self.claims else ()),
+        ]
+
+
+def choose_strategy(size: Mapping[str, int], settings: Settings) -> SecureStrategy:
+    """Return the strategy for so many ``nodes``, ``outages`` and ``discrete controls``."""
+    nodes = size["nodes"]
+    usual = settings.search
+    aside = settings.set_aside
+    sets_aside = settings.unsecurable == SET_ASIDE
+    method = as_method(settings)
+
+    is_linear = sets_aside and nodes > aside.linear_above_nodes
+    has_many_outages = nodes * size["outages"] > usual.filter_above_nodes
+    room = np.clip(usual.explicit_nodes // nodes, usual.fewest_explicit, usual.most_explicit)
+    explicit_outages = int(room) if nodes <= usual.explicit_up_to_nodes else 0
+    tries_alone = nodes <= aside.alone_up_to_nodes
+    lowers_ratings = size["outages"] >= usual.emergency_ratings_from_outages
+
+    stage_of = partial(_stage_of, settings, explicit_outages)
+    search: Stage
+    if is_linear and method in (Benders(), Benders(master="ac")):
+        descent = Descent(aside.least_radius, aside.linear_rounds, aside.linear_gain)
+        search = Descending(LINEAR, 0, descent, aside.least_radius)
+    elif getattr(type(method), "search", None) is BuiltInMethod.search:
+        search = stage_of(method)
+    else:
+        search = UsersMethod(method, stage_of)
+
+    named_filter = settings.filter
+    if named_filter == "auto":
+        named_filter = "violated" if has_many_outages else "none"
+    if chosen := as_filter(named_filter, settings.top_fraction):
+        search = Filtered(search, chosen, usual.coarse_gain)
+    on_steps = Descent(usual.polish_radius, _ROUNDS_ON_STEPS, usual.fine_gain)
+    if size["discrete controls"]:
+        search = Rounded(search, on_steps, settings.restarts.other_steps)
+    if settings.corrective:
+        search = Preventive(search, on_steps)
+    if sets_aside:
+        from relax.secure.stages.set_aside import SetAside
+
+        search = SetAside(search, LINEAR if is_linear else "ac", tries_alone, chosen is not None)
+
+    return SecureStrategy(
+        problem="scopf",
+        size=size,
+        settings=settings,
+        method=method,
+        filter=named_filter,
+        lowers_ratings=lowers_ratings,
+        search=search,
+        claims=_claims(nodes, settings) if sets_aside or settings.bound != "none" else None,
+    )
+
+
+def _stage_of(settings: Settings, explicit_outages: int, method: Any) -> Stage:
+    """Return the stage that one of the package's methods stands for."""
+    usual = settings.search
+    if isinstance(method, Ptdf):
+        return Accumulating("ac", usual)
+    if not isinstance(method, Benders):
+        return method
+    if getattr(as_cut_rule(method.cuts), "is_globally_valid", False):
+        return Accumulating(method.master, usual)
+    guide_rounds = 0 if method.master == "ac" else usual.first_master_rounds
+    descent = Descent(usual.first_radius, usual.rounds, usual.coarse_gain)
+    return ExplicitStates(
+        Descending(method.master, guide_rounds, descent, usual.warm_radius),
+        explicit_outages,
+        usual.first_radius,
+        Descent(usual.polish_radius, usual.rounds, usual.fine_gain),
+        usual.explicit_passes,
+        usual.explicit_gain,
+    )
+
+
+def _claims(nodes: int, settings: Settings) -> ClaimsPlan:
+    from relax.bounds.claims import ClaimsPlan
+
+    if settings.bound == "none":
+        return ClaimsPlan(("soc",))
+    is_thorough = name_of(settings.bound) == "sdp" or settings.target_gap
+    return ClaimsPlan(
+        ("soc", "sdp") if is_thorough else ("soc",),
+        _proof(nodes, settings, settings.target_gap),
+        None if is_proven(settings.bound) else _proof(nodes, settings, None),
+    )
+
+
+def _proof(nodes: int, settings: Settings, target_gap: float | None) -> ProofPlan:
+    """Return the provers that suit a grid's size, the most promising first."""
+    from relax.bounds.benders import BendersProver
+    from relax.bounds.explicit import DeltaRangeProver, ExplicitProver
+    from relax.bounds.plan import ProofPlan
+
+    proof = settings.proof
+    is_small = nodes <= proof.explicit_up_to_nodes
+    tries_both = target_gap and nodes <= proof.narrow_up_to_nodes
+    room = proof.most_nodes // nodes
+    asked = int(
+        np.clip(proof.first_nodes // nodes, proof.fewest_asked_outages, proof.most_asked_outages)
+    )
+    usual_work = max(proof.usual_effort * _WORK_PER_NODE * nodes, proof.least_seconds)
+
+    if target_gap:
+        further = asked - proof.usual_outages
+        explicit = ExplicitProver(proof.usual_outages, proof.asked_narrowings, room, further)
+        benders = BendersProver(is_thorough=True)
+    else:
+        explicit = ExplicitProver(proof.usual_outages, proof.usual_narrowings, room)
+        benders = BendersProver(min(usual_work, proof.seconds))
+    provers = (explicit, benders) if is_small else (benders, explicit)
+    conditional = None
+    if settings.delta_range:
+        narrowings = proof.usual_narrowings if is_small else 0
+        conditional = DeltaRangeProver(settings.delta_range, asked, narrowings, room)
+    work = settings.target_work if target_gap else np.inf
+    return ProofPlan(provers if tries_both else provers[:1], target_gap, work, conditional)

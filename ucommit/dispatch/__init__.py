@@ -1,0 +1,1 @@
+"""Dispatch a given commitment on the exact equations."""

@@ -1,0 +1,304 @@
+"""Dispatch a binary schedule on the exact equations, hour by hour.
+
+Each hour may use the room that the ramps and the reserve leave between its two neighbours. So the
+even hours are solved side by side, and then the odd ones, and the ramps hold throughout. An hour
+that needs more room, or its batteries, gets the other hours moved.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from relax import Network
+from relax.extension import Workers
+from ucommit.dispatch.exact_hour import BORROWING, Device, Hour, HourTask, as_planned, solve_hour
+from ucommit.dispatch.flexibility import resource_curves, storage_range
+from ucommit.dispatch.projection import obeying_ramps, obeying_storage
+from ucommit.model.copper_plate import is_copper_plate
+from ucommit.model.plan import Plan
+from ucommit.model.relaxation import Relaxation
+from ucommit.schedule import Schedule
+from ucommit.study import Flags, Floats
+
+_PASSES = 8
+#: An hour asks its neighbours for this much more room than it lacked, as they will want some too.
+_OVERSHOOT = 0.5
+#: A unit that is off gives power at this many typical prices, and at least at so many times the
+#: price of the dearest unit and of a shortage, so that each of those is used first.
+_STANDBY_PRICE = 30.0
+_STANDBY_RATIO = 9.0
+#: A dearer shortage is priced at this many typical prices, as Ipopt would lose the costs beside it.
+_DEAREST_SHORTAGE = 300.0
+#: An hour is solved again for this much more room, as a part of its generation.
+_WORTH_POLISHING = 5e-3
+#: A power that has moved by less, in per unit, leaves its hour solved.
+_STILL = 1e-7
+
+Window = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """Each hour's outcome, of which those in ``failed`` have no feasible point."""
+
+    on: Flags
+    hours: dict[int, Hour]
+    failed: list[int]
+
+    def schedule(self, generators: int) -> Schedule:
+        """Return it in the checker's terms."""
+        hours = [self.hours[hour] for hour in range(len(self.on))]
+        return Schedule(
+            self.on[:, :generators],
+            np.array([own.storage for own in hours]),
+            np.array([own.resources for own in hours]),
+            [own.result.state for own in hours],
+            [own.result.contingencies for own in hours],
+        )
+
+
+@dataclass(eq=False)
+class _Draft:
+    """A plan on its way to a dispatch. Its powers are those of the hours that are done.
+
+    Attributes:
+        weight: What it costs to move each hour's powers.
+        windows: The range of each unit's output that an hour was last solved with.
+    """
+
+    plan: Plan
+    p: Floats
+    storage: Floats
+    resources: Floats
+    moves_batteries: bool
+    weight: Floats
+    done: dict[int, Hour] = field(default_factory=dict)
+    windows: dict[int, Window] = field(default_factory=dict)
+
+    def accept(self, hour: int, solved: Hour) -> None:
+        self.done[hour] = solved
+        self.p[hour] = solved.p
+        self.storage[hour] = solved.storage
+        self.weight[hour] = max(self.weight[hour], 2.0)
+
+
+class Dispatcher:
+    """Remembers the hours that it has solved, so that a changed schedule costs only its changes.
+
+    Args:
+        security: The options of :func:`relax.scopf`, or None for the intact grid alone.
+    """
+
+    def __init__(
+        self, relaxation: Relaxation, security: dict[str, Any] | None, workers: Workers[None]
+    ) -> None:
+        self.relaxation = relaxation
+        self.study = study = relaxation.study
+        self.fleet = fleet = relaxation.fleet
+        self.security = security
+        self.workers = workers
+        self._known: dict[tuple[int, bytes], Hour] = {}
+        self._storage_range = storage_range(study.storage, study.hours)
+
+        samples = relaxation.cvar.samples
+        self._risk_price = min(samples.price * samples.is_charged, _DEAREST_SHORTAGE * fleet.scale)
+        dearest = max(
+            self._risk_price,
+            fleet.marginal_cost(fleet.p_max).max(),
+            np.abs(study.resources.price).max(initial=0.0),
+        )
+        self._standby_price = max(_STANDBY_PRICE * fleet.scale, _STANDBY_RATIO * dearest)
+
+        added = study.loss_weight * study.network.base_mva
+        self._priced = {
+            name: [_with_added_price(curve, added) for curve in getattr(study.network, name).p_cost]
+            for name in ("generators", "dc_generators")
+        }
+
+    def dispatch(self, plan: Plan) -> Dispatch:
+        """Solve every hour. If the batteries cannot save one, it says which units it needs."""
+        dispatch = self._dispatch(plan, moves_batteries=True)
+        lacks_room = any(dispatch.hours[hour].needs_room for hour in dispatch.failed)
+        if lacks_room and len(self.study.storage.name):
+            return self._dispatch(plan, moves_batteries=False)
+        return dispatch
+
+    def _dispatch(self, plan: Plan, moves_batteries: bool) -> Dispatch:
+        study = self.study
+        weight = np.ones(study.hours)
+        storage = obeying_storage(study.storage, plan.discharge - plan.charge, weight)
+        resources = plan.resources.clip(study.resources.lower, study.resources.upper)
+        draft = _Draft(plan, plan.p.copy(), storage, resources, moves_batteries, weight)
+        keys = [
+            (t, plan.on[t].tobytes() + np.r_[storage[t], resources[t]].tobytes())
+            for t in range(study.hours)
+        ]
+        self._recall(draft, keys)
+
+        failed: dict[int, Hour] = {}
+        for _ in range(_PASSES):
+            self._make_room(draft)
+            failed = self._solve_open_hours(draft)
+            if hopeless := {t: own for t, own in failed.items() if self._is_stuck(plan.on, t, own)}:
+                failed = hopeless
+            if hopeless or not failed:
+                break
+            for hour, own in failed.items():
+                self._ask_for_room(draft, hour, own)
+
+        if not failed and self.security is None:
+            self._polish(draft)
+        self._known |= {keys[hour]: own for hour, own in draft.done.items()}
+        return Dispatch(plan.on, draft.done | failed, sorted(failed))
+
+    def _recall(self, draft: _Draft, keys: Sequence[tuple[int, bytes]]) -> None:
+        """Take the hours that need no solve, unless they would now leave the reserve short."""
+        plan = draft.plan
+        found = {t: self._known[key] for t, key in enumerate(keys) if key in self._known}
+        if self.security is None and is_copper_plate(self.study.network):
+            for t in range(self.study.hours):
+                given = (plan.p[t], draft.storage[t].copy(), draft.resources[t], plan.prices[t, 0])
+                found[t] = as_planned(self._network(draft, t), *given)
+
+        found = {hour: own for hour, own in found.items() if own.is_solved}
+        p = np.array([found[t].p if t in found else own for t, own in enumerate(plan.p)])
+        is_short = self.fleet.headroom(plan.on, p).sum(axis=1) < self.study.reserve - 1e-5
+        for hour, own in found.items():
+            if not is_short[hour : hour + 2].any():
+                draft.accept(hour, own)
+
+    def _make_room(self, draft: _Draft) -> None:
+        """Obey the ramps and the batteries' energy. An hour that this moves is no longer done."""
+        p = obeying_ramps(self.fleet, draft.plan.on, draft.p, draft.weight)
+        storage = obeying_storage(self.study.storage, draft.storage, draft.weight)
+        moved = np.abs(np.hstack([p - draft.p, storage - draft.storage])).max(axis=1)
+        draft.done = {hour: own for hour, own in draft.done.items() if moved[hour] < _STILL}
+        draft.p = p
+        draft.storage = storage
+
+    def _solve_open_hours(self, draft: _Draft) -> dict[int, Hour]:
+        """Solve the hours that are not done, and return those that fail."""
+        failed = {}
+        for parity in (0, 1):
+            hours = [t for t in range(parity, self.study.hours, 2) if t not in draft.done]
+            for hour, outcome in zip(hours, self._solve(draft, hours), strict=True):
+                if outcome.is_solved:
+                    draft.accept(hour, outcome)
+                else:
+                    failed[hour] = outcome
+        return failed
+
+    def _ask_for_room(self, draft: _Draft, hour: int, failed: Hour) -> None:
+        lacking = failed.p - failed.p.clip(*self._window(draft, hour))
+        draft.p[hour] = failed.p + _OVERSHOOT * lacking
+        draft.storage[hour] += (1 + _OVERSHOOT) * (failed.storage - draft.storage[hour])
+        draft.weight[hour] = 10 * max(draft.weight[hour], 2.0)
+
+    def _polish(self, draft: _Draft) -> None:
+        """Solve again each even hour that was held by a ramp which its neighbours have eased."""
+        hours = []
+        for hour in sorted(set(draft.windows) & set(range(0, self.study.hours, 2))):
+            p = draft.p[hour]
+            low, high = draft.windows[hour]
+            new_low, new_high = self._window(draft, hour)
+            eased = (p < low + 1e-5) * (low - new_low) + (p > high - 1e-5) * (new_high - high)
+            if eased[draft.plan.on[hour]].sum() > _WORTH_POLISHING * np.abs(p).sum():
+                hours.append(hour)
+
+        for hour, outcome in zip(hours, self._solve(draft, hours), strict=True):
+            if outcome.is_solved:
+                draft.accept(hour, outcome)
+
+    def _solve(self, draft: _Draft, hours: Sequence[int]) -> list[Hour]:
+        draft.windows |= {hour: self._window(draft, hour) for hour in hours}
+        shared = (self.security, self.relaxation.clock)
+        tasks = [(solve_hour, self._task(draft, hour), *shared) for hour in hours]
+        outcomes = []
+        for outcome in self.workers.map(_apply, tasks):
+            self.relaxation.tick()
+            outcomes.append(outcome)
+        return outcomes
+
+    def _task(self, draft: _Draft, hour: int) -> HourTask:
+        study = self.study
+        fleet = self.fleet
+        on = draft.plan.on
+        count = len(study.network.generators)
+        holders = on[hour] & fleet.offers_reserve
+        available = draft.p[hour] + fleet.headroom(on, draft.p)[hour]
+        reserve = study.reserve[hour]
+
+        planned = draft.resources[hour]
+        curves = resource_curves(
+            study, self.relaxation.cvar.samples, hour, planned, self._risk_price
+        )
+        resources = zip(study.resources.place, planned, curves, strict=True)
+        return HourTask(
+            network=_within(self._network(draft, hour), *draft.windows[hour]),
+            resources=[Device(place=at, planned=x, curve=curve) for at, x, curve in resources],
+            batteries=self._batteries(draft, hour),
+            may_start=fleet.upper.max(axis=0),
+            reserve_holders=holders[:count],
+            most_output=available @ holders - reserve if reserve > 0 else np.inf,
+            price=self._standby_price,
+        )
+
+    def _batteries(self, draft: _Draft, hour: int) -> list[Device]:
+        """Let each battery leave its plan at the price of power that other hours must give."""
+        price = BORROWING * self._standby_price
+        least, most = (own[hour] for own in self._storage_range)
+        batteries = []
+        for place, *ends, x in zip(
+            self.study.storage.place, least, most, draft.storage[hour], strict=True
+        ):
+            corners = sorted({x, *(end for end in ends if abs(end - x) > 1e-5)})
+            curve = tuple((own, price * abs(own - x)) for own in corners) * draft.moves_batteries
+            batteries.append(Device(place=place, planned=x, curve=curve))
+        return batteries
+
+    def _window(self, draft: _Draft, hour: int) -> Window:
+        """Return the outputs that the ramps allow, and that leave the next hour its reserve."""
+        on = draft.plan.on
+        p = draft.p
+        low, high = self.fleet.window(on, p, hour)
+        later = hour + 1
+        if later == self.study.hours or self.study.reserve[later] <= 0:
+            return low, high
+
+        headroom = self.fleet.headroom(on, p)[later]
+        wanted = self.relaxation.effort.kept_reserve * self.study.reserve[later]
+        available = p[later] + min(wanted / max(headroom.sum(), 1e-9), 1.0) * headroom
+        floor = np.where(on[later] & on[hour], available - self.fleet.ramps[0], -np.inf)
+        return np.maximum(low, np.minimum(floor, p[hour])), high
+
+    def _is_stuck(self, on: Flags, hour: int, failed: Hour) -> bool:
+        """Say whether only another commitment can help an hour."""
+        return not failed.needs_room or bool(np.any(self.fleet.needed_for(hour, failed.p) & ~on))
+
+    def _network(self, draft: _Draft, hour: int) -> Network:
+        on = draft.plan.on[hour, : len(self.study.network.generators)]
+        network = self.study.network_with(hour, on, draft.storage[hour], draft.resources[hour])
+        return replace(
+            network, **{k: getattr(network, k).replace(p_cost=v) for k, v in self._priced.items()}
+        )
+
+
+def _apply(_: None, solve: Callable[..., Hour], *arguments: Any) -> Hour:
+    return solve(*arguments)
+
+
+def _within(network: Network, low: Floats, high: Floats) -> Network:
+    units = network.generators
+    low, high = (own[: len(units)].clip(units.p_min, units.p_max) for own in (low, high))
+    return replace(network, generators=units.replace(window_min=low, window_max=high))
+
+
+def _with_added_price(curve: Any, price: float) -> Any:
+    if curve.points:
+        return replace(curve, points=tuple((x, y + price * x) for x, y in curve.points))
+    constant, linear, square = (*curve.polynomial, 0.0, 0.0, 0.0)[:3]
+    return replace(curve, polynomial=(constant, linear + price, square))

@@ -46,6 +46,7 @@ nav:
       - other-tools.md
       - histories.md
   - Methods:
+      - strategy.md
       - models.md
       - bounds.md
       - security.md

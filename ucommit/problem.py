@@ -227,12 +227,12 @@ def _checked(driver: Driver, best: Candidate) -> list[Checked]:
     """Return the schedules for the guard: the result's, and then the cheapest of the others."""
     count = len(driver.relaxation.study.network.generators)
     others = sorted(
-        (own for own in driver.feasible if own is not best), key=lambda own: own.objective
+        (found for found in driver.feasible if found is not best), key=lambda found: found.objective
     )
     return [
-        Checked(own.dispatch.schedule(count), own.audit)
-        for own in [best, *others][:_GUARDED_SCHEDULES]
-        if own.audit is not None
+        Checked(found.dispatch.schedule(count), found.audit)
+        for found in [best, *others][:_GUARDED_SCHEDULES]
+        if found.audit is not None
     ]
 
 
@@ -263,14 +263,14 @@ def _with_outages_set_aside(
     )
     options = _hourly_options(reporter, unsecurable="set-aside", settings=settings)
     dispatcher = Dispatcher(driver.relaxation, options, driver.dispatcher.workers)
-    distinct = {own.plan.on.tobytes(): own.plan for own in (best, unsecured)}.values()
+    distinct = {found.plan.on.tobytes(): found.plan for found in (best, unsecured)}.values()
     candidates = [
         replace(driver, dispatcher=dispatcher).realise(plan)
         for plan in distinct
         if reporter.clock.remaining > 0
     ]
     candidates += [best] * (not candidates or reporter.clock.remaining <= 0)
-    return min(candidates, key=lambda own: (own.insecure, own.objective))
+    return min(candidates, key=lambda found: (found.insecure, found.objective))
 
 
 def _without_dispatch(reporter: Reporter, driver: Driver, best: Candidate) -> Result:
@@ -310,7 +310,9 @@ def _cannot_serve(reporter: Reporter, hour: int, proof: dict[str, Any]) -> Resul
 
 def _contradiction(reporter: Reporter, commitment: Commitment) -> Result | None:
     """Return the result of a study whose master has no point, unless unproven cuts make it so."""
-    proof = certificate_of(commitment.relaxation, max(commitment.bounds, key=lambda own: own.value))
+    proof = certificate_of(
+        commitment.relaxation, max(commitment.bounds, key=lambda bound: bound.value)
+    )
     if proof["cuts"] and not is_proven(reporter.settings.form):
         return None
     message = (

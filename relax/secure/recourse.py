@@ -24,14 +24,14 @@ _SPARE_ROWS = 20
 def best_actions(
     evaluator: ContingencyEvaluator, point: Evaluation, worthwhile: float, hold_steps: bool
 ) -> CorrectiveActions:
-    """Improve the action of each outage that is charged more than ``worthwhile``, or is invalid."""
+    """Improve the action of each outage whose violation is above ``worthwhile``, or is invalid."""
     solver = evaluator.solver
     invalid = point.outage[solver.is_hard(point.row) & (point.excess > 1e-6)]
     wanted = np.union1d(np.flatnonzero(point.violation > worthwhile), invalid)
     wanted = np.setdiff1d(wanted, list(point.unsolved)).astype(int)
     tasks = [
-        (own, point.base, point.actions_at(own), worthwhile, hold_steps)
-        for own in np.split(wanted, range(_PER_TASK, len(wanted), _PER_TASK))
+        (batch, point.base, point.actions_at(batch), worthwhile, hold_steps)
+        for batch in np.split(wanted, range(_PER_TASK, len(wanted), _PER_TASK))
     ]
     actions = dict(point.actions)
     for part in evaluator.workers.map(_improve, tasks, stoppable=not invalid.size):
@@ -44,7 +44,8 @@ def stepped_actions(evaluator: ContingencyEvaluator, point: Evaluation) -> Corre
     outages = np.array([k for k in point.actions if k not in point.unsolved], int)
     tasks = [(k, point.base, point.actions[k]) for k in outages.tolist()]
     actions = {
-        k: evaluator.solver.controls.on_steps(point.base, own) for k, own in point.actions.items()
+        k: evaluator.solver.controls.on_steps(point.base, action)
+        for k, action in point.actions.items()
     }
     actions |= dict(
         zip(outages.tolist(), evaluator.workers.map(_on_best_steps, tasks), strict=True)
@@ -55,18 +56,18 @@ def stepped_actions(evaluator: ContingencyEvaluator, point: Evaluation) -> Corre
 def _on_best_steps(solver: OutageSolver, k: int, base: Floats, action: Floats) -> Floats:
     controls = solver.controls
 
-    def charge(own: Floats) -> float:
-        violation = solver.sweep(np.array([k]), base, 0.0, False, {k: own}).violation[0]
+    def violation_with(tried: Floats) -> float:
+        violation = solver.sweep(np.array([k]), base, 0.0, False, {k: tried}).violation[0]
         return float(np.nan_to_num(violation, nan=np.inf))
 
     best = controls.on_steps(base, action)
-    least = charge(best)
+    least = violation_with(best)
     for control in np.flatnonzero((controls.step > 0) & (np.abs(action - best) > 1e-6)):
         if least > 0:
             other = best.copy()
             other[control] += np.sign(action - best)[control] * controls.step[control]
             other = controls.on_steps(base, other)
-            if (paid := charge(other)) < least:
+            if (paid := violation_with(other)) < least:
                 best = other
                 least = paid
     return best
@@ -91,9 +92,9 @@ def _descend(
 ) -> Floats:
     """Take steps that the power flow confirms, and a shorter one after each that it does not."""
     controls = solver.controls
-    own = np.array([k])
+    alone = np.array([k])
     set_points = base[solver.intact.set_points]
-    chunk = solver.sweep(own, base, NEAR, True, {k: action})
+    chunk = solver.sweep(alone, base, NEAR, True, {k: action})
     radius = _FIRST_RADIUS
     best = action
     least = chunk.violation[0]
@@ -128,7 +129,7 @@ def _descend(
         if not len(cuts):
             return (
                 np.zeros(len(controls))
-                if least > 0 and _needs_no_action(solver, own, base)
+                if least > 0 and _needs_no_action(solver, alone, base)
                 else best
             )
         model = LinearPenalty(
@@ -144,7 +145,7 @@ def _descend(
         if not answer.success or (least - answer.fun < small and not invalid):
             break
         action = model.actions(answer.x).get(k, np.zeros(len(controls)))
-        chunk = solver.sweep(own, base, NEAR, True, {k: action})
+        chunk = solver.sweep(alone, base, NEAR, True, {k: action})
         if chunk.violation[0] < least:
             best = action
             least = chunk.violation[0]

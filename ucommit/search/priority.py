@@ -64,6 +64,6 @@ def _cheapest(fleet: Fleet, demand: Floats) -> Flags:
 def _with_lead_times(fleet: Fleet, wanted: Flags) -> Flags:
     """Start each unit early enough, and stop it late enough, to give its all when it is wanted."""
     on = wanted.copy()
-    for hour, own in enumerate(wanted):
-        on |= fleet.needed_for(hour, own * fleet.p_max)
+    for hour, running in enumerate(wanted):
+        on |= fleet.needed_for(hour, running * fleet.p_max)
     return fleet.legalised(on)

@@ -53,7 +53,7 @@ class Security:
             if plan and plan.estimate < best.objective and relaxation.clock.remaining > 0:
                 tried[every_unit.tobytes()] = driver.realise(plan)
         new = list(tried.values())
-        best = min(new, key=lambda own: own.objective)
+        best = min(new, key=lambda candidate: candidate.objective)
         most_stops = len(fleet)
         for _ in range(relaxation.effort.security_rounds):
             if not driver.is_open(best):
@@ -87,7 +87,7 @@ class Security:
         driver = self.driver
         master = driver.relaxation.master
         master.steers = False
-        if not (driver.is_open(best) and any(own.proof for own in master.penalties)):
+        if not (driver.is_open(best) and any(cut.proof for cut in master.penalties)):
             return best
         self._root()
         return driver.branched(best, driver.strategy.branching)
@@ -120,7 +120,7 @@ class Security:
             for row in table[table["status"] != "secure"].itertuples()
         ]
         for _, hour, name in sorted(insecure, reverse=True):
-            names = {name, *(own for _, own in self.watched)}
+            names = {name, *(known for _, known in self.watched)}
             is_new = (hour, name) not in self.watched
             has_room = len(names) <= relaxation.effort.bound_outages
             if is_new and has_room and self.problems and self.problems.covers(hour, name):
@@ -143,11 +143,11 @@ class Security:
             return problems.cut(*pair, form, u[pair[0]], seconds) if seconds > 0 else None
 
         with relaxation.clock.phase("cuts"), ThreadPoolExecutor(relaxation.workers) as pool:
-            cuts = [own for own in pool.map(solve, self.watched) if own]
+            cuts = [cut for cut in pool.map(solve, self.watched) if cut]
         added = 0.0
         for cut in cuts:
-            same = (own for own in penalties if (own.hour, own.outage) == (cut.hour, cut.outage))
-            gain = cut.at(u) - max([0.0, *(own.at(u) for own in same)])
+            same = (old for old in penalties if (old.hour, old.outage) == (cut.hour, cut.outage))
+            gain = cut.at(u) - max([0.0, *(old.at(u) for old in same)])
             if gain > 0:
                 penalties.append(cut)
                 added += gain
@@ -167,16 +167,16 @@ class Security:
         for hour, solved in candidate.dispatch.hours.items():
             result = solved.result
             extra = (result.objective or 0.0) - fleet.cost(plan.u[hour], plan.p[hour]).sum()
-            proved = [own for own in relaxation.master.penalties if own.proof and own.hour == hour]
-            by_outage = {own.outage: own for own in sorted(proved, key=lambda cut: cut.at(plan.u))}
-            explained = [own for own in by_outage.values() if own.at(plan.u) > 0]
-            rest = extra - sum(own.at(plan.u) for own in explained)
+            proved = [cut for cut in relaxation.master.penalties if cut.proof and cut.hour == hour]
+            by_outage = {cut.outage: cut for cut in sorted(proved, key=lambda cut: cut.at(plan.u))}
+            explained = [cut for cut in by_outage.values() if cut.at(plan.u) > 0]
+            rest = extra - sum(cut.at(plan.u) for cut in explained)
             if rest <= 1e-3 * abs(plan.value) / len(plan.u):
                 continue
             prices = np.nan_to_num(np.r_[result.buses["price"], result.dc_buses["price"]]) * mva
             idle = fleet.upper[hour] & ~candidate.dispatch.on[hour]
             premium = (prices - plan.prices[hour, : len(prices)])[fleet.place].clip(0)
-            saving = premium * fleet.p_max.clip(0) + sum(own.saving.clip(0) for own in explained)
+            saving = premium * fleet.p_max.clip(0) + sum(cut.saving.clip(0) for cut in explained)
             saving *= idle
             if not result.secure and saving.sum() < 0.1 * rest and idle.sum() <= _FEW_OFF:
                 saving = idle * extra
@@ -205,8 +205,9 @@ def _cheaper_hours(fleet: Fleet, best: Candidate, trial: Candidate) -> Flags:
         return best.plan.on
     old, new = (
         np.array(
-            [own.dispatch.hours[hour].result.objective for hour in range(len(own.plan.u))], float
+            [either.dispatch.hours[hour].result.objective for hour in range(len(either.plan.u))],
+            float,
         )
-        for own in (best, trial)
+        for either in (best, trial)
     )
     return fleet.legalised(np.where((new < old)[:, None], trial.plan.on, best.plan.on))

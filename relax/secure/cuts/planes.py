@@ -50,11 +50,11 @@ class Cuts:
         return len(self.constant)
 
     def __add__(self, other: Cuts) -> Cuts:
-        names = [own.name for own in fields(self)]
+        names = [part.name for part in fields(self)]
         return Cuts(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
 
     def __getitem__(self, rows: Ints | Flags | slice) -> Cuts:
-        return Cuts(*(getattr(self, own.name)[rows] for own in fields(self)))
+        return Cuts(*(getattr(self, part.name)[rows] for part in fields(self)))
 
     @cached_property
     def term(self) -> Ints:

@@ -19,21 +19,31 @@ from relax.secure.cuts.protocol import CutRequest
 
 #: A slope is left out if its set point's whole range has less than this part of the largest effect.
 _NEGLIGIBLE = 1e-3
+_ALL = -1
 
 
 @dataclass(frozen=True, eq=False)
 class _Planes:
-    """Cuts with lasting names. ``key`` names the term, and ``idle`` counts rounds without use."""
+    """Cuts, each with the term that it bounds.
+
+    Attributes:
+        limit: ``_ALL`` in the cut of an outage that has no power flow.
+        outage: ``_ALL`` in a sum over outages.
+        idle: The rounds for which it has not been of use.
+    """
 
     gradient: Floats
     constant: Floats
-    key: Ints
+    limit: Ints
+    outage: Ints
     idle: Ints
 
+    @property
+    def is_separate(self) -> Flags:
+        return (self.limit != _ALL) & (self.outage != _ALL)
+
     def where(self, chosen: Flags) -> _Planes:
-        return _Planes(
-            self.gradient[chosen], self.constant[chosen], self.key[chosen], self.idle[chosen]
-        )
+        return _Planes(*(getattr(self, part.name)[chosen] for part in fields(self)))
 
     @staticmethod
     def join(*parts: _Planes) -> _Planes:
@@ -75,7 +85,7 @@ class RenewedCuts:
         )
         self.span = (upper - lower)[self.entries].clip(max=10.0)
         none = np.zeros(0, int)
-        self._remembered = _Planes(np.zeros((0, self.width)), np.zeros(0), none, none)
+        self._remembered = _Planes(np.zeros((0, self.width)), np.zeros(0), none, none, none)
         self._offered = self._remembered
 
     def cuts(self, request: CutRequest) -> Cuts:
@@ -85,60 +95,59 @@ class RenewedCuts:
         skip = request.explicit
         most_sums = self.settings.sums
         modelled = np.setdiff1d(centre.outages, list(skip))
-        old = self._remembered.where(np.isin(self._remembered.key % self.count, modelled))
-        old = old.where(~(np.isin(old.key % self.count, list(centre.unsolved)) & (old.key >= 0)))
+        old = self._remembered.where(np.isin(self._remembered.outage, modelled))
+        old = old.where(~(np.isin(old.outage, list(centre.unsolved)) & old.is_separate))
         keys = self._keys(centre)
         wanted = ~np.isin(centre.outage, list(skip))
-        separate = np.isin(keys, np.r_[self._worst_terms(centre, wanted), old.key])
-        own = np.flatnonzero(separate & wanted)
+        separate = np.isin(keys, np.r_[self._worst_terms(centre, wanted), self._key(old)])
+        apart = np.flatnonzero(separate & wanted)
         pooled = self._worse_sides(centre, ~separate & wanted & (centre.excess > 0))
-        charge, slope = self.evaluator.solver.charges(centre.row[pooled], centre.excess[pooled])
+        penalty, slope = self.evaluator.solver.charges(centre.row[pooled], centre.excess[pooled])
         weights = np.ones(self.count) if request.weights is None else request.weights
-        charge = charge * weights[centre.outage[pooled]]
+        penalty = penalty * weights[centre.outage[pooled]]
         slope = slope * weights[centre.outage[pooled]]
         limits, pool = np.unique(centre.limit[pooled], return_inverse=True)
         if len(limits) > most_sums:
-            # The limits of least charge share sums with their neighbours in the numbering.
-            small = rank_within(0 * limits, -sum_by(pool, charge, len(limits))) >= most_sums // 2
+            # The limits of least penalty share sums with their neighbours in the numbering.
+            small = rank_within(0 * limits, -sum_by(pool, penalty, len(limits))) >= most_sums // 2
             group = np.arange(np.count_nonzero(small)) * (most_sums // 2) // np.count_nonzero(small)
             limits[small] = limits[small][np.searchsorted(group, group)]
             limits, pool = np.unique(limits[pool], return_inverse=True)
-        rows = np.r_[own, pooled]
-        target = np.r_[np.arange(len(own)), len(own) + pool]
-        within = np.r_[centre.outage[own], self._stand_ins(centre, own, pooled)]
-        weight = np.r_[np.ones(len(own)), slope]
+        rows = np.r_[apart, pooled]
+        target = np.r_[np.arange(len(apart)), len(apart) + pool]
+        within = np.r_[centre.outage[apart], self._stand_ins(centre, apart, pooled)]
+        weight = np.r_[np.ones(len(apart)), slope]
         used = within >= 0
         gradient = self.evaluator.gradients(
             centre, rows[used], target[used], reach, weight[used], within[used]
         )
-        gradient = np.pad(gradient, ((0, len(own) + len(limits) - len(gradient)), (0, 0)))
-        value = sum_by(target, np.r_[centre.excess[own], charge], len(gradient))
-        sums = self._planes(
-            gradient[len(own) :], value[len(own) :], -1 - self.count - limits, centre
-        )
+        gradient = np.pad(gradient, ((0, len(apart) + len(limits) - len(gradient)), (0, 0)))
+        value = sum_by(target, np.r_[centre.excess[apart], penalty], len(gradient))
+        count = len(apart)
+        sums = self._planes(gradient[count:], value[count:], limits, _ALL, centre)
+        terms = (centre.limit[apart], centre.outage[apart])
         fresh = _Planes.join(
-            self._planes(gradient[: len(own)], value[: len(own)], keys[own], centre),
+            self._planes(gradient[:count], value[:count], *terms, centre),
             self._whole_outages(centre, skip),
         )
         self._offered = _Planes.join(old, fresh)
         planes = _Planes.join(self._lowered(old, fresh, centre), fresh, sums)
-        outage = np.where(planes.key < -self.count, -1, planes.key % self.count)
-        scale = np.r_[weights, 1.0][outage]
+        scale = np.where(planes.outage == _ALL, 1.0, weights[planes.outage])
         gradient, by_load = np.hsplit(planes.gradient * scale[:, None], [len(self.entries)])
         return Cuts(
             gradient,
             by_load,
             planes.constant * scale,
-            planes.key,
-            outage,
-            planes.key >= 0,
-            (planes.key >= 0) & self.evaluator.solver.is_hard(planes.key // self.count * 2),
+            self._key(planes),
+            planes.outage,
+            planes.is_separate,
+            planes.is_separate & self.evaluator.solver.is_hard(2 * planes.limit),
         )
 
     def record(self, multipliers: Floats, trial: Evaluation, reach: float) -> None:
         """Keep the last round's cuts that were of use, and add those that a trial violates."""
         offered = self._offered
-        used = multipliers[: len(offered.key)] > 1e-6
+        used = multipliers[: len(offered.idle)] > 1e-6
         is_old = offered.idle > 0
         kept = replace(offered, idle=np.where(used, 1, offered.idle + 1)).where(
             used | (is_old & (offered.idle < self.settings.idle_rounds))
@@ -149,33 +158,47 @@ class RenewedCuts:
         )
         gradient = self.evaluator.gradients(trial, rows, np.arange(len(rows)), reach)
         new = _Planes.join(
-            self._planes(gradient, trial.excess[rows], self._keys(trial)[rows], trial),
+            self._planes(
+                gradient, trial.excess[rows], trial.limit[rows], trial.outage[rows], trial
+            ),
             self._whole_outages(trial, ()),
         )
         planes = _Planes.join(replace(new, idle=new.idle + 1), kept)
-        self._remembered = planes.where(
-            rank_within(planes.key, np.arange(len(planes.key)) + 0.0) < self.settings.cuts_per_term
-        )
+        age = rank_within(self._key(planes), np.arange(len(planes.idle)) + 0.0)
+        self._remembered = planes.where(age < self.settings.cuts_per_term)
 
     def _keys(self, point: Evaluation) -> Ints:
-        """Name each row's term by one number, which leaves the outage as its remainder."""
+        """Give each row's term a number of its own."""
         return point.limit * self.count + point.outage
 
-    def _planes(self, gradient: Floats, value: Floats, key: Ints, point: Evaluation) -> _Planes:
+    def _key(self, planes: _Planes) -> Ints:
+        """Do so for some cuts. The sums get the numbers below those of any outage."""
+        of_outage = planes.limit * self.count + planes.outage
+        return np.where(planes.outage == _ALL, -1 - self.count - planes.limit, of_outage)
+
+    def _planes(
+        self,
+        gradient: Floats,
+        value: Floats,
+        limit: Ints | int,
+        outage: Ints | int,
+        point: Evaluation,
+    ) -> _Planes:
         gradient = np.where(np.abs(gradient) < 1e-9, 0.0, gradient)
         if self.budget < self.count:
             effect = np.abs(gradient[:, : len(self.span)]) * self.span
             largest = effect.max(axis=1, keepdims=True, initial=0.0)
             gradient[:, : len(self.span)] *= effect >= _NEGLIGIBLE * largest
-        return _Planes(
-            gradient, value - self._rise(gradient, key, point), key, np.zeros(len(key), int)
-        )
+        zeros = np.zeros(len(value), int)
+        planes = _Planes(gradient, value, limit + zeros, outage + zeros, zeros)
+        return replace(planes, constant=value - self._rise(planes, point))
 
-    def _rise(self, gradient: Floats, key: Ints, point: Evaluation) -> Floats:
-        rise = gradient[:, : len(self.entries)] @ point.base[self.entries]
+    def _rise(self, planes: _Planes, point: Evaluation) -> Floats:
+        """Return the height of each cut at a point, less its constant."""
+        rise = planes.gradient[:, : len(self.entries)] @ point.base[self.entries]
         chain = self.evaluator.solver.controls.chain
-        for k in np.flatnonzero((key >= 0) & np.isin(key % self.count, list(point.actions))):
-            rise[k] += gradient[k] @ (chain @ point.actions[key[k] % self.count])
+        for row in np.flatnonzero(planes.is_separate & np.isin(planes.outage, list(point.actions))):
+            rise[row] += planes.gradient[row] @ (chain @ point.actions[planes.outage[row]])
         return rise
 
     def _whole_outages(self, point: Evaluation, skip: Collection[int]) -> _Planes:
@@ -183,7 +206,7 @@ class RenewedCuts:
         gradient = np.reshape(
             [point.unsolved[k].gradient for k in chosen], (len(chosen), self.width)
         )
-        return self._planes(gradient, point.violation[chosen], chosen - self.count, point)
+        return self._planes(gradient, point.violation[chosen], _ALL, chosen, point)
 
     def _worse_sides(self, point: Evaluation, wanted: Flags) -> Ints:
         rows = np.flatnonzero(wanted)
@@ -205,14 +228,14 @@ class RenewedCuts:
         first = np.sort(np.unique(point.outage[rows], return_index=True)[1])[: self.budget]
         return self._keys(point)[rows[np.isin(point.outage[rows], point.outage[rows[first]])]]
 
-    def _stand_ins(self, point: Evaluation, own: Ints, pooled: Ints) -> Ints:
+    def _stand_ins(self, point: Evaluation, apart: Ints, pooled: Ints) -> Ints:
         """Return the outage to differentiate each pooled row in, or -1 to take it as constant.
 
         Beyond the budget, a row borrows from an outage that is differentiated anyway: the worst one
         for the same limit or, as a voltage responds much alike in all of them, any.
         """
         outage = point.outage[pooled]
-        known = np.unique(point.outage[own])
+        known = np.unique(point.outage[apart])
         if len(np.union1d(known, outage)) <= self.budget or not known.size:
             return outage
         among = np.flatnonzero(np.isin(point.outage, known))
@@ -224,17 +247,11 @@ class RenewedCuts:
 
     def _lowered(self, old: _Planes, fresh: _Planes, centre: Evaluation) -> _Planes:
         """Lower the remembered cuts that overstate their term at the centre."""
-        names, term = np.unique(np.r_[old.key, fresh.key], return_inverse=True)
+        names, term = np.unique(np.r_[self._key(old), self._key(fresh)], return_inverse=True)
+        of_old, of_fresh = np.split(term, [len(old.idle)])
         truth = np.full(len(names), -np.inf)
-        np.maximum.at(
-            truth,
-            term[len(old.key) :],
-            fresh.constant + self._rise(fresh.gradient, fresh.key, centre),
-        )
-        truth = np.where(np.isinf(truth), 0.0, truth)[term[: len(old.key)]]
+        np.maximum.at(truth, of_fresh, fresh.constant + self._rise(fresh, centre))
+        truth = np.where(np.isinf(truth), 0.0, truth)[of_old]
+        error = (old.constant + self._rise(old, centre) - truth).clip(0)
         # Lowering by twice the error keeps a wrong slope through the centre from blocking descent.
-        return replace(
-            old,
-            constant=old.constant
-            - 2 * (old.constant + self._rise(old.gradient, old.key, centre) - truth).clip(0),
-        )
+        return replace(old, constant=old.constant - 2 * error)

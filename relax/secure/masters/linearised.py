@@ -64,9 +64,9 @@ def linear_step(
     below = np.isfinite(lower) & ~equal
     is_large = len(index) > settings.simplex_up_to_variables
     if is_large:
-        own = slice(len(model.program.row_upper))
-        slack = (upper - matrix @ program.start)[own]
-        above[own] &= below[own] | (slack <= settings.unused_rating * model.program.row_upper)
+        intact = slice(len(model.program.row_upper))
+        slack = (upper - matrix @ program.start)[intact]
+        above[intact] &= below[intact] | (slack <= settings.unused_rating * model.program.row_upper)
     matrix = sp.hstack([matrix, sp.csr_array((len(lower), len(penalty.cost)))], format="csr")
     coupled = sp.hstack([penalty.by_set_point @ scatter(entries, size).T, penalty.by_own])
     answer = linprog(

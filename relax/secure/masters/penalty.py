@@ -80,7 +80,7 @@ class LinearPenalty:
             controls.charge(k, m) for k, m in self._centre.items() if k not in self._outages
         )
 
-        own = self.first_control + np.arange(len(low))
+        column = self.first_control + np.arange(len(low))
         cut, block = np.nonzero(place[:, None] == self._place)
         knees = len(cuts) + np.arange(len(term))
         # A shifted set point stays within its own limits. Such a control has one block.
@@ -93,10 +93,10 @@ class LinearPenalty:
         self.by_own = assemble(
             (len(self.limit), len(self.cost)),
             (np.arange(len(cuts)), cuts.term, -1.0),
-            (cut, own[block], effect[cut, self._control[block]] * self._sign[block]),
+            (cut, column[block], effect[cut, self._control[block]] * self._sign[block]),
             (knees, term, 1.0),
             (knees, count + np.arange(len(term)), -1.0),
-            (limited, own[shift], 1.0),
+            (limited, column[shift], 1.0),
         )
         rest = assemble(
             (len(term) + len(shift), len(intact.set_points)),

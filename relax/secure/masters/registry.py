@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 EXACT = "exact"
 BLOCK = "block"
-USERS = "own"
+USERS = "user's"
 RELAXATION = "relaxation"
 #: The name of the projected master, which only a strategy chooses.
 LINEAR = "linear"

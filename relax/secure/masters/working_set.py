@@ -50,9 +50,9 @@ class WorkingSet:
 
     def box(self) -> tuple[Floats, Floats, Floats]:
         """Return the lower limits, the upper limits and the start of the kept columns."""
-        own = self.columns
+        kept = self.columns
         penalty = self.penalty
-        return penalty.lower[own], penalty.upper[own], self.start[own]
+        return penalty.lower[kept], penalty.upper[kept], self.start[kept]
 
     def costs(self) -> tuple[Floats, Floats]:
         """Return the objective's slope by the set points, and by the kept columns."""
@@ -67,11 +67,11 @@ class WorkingSet:
         limit = penalty.limit[self.rows] - by_own @ (self.start * ~self.columns)
         return penalty.by_set_point[self.rows], by_own[:, self.columns], limit
 
-    def expand(self, own: Floats, prices: Floats) -> tuple[Floats, Floats]:
+    def expand(self, kept: Floats, prices: Floats) -> tuple[Floats, Floats]:
         """Turn a solution and its multipliers into those of the whole penalty."""
         y = self.start.copy()
         every = self.prices.copy()
-        y[self.columns] = own
+        y[self.columns] = kept
         every[self.rows] = prices
         return y, every
 
@@ -149,9 +149,9 @@ def _guess(penalty: LinearPenalty, set_points: Floats, settings: CutSettings) ->
     cuts = penalty.cuts
     slack = penalty.limit - penalty.by_set_point @ set_points - penalty.by_own @ y
     prices = np.zeros(len(slack))
-    own = np.flatnonzero(slack[: len(cuts)] < 1e-9)
-    own = own[np.unique(cuts.term[own], return_index=True)[1]]
-    prices[own] = penalty.cost[cuts.term[own]] * (y[cuts.term[own]] > 0)
+    active = np.flatnonzero(slack[: len(cuts)] < 1e-9)
+    active = active[np.unique(cuts.term[active], return_index=True)[1]]
+    prices[active] = penalty.cost[cuts.term[active]] * (y[cuts.term[active]] > 0)
     return _keep(
         penalty, y, prices, slack, np.abs(penalty.cost + prices @ penalty.by_own), settings
     )

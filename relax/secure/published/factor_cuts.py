@@ -83,12 +83,12 @@ class FactorCuts:
         entries = intact.set_points
         chain = self.evaluator.solver.controls.chain
         for k, x in self.evaluator.states(centre, np.unique(centre.outage[rows])).items():
-            own = rows[centre.outage[rows] == k]
-            gradient = self._slopes(self.evaluator.solver.response(k), x, centre.row[own])
+            of_outage = rows[centre.outage[rows] == k]
+            gradient = self._slopes(self.evaluator.solver.response(k), x, centre.row[of_outage])
             rise = gradient[:, : len(entries)] @ centre.base[entries]
             rise += gradient @ (chain @ centre.actions[k]) if k in centre.actions else 0.0
             for j, slopes, height in zip(
-                limit[own].tolist(), gradient, centre.excess[own] - rise, strict=True
+                limit[of_outage].tolist(), gradient, centre.excess[of_outage] - rise, strict=True
             ):
                 self.planes[k, j] = slopes, height
 

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -14,6 +15,9 @@ os.environ["RELAX_STRICT_GUARD"] = "1"
 # processes ask for them.
 workers._START_SECONDS = float("inf")
 
+# cvxpy makes so many small objects that the usual threshold spends much of a test on collecting.
+gc.set_threshold(100_000)
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -22,6 +26,16 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark every case of an exhaustive test as slow, but for its first."""
+    seen = set()
+    for item in items:
+        if item.get_closest_marker("exhaustive") and item.function in seen:
+            item.add_marker("slow")
+        seen.add(getattr(item, "function", None))
 
 
 @pytest.fixture

@@ -51,6 +51,7 @@ def compare(network, dispatch, outages=None, policy=Policy()):
     return batched
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "policy",
     [Policy(), TEXTBOOK, Policy(q_limits=False, bus_types=True), Policy(single_slack=True)],
@@ -70,6 +71,7 @@ def test_the_engines_agree_on_every_outage(name, policy):
     assert np.isfinite(answer.violation).mean() > 0.95
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 10**6))
 def test_the_engines_agree_on_random_grids_with_double_outages(seed):
@@ -104,6 +106,7 @@ def test_an_outage_does_not_depend_on_its_neighbours_in_the_batch():
     np.testing.assert_allclose(solver.sweep(order, base, 0.0, False).violation, alone, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -138,6 +141,7 @@ def test_scopf_gets_the_same_answer_with_either_engine(demo, demo_scopf):
     )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("kind", "element"),
     [("converter", 3), ("converter", 1), ("dc_branch", 1), ("generator", 2), ("branch", 7)],

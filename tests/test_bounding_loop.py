@@ -107,6 +107,7 @@ def test_the_guard_finds_a_cut_that_is_too_high(monkeypatch):
     assert result.lower_bound < 1010
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("seed", "form", "share"), [(1, "soc", 1.1), (3, "node currents", 1.1), (10, "soc", 0.5)]
 )

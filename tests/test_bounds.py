@@ -151,6 +151,7 @@ def test_the_parts_of_cvxpy_that_are_not_documented_still_work():
     assert floor.dual_value.tolist() == [2, 3, 4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "target"), [("case3_lmbd__api", 0.05), ("case24_ieee_rts__sad", 1)]
 )
@@ -161,6 +162,7 @@ def test_tightening_reaches_a_gap_that_the_sdp_does_not(name, target):
     assert 0 <= result.gap_percent <= target
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pglib:case3_lmbd__api", "pglib:case5_pjm", 1, 7])
 def test_tightening_never_proves_a_cutoff_above_a_feasible_cost(name):
     network = relax.load(name) if isinstance(name, str) else random_grid(name)

@@ -36,6 +36,7 @@ def branched():
     return relax.scopf(corridor(), **options)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -57,6 +58,7 @@ def test_the_bound_of_an_opf_is_proved_again_and_a_higher_one_is_not(
     assert (raised.passed, raised.bound_verified) == (False, False)
 
 
+@pytest.mark.slow
 def test_the_bound_of_a_secure_dispatch_is_proved_again(monkeypatch, tmp_path, demo, demo_scopf):
     demo_scopf.save(tmp_path)
     no_solver(monkeypatch)
@@ -66,6 +68,7 @@ def test_the_bound_of_a_secure_dispatch_is_proved_again(monkeypatch, tmp_path, d
         assert (verdict.passed, verdict.bound_verified) == (False, False)
 
 
+@pytest.mark.slow
 def test_narrowed_ranges_and_a_conditional_bound_are_proved_again(monkeypatch, tmp_path, branched):
     branched.save(tmp_path)
     no_solver(monkeypatch)
@@ -148,6 +151,7 @@ def test_a_certificate_is_read_without_pickle_and_only_by_its_own_result(tmp_pat
         relax.load_result(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_certificate", [True, False])
 def test_a_secure_outage_cannot_be_called_unsecurable(demo, demo_scopf, has_certificate):
     table = demo_scopf.contingencies

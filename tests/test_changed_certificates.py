@@ -9,6 +9,7 @@ from tests import changed_certificates as claims
 from tests.changed_certificates import KINDS, paths, try_changes, with_change
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_change_to_a_field_verifies_a_false_claim(kind):
     assert try_changes(kind(), seed=0) > 25
@@ -42,5 +43,5 @@ def test_a_schedule_is_split_on_one_unit_and_its_penalties_stay_soft():
     with pytest.raises(claims.RefutedError, match=r"malformed.*split"):
         claims.verify_bound(claim.case, None, 0.0, proof | {"nodes": [{"split": []}, leaf, leaf]})
     for path in [path for path in paths(proof) if path[-1:] == ("proof",)]:
-        proof = with_change(proof, (*path, "terms"), 0)
+        proof = with_change(proof, path, claims.at(proof, path) | {"terms": 0})
     assert not claim.is_verified(proof)

@@ -100,6 +100,7 @@ def test_a_state_that_balances_but_was_redispatched_is_rejected(demo, demo_opf, 
     assert any("share of the response" in v.what for v in relax.check(demo, borrowed).violations)
 
 
+@pytest.mark.slow
 def test_states_that_were_not_stored_are_solved_again(demo, demo_scopf):
     assert relax.check(demo, replace(demo_scopf, states={})).passed
 

@@ -21,6 +21,7 @@ def run(monkeypatch, capsys, tmp_path):
     return command
 
 
+@pytest.mark.slow
 def test_scopf_runs_in_its_own_process_with_only_json_on_stdout(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "relax", "scopf", "--json"],

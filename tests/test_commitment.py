@@ -57,6 +57,7 @@ def tiny(seed):
     return ucommit.load(two_buses(units, costs), load=rng.uniform(0.6, 1.6, 4), units=table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_within_half_a_percent_of_enumeration_with_the_bound_below(seed):
     study = tiny(seed)
@@ -67,6 +68,7 @@ def test_within_half_a_percent_of_enumeration_with_the_bound_below(seed):
     assert checked(study, method="milp").objective <= optimum * 1.005
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "options", [{"form": "sdp"}, {"form": "dc"}, {"form": "lac"}, {"method": "paper", "starts": 2}]
 )
@@ -91,6 +93,7 @@ def test_a_case_where_plain_reweighting_stalls_ends_binary():
     assert result.objective == pytest.approx(95 * 10 + 5 * 20 + 500, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_n_1_commits_an_extra_unit_where_an_outage_needs_it():
     units = [gen(1, p_range=(0, 200)), gen(2, p_range=(10, 100))]
     study = ucommit.load(
@@ -104,6 +107,7 @@ def test_n_1_commits_an_extra_unit_where_an_outage_needs_it():
     assert plain.objective < secure.lower_bound <= secure.objective
 
 
+@pytest.mark.slow
 def test_n_1_is_never_worse_than_running_every_unit():
     units = [gen(1, p_range=(0, 200)), gen(2, p_range=(10, 100))]
     network = two_buses(units, [quadratic(0, 10, 0), quadratic(0, 30, 200)], rating=70)
@@ -210,6 +214,7 @@ def uncertain(price=10, **risk):
     )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("beta", [0.0, 0.5, 0.75, 0.9, 1.0])
 def test_cvar_equals_a_direct_calculation_and_the_schedule_minimises_it(beta):
     def direct(presumed):
@@ -225,6 +230,7 @@ def test_cvar_equals_a_direct_calculation_and_the_schedule_minimises_it(beta):
     assert result.objective == pytest.approx(best, rel=1e-3)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("beta", [0.0, 0.8, 1.0])
 def test_holding_few_kinks_of_the_risk_reaches_the_same_optimum(beta):
     rng = np.random.default_rng(1)
@@ -314,12 +320,14 @@ def test_the_checker_rejects_tampering_and_other_limits():
     )
 
 
+@pytest.mark.slow
 def test_the_papers_system_has_seven_stations_and_a_small_gap():
     study = ucommit.load("ieee30-acdc-paper")
     assert len(study.network.converters) == 7
     assert checked(study).gap_percent <= 0.3
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_saved_bound_is_proved_again_and_a_higher_one_is_not(monkeypatch, tmp_path, seed):
     study = tiny(seed)

@@ -69,6 +69,7 @@ def with_effort(**thresholds):
     return ucommit.Settings(effort=ucommit.EffortSettings(**thresholds))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_bound_and_schedule_close_on_the_optimum_of_the_published_model(tmp_path, seed):
     data = instance(seed)
@@ -169,6 +170,7 @@ def test_the_papers_sdp_reports_its_ranks_and_is_below_the_exact_cost(two_hours)
     assert any("rank one in" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_the_trace_term_makes_the_converters_matrices_rank_one(two_hours):
     without, published = (
         checked(two_hours, method="paper", trace_weight=weight) for weight in (0, None)
@@ -177,6 +179,7 @@ def test_the_trace_term_makes_the_converters_matrices_rank_one(two_hours):
     assert (published.hours["converter_rank"] == 1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["demo", "ieee30-acdc"])
 def test_a_built_in_study_switches_units_and_trades_risk_against_cost(name):
     result = checked(ucommit.load(name), target_gap=3)
@@ -185,6 +188,7 @@ def test_a_built_in_study_switches_units_and_trades_risk_against_cost(name):
     assert not any("Leaning on reserve" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_a_result_of_the_first_release_is_checked_against_the_study_as_it_was():
     result = ucommit.solve(ucommit.load("ieee30-acdc-paper"), target_gap=10)
     versions = result.provenance["versions"] | {"acdc-relax": "0.1.0"}

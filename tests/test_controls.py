@@ -32,6 +32,7 @@ def preventive(controllable):
     return secured(controllable, engine="batched")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "corrective", ["converters", "generators=20", "converters=30,generators", "taps", "shunts"]
 )
@@ -64,6 +65,7 @@ def test_the_checker_rejects_a_move_beyond_its_limit():
     assert any("further than allowed" in str(violation) for violation in verdict.violations)
 
 
+@pytest.mark.slow
 def test_screening_at_a_result_takes_its_actions(demo):
     result = secured(demo, corrective="converters", engine="batched")
     assert len(result.actions)
@@ -84,6 +86,7 @@ def test_rounded_taps_are_on_their_steps_and_near_the_best_of_all(demo):
     assert result.lower_bound <= min(costs) <= result.objective * (1 + 1e-7) <= min(costs) * 1.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("load", [1.0, 1.02])
 def test_stepped_corrective_controls_stay_on_their_steps_and_never_cost_more(demo, load):
     network = demo.scale_load(load).vary_taps([4], ratio=None, shift_step_deg=1.5)

@@ -37,6 +37,7 @@ def differences(function, base, entries, step=STEP):
     )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["demo", "sharing"])
 def test_every_limit_of_every_outage(name, demo):
     network = (

@@ -34,6 +34,7 @@ def shell_examples():
                 yield pytest.param(commands, bool(marks), id=f"{page.stem}-{k}", marks=marks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("commands", "needs_data"), list(shell_examples()))
 def test_a_shell_example_gives_an_answer(commands, needs_data, request, monkeypatch, tmp_path):
     if needs_data:
@@ -48,6 +49,7 @@ def test_a_shell_example_gives_an_answer(commands, needs_data, request, monkeypa
         assert not stop.value.code, words
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("code", EXAMPLES, ids=range(len(EXAMPLES)))
 def test_an_example_runs_and_prints(code, capsys):
     matplotlib.use("Agg")

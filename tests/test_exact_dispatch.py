@@ -20,6 +20,7 @@ def farm(folder, shares, bus, capacity):
     }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("method", METHODS)
 def test_wind_that_only_the_relaxation_can_carry_is_curtailed(tmp_path, method):
     # The SOC model sends power round the ring at will, but two thirds of it take the weak line.
@@ -61,6 +62,7 @@ def test_uncertain_wind_gives_it_and_is_charged_for_the_risk(tmp_path, method):
     assert result.breakdown["risk"] == pytest.approx(100 * sliver, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_schedule_is_no_dearer_than_a_more_careful_one_at_its_own_risk():
     study = ucommit.load("demo", risk={"beta": 0.5, "weight": 0.25}).with_samples(slice(6))
     bold = checked(study, target_gap=1)

@@ -54,6 +54,7 @@ def test_severity_picks_the_largest_violations(demo, demo_opf):
     assert (table.severity >= table.worst_violation_pu - 1e-6).all()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["top", "severity", "dominance", "worst"])
 def test_a_filter_changes_the_work_but_not_the_answer(demo, demo_scopf, name):
     result = relax.scopf(demo, filter=name, master="ac", bound=None)

@@ -38,6 +38,7 @@ def test_a_hard_violation_fails(data, tmp_path):
     assert "voltage" in str(verdict.violations[0])
 
 
+@pytest.mark.slow
 def test_the_command_writes_files_that_score_as_the_result_says(data, tmp_path):
     command = [sys.executable, "-m", "relax", "scopf", data / "go/bus14", "--out", tmp_path, "-q"]
     subprocess.run(command, check=True, capture_output=True)

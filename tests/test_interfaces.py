@@ -29,6 +29,7 @@ def test_a_minimum_is_a_maximum_the_other_way():
     assert relax.opf(network).objective == pytest.approx(60 * 10 + 90 * 30, rel=1e-5)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "options",
     [{}, {"cuts": "keep"}, {"method": "direct"}, {"method": "ptdf"}, {"method": "compressed"}],
@@ -69,6 +70,7 @@ def test_the_gradient_matches_finite_differences(demo):
         assert gradient[k] == pytest.approx(change[0] / 1e-6, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_no_proof_excludes_an_exact_point(demo):
     network = demo.add_interface_limit({4: 1, 5: 1}, max_mw=250, min_mw=200)
     assert Sample.of(network, 1).prove([0, 3], "soc", 1.1, 1.0, 0)[1]

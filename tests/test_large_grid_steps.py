@@ -38,6 +38,7 @@ def test_the_homotopy_brackets_the_power_that_cannot_be_carried():
     assert least.gradient[local] < 0
 
 
+@pytest.mark.slow
 def test_a_search_with_the_homotopy_ends_where_one_with_the_subproblem_does():
     options = {"contingencies": "branches", "bound": None, "master": "ac"}
     settings = Settings(outages=OutageSettings(subproblem_up_to_nodes=0))
@@ -46,6 +47,7 @@ def test_a_search_with_the_homotopy_ends_where_one_with_the_subproblem_does():
     assert result.objective == pytest.approx(100 * 10 + 50 * 30, rel=0.02)
 
 
+@pytest.mark.slow
 def test_selecting_cuts_by_a_linear_program_keeps_the_answer(monkeypatch, demo, demo_scopf):
     chosen = []
     choose = working_set.choose_working_set

@@ -148,6 +148,7 @@ def test_a_compressed_state_reproduces_its_operating_point(name):
     assert again.x[compared] == pytest.approx(x[small.source[compared]], abs=1e-5)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("options", "within"),
     [
@@ -188,6 +189,7 @@ def test_a_kept_cut_that_a_point_refutes_is_lowered_only_in_a_trust_region(demo,
         assert cuts.violation(set_points) == pytest.approx(claimed.violation.sum(), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_compression_keeps_a_part_of_the_grid():
     network = relax.load("pglib:case118_ieee").scale_ratings(1.4)
     outages = [Outage.of("branch", k) for k in (8, 51, 104, 107, 129)]
@@ -199,6 +201,7 @@ def test_compression_keeps_a_part_of_the_grid():
     assert result.objective == pytest.approx(reference.objective, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_master_of_ones_own_guides_the_first_rounds(demo, demo_scopf):
     block = relax.formulate(demo, "soc")
     result = relax.scopf(demo, master=block.add(block.generator_p[0] <= 1.5), bound=None)
@@ -209,6 +212,7 @@ def test_a_master_of_ones_own_guides_the_first_rounds(demo, demo_scopf):
         relax.scopf(demo, master=relax.formulate("pglib:case5_pjm"))
 
 
+@pytest.mark.slow
 def test_a_warm_start_takes_fewer_rounds_and_follows_a_change_of_load(demo, demo_scopf):
     again = relax.scopf(demo, warm_start=demo_scopf, bound=None)
     assert len(again.iterations) < len(demo_scopf.iterations)
@@ -221,6 +225,7 @@ def test_a_warm_start_takes_fewer_rounds_and_follows_a_change_of_load(demo, demo
     assert warm.objective == pytest.approx(cold.objective, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_answer(tmp_path, demo_scopf, monkeypatch):
     # The run stops for good once it has saved its sixth round, so the kill cannot come too late.
     script = (

@@ -55,6 +55,7 @@ def test_cost_flows_and_prices_match_pypower(form, peer):
     np.testing.assert_allclose(ours.buses.price, theirs["bus"][:, 13], rtol=1e-3)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("form", ["ac", "soc", "dc"])
 @pytest.mark.parametrize(("table", "row"), [("buses", 0), ("buses", 5), ("dc_buses", 1)])
 def test_a_price_is_the_cost_of_a_little_more_load(demo, form, table, row):
@@ -67,6 +68,7 @@ def test_a_price_is_the_cost_of_a_little_more_load(demo, form, table, row):
     assert price == pytest.approx((up.objective - down.objective) / 0.2, rel=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.booleans())
 def test_the_relaxation_never_exceeds_a_feasible_cost(seed, rated):

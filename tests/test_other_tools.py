@@ -201,6 +201,7 @@ def pypsa_grid():
     return grid
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("form", ["object", "netcdf", "folder"])
 def test_a_pypsa_network_gives_its_own_power_flow_at_a_snapshot(tmp_path, form):
     grid = pypsa_grid()

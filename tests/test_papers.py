@@ -51,6 +51,7 @@ def test_a_claim_that_the_numbers_do_not_bear_out_gets_no_verdict():
     assert exhibit.text.startswith("The numbers of this run do not bear out")
 
 
+@pytest.mark.slow
 @pytest.mark.external
 def test_the_command_writes_the_published_response_of_the_generators(tmp_path, data):
     main(["paper", "waseem-manshadi", "--size", "quick", "--out", str(tmp_path)])

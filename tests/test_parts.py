@@ -201,6 +201,7 @@ def test_cuts_that_are_globally_valid_are_added_up_with_no_trust_region(grid):
     assert result.iterations.cuts.is_monotonic_increasing
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "pick",
     [

@@ -13,6 +13,7 @@ def checked_opf(case):
     return result
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("name", "cost", "soc_gap"),
     [
@@ -32,6 +33,7 @@ def test_pglib_baseline(name, cost, soc_gap):
     assert 0 <= result.gap_percent <= soc_gap + 0.02
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "name",
     ["case5_3_he", "case24_7_jb", "case39_10_he", "case67", "case3120_5_he", "nem_2000bus_hvdc"],
@@ -76,6 +78,7 @@ def test_reference_power_flow(data):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.external
 def test_reference_scopf_case_is_within_half_a_percent_of_direct(data):
     network = relax.load(data / "scopf/case5_acdc_scopf.m")

@@ -8,6 +8,7 @@ from tests.odd_grids import Sample, odd_grid
 from tests.test_valid_relaxations import flip
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "name", ["case3_lmbd", "case14_ieee__sad", "case24_ieee_rts__sad", "case30_as__api"]
 )
@@ -25,11 +26,13 @@ def test_it_lies_between_the_soc_bound_and_the_cost(seed):
     assert exact.lower_bound * (1 - 1e-6) <= bound <= exact.objective
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", range(6))
 def test_it_contains_the_exact_points_of_odd_grids(seed):
     assert relax.check_relaxation(odd_grid(seed), "qc", 3, seed=seed)
 
 
+@pytest.mark.slow
 def test_it_contains_the_states_after_outages(demo):
     assert Sample.of(demo, 0, penalty=5000.0).prove([0, 3, 12], "qc", 1.1, 1.0, 0)[1]
 

@@ -22,6 +22,7 @@ def block(demo, dispatch):
     return relax.formulate(demo, "soc", contingencies=OUTAGES, at=dispatch)
 
 
+@pytest.mark.slow
 def test_the_bound_rises_with_the_rules_and_their_tightening(demo, demo_opf, dispatch, block):
     blocks = [block.without("AGC", "voltage control", "droop"), block, block.tighten()]
     results = [own.solve() for own in blocks]
@@ -62,6 +63,7 @@ def test_a_family_is_replaced_by_ones_own(block):
     assert not any(name.startswith("AGC") for name in block.without("agc").families)
 
 
+@pytest.mark.slow
 def test_the_sdp_bounds_it_too_and_finds_its_own_dispatch(demo, dispatch, block):
     result = relax.formulate(demo, "sdp", contingencies=OUTAGES).solve()
     assert block.solve().lower_bound < result.lower_bound <= dispatch.objective

@@ -103,7 +103,7 @@ def test_the_demo_has_its_released_power_flow_and_outages(demo):
 def test_the_demo_has_its_released_secure_dispatch(demo_scopf):
     assert demo_scopf.secure
     assert demo_scopf.objective == pytest.approx(15584.30, rel=2e-4)
-    assert 0 <= demo_scopf.gap <= 0.017
+    assert 0 <= demo_scopf.gap_percent <= 1.7
     assert {"unsecurable", "least_penalty", "start_violation_pu"} <= set(demo_scopf.contingencies)
 
 

@@ -63,6 +63,7 @@ def test_neither_the_workers_nor_the_clock_change_a_run(monkeypatch, name):
     assert_same_run(RUNS[name](workers=2), usual)
 
 
+@pytest.mark.slow
 def test_a_time_limit_that_is_not_reached_changes_nothing():
     assert_same_run(RUNS["scopf"](time_limit=3600), RUNS["scopf"]())
 

@@ -79,6 +79,7 @@ def study_of(data, folder):
     return ucommit.load(folder / "day.json")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", range(3))
 def test_the_schedule_and_its_bound_enclose_the_optimum_of_pglib_uc(tmp_path, seed):
     data = instance(seed)

@@ -249,6 +249,7 @@ def test_an_unsolvable_outage_does_not_disturb_the_others():
         )
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 10**6))
 def test_every_outage_of_a_random_grid_satisfies_the_checker(seed):

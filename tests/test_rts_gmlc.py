@@ -121,6 +121,7 @@ def test_its_keys_are_refused_for_any_other_case():
         ucommit.load("demo", day="2020-01-01")
 
 
+@pytest.mark.slow
 @pytest.mark.external
 def test_the_published_folder_agrees_with_matpower_and_pglib_uc(data):
     study = ucommit.load(data / "rts-gmlc", day="2020-01-27", hours=48)

@@ -19,6 +19,7 @@ GRIDS = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", GRIDS)
 def test_no_rule_is_void_and_exact_states_lie_in_its_range(name):
     sample = Sample.of(GRIDS[name](), 0)

@@ -60,6 +60,7 @@ def test_a_file_in_the_way_is_named_before_any_solving(run, monkeypatch, name):
     assert f"{name}: acdc-relax did not write this file" in error
 
 
+@pytest.mark.slow
 def test_a_result_file_that_the_user_has_changed_is_theirs(tmp_path, demo_opf, demo_scopf):
     demo_scopf.save(tmp_path)
     (tmp_path / "iterations.csv").write_text("with my remarks")
@@ -110,6 +111,7 @@ def test_an_export_replaces_only_an_earlier_export(run):
     assert run("relax export demo new.m")[0] == 2
 
 
+@pytest.mark.slow
 def test_a_report_replaces_only_an_earlier_report(run, demo_opf):
     demo_opf.save("saved")
     Path("index.html").write_text("<html>mine</html>")
@@ -118,6 +120,7 @@ def test_a_report_replaces_only_an_earlier_report(run, demo_opf):
     assert run("relax report saved")[0] == run("relax pf demo --out saved")[0] == 0
 
 
+@pytest.mark.slow
 def test_a_folder_of_the_first_release_can_be_written_again(tmp_path, demo_scopf):
     shutil.copytree(FIRST_RELEASE / "folder", tmp_path, dirs_exist_ok=True)
     (tmp_path / "hours.csv").write_text("mine")

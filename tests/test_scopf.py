@@ -46,6 +46,7 @@ def test_the_loop_starts_relaxed_and_finishes_exact(demo_scopf):
     assert demo_scopf.objective == pytest.approx(rounds[rounds.master != "soc"].objective.min())
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("method", ["benders", "direct"])
 @pytest.mark.parametrize(("rate_c", "carried"), [(0, 60), (75, 75)])
 def test_two_lines_may_carry_only_what_one_can(method, rate_c, carried):
@@ -55,6 +56,7 @@ def test_two_lines_may_carry_only_what_one_can(method, rate_c, carried):
     assert result.objective == pytest.approx(10 * carried + 20 * (100 - carried), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_secured_is_named_and_charged():
     network = two_lines(local_capacity=25)
     result = relax.scopf(network, contingencies="branches", penalty=100)
@@ -72,6 +74,7 @@ def test_a_cheap_penalty_is_paid_instead():
     assert result.objective == pytest.approx(1000 + 2 * 40, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_optimum_matches_a_search_over_the_one_free_set_point():
     def network(p):
         buses = [
@@ -127,6 +130,7 @@ def test_an_outage_with_no_power_flow_at_first_is_secured():
     assert benders.objective == pytest.approx(direct.objective, rel=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -165,6 +169,7 @@ def test_outputs_follow_the_clipped_response(demo, demo_scopf):
     np.testing.assert_allclose(after[[0, 2, 3]], expected[[0, 2, 3]], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_price_includes_the_cost_of_staying_secure(demo, demo_scopf):
     up, down = (
         relax.scopf(with_extra_load(demo, 5, mw), master="ac", bound="none") for mw in (0.5, -0.5)

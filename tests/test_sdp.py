@@ -34,6 +34,7 @@ def test_cliques_are_the_maximal_ones_of_a_chordal_graph(edges):
     assert {edge for block in blocks for edge in combinations(sorted(block), 2)} == filled
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["demo", "pglib:case14_ieee__sad", "pglib:case5_3_he", 4, 5])
 def test_chordal_equals_dense(name):
     network = relax.load(name) if isinstance(name, str) else random_grid(name)
@@ -59,6 +60,7 @@ def test_chordal_equals_dense_with_islands_and_negative_generation():
     assert chordal.lower_bound <= chordal.objective
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 10**6), st.booleans())
 def test_soc_is_below_sdp_is_below_ac(seed, rated):
@@ -152,6 +154,7 @@ def test_the_trace_term_uses_the_published_weight_and_raises_the_current(demo):
     )
 
 
+@pytest.mark.slow
 def test_the_sdp_is_a_benders_master_and_bound(demo, demo_scopf):
     result = relax.scopf(demo, master="sdp", bound="sdp")
     assert result.iterations.master[0] == "sdp"

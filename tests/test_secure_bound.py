@@ -21,6 +21,7 @@ def test_the_bound_includes_the_cost_of_security():
     assert result.gap_percent <= 1
 
 
+@pytest.mark.slow
 def test_the_bound_holds_with_corrective_generators():
     options = {"contingencies": "branches", "corrective": {"generators": 25}, "target_gap": 1}
     result = relax.scopf(corridor(), **options)
@@ -29,6 +30,7 @@ def test_the_bound_holds_with_corrective_generators():
     assert 0.98 * result.objective <= result.lower_bound <= result.objective
 
 
+@pytest.mark.slow
 def test_a_conditional_bound_is_kept_apart_and_states_its_condition(demo):
     result = relax.scopf(demo, delta_range=(-1, 1))
     assert result.lower_bound < result.conditional_bound["value"] <= result.objective

@@ -136,6 +136,7 @@ def test_a_remedy_that_is_too_small_fails_the_check(rivals, result):
     assert len(verdict.violations) == len(halved.groupby(["contingency", "remedy"]))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "options",
     [
@@ -170,6 +171,7 @@ def test_a_run_that_is_stopped_at_once_says_so_and_is_true(rivals):
     assert relax.check(rivals, result)
 
 
+@pytest.mark.slow
 def test_the_default_points_to_setting_aside_when_penalties_dominate(tmp_path):
     (tmp_path / "rivals.m").write_text(RIVALS)
     command = ["scopf", str(tmp_path / "rivals.m"), "--contingencies", "branches", "--quiet"]
@@ -178,6 +180,7 @@ def test_the_default_points_to_setting_aside_when_penalties_dominate(tmp_path):
     assert aside.exit_code == 0 and "3 of 6 outages" in aside.output
 
 
+@pytest.mark.slow
 def test_a_schedule_sets_outages_aside_hour_by_hour(rivals, tmp_path):
     study = ucommit.load(rivals, load=np.array([0.5, 1.0]))
     result = ucommit.solve(study, n_1=True, **OPTIONS)
@@ -210,6 +213,7 @@ def test_the_default_penalty_suits_cheap_energy():
     assert relax.check(network, result).passed
 
 
+@pytest.mark.slow
 def test_a_conflict_names_only_outages_that_the_checker_finds_insecure(rivals, monkeypatch):
     witness_of = SecuringPoints.securing
 

@@ -42,6 +42,7 @@ def test_a_threshold_changes_the_algorithm_and_is_recorded(demo):
     assert saved["settings"]["filter"] == saved["options"]["filter"] == "violated"
 
 
+@pytest.mark.slow
 def test_the_engine_follows_its_threshold(demo):
     def engine(**thresholds):
         settings = Settings(outages=relax.OutageSettings(**thresholds))

@@ -60,6 +60,7 @@ def test_an_insecure_outage_cannot_hide_behind_a_second_row():
     assert_fails(relax.check(feeder(10), replace(result, contingencies=doubled)), "contingencies")
 
 
+@pytest.mark.slow
 def test_a_false_trade_off_is_named():
     result = relax.scopf(read(RIVALS), **OPTIONS)
     false = with_cell(result, "trade_off", "cost", 1.0, row=-1)

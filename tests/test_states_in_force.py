@@ -16,15 +16,18 @@ from tests.test_commitment import checked, on_table, quadratic, two_buses
 from tests.test_unsecurable import feeder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 13])
 def test_every_outage_of_a_drawn_grid(seed):
     assert compare_states(drawn_grid(seed)) > 10
 
 
+@pytest.mark.slow
 def test_every_outage_of_a_grid_with_all_the_odd_states():
     assert compare_states(odd_grid(1, ["twins", "circle"], ODD_STATES)) > 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "oddities"), [(0, odd_studies.ODDITIES[:4]), (5, None), (7, None)]
 )
@@ -51,6 +54,7 @@ def bare_station(ratings=(60, 0)):
 LOST_STATION = {"contingencies": [relax.Outage.of("converter", 2)], "workers": 1}
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("mode", ["penalise", "set-aside"])
 def test_the_voltage_limits_of_a_station_go_with_it(mode):
     network = bare_station()

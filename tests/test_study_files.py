@@ -192,6 +192,7 @@ def test_a_year_of_half_hours(data):
     assert study.resources.samples[:, :, 0] == pytest.approx(-0.217 * raw / raw.mean())
 
 
+@pytest.mark.slow
 def test_the_command_solves_checks_and_reports_the_demo(tmp_path):
     def run(*arguments):
         return subprocess.run(

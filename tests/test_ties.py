@@ -28,6 +28,7 @@ def with_breakers(x, parallel=1):
     )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("bound", ["soc", "qc", "sdp"])
 @pytest.mark.parametrize(("x", "parallel"), [(1e-5, 1), (0, 1), (1e-5, 2)])
 def test_the_bound_is_within_a_thousandth_of_the_optimum(x, parallel, bound):

@@ -37,16 +37,19 @@ def is_noted(holder, words):
     return any(words in note for note in holder.notes)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", range(6))
 def test_a_drawn_pypsa_network_has_its_own_optimum_or_a_note(seed):
     assert set(drawn_pypsa.compare_snapshot(seed)) <= {"same", "noted"}
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", [7, 11, 15])
 def test_a_drawn_pypsa_day_has_its_own_optimum_or_a_note(seed):
     assert drawn_pypsa.compare_day(seed) in ("same", "noted")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", range(8))
 def test_a_drawn_pandapower_network_has_its_own_optimum_or_a_note(seed):
     assert drawn_pandapower.compare(seed)[0] in ("same", "noted")
@@ -64,6 +67,7 @@ def pair(cheap=(), dear=(), line=(), carrier="AC"):
     return grid
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("changes", "is_solved", "from_cheap"),
     [

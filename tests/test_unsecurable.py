@@ -24,6 +24,7 @@ def feeder(local_mw):
     )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("nodes", [2, 150])
 def test_a_load_beyond_its_last_line_is_named_and_priced(nodes, tmp_path):
     settings = relax.Settings(proof=relax.ProofSettings(subnetwork_nodes=nodes))
@@ -44,6 +45,7 @@ def test_a_load_beyond_its_last_line_is_named_and_priced(nodes, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_only_the_sdp_knows_how_flow_divides_in_a_mesh():
     direct = {"r": 0.0001, "x": 0.01, "rating": 50}
     detour = {"r": 0.0001, "x": 0.01}
@@ -68,6 +70,7 @@ def test_an_outage_that_is_only_dear_to_secure_is_not_named():
     assert result.lower_bound <= result.objective
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(seed=st.integers(0, 10_000), nodes=st.sampled_from([2, 4, 150]), sdp=st.booleans())
 def test_no_proof_contradicts_a_checked_state(seed, nodes, sdp):

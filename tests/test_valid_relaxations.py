@@ -21,6 +21,7 @@ from tests.grids import bus, case, gen, line
 from tests.odd_grids import ODDITIES, Sample, examine, odd_grid
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 2, 5, 8, 9])
 def test_no_step_of_a_proof_excludes_an_exact_point(seed):
     assert examine(seed) >= 3
@@ -43,6 +44,7 @@ def unlimited_twins():
     return triangle(*[gen(2, p_range=(0, 110), q_range=(-np.inf, np.inf))] * 2, q_load=130)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [dark_bus, unlimited_twins])
 def test_no_method_proves_a_bound_above_a_secure_dispatch(make):
     network = make()
@@ -110,6 +112,7 @@ def test_a_fault_that_is_put_back_is_found(monkeypatch, fault, make):
         sample.prove(outages, "soc", 1.1, 0.0, 0)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("fault", "make"), FAULTS)
 def test_outside_the_tests_the_guard_drops_the_step_and_says_so(monkeypatch, fault, make):
     secure = relax.scopf(make(), contingencies="branches", bound=None)
@@ -191,6 +194,7 @@ def flip(monkeypatch, flipped):
     monkeypatch.setattr(Model, "add", faulty)
 
 
+@pytest.mark.slow
 def test_flipping_the_sign_of_any_family_of_inequalities_is_found(narrowed):
     def lift(proof):
         built = proof.ranges.build(proof.relaxation)
@@ -219,6 +223,7 @@ def test_flipping_the_sign_of_any_family_of_inequalities_is_found(narrowed):
     assert {name for path in sources for name in re.findall(stated, path.read_text())} <= set(home)
 
 
+@pytest.mark.slow
 def test_branching_on_the_signal_raises_the_bound_and_keeps_it_below_the_dispatch():
     network = dark_bus()
     dispatch = relax.scopf(network, contingencies="branches", bound=None)

@@ -41,6 +41,7 @@ def after_outages(monkeypatch, count, action):
     return waiting
 
 
+@pytest.mark.slow
 def test_threads_give_the_serial_result(monkeypatch):
     settings = relax.Settings(outages=relax.OutageSettings(stored_buses=0))
     monkeypatch.setattr(evaluation, "_CHUNK_RANGE", (32, 32))
@@ -50,12 +51,14 @@ def test_threads_give_the_serial_result(monkeypatch):
     pd.testing.assert_frame_equal(one.contingencies, two.contingencies, check_exact=True)
 
 
+@pytest.mark.slow
 def test_processes_give_the_serial_result(monkeypatch, dispatch, serial):
     monkeypatch.setattr(workers, "_START_SECONDS", 0)
     result = relax.screen(CASE, at=dispatch, workers=2, engine="plain")
     pd.testing.assert_frame_equal(result.contingencies, serial.contingencies)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_serial_result_even_if_a_worker_is_killed(
     monkeypatch, dispatch, serial, demo_scopf
 ):
@@ -103,6 +106,7 @@ def kill_local_workers():
                 child.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", ["starting", "working", "always"])
 def test_a_run_goes_on_when_local_workers_are_killed(monkeypatch, dispatch, serial, when):
     monkeypatch.setattr(workers, "_START_SECONDS", 0)
@@ -122,6 +126,7 @@ def test_a_run_goes_on_when_local_workers_are_killed(monkeypatch, dispatch, seri
     pd.testing.assert_frame_equal(result.contingencies, serial.contingencies)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("ending", ["time_limit", "interrupted"])
 def test_a_cluster_that_loses_every_worker_still_gives_the_best_dispatch(
     monkeypatch, demo, keyboard, ending

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from relax.bounds.cut_certificate import bound_from_cuts
 from relax.bounds.delta_branching import tree_bound
 from relax.circuit.adequacy import lacks_capacity
 from relax.circuit.costs import Costs
@@ -33,6 +32,7 @@ from relax.results.kept import kept_outages
 from relax.results.proof_types import parse_proof
 from relax.verify import records
 from relax.verify.conflicts import verify_conflicts
+from relax.verify.cut_certificate import bound_from_cuts
 from relax.verify.evidence import Evidence
 from relax.verify.verdicts import Verdicts
 

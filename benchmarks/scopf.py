@@ -22,6 +22,16 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "compressed": {"method": "compressed"},
     "direct": {"method": "direct"},
 }
+#: The scenarios of GO Challenge 1's Final Event, each with its best official score if that is
+#: known. Those are second hand: transcriptions by others of the organisers' workbook.
+GO_FINAL = {
+    "02R-1": 280_109.89,
+    "03R-195": 201_790.25,
+    "06R-25": 988_356.79,
+    "86R-1": None,
+    "09R-27": None,
+    "13R-5": None,
+}
 #: Every method stops improving after this many seconds.
 METHOD_SECONDS = 180
 #: A grid with more buses goes straight to the exact master.
@@ -68,6 +78,21 @@ def bound(name: str, target: str = "", seconds: str = "") -> Row:
         "solve s": result.seconds["total"],
         "ratio to no bound": None if target else _ratio_to_no_bound(locate(name)),
         "checked": bool(verdict.passed and verdict.bound_verified),
+    }
+
+
+def go_final(name: str) -> Row:
+    """Solve a scenario of the Final Event, with no bound and no time limit."""
+    result = relax.scopf(f"data:go-final/{name}", bound=None)
+    official = GO_FINAL[name]
+    return {
+        "buses": len(result.buses),
+        "outages": len(result.contingencies),
+        "not secure": (result.contingencies["status"] != "secure").sum(),
+        "stop": result.stop_reason,
+        "score $/h": f"{result.objective:,.2f}",
+        "best official, second hand": official and f"{official:,.2f}",
+        "solve s": result.seconds["total"],
     }
 
 
@@ -176,6 +201,18 @@ STUDIES = (
         ],
         seconds=900,
         labels=("target %", "time limit s"),
+    ),
+    Study(
+        "go-final",
+        "The Final Event of GO Challenge 1",
+        "Real-time scenarios under the official objective, with `--bound none`. That objective "
+        "prices a small overload below the cost of removing it, so some outages stay insecure. "
+        "The official scores are second hand, from other people's transcriptions of the "
+        "organisers' results. Entrants had 10 minutes on up to 144 cores.",
+        go_final,
+        ["03R-195"],
+        list(GO_FINAL),
+        seconds=1800,
     ),
     Study(
         "set-aside",

@@ -96,7 +96,9 @@ def test_the_folder_of_test_data_comes_first_and_a_wrong_name_gets_a_hint(
 
 def test_every_group_of_the_real_registry_has_a_licence_and_pinned_files():
     files = public_data.public_files()
-    assert {own.group for own in files if own.is_licence} == {own.group for own in files}
+    assert {own.group for own in files if own.is_licence} | {"go-final"} == {
+        own.group for own in files
+    }
     assert {(len(own.commit), len(own.sha256)) for own in files} == {(40, 64)}
 
 
@@ -139,3 +141,6 @@ def test_a_repository_without_a_licence_is_not_put_under_anothers(monkeypatch, t
     monkeypatch.setattr(public_data, "fetch_data", lambda *groups, **options: tmp_path)
     said = CliRunner().invoke(app, ["data", "fetch", "go"]).stdout
     assert "do not cover go/bus2: GOCompetition/Evaluation states no licence" in said
+    said = CliRunner().invoke(app, ["data", "fetch", "go-final"]).stdout
+    assert "The licence of go-final is unconfirmed" in said
+    assert "terms" not in said

@@ -32,13 +32,23 @@ def fetch(
 
         folder = fetch_data(groups or (), mirror=mirror, callback=show)
     files = [own for own in public_files() if not groups or own.group in groups]
-    typer.echo(f"{len(files)} files are in {folder}. They may be used on the terms in:")
-    for licence in filter(lambda own: own.is_licence, files):
+    licences = [file for file in files if file.is_licence]
+    terms = " They may be used on the terms in:" if licences else ""
+    typer.echo(f"{len(files)} files are in {folder}.{terms}")
+    for licence in licences:
         typer.echo(f"  {licence.name}, from {licence.repository}")
-    licensed = {own.repository for own in files if own.is_licence}
-    bare = {str(Path(own.name).parent): own for own in files if own.repository not in licensed}
-    for place, file in bare.items():
-        typer.echo(f"Those terms do not cover {place}: {file.repository} states no licence.")
+    licensed = {licence.repository for licence in licences}
+    for group in dict.fromkeys(file.group for file in files):
+        members = [file for file in files if file.group == group]
+        bare = [file for file in members if file.repository not in licensed]
+        if bare == members:
+            typer.echo(
+                f"The licence of {group} is unconfirmed: it is a copy from {bare[0].repository}, "
+                "which states none. Do not pass it on."
+            )
+            continue
+        for place, file in {str(Path(file.name).parent): file for file in bare}.items():
+            typer.echo(f"Those terms do not cover {place}: {file.repository} states no licence.")
 
 
 @app.command("list")

@@ -147,7 +147,7 @@ def scopf(
         str, Option(metavar="soc|qc|sdp|ac", help="The first Benders master.")
     ] = "soc",
     cuts: Annotated[
-        str, Option(metavar="renew|keep", help="Renew the Benders cuts, or keep every one.")
+        str, Option(metavar="renew|sparse|keep", help="Renew the cuts, or keep every one.")
     ] = "renew",
     compress: Annotated[bool, Option(help="For the compressed method.")] = True,
     bound: options.Bound = "soc",

@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from relax.arrays import Floats, sum_by
 from relax.circuit.response import Response
@@ -30,10 +31,7 @@ def partial_outage(solver: OutageSolver, k: int, base: Floats) -> Flow | LeastVi
     controls = solver.controls
     witness = unmoved(solver.equations, response.circuit, base)
     at = intact.layout
-    carried = np.zeros(at.size)
-    stated = response.circuit.equations
-    carried[stated] = solver.equations.residual(response.circuit, witness.x)[stated]
-    carried[np.abs(carried) < 1e-6] = 0.0
+    carried = _carried(solver, response, base)
     compiled = solver.batched and not np.delete(carried, np.r_[at.va, at.vm]).any()
     x = witness.x
     solves = 1.0
@@ -65,6 +63,42 @@ def partial_outage(solver: OutageSolver, k: int, base: Floats) -> Flow | LeastVi
     mismatch = solves * float(np.abs(carried).sum())
     violation = solver.pricing.mismatch_weight * mismatch + float(excess.ravel()[rows].sum())
     return LeastViolation(flow.x, mismatch, violation, gradient)
+
+
+def margin_to_collapse(
+    solver: OutageSolver, k: int, base: Floats, partial: LeastViolation
+) -> tuple[System, Flow, sp.csr_array]:
+    """Return the system of a partial outage, its state, and the slope there of its violation.
+
+    Near collapse, one voltage ``v`` moves most with the feed ``s``. A change that raises ``v`` by
+    ``dv`` lets the feed fall by ``dv/(∂v/∂s)`` before the state is as near to collapse as it was.
+
+    Raises:
+        RuntimeError: The state is singular, or no voltage depends on the feed.
+    """
+    response = solver.response(k)
+    carried = _carried(solver, response, base)
+    total = np.abs(carried).sum()
+    system = System(solver.equations, response, base, -partial.mismatch / (total or 1) * carried)
+    flow = system.flow_at(partial.x)
+    by_feed = system.factorise(flow.x, flow.regime).solve(
+        np.pad(carried, (0, system.size - len(base)))
+    )
+    voltages = solver.intact.layout.vm
+    entry = voltages[np.argmax(np.abs(by_feed[voltages]))]
+    if not by_feed[entry]:
+        raise RuntimeError("no voltage depends on the feed")
+    slope = -solver.pricing.mismatch_weight * total / by_feed[entry]
+    return system, flow, sp.csr_array(([slope], ([0], [entry])), shape=(1, system.size))
+
+
+def _carried(solver: OutageSolver, response: Response, base: Floats) -> Floats:
+    """Return what the lost elements put into each equation of the intact state."""
+    state = response.circuit
+    carried = np.zeros(len(base))
+    residual = solver.equations.residual(state, np.where(state.live, base, state.idle))
+    carried[state.equations] = residual[state.equations]
+    return np.where(np.abs(carried) < 1e-6, 0.0, carried)
 
 
 def _carried_gradient(

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from relax.arrays import Flags, Floats, assemble, scatter
+from relax.arrays import Flags, Floats, Ints, assemble, scatter
 from relax.circuit.circuit import Circuit
 from relax.circuit.costs import Costs
 from relax.circuit.phasors import Phasors
@@ -22,6 +22,8 @@ from relax.nonlinear.program import Program, Solution, Variables, pick
 #: On the square of reactive power that has no limit, in typical marginal costs. It is too small
 #: to change a dispatch.
 _SHARING_WEIGHT = 1e-7
+#: A smaller violation of a soft limit, in per unit, is the rounding of the solver.
+_PAID = 1e-6
 
 #: By entry of the intact state, the value that it is fixed at.
 Held = Mapping[int, float]
@@ -40,6 +42,8 @@ class ExactModel:
         self.costs = Costs.of(circuit)
         self.program = Program()
         self.state = add_intact_state(self.program, circuit, flat_state(circuit), soft is None)
+        #: For each variable that pays for a violation: itself, its block, and that violation.
+        self._slack = np.zeros((3, 0), int)
         if soft is not None:
             self._add_soft_limits(soft)
         add_generation_cost(self.program, self.state, self.costs)
@@ -58,12 +62,30 @@ class ExactModel:
         """Return the cost of a state, with the penalty on what it violates, in $/h."""
         if self.soft is None:
             return self.costs.total(x)
+        charge = self.soft.base_weight * self.soft.charge(self._violations(x)).sum()
+        return self.costs.total(x) + self.soft.price * float(charge)
+
+    def as_hard_as(self, x: Floats) -> ExactModel:
+        """Return the model with each soft limit hard, unless a state pays for it or nearly does.
+
+        The blocks of the penalty are most of a GO model's variables, and the price of the last
+        makes Ipopt scale the cost of generation down to where it loses its digits.
+        """
+        if self.soft is None:
+            return self
+        variable, block, violation = self._slack
+        is_needed = self._violations(x)[violation] > np.array(self.soft.starts)[block] / 2 + _PAID
+        twin = copy.copy(self)
+        twin.program = self.program.fork()
+        twin.program.upper[variable[~is_needed]] = 0.0
+        return twin
+
+    def _violations(self, x: Floats) -> Floats:
+        """Return the mismatch of each balance, and then the overload of each branch."""
         at = self.circuit.layout
         state = Phasors(self.circuit, x)
         rows = np.r_[at.va, at.vm]
-        violations = np.r_[np.abs(state.mismatch[rows[self.circuit.live[rows]]]), state.overload]
-        charge = self.soft.base_weight * self.soft.charge(violations).sum()
-        return self.costs.total(x) + self.soft.price * float(charge)
+        return np.r_[np.abs(state.mismatch[rows]) * self.circuit.live[rows], state.overload]
 
     def _add_soft_limits(self, pricing: Pricing) -> None:
         """Let each balance and each rating be violated, at a price that rises block by block."""
@@ -71,21 +93,28 @@ class ExactModel:
         at = self.circuit.layout
         price = pricing.base_weight * pricing.price / self.costs.scale
 
-        def blocks(count: int) -> list[Variables]:
-            return [
-                program.variables(0.0, width, np.zeros(count), price * slope)
+        def blocks(violations: Ints) -> list[Variables]:
+            added = [
+                program.variables(0.0, width, np.zeros(len(violations)), price * slope)
                 for width, slope in zip(pricing.widths, pricing.slopes, strict=True)
             ]
+            listed = [
+                [part.index, np.full(len(violations), k), violations]
+                for k, part in enumerate(added)
+            ]
+            self._slack = np.hstack([self._slack, *listed])
+            return added
 
-        rows = self.state.row[0][np.r_[at.va, at.vm]]
-        rows = rows[rows >= 0]
+        balances = self.state.row[0][np.r_[at.va, at.vm]]
+        stated = np.flatnonzero(balances >= 0)
+        rows = balances[stated]
         for sign in (1.0, -1.0):
-            for block in blocks(len(rows)):
+            for block in blocks(stated):
                 program.add_terms(rows, sign * sp.eye_array(len(rows)), block.index)
         branches = self.circuit.branches
         rated = np.flatnonzero(branches.in_service & np.isfinite(branches.rating))
         rating = ca.DM(branches.rating[rated])
-        excess = sum(block.symbol for block in blocks(len(rated)))
+        excess = sum(block.symbol for block in blocks(len(balances) + rated))
         for squared, factor in zip(self.state.flow_squared, self.state.rating_factor, strict=True):
             allowed = rating * pick(factor, rated) + excess
             program.constrain(-np.inf, 0.0, (pick(squared, rated) - allowed**2) / (2 * rating))

@@ -128,10 +128,15 @@ class _Watch(ca.Callback):  # type: ignore[misc]
 
 
 class Program:
-    """Minimise ``f(z) + c·z`` subject to ``row_lower ≤ N(z) + L z ≤ row_upper`` and bounds."""
+    """Minimise ``f(z) + c·z`` subject to ``row_lower ≤ N(z) + L z ≤ row_upper`` and bounds.
+
+    Attributes:
+        stiffness: Adds ``½·stiffness·(z - start)²`` to the objective, entry by entry.
+    """
 
     def __init__(self) -> None:
         self.lower, self.upper, self.start, self.linear_cost = (np.zeros(0) for _ in range(4))
+        self.stiffness = np.zeros(0)
         self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
         self._symbols: list[ca.MX] = []
         self._cost = ca.MX(0)
@@ -155,6 +160,7 @@ class Program:
                 (self.linear_cost, cost),
             )
         )
+        self.stiffness = np.r_[self.stiffness, np.zeros(count)]
         self._symbols.append(ca.MX.sym("z", count))
         return Variables(self._symbols[-1], index)
 
@@ -289,9 +295,13 @@ class Program:
         linear = constant(self.linear_rows)
         slope = ca.DM(self.linear_cost)
         added = size - known
+        spring = sp.csc_array(sp.diags_array(self.stiffness))
+        spring.eliminate_zeros()
+        springs = constant(spring)
+        moved = z - ca.DM(self.start)
 
         def cost(nonlinear: ca.MX) -> ca.MX:
-            return nonlinear + ca.dot(slope, z)
+            return nonlinear + ca.dot(slope, z) + ca.bilin(springs, moved) / 2
 
         def rows(nonlinear: ca.MX) -> ca.MX:
             return ca.densify(place @ nonlinear + linear @ z)
@@ -300,9 +310,9 @@ class Program:
         f_again, f_slope = gradient(z[:known])
         n_again, n_slope = jacobian(z[:known])
         curvature = hessian(z[:known], weight, place.T @ prices)
-        full_gradient = ca.vertcat(f_slope, ca.MX(added, 1)) + slope
+        full_gradient = ca.vertcat(f_slope, ca.MX(added, 1)) + slope + springs @ moved
         full_jacobian = ca.horzcat(place @ n_slope, ca.MX(height, added)) + linear
-        full_hessian = ca.diagcat(curvature, ca.MX(added, added))
+        full_hessian = ca.diagcat(curvature, ca.MX(added, added)) + weight * springs
         return {"x": z, "f": cost(f), "g": rows(n)}, {
             "grad_f": ca.Function("grad_f", [z, none], [cost(f_again), full_gradient]),
             "jac_g": ca.Function("jac_g", [z, none], [rows(n_again), full_jacobian]),

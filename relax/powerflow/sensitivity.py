@@ -1,21 +1,37 @@
 """How quantities of a solved outage state change with the set points of the intact state."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import scipy.sparse as sp
 
 from relax.arrays import Floats
+from relax.circuit.circuit import Circuit
 from relax.powerflow.newton import Flow, System
 
 
-def set_point_gradients(
-    system: System, flow: Flow, functions: sp.sparray, reach: float = 0.0
-) -> Floats:
-    """Return the total derivative of each function by ``Circuit.set_points``, then by each load.
+@dataclass(frozen=True, eq=False)
+class Adjoints:
+    """The adjoint solutions of some functions of an outage state, one column each.
 
-    The loads are those at ``Circuit.load_rows``.
+    Attributes:
+        by_base: The total derivative by each entry of the intact state that the rules read.
+        balances: The multiplier of each physical equation, or 0 where the state has none.
+    """
 
-    With ``G(z, x⁰) = 0`` the Newton system, this is ``-∂g/∂z · (∂G/∂z)⁻¹ · ∂G/∂x⁰``: one transposed
-    solve per function.
+    by_base: Floats
+    balances: Floats
+
+    def by_set_points(self, intact: Circuit) -> Floats:
+        """Return a row for each function: by ``Circuit.set_points``, then by each load."""
+        return np.vstack([self.by_base[intact.set_points], -self.balances[intact.load_rows]]).T
+
+
+def adjoints(system: System, flow: Flow, functions: sp.sparray, reach: float = 0.0) -> Adjoints:
+    """Differentiate some functions through the outage's equations.
+
+    With ``G(z, x⁰) = 0`` the Newton system, the derivative is ``-∂g/∂z · (∂G/∂z)⁻¹ · ∂G/∂x⁰``: one
+    transposed solve per function.
 
     Args:
         functions: The partial derivatives ``∂g/∂z`` by the Newton unknowns, one row each.
@@ -34,9 +50,17 @@ def set_point_gradients(
     adjoint = system.factorise(flow.x, regime).solve(sp.csr_array(functions).toarray().T, trans="T")
     by_rule = adjoint[response.entry] * (regime == 0)[:, None]
     by_base = response.on_base.T @ by_rule + response.anchor.T @ adjoint[system.deltas]
-    intact = system.equations.intact
-    by_load = -adjoint[intact.load_rows] * system.physical[intact.load_rows, None]
-    return np.vstack([by_base[intact.set_points], by_load]).T
+    return Adjoints(by_base, adjoint[: len(system.physical)] * system.physical[:, None])
+
+
+def set_point_gradients(
+    system: System, flow: Flow, functions: sp.sparray, reach: float = 0.0
+) -> Floats:
+    """Return the total derivative of each function by ``Circuit.set_points``, then by each load.
+
+    The loads are those at ``Circuit.load_rows``, and the arguments those of :func:`adjoints`.
+    """
+    return adjoints(system, flow, functions, reach).by_set_points(system.equations.intact)
 
 
 def load_gradients(system: System, flow: Flow, functions: sp.sparray) -> Floats:

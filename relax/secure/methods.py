@@ -10,6 +10,7 @@ from relax.run.parts import make_part, part_name
 from relax.run.settings import Settings
 from relax.secure.cuts.protocol import CutGenerator
 from relax.secure.cuts.renewed import RenewCuts
+from relax.secure.cuts.sparse import RenewSparseCuts
 from relax.secure.masters.registry import kind_of_master
 from relax.secure.problem import Trial
 from relax.secure.published.factor_cuts import FactorCuts
@@ -22,7 +23,7 @@ METHODS = {
     "ptdf": "relax.secure.methods:Ptdf",
     "compressed": "relax.secure.published.compressed:Compressed",
 }
-CUTS = {"renew": RenewCuts, "keep": KeepEveryCut}
+CUTS = {"renew": RenewCuts, "sparse": RenewSparseCuts, "keep": KeepEveryCut}
 
 
 class Method(Protocol):

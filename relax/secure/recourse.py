@@ -11,6 +11,7 @@ from relax.contingency.evaluation import ContingencyEvaluator, Evaluation, sum_g
 from relax.contingency.solver import NEAR, Chunk, OutageSolver
 from relax.powerflow.limits import limit_of
 from relax.secure.cuts.planes import Cuts
+from relax.secure.cuts.terms import most_differentiated
 from relax.secure.masters.penalty import LinearPenalty
 
 _STEPS = 12
@@ -24,10 +25,11 @@ _SPARE_ROWS = 20
 def best_actions(
     evaluator: ContingencyEvaluator, point: Evaluation, worthwhile: float, hold_steps: bool
 ) -> CorrectiveActions:
-    """Improve the action of each outage whose violation is above ``worthwhile``, or is invalid."""
+    """Improve the actions of the worst outages above ``worthwhile``, and of the invalid ones."""
     solver = evaluator.solver
     invalid = point.outage[solver.is_hard(point.row) & (point.excess > 1e-6)]
-    wanted = np.union1d(np.flatnonzero(point.violation > worthwhile), invalid)
+    worst = np.argsort(-point.violation, kind="stable")[: most_differentiated(evaluator)]
+    wanted = np.union1d(worst[point.violation[worst] > worthwhile], invalid)
     wanted = np.setdiff1d(wanted, list(point.unsolved)).astype(int)
     tasks = [
         (batch, point.base, point.actions_at(batch), worthwhile, hold_steps)

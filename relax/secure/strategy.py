@@ -12,8 +12,11 @@ import numpy as np
 from relax.contingency.filters import as_filter
 from relax.convex.relaxations.registry import is_proven, name_of
 from relax.defaults import SET_ASIDE
+from relax.run.parts import part_name
 from relax.run.settings import Settings
 from relax.run.strategy import Strategy
+from relax.secure.cuts.renewed import RenewCuts
+from relax.secure.cuts.sparse import RenewSparseCuts
 from relax.secure.descent import Descent
 from relax.secure.masters.registry import LINEAR
 from relax.secure.methods import Benders, Method, Ptdf, as_cut_rule, as_method
@@ -60,24 +63,37 @@ class SecureStrategy(Strategy):
     @property
     def steps(self) -> list[str]:
         """A sentence for each step."""
+        rule = getattr(self.method, "cuts", None)
         ratings = ", within the emergency ratings too if it can" if self.lowers_ratings else ""
         return [
             f"Solve the intact grid{ratings}.",
+            *([f"Make cuts by the rule '{part_name(rule)}'."] if rule else []),
             *self.search.describe(),
             f"Check every outage. The power flow is the {self.settings.engine} one.",
             *(self.claims.describe() if self.claims else ()),
         ]
 
 
-def choose_strategy(size: Mapping[str, int], settings: Settings) -> SecureStrategy:
-    """Return the strategy for so many ``nodes``, ``outages`` and ``discrete controls``."""
+def choose_strategy(
+    size: Mapping[str, int], settings: Settings, is_go: bool = False
+) -> SecureStrategy:
+    """Return the strategy for so many ``nodes``, ``outages`` and ``discrete controls``.
+
+    Args:
+        is_go: The objective is that of GO Challenge 1.
+    """
     nodes = size["nodes"]
     usual = settings.search
     aside = settings.set_aside
     sets_aside = settings.unsecurable == SET_ASIDE
     method = as_method(settings)
 
-    is_linear = sets_aside and nodes > aside.linear_above_nodes
+    is_default = method in (Benders(), Benders(master="ac"))
+    if is_default and is_go and nodes > usual.sparse_above_nodes:
+        method = Benders("ac", "sparse")
+    is_sparse = getattr(method, "cuts", None) == "sparse"
+    is_large = sets_aside and nodes > aside.linear_above_nodes
+    large_master = "ac" if is_sparse else LINEAR
     has_many_outages = nodes * size["outages"] > usual.filter_above_nodes
     room = np.clip(usual.explicit_nodes // nodes, usual.fewest_explicit, usual.most_explicit)
     explicit_outages = int(room) if nodes <= usual.explicit_up_to_nodes else 0
@@ -86,9 +102,9 @@ def choose_strategy(size: Mapping[str, int], settings: Settings) -> SecureStrate
 
     stage_of = partial(_stage_of, settings, explicit_outages)
     search: Stage
-    if is_linear and method in (Benders(), Benders(master="ac")):
+    if is_large and (is_default or is_sparse):
         descent = Descent(aside.least_radius, aside.linear_rounds, aside.linear_gain)
-        search = Descending(LINEAR, 0, descent, aside.least_radius)
+        search = Descending(large_master, 0, descent, aside.least_radius)
     elif getattr(type(method), "search", None) is BuiltInMethod.search:
         search = stage_of(method)
     else:
@@ -107,7 +123,9 @@ def choose_strategy(size: Mapping[str, int], settings: Settings) -> SecureStrate
     if sets_aside:
         from relax.secure.stages.set_aside import SetAside
 
-        search = SetAside(search, LINEAR if is_linear else "ac", tries_alone, chosen is not None)
+        master = large_master if is_large else "ac"
+        cuts = RenewSparseCuts() if is_sparse else RenewCuts()
+        search = SetAside(search, master, cuts, tries_alone, chosen is not None)
 
     return SecureStrategy(
         problem="scopf",
@@ -133,7 +151,9 @@ def _stage_of(settings: Settings, explicit_outages: int, method: Any) -> Stage:
     guide_rounds = 0 if method.master == "ac" else usual.first_master_rounds
     descent = Descent(usual.first_radius, usual.rounds, usual.coarse_gain)
     return ExplicitStates(
-        Descending(method.master, guide_rounds, descent, usual.warm_radius),
+        Descending(
+            method.master, guide_rounds, descent, usual.warm_radius, method.cuts != "sparse"
+        ),
         explicit_outages,
         usual.first_radius,
         Descent(usual.polish_radius, usual.rounds, usual.fine_gain),

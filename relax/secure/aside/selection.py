@@ -20,18 +20,21 @@ from relax.bounds.unsecurable import prove_early
 from relax.convex.security.subnetwork import Unsecurable
 from relax.defaults import SECURE_TOLERANCE
 from relax.secure.aside.points import SecuringPoints
-from relax.secure.cuts.renewed import RenewedCuts
+from relax.secure.cuts.renewed import RenewCuts
+from relax.secure.cuts.sparse import RenewSparseCuts
 from relax.secure.descent import Descent
 from relax.secure.problem import SecureProblem, Trial
 from relax.secure.proposal import Proposal
 from relax.secure.search import Outcome, Search
+
+CutRule = RenewCuts | RenewSparseCuts
 
 
 class Selection:
     """The passes that decide what is set aside.
 
     Args:
-        master: The name of the one that takes their steps.
+        master, cuts: The name of the master that takes their steps, and the rule for its cuts.
         tries_alone: A stuck outage gets a search of its own. Otherwise all are retried together.
         is_lazy: Between the passes' sweeps, solve only the outages that are near their limits.
 
@@ -40,7 +43,13 @@ class Selection:
     """
 
     def __init__(
-        self, search: Search, start: Trial, master: str, tries_alone: bool, is_lazy: bool
+        self,
+        search: Search,
+        start: Trial,
+        master: str,
+        cuts: CutRule,
+        tries_alone: bool,
+        is_lazy: bool,
     ) -> None:
         self.run = search.run
         self.settings = self.run.settings.set_aside
@@ -50,6 +59,7 @@ class Selection:
         self._search = search
         self._start = start
         self._master = search.masters.get(master) or search.masters.exact
+        self._cuts = cuts
         self._tries_alone = tries_alone
         self._is_lazy = is_lazy
         self._is_aside = np.zeros(len(self.problem.outages), bool)
@@ -80,7 +90,7 @@ class Selection:
 
     def side_search(self) -> Search:
         """Return a search with renewed cuts, whose rounds are not reported."""
-        cuts = RenewedCuts(self.problem.evaluator)
+        cuts = self._cuts.start(self.problem.evaluator)
         return self._search.aside(cuts, report=lambda step: None, observe=self.points.observe)
 
     def _shed(self, search: Search, point: Proposal) -> Proposal:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from relax.arrays import Flags, Floats, Ints
 from relax.circuit.circuit import Circuit
@@ -26,6 +28,7 @@ class Cuts:
         outage: The outage behind each cut, or -1 for a sum over several.
         separate: The cut is of one limit in one outage. Any other is of a charge already.
         hard: Its limit is hard, and is charged at the last slope.
+        sparse: Another form of them all, which is lost when they are joined or picked.
     """
 
     gradient: Floats
@@ -35,6 +38,7 @@ class Cuts:
     outage: Ints
     separate: Flags
     hard: Flags
+    sparse: SparseRows | None = None
 
     @classmethod
     def none(cls, circuit: Circuit) -> Cuts:
@@ -50,11 +54,15 @@ class Cuts:
         return len(self.constant)
 
     def __add__(self, other: Cuts) -> Cuts:
-        names = [part.name for part in fields(self)]
-        return Cuts(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+        arrays: list[Any] = list(map(np.concatenate, zip(self._arrays, other._arrays, strict=True)))
+        return Cuts(*arrays)
 
     def __getitem__(self, rows: Ints | Flags | slice) -> Cuts:
-        return Cuts(*(getattr(self, part.name)[rows] for part in fields(self)))
+        return Cuts(*(array[rows] for array in self._arrays))
+
+    @property
+    def _arrays(self) -> list[Any]:
+        return [getattr(self, part.name) for part in fields(self) if part.name != "sparse"]
 
     @cached_property
     def term(self) -> Ints:
@@ -75,3 +83,24 @@ class Cuts:
     def by_control(self, controls: CorrectiveControls) -> Floats:
         """Return each cut's derivative by the action of its own outage."""
         return (np.hstack([self.gradient, self.by_load]) @ controls.chain) * self.separate[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class SparseRows:
+    """The same cuts as rows in the whole intact state ``x``, for a master that has that state.
+
+    From the centre ``x⁰``, a cut rises by ``by_state @ (x - x⁰)``, and the violation also by
+    ``tilt @ (x - x⁰)``.
+
+    Attributes:
+        tilt: What the rows have dropped, weighted by their last multipliers. With it, a point that
+            the master returns to is stationary for the whole cuts.
+        margins, room, margin_slope: Limits that have no cut yet, as ``margins @ (x - x⁰) ≤ room``.
+            Each per unit beyond that adds its slope to the violation.
+    """
+
+    by_state: sp.csr_array
+    tilt: Floats
+    margins: sp.csr_array
+    room: Floats
+    margin_slope: Floats

@@ -16,6 +16,7 @@ from relax.contingency.evaluation import ContingencyEvaluator, Evaluation
 from relax.powerflow.limits import limit_of
 from relax.secure.cuts.planes import Cuts
 from relax.secure.cuts.protocol import CutRequest
+from relax.secure.cuts.terms import most_differentiated, term_keys, worse_sides, worst_terms
 
 #: A slope is left out if its set point's whole range has less than this part of the largest effect.
 _NEGLIGIBLE = 1e-3
@@ -78,11 +79,8 @@ class RenewedCuts:
         self.settings = evaluator.settings.cut_pool
         self.width = len(self.entries) + len(evaluator.intact.load_rows)
         self.count = max(len(evaluator.outages), 1)
-        nodes = len(evaluator.intact.nodes)
         lower, upper = evaluator.intact.bounds
-        self.budget = max(
-            self.settings.differentiated_nodes // nodes, self.settings.fewest_differentiated
-        )
+        self.budget = most_differentiated(evaluator)
         self.span = (upper - lower)[self.entries].clip(max=10.0)
         none = np.zeros(0, int)
         self._remembered = _Planes(np.zeros((0, self.width)), np.zeros(0), none, none, none)
@@ -97,11 +95,11 @@ class RenewedCuts:
         modelled = np.setdiff1d(centre.outages, list(skip))
         old = self._remembered.where(np.isin(self._remembered.outage, modelled))
         old = old.where(~(np.isin(old.outage, list(centre.unsolved)) & old.is_separate))
-        keys = self._keys(centre)
+        keys = term_keys(centre)
         wanted = ~np.isin(centre.outage, list(skip))
-        separate = np.isin(keys, np.r_[self._worst_terms(centre, wanted), self._key(old)])
+        separate = np.isin(keys, np.r_[worst_terms(self.evaluator, centre, wanted), self._key(old)])
         apart = np.flatnonzero(separate & wanted)
-        pooled = self._worse_sides(centre, ~separate & wanted & (centre.excess > 0))
+        pooled = worse_sides(centre, ~separate & wanted & (centre.excess > 0))
         penalty, slope = self.evaluator.solver.charges(centre.row[pooled], centre.excess[pooled])
         weights = np.ones(self.count) if request.weights is None else request.weights
         penalty = penalty * weights[centre.outage[pooled]]
@@ -153,8 +151,9 @@ class RenewedCuts:
             used | (is_old & (offered.idle < self.settings.idle_rounds))
         )
         violated = trial.excess > 0
-        rows = self._worse_sides(
-            trial, violated & np.isin(self._keys(trial), self._worst_terms(trial, violated))
+        rows = worse_sides(
+            trial,
+            violated & np.isin(term_keys(trial), worst_terms(self.evaluator, trial, violated)),
         )
         gradient = self.evaluator.gradients(trial, rows, np.arange(len(rows)), reach)
         new = _Planes.join(
@@ -167,12 +166,8 @@ class RenewedCuts:
         age = rank_within(self._key(planes), np.arange(len(planes.idle)) + 0.0)
         self._remembered = planes.where(age < self.settings.cuts_per_term)
 
-    def _keys(self, point: Evaluation) -> Ints:
-        """Give each row's term a number of its own."""
-        return point.limit * self.count + point.outage
-
     def _key(self, planes: _Planes) -> Ints:
-        """Do so for some cuts. The sums get the numbers below those of any outage."""
+        """Number the term of each cut. The sums get the numbers below those of any outage."""
         of_outage = planes.limit * self.count + planes.outage
         return np.where(planes.outage == _ALL, -1 - self.count - planes.limit, of_outage)
 
@@ -207,26 +202,6 @@ class RenewedCuts:
             [point.unsolved[k].gradient for k in chosen], (len(chosen), self.width)
         )
         return self._planes(gradient, point.violation[chosen], _ALL, chosen, point)
-
-    def _worse_sides(self, point: Evaluation, wanted: Flags) -> Ints:
-        rows = np.flatnonzero(wanted)
-        return rows[best_of_each(self._keys(point)[rows], point.excess[rows])]
-
-    def _worst_terms(self, point: Evaluation, wanted: Flags) -> Ints:
-        """Pick, for each limit, the outages in which it is worst and those nearest to binding."""
-        rows = self._worse_sides(point, wanted)
-        limit = point.limit[rows]
-        excess = point.excess[rows]
-        rank = np.minimum(rank_within(limit, -excess), rank_within(limit, np.abs(excess)))
-        size = self.evaluator.limits.size(limit)
-        order = np.lexsort((-excess / size, rank))
-        # An outage with an action is held at its limits by it, so no other speaks for it.
-        kept = (rank < self.settings.outages_per_limit) | (
-            np.isin(point.outage[rows], list(point.actions)) & (excess > -0.02 * size)
-        )
-        rows = rows[order[kept[order]][: self.settings.separate_terms]]
-        first = np.sort(np.unique(point.outage[rows], return_index=True)[1])[: self.budget]
-        return self._keys(point)[rows[np.isin(point.outage[rows], point.outage[rows[first]])]]
 
     def _stand_ins(self, point: Evaluation, apart: Ints, pooled: Ints) -> Ints:
         """Return the outage to differentiate each pooled row in, or -1 to take it as constant.

@@ -16,6 +16,7 @@ from relax.nonlinear.intact import ExactModel, trust_box
 from relax.nonlinear.outages import STAGES, OutageStart, OutageStates
 from relax.nonlinear.program import Program, Solution
 from relax.secure.masters.protocol import MasterProblem
+from relax.secure.masters.sparse_step import BINDING, NEAR_START, add_tilt_and_margins, stabilise
 from relax.secure.masters.working_set import WorkingSet, working_set
 from relax.secure.problem import Trial
 from relax.secure.proposal import Proposal
@@ -73,10 +74,18 @@ class ExactMaster:
         centre = problem.centre
         radius = problem.radius
         model = self.model.holding(centre.problem.held if centre else {})
-        entries = self.model.circuit.set_points
+        is_sparse = cuts.sparse is not None
+        model = model.as_hard_as(centre.proposal.x) if is_sparse and centre else model
         with self.evaluator.clock.phase("cuts"):
             part = working_set(
-                self.evaluator, model, cuts, centre, radius, self.explicit, self.hold_steps
+                self.evaluator,
+                model,
+                cuts,
+                centre,
+                radius,
+                self.explicit,
+                self.hold_steps,
+                is_sparse,
             )
         best = None
         for _ in range(1 if self.explicit else _WIDENINGS):
@@ -87,7 +96,7 @@ class ExactMaster:
             # Rows that were left out may spoil a small part of the gain.
             if proposal.objective - stated <= 0.2 * abs(centre.penalised_objective - stated):
                 break
-            part = part.widened(proposal.x[entries], y)
+            part = part.widened(proposal.x[part.penalty.entries], y)
         return best
 
     def _solve(
@@ -101,6 +110,7 @@ class ExactMaster:
         index = model.state.index[0]
         price = self.price / scale
         set_points = index[model.circuit.set_points]
+        read = index[penalty.entries]
         with clock.phase("build"):
             program = model.program.fork()
             if centre is not None:
@@ -110,17 +120,21 @@ class ExactMaster:
                 )
             slope, own_cost = part.costs()
             by_set_point, by_own, limit = part.constraints()
-            program.linear_cost[set_points] += price * slope
+            program.linear_cost[read] += price * slope
             columns = program.variables(*part.box(), price * own_cost).index
             rows = program.constrain(
-                -np.inf, limit, linear=[(by_set_point, set_points), (by_own, columns)]
+                -np.inf, limit, linear=[(by_set_point, read), (by_own, columns)]
             )
+            if cuts.sparse and centre:
+                stabilise(program, model, penalty, (rows, columns), centre.proposal.x, radius)
             before = len(program.start)
+            if cuts.sparse and centre:
+                add_tilt_and_margins(program, index, cuts.sparse, centre.proposal.x, price)
         with clock.phase("solve"):
             if centre and self.explicit:
                 solution, explicit, by_load = self._solve_explicit(program, centre, price)
             else:
-                solution = program.solve(clock)
+                solution = program.solve(clock, **(NEAR_START if cuts.sparse else {}))
                 explicit = {}
                 by_load = np.zeros(len(model.circuit.load_rows))
         x = solution.values[index]
@@ -131,14 +145,22 @@ class ExactMaster:
         if self.status != "solved":
             return None, y, np.inf
         cost = model.objective(x)
+        if cuts.sparse:
+            used = by_set_point @ solution.values[read] + by_own @ y
+            multipliers *= program.row_upper[rows] - used < BINDING
         multipliers = multipliers[: len(cuts)]
         exact = cost + scale * float(program.linear_cost[before:] @ solution.values[before:])
         prices = model.prices(solution)
-        prices[model.circuit.load_rows] += by_load * scale + self.price * multipliers @ cuts.by_load
+        prices[model.circuit.load_rows] += by_load * scale
+        # Sparse rows read the state that a load moves, so the balances have their part already.
+        if cuts.sparse and centre:
+            exact += self.price * float(cuts.sparse.tilt @ (x - centre.proposal.x))
+        else:
+            prices[model.circuit.load_rows] += self.price * multipliers @ cuts.by_load
         proposal = Proposal(
             x=x,
             cost=cost,
-            objective=exact + self.price * penalty.value(solution.values[set_points], y),
+            objective=exact + self.price * penalty.value(solution.values[read], y),
             prices=prices,
             cuts=cuts,
             multipliers=multipliers,
@@ -146,7 +168,7 @@ class ExactMaster:
             actions=penalty.actions(y)
             | {k: action for k, action in explicit.items() if action.any()},
         )
-        return proposal, y, exact + self.price * part.value(solution.values[set_points], y)
+        return proposal, y, exact + self.price * part.value(solution.values[read], y)
 
     def _explicit_nodes(self) -> int:
         return len(self.explicit) * len(self.model.circuit.nodes)

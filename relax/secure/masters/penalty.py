@@ -18,7 +18,14 @@ _SHIFT_RANGE = 3.0
 #: Each cut brings in this many of its most effective priced controls that are not yet in use.
 _CONTROLS_PER_CUT = 40
 _CONTROLS_PER_VOLTAGE = 3
+#: A sparse cut that is within so many per unit of binding brings in so many free controls.
+_SHIFTED_WITHIN = 0.02
+_SHIFTS_PER_CUT = 6
+#: There, an outage with no action is so many times more reluctant, as each one slows the sweeps.
+_FIRST_ACTION = 100
 _SMALLEST_ACTION = 1e-6
+#: No linear program has fixed the idle controls of a sparse master, so they keep more noise.
+_SMALLEST_INTERIOR_ACTION = 1e-4
 _LEAST_EFFECT = 1e-3
 
 
@@ -32,6 +39,10 @@ class LinearPenalty:
         base, actions: The centre.
         skip: Outages that the master models exactly, and whose moves it so pays for itself.
         hold_steps: Keep the discrete controls where they are.
+        is_sparse: State the sparse form of the cuts.
+
+    Attributes:
+        entries: Those of the intact state that ``x⁰`` stands for: the set points, or all.
     """
 
     def __init__(
@@ -44,10 +55,12 @@ class LinearPenalty:
         skip: Collection[int] = (),
         controls_per_cut: int = _CONTROLS_PER_CUT,
         hold_steps: bool = False,
+        is_sparse: bool = False,
     ) -> None:
         self.controls = controls
         self._centre = {k: m for k, m in actions.items() if k not in skip}
         self.cuts = cuts
+        self._smallest_action = _SMALLEST_INTERIOR_ACTION if is_sparse else _SMALLEST_ACTION
         intact = controls.intact
         pricing = controls.pricing
         count = cuts.term_count
@@ -59,8 +72,16 @@ class LinearPenalty:
         )
         effect = cuts.by_control(controls)
         excess = cuts.constant + cuts.gradient @ base[intact.set_points]
+        if is_sparse and cuts.sparse:
+            self.entries: Ints = np.arange(len(base))
+            slopes = cuts.sparse.by_state
+            constant = excess - slopes @ base
+        else:
+            self.entries = intact.set_points
+            slopes = sp.csr_array(cuts.gradient)
+            constant = cuts.constant
         excess += (effect * now[place]).sum(axis=1)
-        self._choose(cuts, effect, excess, now, place, controls_per_cut)
+        self._choose(cuts, effect, excess, now, place, controls_per_cut, is_sparse)
         low, high, start, price = self._blocks(now, radius, hold_steps)
 
         terms = np.zeros(count)
@@ -76,6 +97,9 @@ class LinearPenalty:
         self.upper = np.r_[np.full(self.first_control, np.inf), high]
         self.start = np.r_[terms, (terms[term] - knee_at).clip(0), start]
         self.cost = np.r_[first_price, np.diff(pricing.slopes, prepend=0.0)[knee], price]
+        if is_sparse:
+            is_idle = np.count_nonzero(now, axis=1)[self._place] == 0
+            self.cost[self.first_control :] += is_idle * _FIRST_ACTION * controls.reluctance
         self.offset = sum(
             controls.charge(k, m) for k, m in self._centre.items() if k not in self._outages
         )
@@ -89,7 +113,7 @@ class LinearPenalty:
         sign = self._sign[shift]
         entry = controls.shifted[self._control[shift]]
         edge = np.where(sign > 0, intact.bounds[1][entry], -intact.bounds[0][entry])
-        self.limit = np.r_[-cuts.constant, knee_at, edge.clip(max=1e4)]
+        self.limit = np.r_[-constant, knee_at, edge.clip(max=1e4)]
         self.by_own = assemble(
             (len(self.limit), len(self.cost)),
             (np.arange(len(cuts)), cuts.term, -1.0),
@@ -99,10 +123,10 @@ class LinearPenalty:
             (limited, column[shift], 1.0),
         )
         rest = assemble(
-            (len(term) + len(shift), len(intact.set_points)),
-            (limited - len(cuts), np.searchsorted(intact.set_points, entry), sign),
+            (len(term) + len(shift), len(self.entries)),
+            (limited - len(cuts), np.searchsorted(self.entries, entry), sign),
         )
-        self.by_set_point = sp.vstack([sp.csr_array(cuts.gradient), rest], format="csr")
+        self.by_set_point = sp.vstack([slopes, rest], format="csr")
 
     def value(self, set_points: Floats, y: Floats) -> float:
         """Return the least objective with these set points and the actions in ``y``."""
@@ -122,12 +146,19 @@ class LinearPenalty:
         chosen = sum_by(flat, self._sign * y[self.first_control :], shape[0] * shape[1]).reshape(
             shape
         )
-        chosen[np.abs(chosen) < _SMALLEST_ACTION] = 0.0
+        chosen[np.abs(chosen) < self._smallest_action] = 0.0
         every = self._centre | dict(zip(self._outages.tolist(), chosen, strict=True))
         return {k: action for k, action in every.items() if action.any()}
 
     def _choose(
-        self, cuts: Cuts, effect: Floats, excess: Floats, now: Floats, place: Ints, most: int
+        self,
+        cuts: Cuts,
+        effect: Floats,
+        excess: Floats,
+        now: Floats,
+        place: Ints,
+        most: int,
+        is_sparse: bool,
     ) -> None:
         """Pick each outage's controls, each with a direction: those in use, and the promising."""
         pricing = self.controls.pricing
@@ -148,6 +179,12 @@ class LinearPenalty:
         wanted = np.array([now < 0, now > 0])
         wanted[(effect[cut, control] < 0) * 1, place[cut], control] = True
         cut, control = np.nonzero(free & (np.abs(effect) > _LEAST_EFFECT))
+        if is_sparse:
+            reach = np.abs(effect[cut, control]) * self.controls.span[control]
+            best = (rank_within(cut, -reach) < _SHIFTS_PER_CUT) & (excess[cut] > -_SHIFTED_WITHIN)
+            cut = cut[best]
+            control = control[best]
+            wanted |= wanted.any(axis=0) & free
         wanted[:, place[cut], control] = True
         rises, self._place, self._control = np.nonzero(wanted)
         self._sign = 2.0 * rises - 1

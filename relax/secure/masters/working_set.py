@@ -103,6 +103,7 @@ def working_set(
     radius: float,
     skip: Sequence[int] = (),
     hold_steps: bool = False,
+    is_sparse: bool = False,
 ) -> WorkingSet:
     """Return what a master adds to its model for the outages that have no explicit state."""
     solver = evaluator.solver
@@ -110,8 +111,17 @@ def working_set(
         (centre.proposal.x, centre.evaluation.actions) if centre else (solver.intact.idle, {})
     )
     penalty = LinearPenalty(
-        cuts, solver.controls, base, actions, radius, skip, hold_steps=hold_steps
+        cuts,
+        solver.controls,
+        base,
+        actions,
+        radius,
+        skip,
+        hold_steps=hold_steps,
+        is_sparse=is_sparse,
     )
+    if is_sparse:
+        return WorkingSet.whole(penalty)
     price = solver.pricing.price / model.costs.scale
     box = trust_box(model, base, radius)
     return choose_working_set(

@@ -19,12 +19,14 @@ class Descending:
         master: The first master. If it is exact, it leads the descent itself.
         guide_rounds: The rounds that it gets otherwise.
         warm_radius: Takes the place of the descent's own, at a start that other rounds have led to.
+        corrects: End by improving each outage's action on its own.
     """
 
     master: Any
     guide_rounds: int
     descent: Descent
     warm_radius: float
+    corrects: bool = True
 
     def describe(self) -> list[str]:
         """Return what it does."""
@@ -52,6 +54,8 @@ class Descending:
             best = best.or_better(near)
         descent = replace(self.descent, radius=self.warm_radius) if is_warm else self.descent
         outcome = search.descend(descent, first if first.is_exact else exact, best)
+        if not self.corrects:
+            return outcome
         return replace(outcome, best=search.correct(outcome.best, descent.gain))
 
     def _guided(self, search: Search, master: Master, start: Trial) -> Trial | None:

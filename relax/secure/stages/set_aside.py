@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relax.secure.aside.selection import Selection
+from relax.secure.aside.selection import CutRule, Selection
 from relax.secure.problem import Trial
 from relax.secure.search import Outcome, Search, Stage
 
@@ -23,11 +23,12 @@ class SetAside:
     """Chooses the outages to keep, and has another stage secure those.
 
     Attributes:
-        master, tries_alone, is_lazy: As for :class:`Selection`.
+        master, cuts, tries_alone, is_lazy: As for :class:`Selection`.
     """
 
     inner: Stage
     master: str
+    cuts: CutRule
     tries_alone: bool
     is_lazy: bool
 
@@ -41,7 +42,7 @@ class SetAside:
         """Return the cheapest dispatch that was found to secure the outages that are kept."""
         run = search.run
         run.progress.stage("choosing the outages to set aside")
-        selection = Selection(search, start, self.master, self.tries_alone, self.is_lazy)
+        selection = Selection(search, start, self.master, self.cuts, self.tries_alone, self.is_lazy)
         point = selection.choose()
         kept = selection.kept
         while True:

@@ -89,16 +89,14 @@ class SparseCuts:
         rows = _Rows.join([fresh, *self._from_elsewhere(centre, fresh, request.radius)])
         self._offered = rows = rows.where(~np.isin(rows.outage, list(request.explicit)))
         keys = self._keys(rows)
-        is_rest = ~np.isin(term_keys(centre), keys) & ~np.isin(
-            centre.outage, list(request.explicit)
-        )
+        is_explicit = np.isin(centre.outage, list(request.explicit))
+        is_rest = ~is_explicit & ~np.isin(term_keys(centre), keys)
         limits, sums, heights = self._sums(centre, fresh, is_rest, weights)
 
         scale = weights[rows.outage]
         dense = np.vstack([rows.slopes.dense * scale[:, None], sums.dense])
-        by_state = sp.vstack(
-            [sp.diags_array(scale) @ rows.slopes.sparse, sums.sparse], format="csr"
-        )
+        weighted = sp.diags_array(scale) @ rows.slopes.sparse
+        by_state = sp.vstack([weighted, sums.sparse], format="csr")
         heights = np.r_[scale * (rows.constant + rows.slopes.sparse @ centre.base), heights]
         gradient, by_load = np.hsplit(dense, [len(intact.set_points)])
         is_limit = np.r_[rows.row != COLLAPSE, np.zeros(len(limits), bool)]
@@ -161,7 +159,7 @@ class SparseCuts:
         return self._made[point]
 
     def _from_elsewhere(self, centre: Evaluation, fresh: _Rows, reach: float) -> list[_Rows]:
-        """Return the cuts of other points, each lowered if it overstates its term at the centre."""
+        """Return the cuts of other points that the master is to have."""
         if self._remembered is None or self._last_trial is None:
             return []
         old = self._remembered
@@ -174,25 +172,24 @@ class SparseCuts:
         is_modelled &= (old.row == COLLAPSE) | ~np.isin(old.outage, list(centre.unsolved))
         is_new = ~np.isin(old.constant, fresh.constant)
         age = rank_within(keys, np.arange(len(keys)) + 0.0)
-        old = old.where(
-            is_modelled & is_new & (age < self.evaluator.settings.cut_pool.cuts_per_term)
-        )
+        is_young = age < self.evaluator.settings.cut_pool.cuts_per_term
+        return [self._lowered(old.where(is_modelled & is_new & is_young), fresh, centre)]
 
-        # A term that the sweep does not report is not even near its limit.
-        known = np.r_[
-            term_keys(centre), np.array(list(centre.unsolved), int) - len(centre.violation)
-        ]
+    def _lowered(self, old: _Rows, fresh: _Rows, centre: Evaluation) -> _Rows:
+        """Lower each cut that overstates its term at the centre."""
+        unsolved = np.array(list(centre.unsolved), int)
+        known = np.r_[term_keys(centre), unsolved - len(centre.violation)]
         names, term = np.unique(np.r_[self._keys(old), known], return_inverse=True)
         of_old, of_known = np.split(term, [len(old.idle)])
         truth = np.full(len(names), -np.inf)
-        np.maximum.at(
-            truth, of_known, np.r_[centre.excess, centre.violation[list(centre.unsolved)]]
-        )
-        error = (self._heights(old, centre) - np.where(np.isinf(truth), 0.0, truth)[of_old]).clip(0)
+        np.maximum.at(truth, of_known, np.r_[centre.excess, centre.violation[unsolved]])
+        # A term that the sweep does not report is not even near its limit.
+        truth = np.where(np.isinf(truth), 0.0, truth)[of_old]
+        error = (self._heights(old, centre) - truth).clip(0)
         # A violated term must keep a cut that is true at the centre.
-        is_shown = np.isin(self._keys(old), self._keys(fresh)) | (truth[of_old] <= 0)
+        is_shown = np.isin(self._keys(old), self._keys(fresh)) | (truth <= 0)
         # Lowering by twice the error keeps a wrong slope through the centre from blocking descent.
-        return [replace(old, constant=old.constant - 2 * error).where(is_shown)]
+        return replace(old, constant=old.constant - 2 * error).where(is_shown)
 
     def _sums(
         self, centre: Evaluation, fresh: _Rows, is_rest: Flags, weights: Floats
@@ -206,9 +203,8 @@ class SparseCuts:
             for part in solver.charges(centre.row[rest], centre.excess[rest])
         )
         lenders = np.flatnonzero(np.isin(limit_of(fresh.row), limits))
-        lenders = lenders[
-            best_of_each(limit_of(fresh.row[lenders]), self._heights(fresh, centre)[lenders])
-        ]
+        heights = self._heights(fresh, centre)[lenders]
+        lenders = lenders[best_of_each(limit_of(fresh.row[lenders]), heights)]
         served = np.searchsorted(limits, limit_of(fresh.row[lenders]))
         lent = fresh.slopes[lenders]
         onto = scatter(served, len(limits), slope[served])
@@ -217,10 +213,8 @@ class SparseCuts:
         worst = worst[np.argsort(centre.limit[worst])]
         unserved = sp.diags_array(slope * ~np.isin(np.arange(len(limits)), served))
         intact_slopes = unserved @ self._intact_slopes(centre, centre.row[worst])
-        sums = Slopes(
-            onto @ lent.dense, sp.csr_array(onto @ lent.sparse + intact_slopes), onto @ lent.dropped
-        )
-        return limits, sums, height
+        sparse = sp.csr_array(onto @ lent.sparse + intact_slopes)
+        return limits, Slopes(onto @ lent.dense, sparse, onto @ lent.dropped), height
 
     def _margins(
         self, centre: Evaluation, is_rest: Flags, weights: Floats
@@ -238,9 +232,8 @@ class SparseCuts:
         solver = self.evaluator.solver
         system = System(solver.equations, solver.intact_response, centre.base)
         equipment = np.flatnonzero(limit_of(row) < solver.limits.first_group)
-        slopes = solver.limits.gradient(
-            system.response, system.flow_at(centre.base), row[equipment]
-        )
+        flow = system.flow_at(centre.base)
+        slopes = solver.limits.gradient(system.response, flow, row[equipment])
         return sp.csr_array(scatter(equipment, len(row)) @ slopes[:, : len(centre.base)])
 
     def _keys(self, rows: _Rows) -> Ints:

@@ -87,6 +87,32 @@ def test_the_engines_agree_on_random_grids_with_double_outages(seed):
     compare(network, dispatch, singles + doubles)
 
 
+def with_interfaces(network):
+    network = network.add_interface_limit({4: 1, 5: -0.5}, max_mw=60, min_mw=-20)
+    return network.add_interface_limit({1: 1, 2: -1}, max_mw=90)
+
+
+def with_circles(network):
+    network = network.limit_apparent_power("generator", {1: 150, 2: 120})
+    return network.limit_apparent_power("converter", {1: 40})
+
+
+@pytest.mark.parametrize(
+    "edit", [with_interfaces, with_circles, lambda network: network.freeze_generators([1, 3])]
+)
+def test_the_engines_agree_on_interfaces_circles_and_frozen_units(demo, edit):
+    network = edit(demo)
+    dispatch = relax.opf(network, bound="none")
+    assert not np.allclose(compare(network, dispatch).violation, compare(demo, dispatch).violation)
+    plain, batched = (
+        relax.screen(network, at=dispatch, engine=engine).contingencies
+        for engine in ("plain", "batched")
+    )
+    for table in (plain, batched):
+        table["worst_violation"] = table.worst_violation.str.replace(r"\d+\.\d+", "", regex=True)
+    pd.testing.assert_frame_equal(batched, plain, rtol=1e-4, atol=1e-6)
+
+
 def test_a_dc_grid_whose_holder_is_spent_has_a_shortfall_in_both():
     starved = three_terminal(modes=(1, 2, 1), p_max=(100, 45, 100))
     assert (

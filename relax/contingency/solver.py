@@ -77,16 +77,11 @@ def choose_engine(
     suits = not is_small and tail <= settings.batched_up_to_dc_unknowns
     units = intact.units
     may_move = (units.participation > 0) | ("generators" in intact.network.corrective.reach)
-    if (
-        len(intact.circles[0])
-        or len(intact.interfaces)
-        or units.is_frozen.any()
-        or np.any(units.in_service & (units.q_per_p != 0) & may_move)
-    ):
+    if np.any(units.in_service & (units.q_per_p != 0) & may_move):
         if engine == "batched":
             raise InputError(
-                "The batched engine models no capability circles, no interface limits, no frozen "
-                "generators and no dispatchable loads that move after an outage. Use 'plain'."
+                "The batched engine models no dispatchable loads that move after an outage. "
+                "Use 'plain'."
             )
         return "plain"
     return engine if engine != "auto" else "batched" if suits else "plain"

@@ -19,6 +19,7 @@ from relax.contingency.solver import OutageSolver
 from relax.contingency.unsolved import settle_outage
 from relax.contingency.witness import LeastViolation
 from relax.defaults import NOT_EVALUATED, SECURE_TOLERANCE, UNFINISHED
+from relax.powerflow.limits import limit_of
 from relax.powerflow.newton import Flow
 from relax.results.kept import is_secure
 from relax.results.points import action_row, stored_state
@@ -111,7 +112,8 @@ def _mark_unfinished(part: Rows, k: int, found: Flow | LeastViolation) -> None:
 def describe(solver: OutageSolver, outages: Ints, base: Floats) -> Rows:
     """Make rows from the batched engine's own figures, at a small part of the checker's cost.
 
-    The checker is still given the outages that leave a shortfall or that concern the dc side.
+    The checker is still given the outages that leave a shortfall, that concern the dc side, or
+    whose worst violation is of a capability circle or an interface.
     """
     from relax.powerflow.batched import data
 
@@ -122,6 +124,7 @@ def describe(solver: OutageSolver, outages: Ints, base: Floats) -> Rows:
         solver.engine.has_own_rules(solver.outages[k]) for k in outages
     ]
     unusual |= solver.pricing.is_go
+    unusual |= limit_of(raw.worst_row) >= solver.limits.first_circle
     part = (
         judge(solver, outages[raw.solved() & unusual], base, {}, {})
         if (raw.solved() & unusual).any()

@@ -13,6 +13,7 @@ from relax.circuit.response import Policy, respond
 from relax.network.outages import Outage
 from relax.powerflow.batched import data
 from relax.powerflow.batched.compiler import has_machine_code
+from relax.powerflow.batched.further_limits import has_further_limits, with_further_limits
 from relax.powerflow.batched.islands import tail_signatures
 from relax.powerflow.batched.kernel import solve_outages
 from relax.powerflow.batched.plan import Plan
@@ -68,6 +69,8 @@ class Engine:
         plan = self.plan
         count = len(outages)
         size = self.intact.layout.size
+        measures_more = has_further_limits(self.limits)
+        elements = plan.elements_at(base)
         if not hasattr(self._scratch, "work"):
             self._scratch.work = plan.work(self.tail_plan.size)
         work = self._scratch.work
@@ -80,7 +83,7 @@ class Engine:
             status=np.zeros(count, np.int64),
             figures=np.zeros((count, data.SHORTFALL + 1)),
             worst_row=np.full(count, -1),
-            states=np.tile(base, (count * keep_states, 1)).reshape(-1, size),
+            states=np.tile(base, (count * (keep_states or measures_more), 1)).reshape(-1, size),
             found=np.empty((3, capacity)),
             found_count=np.zeros(1, np.int64),
             tolerances=np.array(tolerances, float),
@@ -88,7 +91,7 @@ class Engine:
         shared = np.empty(len(work.factors) + len(work.active))
         arguments = (
             plan.pattern,
-            plan.elements_at(base),
+            elements,
             self.tail_plan.tail,
             rules,
             listed,
@@ -104,7 +107,10 @@ class Engine:
         failed = np.flatnonzero(out.status != data.SOLVED)
         if steps and failed.size and (self.policy.q_limits or self.tail_plan.size):
             solve_outages(*arguments, failed, True, out)
-        return out._replace(found=out.found[:, : out.found_count[0]].copy())
+        out = out._replace(found=out.found[:, : out.found_count[0]].copy())
+        if measures_more:
+            return with_further_limits(out, self.limits, listed, elements.branch_y, points.excess)
+        return out
 
     def _place(self, branches: Ints, units: Ints) -> int:
         grid = self.plan.elements

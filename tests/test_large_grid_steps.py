@@ -6,7 +6,7 @@ import pytest
 import relax
 from relax import CutSettings, OutageSettings, Settings
 from relax.circuit.states import state_of
-from relax.contingency.homotopy import partial_outage
+from relax.contingency.homotopy import partial_gradient, partial_outages
 from relax.results.points import base_point
 from relax.secure.masters import working_set
 from tests.grids import bus, case, evaluator_for, gen, line, linear
@@ -27,7 +27,7 @@ def test_the_homotopy_brackets_the_power_that_cannot_be_carried():
     evaluator = evaluator_for(network, [relax.Outage("one", (("branch", 1),))])
     base = state_of(evaluator.intact, base_point(network, relax.opf(network, bound=None)))
     assert evaluator.solver.flow(0, base) is None
-    least = partial_outage(evaluator.solver, 0, base)
+    (least,) = partial_outages(evaluator.solver, np.array([0]), base)
     circuit = evaluator.solver.response(0).circuit
     at = circuit.layout
     residual = evaluator.solver.equations.residual(circuit, least.x)
@@ -35,7 +35,7 @@ def test_the_homotopy_brackets_the_power_that_cannot_be_carried():
     # Some of the feed must stay, and the lost line carried 75 MW and some 34 Mvar at each end.
     assert 0.25 < least.mismatch < 2 * 0.75 + 0.7
     local = list(evaluator.intact.set_points).index(at.p[1])
-    assert least.gradient[local] < 0
+    assert partial_gradient(evaluator.solver, 0, base, least)[local] < 0
 
 
 @pytest.mark.slow

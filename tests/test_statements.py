@@ -178,7 +178,7 @@ def test_an_outage_that_the_time_limit_cut_short_is_not_said_to_have_no_solution
     def out_of_time(solver, k, base, clock, *others):
         return settle_outage(solver, k, base, Clock(0.0), *others)
 
-    for module in ("evaluation", "verdicts"):
+    for module in ("unsolved", "verdicts"):
         monkeypatch.setattr(f"relax.contingency.{module}.settle_outage", out_of_time)
     stopped = relax.scopf(network, **options)
     assert set(stopped.contingencies["status"]) == {"unfinished"}

@@ -13,9 +13,10 @@ import scipy.sparse as sp
 
 from relax.arrays import Flags, Floats, Ints, best_of_each, scatter
 from relax.circuit.corrective_controls import CorrectiveActions
+from relax.contingency.homotopy import partial_gradient
 from relax.contingency.ranking import violation_matrix
 from relax.contingency.solver import NEAR, Chunk, OutageSolver
-from relax.contingency.unsolved import settle_outage
+from relax.contingency.unsolved import settle_outages, settling_groups
 from relax.contingency.witness import LeastViolation
 from relax.powerflow.limits import limit_of
 from relax.powerflow.newton import Flow
@@ -206,17 +207,15 @@ class ContingencyEvaluator:
                 failed += chunk.outages[np.isnan(chunk.violation)].tolist()
                 if len(failed) > most_failures:
                     raise CollapseError
-            answers = list(
-                self.workers.map(
-                    settle_outage,
-                    [(k, base, self.clock) for k in failed],
-                    stoppable=True,
-                )
-            )
+            unsettled = [
+                (group, base, self.clock)
+                for group in settling_groups(solver, np.array(failed, int))
+            ]
+            answers = list(self.workers.map(settle_outages, unsettled, stoppable=True))
             if stoppable and (len(parts) < len(tasks) or (failed and self.clock.remaining <= 0)):
                 raise OutOfTimeError
-            answers += [settle_outage(solver, k, base, self.clock) for k in failed[len(answers) :]]
-            settled = dict(zip(failed, answers, strict=True))
+            answers += [settle_outages(solver, *task) for task in unsettled[len(answers) :]]
+            settled = {k: found for answer in answers for k, found in answer.items()}
             actions = {k: action for k, action in actions.items() if k not in settled}
             flows = {k: s for k, s in settled.items() if isinstance(s, Flow)}
             actions |= {k: flow.action for k, flow in flows.items() if flow.action is not None}
@@ -249,6 +248,15 @@ class ContingencyEvaluator:
             k: np.where(self.solver.response(k).circuit.live, x, self.intact.idle)
             for k, x in found.items()
         }
+
+    def unsolved_gradients(self, point: Evaluation, outages: Ints) -> Floats:
+        """Differentiate the violation of some outages with no power flow, as for the limits."""
+        known = {k: point.unsolved[k].gradient for k in outages.tolist()}
+        missing = [k for k, gradient in known.items() if gradient is None]
+        tasks = [(k, point.base, point.unsolved[k]) for k in missing]
+        known |= dict(zip(missing, self.workers.map(partial_gradient, tasks), strict=True))
+        width = len(self.intact.set_points) + len(self.intact.load_rows)
+        return np.array(list(known.values())).reshape(len(outages), width)
 
     def gradients(
         self,

@@ -120,7 +120,8 @@ def _solve(
     response = solver.response(k)
     system = System(solver.equations, response, moved, drawn)
     if solver.batched:
-        raw = solver.engine.solve([solver.outages[k]], moved, (0.0, 0.0, 0.0), True, drawn=drawn)
+        outages = [solver.outages[k]]
+        raw = solver.engine.solve(outages, moved, (0.0, 0.0, 0.0), True, drawn=drawn[None])
         flow = system.flow_at(raw.states[0]) if raw.solved()[0] else None
     else:
         flow = system.solve()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -157,13 +157,18 @@ class OutageSolver:
         base: Floats,
         near: float,
         keep_states: bool,
-        action: Floats | None = None,
+        actions: CorrectiveActions | None = None,
     ) -> Sweep:
-        """Return the batched engine's raw answer."""
+        """Return the batched engine's raw answer. Either all outages have an action, or none."""
         listed = [self.outages[k] for k in outages]
-        tolerances = (ALLOWANCE, 2 * ALLOWANCE, near)
-        moved, drawn = self.controls.apply(base, action)
-        return self.engine.solve(listed, moved, tolerances, keep_states, drawn=drawn)
+        solve = partial(self.engine.solve, tolerances=(ALLOWANCE, 2 * ALLOWANCE, near))
+        if not actions:
+            return solve(listed, base, keep_states=keep_states)
+        applied = [self.controls.apply(base, actions[k]) for k in outages.tolist()]
+        moved, drawn = map(np.array, zip(*applied, strict=True))
+        # An outage that is solved alone may have moved any set point.
+        base = moved[0] if len(outages) == 1 else base
+        return solve(listed, base, keep_states=keep_states, shifts=moved - base, drawn=drawn)
 
     def is_hard(self, row: Ints) -> Flags:
         """Say which rows are hard limits, which the search charges at the last slope."""
@@ -198,12 +203,9 @@ class OutageSolver:
         }
         parts = []
         if (batched := outages[~is_plain]).size:
-            still = batched[~np.isin(batched, list(actions))]
-            groups = [(np.array([k]), actions[k]) for k in batched.tolist() if k in actions]
             batches = [
-                self._batch(own, base, near, keep_states, action)
-                for own, action in [(still, None), *groups]
-                if own.size
+                self._batch(group, base, near, keep_states, actions)
+                for group in self._groups(batched, actions)
             ]
             parts.append(self._charged(Chunk.join(batches), actions))
         if flows or not parts:
@@ -218,10 +220,24 @@ class OutageSolver:
         chunk.excess = chunk.excess[keep]
         return chunk
 
+    def _groups(self, outages: Ints, actions: CorrectiveActions) -> list[Ints]:
+        """Split outages into those that the engine can solve in one call."""
+        acting = outages[np.isin(outages, list(actions))]
+        fixed = np.flatnonzero(~self.engine.is_shiftable[self.controls.shifted])
+        is_alone = np.array([actions[k][fixed].any() for k in acting.tolist()], bool)
+        groups = [outages[~np.isin(outages, acting)], acting[~is_alone], *acting[is_alone, None]]
+        return [group for group in groups if group.size]
+
     def _batch(
-        self, outages: Ints, base: Floats, near: float, keep_states: bool, action: Floats | None
+        self,
+        outages: Ints,
+        base: Floats,
+        near: float,
+        keep_states: bool,
+        actions: CorrectiveActions,
     ) -> Chunk:
-        raw = self.run_engine(outages, base, near, keep_states, action)
+        has_actions = outages[0] in actions
+        raw = self.run_engine(outages, base, near, keep_states, actions if has_actions else None)
         position, row = raw.found[:2].astype(int)
         limits = row >= 0
         kept = np.flatnonzero(raw.solved() & keep_states)

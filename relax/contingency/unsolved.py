@@ -2,12 +2,34 @@
 
 from dataclasses import replace
 
-from relax.arrays import Floats
-from relax.contingency.homotopy import partial_outage
+import numpy as np
+
+from relax.arrays import Floats, Ints
+from relax.contingency.homotopy import partial_outages
 from relax.contingency.solver import OutageSolver
 from relax.contingency.witness import LeastViolation, unmoved
 from relax.powerflow.newton import Flow
 from relax.run.clock import Clock
+
+#: On a large grid, so many outages are settled together.
+_TOGETHER = 8
+
+
+def settling_groups(solver: OutageSolver, outages: Ints) -> list[Ints]:
+    """Cut outages into the tasks of :func:`settle_outages`."""
+    size = _TOGETHER if _is_large(solver) else 1
+    return [outages[first : first + size] for first in range(0, len(outages), size)]
+
+
+def settle_outages(
+    solver: OutageSolver, outages: Ints, base: Floats, clock: Clock
+) -> dict[int, Flow | LeastViolation]:
+    """Do as :func:`settle_outage` does, but with those of a large grid in one batch."""
+    found = {}
+    together = [k for k in outages.tolist() if not solver.outages[k].load_changes]
+    if together and _is_large(solver) and clock.remaining > 0:
+        found = dict(zip(together, partial_outages(solver, np.array(together), base), strict=True))
+    return {k: found.get(k) or settle_outage(solver, k, base, clock) for k in outages.tolist()}
 
 
 def settle_outage(
@@ -25,8 +47,8 @@ def settle_outage(
     if clock.remaining <= 0:
         state = unmoved(solver.equations, solver.response(k).circuit, base)
         return replace(state, is_unfinished=True)
-    if len(solver.intact.nodes) > solver.settings.subproblem_up_to_nodes and not thorough:
-        return partial_outage(solver, k, base)
+    if _is_large(solver) and not thorough:
+        return partial_outages(solver, np.array([k]), base)[0]
     from relax.contingency.subproblem import least_violation
 
     least = least_violation(
@@ -42,3 +64,7 @@ def settle_outage(
     if flow:
         return replace(flow, action=least.action)
     return replace(least, is_unfinished=clock.remaining <= 0)
+
+
+def _is_large(solver: OutageSolver) -> bool:
+    return len(solver.intact.nodes) > solver.settings.subproblem_up_to_nodes

@@ -112,18 +112,21 @@ def _mark_unfinished(part: Rows, k: int, found: Flow | LeastViolation) -> None:
 def describe(solver: OutageSolver, outages: Ints, base: Floats) -> Rows:
     """Make rows from the batched engine's own figures, at a small part of the checker's cost.
 
-    The checker is still given the outages that leave a shortfall, that concern the dc side, or
-    whose worst violation is of a capability circle or an interface.
+    The checker is still given the outages that concern the dc side, and those whose worst violation
+    is of a capability circle or an interface.
     """
     from relax.powerflow.batched import data
 
     raw = solver.run_engine(outages, base, 0.0, False)
     network = solver.intact.network
     position, row = raw.found[:2].astype(int)
-    unusual = (raw.figures[:, data.SHORTFALL] > 0) | [
+    unusual = (raw.figures[:, data.DC_SHORTFALL] > 0) | [
         solver.engine.has_own_rules(solver.outages[k]) for k in outages
     ]
     unusual |= solver.pricing.is_go
+    # Whether so slight a shortfall counts depends on how thinly it is spread.
+    shortfall = raw.figures[:, data.SHORTFALL]
+    unusual |= (shortfall > 0) & (shortfall < 2 * SECURE_TOLERANCE)
     unusual |= limit_of(raw.worst_row) >= solver.limits.first_circle
     part = (
         judge(solver, outages[raw.solved() & unusual], base, {}, {})
@@ -141,14 +144,14 @@ def describe(solver: OutageSolver, outages: Ints, base: Floats) -> Rows:
         outage = solver.outages[outages[at]]
         figures = raw.figures[at].tolist()
         worst = figures[data.WORST]
-        element, text = (
-            solver.limits.describe(int(raw.worst_row[at]), worst) if worst else (None, None)
-        )
+        element, text = _worst(solver, int(raw.worst_row[at]), worst) if worst else (None, None)
+        status = "violated" if worst > SECURE_TOLERANCE else "secure"
+        mismatch = figures[data.SHORTFALL]
         part.rows[int(outages[at])] = {
             "name": outage.name,
             "kind": outage.first[0],
             "element": outage.first[1],
-            "status": "violated" if worst > SECURE_TOLERANCE else "secure",
+            "status": "no_solution" if mismatch > SECURE_TOLERANCE else status,
             "max_loading_percent": 100 * figures[data.LOADING]
             if figures[data.LOADING] >= 0
             else np.nan,
@@ -157,7 +160,7 @@ def describe(solver: OutageSolver, outages: Ints, base: Floats) -> Rows:
             "lost_load_mw": figures[data.LOST_LOAD] * network.base_mva,
             "dark_buses": dark.get(at, []),
             "dark_dc_buses": [],
-            "mismatch_mva": 0.0,
+            "mismatch_mva": mismatch * network.base_mva,
             "total_violation_pu": figures[data.TOTAL],
             "worst_violation_pu": worst,
             "penalty": figures[data.TOTAL] * solver.pricing.price,
@@ -166,6 +169,15 @@ def describe(solver: OutageSolver, outages: Ints, base: Floats) -> Rows:
             "worst_violation": text,
         }
     return part
+
+
+def _worst(solver: OutageSolver, row: int, excess: float) -> tuple[str, str]:
+    """Name the element of the engine's worst row, and say what it violates."""
+    if row >= 0:
+        return solver.limits.describe(row, excess)
+    element = solver.intact.node_name(-1 - row)
+    power = excess * solver.intact.network.base_mva
+    return element, f"{element}: active power out of balance by {power:.6g} MW"
 
 
 def gather(run: Run, parts: Iterable[Rows], total: int, into: Rows | None = None) -> Rows:

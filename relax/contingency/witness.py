@@ -18,6 +18,7 @@ class LeastViolation:
         mismatch: The total of that imbalance, in per unit.
         violation: The charge on its limit violations and on that mismatch.
         gradient: The derivative of ``violation`` by the circuit's set points, then by its loads.
+            It is None for a partial outage, where it is dear and seldom wanted.
         action: That of the controls, if there are any.
         is_unfinished: The time was up before the search for it had ended.
     """
@@ -25,7 +26,7 @@ class LeastViolation:
     x: Floats
     mismatch: float
     violation: float
-    gradient: Floats
+    gradient: Floats | None
     action: Floats | None = None
     is_unfinished: bool = False
 

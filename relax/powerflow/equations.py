@@ -1,6 +1,10 @@
 """The physical equations of a state, and their derivatives, in numpy."""
 
+from functools import cached_property
+
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from relax.arrays import Complexes, Entries, Floats, Ints, join_entries, sum_by
 from relax.circuit.circuit import CURRENT_SMOOTHING, Circuit
@@ -31,6 +35,16 @@ class Equations:
             np.r_[np.arange(len(at.vm)), intact.filter_node, intact.shunts.bus]
         ]
         self.rows, self.columns, _ = join_entries(self._entries(intact, intact.idle))
+
+    @cached_property
+    def elimination_place(self) -> Ints:
+        """The place of each entry in an order that keeps the factors of any state sparse."""
+        size = self.intact.layout.size
+        pattern = sp.csc_array((np.ones(len(self.rows)), (self.rows, self.columns)), (size, size))
+        pattern = pattern + pattern.T
+        dominant = sp.csc_array(pattern + sp.diags_array(pattern.sum(axis=1) + 1))
+        # The rules leave zeros on the diagonal, and this order is good whichever rows are pivots.
+        return np.array(splu(dominant, "COLAMD").perm_c, int)
 
     def flows(self, circuit: Circuit, x: Floats) -> Complexes:
         """Return the power into each branch at its from end and its to end, shape (2, branches)."""

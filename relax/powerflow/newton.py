@@ -25,6 +25,8 @@ VOLTAGE_STEP = 0.2
 _ANGLE_STEP = 0.8
 LOWEST_VOLTAGE = 0.3
 HIGHEST_VOLTAGE = 2.0
+#: A diagonal entry is the pivot if it is at least this part of the largest in its column.
+_PIVOT_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,21 @@ class Flow:
     shortfall: Floats
     regime: Ints
     action: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Factorisation:
+    """The factors of a Jacobian whose rows and columns were each moved to their ``place``."""
+
+    factors: SuperLU
+    place: Ints
+
+    def solve(self, right: Floats, trans: str = "N") -> Floats:
+        """Solve with the Jacobian, or with its transpose if ``trans`` is ``"T"``."""
+        moved = np.empty_like(right)
+        moved[self.place] = right
+        solution: Floats = self.factors.solve(moved, trans)[self.place]
+        return solution
 
 
 class System:
@@ -125,7 +142,7 @@ class System:
                 return flow
         return None
 
-    def factorise(self, x: Floats, regime: Ints) -> SuperLU:
+    def factorise(self, x: Floats, regime: Ints) -> Factorisation:
         """Factor the Jacobian. A group with no free member has its Δ pinned, else its shortfall."""
         free = regime == 0
         spent = self.spent(regime)
@@ -140,9 +157,11 @@ class System:
                 ~spent,
             ]
         )
-        matrix = sp.csc_array((values, (self.rows, self.columns)), shape=(self.size, self.size))
+        place = np.r_[self.equations.elimination_place, self.deltas, self.shortfalls]
+        entries = (values, (place[self.rows], place[self.columns]))
+        matrix = sp.csc_array(entries, shape=(self.size, self.size))
         matrix.eliminate_zeros()
-        return splu(matrix, diag_pivot_thresh=0.1, relax=1, panel_size=1)
+        return Factorisation(splu(matrix, "NATURAL", _PIVOT_SHARE, relax=1, panel_size=1), place)
 
     def spent(self, regime: Ints) -> Flags:
         """Which groups have no member left that can move."""

@@ -18,7 +18,8 @@ PHYSICS = 0
 RULE = 1
 DEAD = 2
 #: Columns of ``Sweep.figures``.
-VIOLATION, TOTAL, WORST, LOADING, VM_MIN, VM_MAX, LOST_LOAD, SHORTFALL = range(8)
+FIGURES = range(9)
+VIOLATION, TOTAL, WORST, LOADING, VM_MIN, VM_MAX, LOST_LOAD, SHORTFALL, DC_SHORTFALL = FIGURES
 
 
 class Pattern(NamedTuple):
@@ -143,6 +144,9 @@ class Outages(NamedTuple):
 
     Attributes:
         responds: Shape (outages, units): which units may take part in AGC. No rows if all may.
+        change_start, change_node: The nodes at which each draws more power, or has a shunt moved.
+        change_slot, change_power, change_b: The place of such a node's own admittance, the power
+            that it draws beyond its load, and the susceptance that it gains.
     """
 
     branch_start: Ints
@@ -151,6 +155,11 @@ class Outages(NamedTuple):
     units: Ints
     variant: Ints
     responds: Flags
+    change_start: Ints
+    change_node: Ints
+    change_slot: Ints
+    change_power: Complexes
+    change_b: Floats
 
 
 class SetPoints(NamedTuple):
@@ -158,7 +167,6 @@ class SetPoints(NamedTuple):
 
     Attributes:
         y: The admittances, switched shunts included.
-        load: What each node draws.
         stops: Shape (2, generators): the size of Δ at which each unit stops, downwards and upwards.
         stop_order: The generators that respond, sorted by each of those.
         excess: Each limit's excess in the intact state, as ``Limits`` numbers them.
@@ -167,7 +175,6 @@ class SetPoints(NamedTuple):
     x: Floats
     voltage: Complexes
     y: Complexes
-    load: Complexes
     p: Floats
     stops: Floats
     stop_order: Ints
@@ -248,6 +255,8 @@ class Sweep(NamedTuple):
     """Where the kernel writes its answers.
 
     Attributes:
+        worst_row: That of the worst limit. If a bus is further out of balance than any limit is
+            exceeded, it is ``-1 - (the row of that bus)``.
         states: A state vector per outage, or no rows if they are not wanted.
         found: Shape (3, capacity): the outage, row and excess of each limit that is reported. A
             bus that has gone dark is reported with ``-1 - (its row)`` as the row.

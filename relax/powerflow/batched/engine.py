@@ -28,7 +28,11 @@ def is_compiled(intact: Circuit) -> bool:
 
 
 class Engine:
-    """The batched solver for one network. Threads may share it."""
+    """The batched solver for one network. Threads may share it.
+
+    Attributes:
+        is_shiftable: The entries of the intact state that may differ between the outages of a call.
+    """
 
     def __init__(self, intact: Circuit, policy: Policy, limits: Limits) -> None:
         self.intact = intact
@@ -41,10 +45,14 @@ class Engine:
         #: For each outage seen: what it removes, and its own rules if the usual ones do not fit.
         self._known: dict[Outage, tuple[Ints, Ints, Variant | None]] = {}
         self._scratch = threading.local()
+        at = intact.layout
+        self.is_shiftable = self.tail_plan.local >= 0
+        self.is_shiftable[at.shunt_b] = True
+        self.is_shiftable[at.vm[intact.units.bus[self.plan.elements.unit_regulates]]] = False
 
     def load(self) -> None:
         """Load the machine code, compiling it if this is its first use on this machine."""
-        self.solve([Outage("", ())], self.intact.idle, (0.0, 0.0, 0.0), False, steps=False)
+        self.solve([Outage("", ())], self.intact.idle, (0.0, 0.0, 0.0), False, tries=0)
 
     def has_own_rules(self, outage: Outage) -> bool:
         """Say whether a solved outage changed the role of anything on the dc side."""
@@ -56,15 +64,18 @@ class Engine:
         base: Floats,
         tolerances: Sequence[float],
         keep_states: bool,
-        steps: bool = True,
+        *,
+        shifts: Floats | None = None,
         drawn: Floats | None = None,
+        tries: int = 2,
     ) -> data.Sweep:
-        """Solve outages from the intact state ``base``. Those that fail get a careful second try.
+        """Solve outages from the intact state ``base``.
 
         Args:
             tolerances: See :class:`~relax.powerflow.batched.data.Sweep`.
-            steps: False to solve nothing.
-            drawn: Power drawn beyond the load, by equation row.
+            shifts: For each outage, a change to the shiftable entries of ``base``.
+            drawn: For each outage, the power drawn beyond the load, by equation row.
+            tries: With 2, those that fail get a careful second try. With 0 nothing is solved.
         """
         plan = self.plan
         count = len(outages)
@@ -74,16 +85,19 @@ class Engine:
         if not hasattr(self._scratch, "work"):
             self._scratch.work = plan.work(self.tail_plan.size)
         work = self._scratch.work
-        listed, variants = self._list(outages, work)
-        points = plan.set_points(base, self.limits.intact_excess(base), drawn)
-        rules = self.tail_plan.stacked(variants, base)
+        self._learn([outage for outage in outages if outage not in self._known], work)
+        listed, rules = self._list(outages, base, shifts, drawn)
+        points = plan.set_points(base, self.limits.intact_excess(base))
+        states = np.tile(base, (count * (keep_states or measures_more), 1)).reshape(-1, size)
+        if shifts is not None and len(states):
+            states += shifts
         # Untouched pages of this buffer take no memory, so it costs only what is found.
         capacity = 2 * count * (self.limits.first_group + len(self.intact.island))
         out = data.Sweep(
             status=np.zeros(count, np.int64),
-            figures=np.zeros((count, data.SHORTFALL + 1)),
-            worst_row=np.full(count, -1),
-            states=np.tile(base, (count * (keep_states or measures_more), 1)).reshape(-1, size),
+            figures=np.zeros((count, len(data.FIGURES))),
+            worst_row=np.zeros(count, np.int64),
+            states=states,
             found=np.empty((3, capacity)),
             found_count=np.zeros(1, np.int64),
             tolerances=np.array(tolerances, float),
@@ -103,9 +117,9 @@ class Engine:
         order = np.argsort(
             [self._place(*self._known[outage][:2]) for outage in outages], kind="stable"
         )
-        solve_outages(*arguments, order[: count * steps], False, out)
+        solve_outages(*arguments, order[: count * (tries > 0)], False, out)
         failed = np.flatnonzero(out.status != data.SOLVED)
-        if steps and failed.size and (self.policy.q_limits or self.tail_plan.size):
+        if tries > 1 and failed.size and (self.policy.q_limits or self.tail_plan.size):
             solve_outages(*arguments, failed, True, out)
         out = out._replace(found=out.found[:, : out.found_count[0]].copy())
         if measures_more:
@@ -119,14 +133,17 @@ class Engine:
         return int(grid.unit_node[units[0]]) if len(units) else 0
 
     def _list(
-        self, outages: Sequence[Outage], work: data.Work
-    ) -> tuple[data.Outages, list[Variant]]:
-        self._learn([outage for outage in outages if outage not in self._known], work)
+        self, outages: Sequence[Outage], base: Floats, shifts: Floats | None, drawn: Floats | None
+    ) -> tuple[data.Outages, data.TailRules]:
+        """Return the outages for the kernel, and the variants of the tail's rules for them."""
         known = [self._known[outage] for outage in outages]
-        special = [variant for _, _, variant in known if variant]
-        has_own = np.array([variant is not None for _, _, variant in known])
-        listed = self._packed(outages, known, np.cumsum(has_own) * has_own)
-        return listed, [self._usual_variant, *special]
+        entry = self.tail_plan.tail.entry
+        moves = np.zeros((len(outages), len(entry))) if shifts is None else shifts[:, entry]
+        has_own = np.array([variant is not None for _, _, variant in known]) | moves.any(axis=1)
+        variants = [known[k][2] or self._usual_variant for k in np.flatnonzero(has_own)]
+        bases = np.vstack([base[entry], base[entry] + moves[has_own]])
+        rules = self.tail_plan.stacked([self._usual_variant, *variants], bases)
+        return self._packed(outages, known, np.cumsum(has_own) * has_own, shifts, drawn), rules
 
     def _learn(self, outages: list[Outage], work: data.Work) -> None:
         """Find out which outages change the converters' roles, and write those their own rules."""
@@ -162,6 +179,8 @@ class Engine:
         outages: Sequence[Outage],
         removed: list[tuple[Ints, Ints, Variant | None]],
         variant: Ints,
+        shifts: Floats | None = None,
+        drawn: Floats | None = None,
     ) -> data.Outages:
         branches = [own[0] for own in removed]
         units = [own[1] for own in removed]
@@ -174,4 +193,5 @@ class Engine:
             np.concatenate(units),
             variant,
             np.array(responds, bool).reshape(len(responds), len(self.intact.units)),
+            *self.plan.node_changes(len(outages), shifts, drawn),
         )

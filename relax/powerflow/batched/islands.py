@@ -157,7 +157,7 @@ def patch_admittances(
     lane: int,
     restore: bool,
 ) -> None:
-    """Take outage ``k``'s branches and filters out of a lane's admittances, or put them back."""
+    """Give a lane the admittances of outage ``k``, or else those of the intact grid again."""
     for at in range(outages.branch_start[k], outages.branch_start[k + 1]):
         branch = outages.branches[at]
         for part in range(4):
@@ -167,6 +167,11 @@ def patch_admittances(
             work.y[2 * slot, lane] = y.real
             work.y[2 * slot + 1, lane] = y.imag
             work.stale[grid.ends[part % 2, branch]] = True
+    for at in range(outages.change_start[k], outages.change_start[k + 1]):
+        slot = outages.change_slot[at]
+        moved = work.y[2 * slot + 1, lane] + outages.change_b[at]
+        work.y[2 * slot + 1, lane] = points.y[slot].imag if restore else moved
+        work.stale[outages.change_node[at]] = True
     for c in range(len(tail.filter_b)):
         if rules.kind[outages.variant[k], tail.converters[0, c]] == DEAD:
             row = 2 * tail.filter_slot[c] + 1

@@ -117,8 +117,8 @@ def _start(
         store(work.voltage, 2 * i, voltage.real)
         store(work.voltage, 2 * i + 1, voltage.imag)
         store(work.magnitude, i, points.x[grid.node_entry[1, i]])
-        store(work.scheduled, 2 * i, -points.load[i].real)
-        store(work.scheduled, 2 * i + 1, -points.load[i].imag)
+        store(work.scheduled, 2 * i, -grid.load[i].real)
+        store(work.scheduled, 2 * i + 1, -grid.load[i].imag)
         store(work.active, 2 * i, 1.0)
         store(work.active, 2 * i + 1, 1.0)
         work.stale[i] = False
@@ -128,6 +128,10 @@ def _start(
         islands.assign_roles(pattern, grid, rules, variant, points, work, lane)
         if k >= 0:
             islands.patch_admittances(grid, tail, rules, outages, k, points, work, lane, k < 0)
+            for at in range(outages.change_start[k], outages.change_start[k + 1]):
+                node = outages.change_node[at]
+                work.scheduled[2 * node, lane] -= outages.change_power[at].real
+                work.scheduled[2 * node + 1, lane] -= outages.change_power[at].imag
         for row in range(work.tail_x.shape[1]):
             known = row < len(tail.entry)
             dead = rules.kind[variant, row] == DEAD and row >= 2 * (

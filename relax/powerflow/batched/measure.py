@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from relax.arrays import Ints
 from relax.powerflow.batched import data
 from relax.powerflow.batched.compiler import compiled
 from relax.powerflow.batched.controls import reactive_duty
@@ -137,16 +138,32 @@ def measure_ac(
     for j in range(work.islands[lane]):
         if reference[j] >= 0:
             short = work.shortfall[lane, j]
-            figures[data.SHORTFALL] += abs(short)
-            _record(
-                out,
-                points,
-                k,
-                grid.limit_rows[2] + int(name[j]),
-                -short - down[j],
-                short - up[j],
-                RESERVE_SIZE,
-            )
+            worst = figures[data.WORST]
+            worst_row = out.worst_row[k]
+            limit = grid.limit_rows[2] + int(name[j])
+            _record(out, points, k, limit, -short - down[j], short - up[j], RESERVE_SIZE)
+            if short != 0:
+                # The checker sees a shortfall as the mismatch of each bus that it is spread over.
+                node, share = _most_loaded(grid, island, j, reference[j])
+                mismatch = share * abs(short)
+                figures[data.SHORTFALL] += abs(short)
+                figures[data.WORST] = max(worst, mismatch)
+                out.worst_row[k] = -1 - entry[node] if mismatch > worst else worst_row
+
+
+@compiled
+def _most_loaded(grid: Elements, island: Ints, j: int, reference: int) -> tuple[int, float]:
+    """Return the node that takes the largest share of an island's shortfall, and that share."""
+    node = reference
+    most = 0.0
+    total = 0.0
+    for i in range(len(island)):
+        demand = max(grid.load[i].real, 0.0) * (island[i] == j)
+        total += demand
+        if demand > most:
+            node = i
+            most = demand
+    return node, most / total if total > 0 else 1.0
 
 
 @compiled
@@ -199,7 +216,7 @@ def measure_tail(
                 down += below if member[row] > 0 else above
                 up += above if member[row] > 0 else below
         if is_first:
-            out.figures[k, data.SHORTFALL] += abs(short) * (abs(short) > 1e-12)
+            out.figures[k, data.DC_SHORTFALL] += abs(short) * (abs(short) > 1e-12)
             _record(
                 out,
                 points,

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from relax.arrays import Complexes, Floats, Ints, assemble
+from relax.arrays import Complexes, Floats, Ints, assemble, scatter
 from relax.circuit.circuit import Circuit
 from relax.circuit.response import Policy, duty_ranges, regulating_units
 from relax.network.tables import BusType
@@ -39,6 +39,8 @@ class Plan:
         self.place = np.argsort(self.order)
         self.pattern = _pattern(links[self.order][:, self.order], count - len(last))
         self.elements = self._elements(limits)
+        self._own_slots = self.slots(np.arange(count), np.arange(count))
+        self._onto_nodes = scatter(intact.shunts.bus, count)
 
     def slots(self, rows: Ints, columns: Ints) -> Ints:
         """Return where the admittances between some of the circuit's nodes are stored."""
@@ -53,27 +55,21 @@ class Plan:
         y = self.intact.admittances_at(base) * self.intact.branches.in_service
         return self.elements._replace(branch_y=y)
 
-    def set_points(self, base: Floats, excess: Floats, drawn: Floats | None) -> SetPoints:
-        """Prepare one intact state.
-
-        Args:
-            excess: Its limits' excess.
-            drawn: Power drawn beyond the load, by equation row.
-        """
+    def set_points(self, base: Floats, excess: Floats) -> SetPoints:
+        """Prepare one intact state, whose limits have this excess."""
         intact = self.intact
         grid = self.elements_at(base)
         at = self.intact.layout
         stations = intact.converters
         shunts = intact.shunts
-        every = np.arange(len(intact.nodes))
         y: Complexes = np.zeros(len(self.pattern.y_column), complex)
         np.add.at(y, grid.branch_slot, grid.branch_y)
         for nodes, admittance in (
-            (every, intact.nodes.g_shunt + 1j * intact.nodes.b_shunt),
+            (slice(None), intact.nodes.g_shunt + 1j * intact.nodes.b_shunt),
             (intact.filter_node, 1j * stations.filter_b * stations.in_service),
             (shunts.bus, 1j * base[at.shunt_b]),
         ):
-            np.add.at(y, self.slots(nodes, nodes), admittance)
+            np.add.at(y, self._own_slots[nodes], admittance)
         responding = np.flatnonzero(grid.participation[: grid.generator_count] > 0)
         p = base[at.p].copy()
         stops = np.zeros((2, len(at.p)))
@@ -86,9 +82,27 @@ class Plan:
         order = np.ascontiguousarray(
             responding[np.argsort(stops[:, responding], axis=1, kind="stable")], np.uint32
         )
-        extra = 0.0 if drawn is None else (drawn[at.va] + 1j * drawn[at.vm])[self.order]
-        return SetPoints(
-            np.array(base), voltage, y, grid.load + extra, p, stops, order, np.array(excess)
+        return SetPoints(np.array(base), voltage, y, p, stops, order, np.array(excess))
+
+    def node_changes(
+        self, count: int, shifts: Floats | None, drawn: Floats | None
+    ) -> tuple[Any, ...]:
+        """Return the fields ``change_*`` for so many outages. Each has a row in the arrays."""
+        at = self.intact.layout
+        shape = (count, 0 if shifts is None and drawn is None else len(at.va))
+        power = (
+            np.zeros(shape, complex) if drawn is None else drawn[:, at.va] + 1j * drawn[:, at.vm]
+        )
+        susceptance = (
+            np.zeros(shape) if shifts is None else shifts[:, at.shunt_b] @ self._onto_nodes.T
+        )
+        outage, node = np.nonzero((power != 0) | (susceptance != 0))
+        return (
+            np.searchsorted(outage, np.arange(count + 1)),
+            self.place[node],
+            self._own_slots[node],
+            power[outage, node],
+            susceptance[outage, node],
         )
 
     def work(self, tail_size: int) -> Work:

@@ -155,11 +155,10 @@ class TailPlan:
             on_base,
         )
 
-    def stacked(self, variants: list[Variant], base: Floats) -> TailRules:
-        """Join variants for the kernel, with their targets at one intact state."""
+    def stacked(self, variants: list[Variant], bases: Floats) -> TailRules:
+        """Join variants for the kernel. Each has a row of ``bases``: its ``x⁰[tail.entry]``."""
         rules = TailRules(
             *(np.array(column) for column in zip(*(v.rules for v in variants), strict=True))
         )
-        return rules._replace(
-            target=rules.target + [v.on_base @ base[self.tail.entry] for v in variants]
-        )
+        targets = [own.on_base @ base for own, base in zip(variants, bases, strict=True)]
+        return rules._replace(target=rules.target + targets)

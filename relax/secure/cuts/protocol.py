@@ -100,10 +100,8 @@ class CutRequest:
 
     def _without_power_flow(self) -> Cuts:
         centre = self.centre
-        intact = self.evaluator.intact
         outage = np.array([k for k in centre.unsolved if k not in self.explicit], int)
-        shape = (len(outage), len(intact.set_points) + len(intact.load_rows))
-        gradient = np.reshape([centre.unsolved[k].gradient for k in outage], shape)
+        gradient = self.evaluator.unsolved_gradients(centre, outage)
         never = np.zeros(len(outage), bool)
         parts = self._through_centre(gradient, centre.violation[outage])
         return Cuts(*parts, -1 - outage, outage, never, never)

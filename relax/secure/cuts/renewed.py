@@ -198,9 +198,7 @@ class RenewedCuts:
 
     def _whole_outages(self, point: Evaluation, skip: Collection[int]) -> _Planes:
         chosen = np.array([k for k in point.unsolved if k not in skip], int)
-        gradient = np.reshape(
-            [point.unsolved[k].gradient for k in chosen], (len(chosen), self.width)
-        )
+        gradient = self.evaluator.unsolved_gradients(point, chosen)
         return self._planes(gradient, point.violation[chosen], _ALL, chosen, point)
 
     def _stand_ins(self, point: Evaluation, apart: Ints, pooled: Ints) -> Ints:

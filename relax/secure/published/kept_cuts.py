@@ -70,8 +70,9 @@ class KeptCuts:
         outages, target = np.unique(point.outage[rows], return_inverse=True)
         _, slope = self.evaluator.solver.charges(point.row[rows], point.excess[rows])
         solved = self.evaluator.gradients(point, rows, target, reach, slope)
-        gradient = np.vstack([solved, *(least.gradient for least in point.unsolved.values())])
-        outages = np.r_[outages, np.array(list(point.unsolved), int)]
+        unsolved = np.array(list(point.unsolved), int)
+        gradient = np.vstack([solved, self.evaluator.unsolved_gradients(point, unsolved)])
+        outages = np.r_[outages, unsolved]
         rise = gradient[:, : len(self.entries)] @ point.base[self.entries]
         self.gradient = np.vstack([self.gradient, gradient])
         self.constant = np.r_[self.constant, point.violation[outages] - rise]

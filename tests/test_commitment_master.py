@@ -189,6 +189,14 @@ def test_a_built_in_study_switches_units_and_trades_risk_against_cost(name):
 
 
 @pytest.mark.slow
+def test_a_start_that_only_the_master_finds_cheap_enough_does_not_end_a_search():
+    result = checked(ucommit.load("demo"))
+    # The start also has the peaker on for one hour, which costs 164 $ more.
+    assert not on_table(result)[:, 3].any()
+    assert result.gap_percent < 0.15
+
+
+@pytest.mark.slow
 def test_a_result_of_the_first_release_is_checked_against_the_study_as_it_was():
     result = ucommit.solve(ucommit.load("ieee30-acdc-paper"), target_gap=10)
     versions = result.provenance["versions"] | {"acdc-relax": "0.1.0"}

@@ -153,3 +153,11 @@ def test_the_published_folder_agrees_with_matpower_and_pglib_uc(data):
         return np.sort(rows, axis=0)
 
     assert thermal_units(study) == pytest.approx(thermal_units(peer), abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.external
+@pytest.mark.parametrize("day", ["2020-04-15", "2020-12-15"])
+def test_a_windy_day_of_the_published_folder_has_a_checked_schedule(data, day):
+    result = checked(ucommit.load(data / "rts-gmlc", day=day))
+    assert result.lower_bound <= result.objective < 1.1 * result.lower_bound

@@ -254,13 +254,15 @@ class Commitment:
         # A last resort can do without that, as it may have no capacity to spare.
         has_spare = not (relaxation.is_copper_plate or excluded)
         share = relaxation.effort.spare_capacity if has_spare else 0.0
+        # The solver sees only the master's cost, which could make its start look good enough.
+        left_out = around.estimate - around.value if around and not around.fails.any() else 0.0
         search = IntegerSearch(
             root=root,
             around=around,
             cuts=relaxation.effort.search_cuts,
             spare=share * np.abs(root.p).sum(axis=1),
             gap=self.tolerance,
-            enough=self._enough(root),
+            enough=self._enough(root) - left_out,
             nodes=nodes,
             excluded=excluded,
         )

@@ -192,7 +192,8 @@ class Driver:
             margin -= (plan.resources - taken).clip(0).sum(axis=1)
         master.margin = np.where(short > 0, margin.clip(0), master.margin)
 
-        if same := self.commitment.fixed(plan.on):
+        # The cuts are soft, so the same units can always hold the margin by breaking them.
+        if (same := self.commitment.fixed(plan.on)) and not same.fails.any():
             return same
         wider = relaxation.solve((plan.on, fleet.upper))
         return wider and self.commitment.fixed(fleet.legalised(wider.u > BINARY))

@@ -25,6 +25,10 @@ BINDING = 1e-4
 _ACTION_STIFFNESS = 1e-3
 _SET_POINT_STIFFNESS = 0.05
 _COUNTED_RANGE = (0.1, 10.0)
+#: Reactive limits make an outage least linear in the voltage set points. So these move by at most
+#: this many per unit times the radius, which counts as no less than the second figure.
+_VOLTAGE_STEP = 0.03
+_VOLTAGE_RADIUS = 0.2
 #: A step aims inside each dear limit by this many per unit times its squared radius, as the
 #: error of a cut grows so, but by no more than the second figure.
 _BACK_OFF = 0.016
@@ -51,6 +55,12 @@ def stabilise(
     cuts = penalty.cuts
     pricing = penalty.controls.pricing
     index = model.state.index[0]
+
+    voltages = np.intersect1d(model.circuit.set_points, model.circuit.layout.vm)
+    step = _VOLTAGE_STEP * max(radius, _VOLTAGE_RADIUS)
+    held = index[voltages]
+    program.lower[held] = np.maximum(program.lower[held], centre[voltages] - step)
+    program.upper[held] = np.minimum(program.upper[held], centre[voltages] + step)
 
     span = np.ptp(trust_box(model, centre, 1.0), axis=0).clip(*_COUNTED_RANGE)
     program.stiffness[index[model.circuit.set_points]] = _SET_POINT_STIFFNESS / (radius * span**2)

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from relax.arrays import Flags, Floats, Ints, best_of_each, scatter
+from relax.arrays import Flags, Floats, Ints, best_of_each, rank_within, scatter
 from relax.circuit.corrective_controls import CorrectiveActions
 from relax.contingency.homotopy import partial_gradient
 from relax.contingency.ranking import violation_matrix
@@ -29,6 +29,7 @@ _CHUNK_NODES = 600_000
 _CHUNK_RANGE = (32, 256)
 _PLAIN_CHUNK = 8
 _GRADIENT_CHUNK = 24
+_SUSPECTS_PER_LIMIT = 4
 
 _T = TypeVar("_T")
 
@@ -83,6 +84,12 @@ class Evaluation:
     def critical(self) -> Ints:
         """Those outages, and the ones that are violated."""
         return np.union1d(np.flatnonzero(self.violation), self.nearest)
+
+    @property
+    def suspects(self) -> Ints:
+        """The few worst outages for each limit, and those with an action or with no solution."""
+        worst = self.outage[rank_within(self.row, -self.excess) < _SUSPECTS_PER_LIMIT]
+        return np.union1d(worst, np.array([*self.unsolved, *self.actions], int))
 
     def only(self, outages: Ints) -> Evaluation:
         """Return the part that is about some of the outages."""

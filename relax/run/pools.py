@@ -15,6 +15,12 @@ from relax.errors import InputError
 _CONNECT_SECONDS = 10
 #: While it waits for a task, a run asks this often whether its cluster still has workers.
 _POLL_SECONDS = 0.5
+#: loky takes a worker that has grown by 300 MB to be leaking, as one does on any large grid.
+_WORKER_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e12",
+}
 #: The resident object of a local worker process.
 _resident: Any = None
 
@@ -105,7 +111,7 @@ class Processes:
             self._count,
             initializer=_move_in,
             initargs=(str(self._file),),
-            env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+            env=_WORKER_ENVIRONMENT,
         )
 
 

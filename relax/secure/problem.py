@@ -28,12 +28,14 @@ class SecureProblem:
         outages: The positions of those in the sum.
         weights: ``w``, for every outage of the list. Only renewed cuts heed it.
         held: The discrete controls that are fixed.
+        passive: The outages for which a master starts no corrective action.
     """
 
     evaluator: ContingencyEvaluator
     outages: Ints
     weights: Floats
     held: Held = field(default_factory=dict)
+    passive: Ints = field(default_factory=lambda: np.zeros(0, int))
     checkpoint: Checkpoint = NO_CHECKPOINT
     #: Shared with the problems that are made from this one, so that no outage is solved twice.
     _solved: MutableMapping[Proposal, Evaluation] = field(default_factory=WeakKeyDictionary)

@@ -131,7 +131,12 @@ class Search:
             return master.propose(MasterProblem(no_cuts, None, radius, self.masters))
         problem = centre.problem
         request = CutRequest(
-            problem.evaluator, centre.evaluation, radius, master.explicit, problem.weights
+            problem.evaluator,
+            centre.evaluation,
+            radius,
+            master.explicit,
+            problem.weights,
+            problem.passive,
         )
         with self.run.clock.phase("cuts"):
             cuts = self.generator.cuts(request)
@@ -188,6 +193,18 @@ class Search:
         )
         return trial
 
+    def venture(
+        self,
+        master: Master,
+        centre: Trial,
+        proposal: Proposal,
+        radius: float,
+        incumbent: float = np.inf,
+    ) -> Trial | None:
+        """Do as :meth:`take` does, but give the step up if too many more outages collapse."""
+        most_failures = 2 * len(centre.evaluation.unsolved) + _NEW_FAILURES
+        return self.take(master, centre, proposal, radius, incumbent, most_failures)
+
     def step(
         self,
         master: Master,
@@ -243,8 +260,7 @@ class _Rounds:
         return self.search.propose(self.master, centre, radius)
 
     def take(self, centre: Trial, step: Proposal, radius: float, incumbent: float) -> Trial | None:
-        most_failures = 2 * len(centre.evaluation.unsolved) + _NEW_FAILURES
-        return self.search.take(self.master, centre, step, radius, incumbent, most_failures)
+        return self.search.venture(self.master, centre, step, radius, incumbent)
 
     def allows(self, point: Trial) -> bool:
         return point.proposal.is_exact or not self.master.is_exact

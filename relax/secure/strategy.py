@@ -18,7 +18,6 @@ from relax.run.strategy import Strategy
 from relax.secure.cuts.renewed import RenewCuts
 from relax.secure.cuts.sparse import RenewSparseCuts
 from relax.secure.descent import Descent
-from relax.secure.masters.registry import LINEAR
 from relax.secure.methods import Benders, Method, Ptdf, as_cut_rule, as_method
 from relax.secure.published.accumulating import Accumulating
 from relax.secure.released import BuiltInMethod, UsersMethod
@@ -89,22 +88,20 @@ def choose_strategy(
     method = as_method(settings)
 
     is_default = method in (Benders(), Benders(master="ac"))
-    if is_default and is_go and nodes > usual.sparse_above_nodes:
+    is_large = sets_aside and nodes > aside.linear_above_nodes
+    if is_default and (is_large or (is_go and nodes > usual.sparse_above_nodes)):
         method = Benders("ac", "sparse")
     is_sparse = getattr(method, "cuts", None) == "sparse"
-    is_large = sets_aside and nodes > aside.linear_above_nodes
-    large_master = "ac" if is_sparse else LINEAR
     has_many_outages = nodes * size["outages"] > usual.filter_above_nodes
     room = np.clip(usual.explicit_nodes // nodes, usual.fewest_explicit, usual.most_explicit)
     explicit_outages = int(room) if nodes <= usual.explicit_up_to_nodes else 0
-    tries_alone = nodes <= aside.alone_up_to_nodes
     lowers_ratings = size["outages"] >= usual.emergency_ratings_from_outages
 
     stage_of = partial(_stage_of, settings, explicit_outages)
     search: Stage
-    if is_large and (is_default or is_sparse):
+    if is_large and is_sparse:
         descent = Descent(aside.least_radius, aside.linear_rounds, aside.linear_gain)
-        search = Descending(large_master, 0, descent, aside.least_radius)
+        search = Descending("ac", 0, descent, aside.least_radius)
     elif getattr(type(method), "search", None) is BuiltInMethod.search:
         search = stage_of(method)
     else:
@@ -123,9 +120,9 @@ def choose_strategy(
     if sets_aside:
         from relax.secure.stages.set_aside import SetAside
 
-        master = large_master if is_large else "ac"
-        cuts = RenewSparseCuts() if is_sparse else RenewCuts()
-        search = SetAside(search, master, cuts, tries_alone, chosen is not None)
+        sheds = nodes > aside.alone_up_to_nodes
+        cuts = RenewSparseCuts() if is_sparse or sheds else RenewCuts()
+        search = SetAside(search, sheds, cuts, chosen is not None)
 
     return SecureStrategy(
         problem="scopf",

@@ -29,6 +29,7 @@ class CutRequest:
         radius: How far the master may step, as a fraction of each set point's range.
         explicit: The outages that the master holds exactly, and needs no cuts for.
         weights: What the search multiplies each outage's violation by, or None for 1.
+        passive: The outages for which the master will start no corrective action.
     """
 
     evaluator: ContingencyEvaluator
@@ -36,6 +37,7 @@ class CutRequest:
     radius: float
     explicit: Collection[int] = ()
     weights: Floats | None = None
+    passive: Collection[int] = ()
 
     @cached_property
     def limits(self) -> pd.DataFrame:

@@ -85,8 +85,8 @@ class SparseCuts:
         centre = request.centre
         intact = self.evaluator.intact
         weights = np.ones(len(centre.violation)) if request.weights is None else request.weights
-        fresh = self._at(centre, request.radius)
-        rows = _Rows.join([fresh, *self._from_elsewhere(centre, fresh, request.radius)])
+        fresh = self._at(centre, request)
+        rows = _Rows.join([fresh, *self._from_elsewhere(fresh, request)])
         self._offered = rows = rows.where(~np.isin(rows.outage, list(request.explicit)))
         keys = self._keys(rows)
         is_explicit = np.isin(centre.outage, list(request.explicit))
@@ -141,30 +141,31 @@ class SparseCuts:
         rank = np.argsort(np.argsort(-multipliers, kind="stable"))
         return (multipliers > _USED) & (rank < self.evaluator.settings.cut_pool.separate_terms)
 
-    def _at(self, point: Evaluation, reach: float) -> _Rows:
+    def _at(self, point: Evaluation, request: CutRequest) -> _Rows:
         """Return cuts for the worst terms at a point, and for those that bound last."""
         if point not in self._made:
             keys = term_keys(point)
             wanted = worst_terms(self.evaluator, point, np.ones(len(keys), bool))
-            wanted = np.r_[wanted, terms_to_correct(self.evaluator, point)]
+            wanted = np.r_[wanted, terms_to_correct(self.evaluator, point, request.passive)]
             chosen = worse_sides(point, np.isin(keys, np.r_[wanted, list(self._multipliers)]))
             unsolved = np.array(list(point.unsolved), int)
             outage = np.r_[point.outage[chosen], unsolved]
             order = np.argsort(outage, kind="stable")
             row = np.r_[point.row[chosen], np.full(len(unsolved), COLLAPSE)][order]
             height = np.r_[point.excess[chosen], point.violation[unsolved]][order]
-            slopes = slopes_at(self.evaluator, point, outage[order], row, reach)
+            slopes = slopes_at(self.evaluator, point, outage[order], row, request.radius)
             rows = _Rows(slopes, np.zeros(len(row)), row, outage[order], np.zeros(len(row), int))
             self._made[point] = replace(rows, constant=height - self._heights(rows, point))
         return self._made[point]
 
-    def _from_elsewhere(self, centre: Evaluation, fresh: _Rows, reach: float) -> list[_Rows]:
+    def _from_elsewhere(self, fresh: _Rows, request: CutRequest) -> list[_Rows]:
         """Return the cuts of other points that the master is to have."""
         if self._remembered is None or self._last_trial is None:
             return []
+        centre = request.centre
         old = self._remembered
-        if self._last_trial is not centre:
-            lesson = self._at(self._last_trial, reach)
+        if self._last_trial.base is not centre.base:
+            lesson = self._at(self._last_trial, request)
             lesson = lesson.where(self._heights(lesson, self._last_trial) > 0)
             old = _Rows.join([replace(lesson, idle=lesson.idle + 1), old])
         keys = self._keys(old)

@@ -1,5 +1,7 @@
 """Choose the terms that get a cut of their own. A term is one limit in one outage."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from relax.arrays import Flags, Ints, best_of_each, rank_within, sum_by
@@ -46,14 +48,16 @@ def worst_terms(evaluator: ContingencyEvaluator, point: Evaluation, wanted: Flag
     return term_keys(point)[rows[np.isin(point.outage[rows], affordable)]]
 
 
-def terms_to_correct(evaluator: ContingencyEvaluator, point: Evaluation) -> Ints:
+def terms_to_correct(
+    evaluator: ContingencyEvaluator, point: Evaluation, passive: Collection[int] = ()
+) -> Ints:
     """Pick the worst terms of the most violated outages, if each may have its own action.
 
     A sum over outages cannot show the master what those actions would do.
     """
     if not len(evaluator.solver.controls):
         return np.zeros(0, int)
-    rows = worse_sides(point, point.excess > 0)
+    rows = worse_sides(point, (point.excess > 0) & ~np.isin(point.outage, np.asarray(passive)))
     penalty, _ = evaluator.solver.charges(point.row[rows], point.excess[rows])
     totals = sum_by(point.outage[rows], penalty, len(point.violation))
     worst = np.argsort(-totals, kind="stable")[: most_differentiated(evaluator)]

@@ -40,6 +40,7 @@ class LinearPenalty:
         skip: Outages that the master models exactly, and whose moves it so pays for itself.
         hold_steps: Keep the discrete controls where they are.
         is_sparse: State the sparse form of the cuts.
+        passive: Outages that start no action.
 
     Attributes:
         entries: Those of the intact state that ``x⁰`` stands for: the set points, or all.
@@ -56,6 +57,7 @@ class LinearPenalty:
         controls_per_cut: int = _CONTROLS_PER_CUT,
         hold_steps: bool = False,
         is_sparse: bool = False,
+        passive: Collection[int] = (),
     ) -> None:
         self.controls = controls
         self._centre = {k: m for k, m in actions.items() if k not in skip}
@@ -81,7 +83,10 @@ class LinearPenalty:
             slopes = sp.csr_array(cuts.gradient)
             constant = cuts.constant
         excess += (effect * now[place]).sum(axis=1)
-        self._choose(cuts, effect, excess, now, place, controls_per_cut, is_sparse)
+        may_act = ~np.isin(cuts.outage, np.asarray(passive)) | now[place].any(axis=1)
+        self._choose(
+            cuts, effect * may_act[:, None], excess, now, place, controls_per_cut, is_sparse
+        )
         low, high, start, price = self._blocks(now, radius, hold_steps)
 
         terms = np.zeros(count)

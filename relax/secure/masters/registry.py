@@ -15,7 +15,6 @@ from relax.nonlinear.intact import ExactModel
 from relax.run.context import Run
 from relax.run.parts import part_name
 from relax.secure.masters.exact import ExactMaster
-from relax.secure.masters.projected import ProjectedMaster
 from relax.secure.masters.protocol import Master
 from relax.secure.masters.users import UsersMaster
 
@@ -27,8 +26,6 @@ EXACT = "exact"
 BLOCK = "block"
 USERS = "user's"
 RELAXATION = "relaxation"
-#: The name of the projected master, which only a strategy chooses.
-LINEAR = "linear"
 
 
 def kind_of_master(given: Any) -> str:
@@ -50,8 +47,6 @@ def kind_of_master(given: Any) -> str:
 
 def master_name(given: Any) -> str:
     """Return what a result's options call a master."""
-    if given == LINEAR:
-        return LINEAR
     kind = kind_of_master(given)
     return "own" if kind == BLOCK else part_name(given) if kind == USERS else name_of(given)
 
@@ -91,8 +86,6 @@ class Masters:
         return self._built[key][1]
 
     def _build(self, given: Any) -> Master | None:
-        if given == LINEAR:
-            return ProjectedMaster(self.exact)
         kind = kind_of_master(given)
         if kind == EXACT:
             return self.exact

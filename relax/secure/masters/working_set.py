@@ -119,6 +119,7 @@ def working_set(
         skip,
         hold_steps=hold_steps,
         is_sparse=is_sparse,
+        passive=centre.problem.passive if centre else (),
     )
     if is_sparse:
         return WorkingSet.whole(penalty)

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from relax.secure.aside.reweighting import Reweighting
 from relax.secure.aside.selection import CutRule, Selection
+from relax.secure.aside.shedding import Shedding
 from relax.secure.problem import Trial
 from relax.secure.search import Outcome, Search, Stage
 
@@ -23,27 +25,31 @@ class SetAside:
     """Chooses the outages to keep, and has another stage secure those.
 
     Attributes:
-        master, cuts, tries_alone, is_lazy: As for :class:`Selection`.
+        sheds: Choose by :class:`Shedding`, which needs sparse cuts, and not by reweighting.
+        cuts, is_lazy: As for :class:`Selection` and :class:`Reweighting`.
     """
 
     inner: Stage
-    master: str
+    sheds: bool
     cuts: CutRule
-    tries_alone: bool
     is_lazy: bool
 
     def describe(self) -> list[str]:
         """Return what it does."""
-        retry = "each alone" if self.tries_alone else "together"
-        text = f"Choose the outages to set aside with the {self.master} master, and retry them"
-        return [f"{text} {retry}.", *self.inner.describe()]
+        how = (
+            "ever shorter steps on sparse cuts"
+            if self.sheds
+            else "reweighting, and retry each alone"
+        )
+        return [f"Choose the outages to set aside by {how}.", *self.inner.describe()]
 
     def run(self, search: Search, start: Trial) -> AsideOutcome:
         """Return the cheapest dispatch that was found to secure the outages that are kept."""
         run = search.run
         run.progress.stage("choosing the outages to set aside")
-        selection = Selection(search, start, self.master, self.cuts, self.tries_alone, self.is_lazy)
-        point = selection.choose()
+        selection = Selection(search, start, self.cuts)
+        chooser = Shedding(selection) if self.sheds else Reweighting(selection, self.is_lazy)
+        point = selection.choose(chooser)
         kept = selection.kept
         while True:
             generator = search.new_generator(start.problem.evaluator)

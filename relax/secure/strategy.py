@@ -34,8 +34,11 @@ if TYPE_CHECKING:
 
 #: The most rounds that win back what putting the controls on their steps has cost.
 _ROUNDS_ON_STEPS = 10
-#: A search takes about this many nominal seconds for each node, and its bound gets as many.
+#: The bound gets this many nominal seconds for each node, which is about what a search takes. On
+#: the large grids that set outages aside it gets the second figure: there it has not been seen to
+#: gain on the intact grid's bound within minutes.
 _WORK_PER_NODE = 0.15
+_WORK_PER_NODE_ASIDE = 0.003
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -185,7 +188,9 @@ def _proof(nodes: int, settings: Settings, target_gap: float | None) -> ProofPla
     asked = int(
         np.clip(proof.first_nodes // nodes, proof.fewest_asked_outages, proof.most_asked_outages)
     )
-    usual_work = max(proof.usual_effort * _WORK_PER_NODE * nodes, proof.least_seconds)
+    is_large = settings.unsecurable == SET_ASIDE and nodes > settings.set_aside.linear_above_nodes
+    typical_work = nodes * (_WORK_PER_NODE_ASIDE if is_large else _WORK_PER_NODE)
+    usual_work = max(proof.usual_effort * typical_work, proof.least_seconds)
 
     if target_gap:
         further = asked - proof.usual_outages

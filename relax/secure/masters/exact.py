@@ -16,7 +16,7 @@ from relax.nonlinear.intact import ExactModel, trust_box
 from relax.nonlinear.outages import STAGES, OutageStart, OutageStates
 from relax.nonlinear.program import Program, Solution
 from relax.secure.masters.protocol import MasterProblem
-from relax.secure.masters.sparse_step import BINDING, NEAR_START, add_tilt_and_margins, stabilise
+from relax.secure.masters.sparse_step import BINDING, HIGH_BARRIER, add_tilt_and_margins, stabilise
 from relax.secure.masters.working_set import WorkingSet, working_set
 from relax.secure.problem import Trial
 from relax.secure.proposal import Proposal
@@ -134,7 +134,7 @@ class ExactMaster:
             if centre and self.explicit:
                 solution, explicit, by_load = self._solve_explicit(program, centre, price)
             else:
-                solution = program.solve(clock, **(NEAR_START if cuts.sparse else {}))
+                solution = program.solve(clock, **(HIGH_BARRIER if cuts.sparse else {}))
                 explicit = {}
                 by_load = np.zeros(len(model.circuit.load_rows))
         x = solution.values[index]

@@ -16,8 +16,8 @@ from relax.nonlinear.program import Program
 from relax.secure.cuts.planes import SparseRows
 from relax.secure.masters.penalty import LinearPenalty
 
-#: The centre is feasible and near the answer, so Ipopt need not start far inside the limits.
-NEAR_START: dict[str, Any] = {"mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
+#: Where many cuts are violated, Ipopt takes up to four times as many iterations from a low barrier.
+HIGH_BARRIER: dict[str, Any] = {"mu_init": 1.0}
 #: A cut with more room than this, in per unit, owes its multiplier to the barrier alone.
 BINDING = 1e-4
 #: The weights of the squared moves, in typical marginal costs: of an action in per unit, and of a

@@ -43,6 +43,7 @@ class Filtered:
         best = latest = start
         interval = _FIRST_INTERVAL
         accepted = 0
+        has_reviewed = False
 
         def sweep(trial: Trial) -> Trial:
             nonlocal best, latest
@@ -55,7 +56,7 @@ class Filtered:
 
         def review(trial: Trial) -> Trial:
             """Sweep now and then, before the search has gone far on a view that hides much."""
-            nonlocal interval, accepted
+            nonlocal interval, accepted, has_reviewed
             accepted += 1
             if accepted < interval or not trial.proposal.is_exact:
                 return trial
@@ -63,8 +64,11 @@ class Filtered:
             hidden = whole.penalised_objective - trial.penalised_objective
             interval *= 2 if hidden < self.hidden_share * abs(trial.penalised_objective) else 1
             accepted = 0
-            joined = np.union1d(trial.problem.outages, whole.evaluation.critical)
-            return replace(whole, problem=problem.only(joined))
+            # The start may violate nearly every outage, which says little about later points.
+            known = trial.problem.outages if has_reviewed else whole.evaluation.suspects
+            has_reviewed = True
+            joined = problem.only(np.union1d(known, whole.evaluation.critical))
+            return search.evaluate(joined, trial.proposal)
 
         watched = replace(search, review=review) if watches else search
         working = np.zeros(0, int)

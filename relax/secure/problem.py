@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from relax.arrays import Floats, Ints
+from relax.circuit.corrective_controls import CorrectiveActions
 from relax.contingency.evaluation import ContingencyEvaluator, Evaluation
 from relax.contingency.witness import LeastViolation
 from relax.defaults import SECURE_TOLERANCE
@@ -112,6 +113,17 @@ class Trial:
     def holding(self, held: Held) -> Trial:
         """Return the point as one of the problem with some controls fixed."""
         return replace(self, problem=self.problem.holding(held))
+
+    def with_actions(self, actions: CorrectiveActions) -> Trial:
+        """Return the point with other actions. Only the outages that they change are solved."""
+        before = self.evaluation.actions
+        changed = [
+            k for k in {*before, *actions} if not np.array_equal(before.get(k), actions.get(k))
+        ]
+        proposal = replace(self.proposal, actions=actions)
+        same = np.setdiff1d(self.evaluation.outages, changed).astype(int)
+        self.problem._solved[proposal] = self.evaluation.only(same)
+        return self.problem.evaluate(proposal)
 
     def or_better(self, other: Trial | None) -> Trial:
         """Return the other one if its objective is lower."""

@@ -20,6 +20,10 @@ _PER_TASK = 4
 #: Each limit that is stated costs a solve, so of those with more room than this only a few are.
 _AT_LIMIT = 1e-3
 _SPARE_ROWS = 20
+#: Where very many are violated, they are neighbours, and the worst speak for the rest.
+_MOST_ROWS = 150
+#: So many of the dearest outages are mended after a step.
+_MOST_MENDED = 8
 
 
 def best_actions(
@@ -38,6 +42,22 @@ def best_actions(
     actions = dict(point.actions)
     for part in evaluator.workers.map(_improve, tasks, stoppable=not invalid.size):
         actions |= part
+    return {k: action for k, action in actions.items() if action.any()}
+
+
+def mended_actions(
+    evaluator: ContingencyEvaluator, point: Evaluation, worthwhile: float
+) -> CorrectiveActions:
+    """Improve the actions of the few worst outages, while a step promises ``worthwhile``."""
+    worst = np.argsort(-point.violation, kind="stable")[:_MOST_MENDED]
+    wanted = [k for k in worst[point.violation[worst] > worthwhile] if k not in point.unsolved]
+    nothing = np.zeros(len(evaluator.solver.controls))
+    tasks = [
+        (int(k), point.base, point.actions.get(k, nothing), worthwhile, False, False)
+        for k in wanted
+    ]
+    found = evaluator.workers.map(_descend, tasks, stoppable=True)
+    actions = point.actions | {task[0]: action for task, action in zip(tasks, found, strict=False)}
     return {k: action for k, action in actions.items() if action.any()}
 
 
@@ -90,13 +110,25 @@ def _improve(
 
 
 def _descend(
-    solver: OutageSolver, k: int, base: Floats, action: Floats, small: float, hold: bool
+    solver: OutageSolver,
+    k: int,
+    base: Floats,
+    action: Floats,
+    small: float,
+    hold: bool,
+    must_be_valid: bool = True,
 ) -> Floats:
-    """Take steps that the power flow confirms, and a shorter one after each that it does not."""
+    """Take steps that the power flow confirms, and a shorter one after each that it does not.
+
+    Args:
+        small: A step must promise this much, in per unit.
+        hold: Leave the discrete controls where they are.
+        must_be_valid: Go on even so while a hard limit is violated.
+    """
     controls = solver.controls
     alone = np.array([k])
     set_points = base[solver.intact.set_points]
-    chunk = solver.sweep(alone, base, NEAR, True, {k: action})
+    chunk = at_best = solver.sweep(alone, base, NEAR, True, {k: action})
     radius = _FIRST_RADIUS
     best = action
     least = chunk.violation[0]
@@ -143,23 +175,27 @@ def _descend(
             model.limit - model.by_set_point @ set_points,
             bounds=np.column_stack([model.lower, model.upper]),
         )
-        invalid = np.any(cuts.hard & (chunk.excess > 1e-6))
+        invalid = must_be_valid and np.any(cuts.hard & (chunk.excess > 1e-6))
         if not answer.success or (least - answer.fun < small and not invalid):
             break
         action = model.actions(answer.x).get(k, np.zeros(len(controls)))
         chunk = solver.sweep(alone, base, NEAR, True, {k: action})
         if chunk.violation[0] < least:
             best = action
+            at_best = chunk
             least = chunk.violation[0]
         else:
             radius /= 4
+        if k not in chunk.states:
+            action = best
+            chunk = at_best
     return best
 
 
 def _nearest_rows(solver: OutageSolver, chunk: Chunk) -> Chunk:
     """Keep the limits that are violated, and the few that are next to be."""
     share = chunk.excess / solver.limits.size(limit_of(chunk.row))
-    count = np.count_nonzero(chunk.excess > -_AT_LIMIT) + _SPARE_ROWS
+    count = min(np.count_nonzero(chunk.excess > -_AT_LIMIT) + _SPARE_ROWS, _MOST_ROWS)
     rows = np.sort(np.argsort(-share, kind="stable")[:count])
     return replace(chunk, outage=chunk.outage[rows], row=chunk.row[rows], excess=chunk.excess[rows])
 

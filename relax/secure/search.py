@@ -20,7 +20,7 @@ from relax.secure.masters.protocol import Master, MasterProblem
 from relax.secure.masters.registry import Masters
 from relax.secure.problem import SecureProblem, Trial
 from relax.secure.proposal import Proposal
-from relax.secure.recourse import best_actions
+from relax.secure.recourse import best_actions, mended_actions
 from relax.secure.rounds import Round
 
 #: A step of a descent is given up once so many more outages have no power flow. Each is slow.
@@ -220,7 +220,7 @@ class Search:
         self, descent: Descent, master: Master, start: Trial, incumbent: float = np.inf
     ) -> Outcome:
         """Run the trust-region loop with a master."""
-        ended = descent.run(_Rounds(self, master), start, self.run.budget, incumbent)
+        ended = descent.run(_Rounds(self, master, descent.gain), start, self.run.budget, incumbent)
         best = ended.best
         if best.proposal.prices is None and ended.last_step and ended.stop is Stop.STATIONARY:
             best = replace(best, proposal=replace(best.proposal, prices=ended.last_step.prices))
@@ -243,9 +243,32 @@ class Search:
                 (point.base, point.actions, point.violation, worthwhile, hold_steps),
                 partial(best_actions, problem.evaluator, point, worthwhile, hold_steps),
             )
-        better = trial.or_better(self.evaluate(problem, replace(trial.proposal, actions=actions)))
+        return self._better_of(
+            trial, self.evaluate(problem, replace(trial.proposal, actions=actions))
+        )
+
+    def mend(self, trial: Trial, gain: float) -> Trial:
+        """Improve the action of each outage that alone can gain this fraction of the objective."""
+        problem = trial.problem
+        point = trial.evaluation
+        worthwhile = gain * abs(trial.penalised_objective) / problem.price
+        if not len(problem.evaluator.solver.controls) or not np.any(point.violation > worthwhile):
+            return trial
+        with self.run.clock.phase("cuts"):
+            actions = problem.checkpoint.remembered(
+                (point.base, point.actions, point.violation, worthwhile),
+                partial(mended_actions, problem.evaluator, point, worthwhile),
+            )
+        mended = trial.with_actions(actions)
+        self.log.add_point(mended)
+        self.observe(mended)
+        return self._better_of(trial, mended)
+
+    def _better_of(self, trial: Trial, moved: Trial) -> Trial:
+        """Report a round in which only actions have moved."""
+        better = trial.or_better(moved)
         actual = trial.penalised_objective - better.penalised_objective
-        self.report(Round("moves", better, problem.evaluator, actual > 0, actual_gain=actual))
+        self.report(Round("moves", better, trial.problem.evaluator, actual > 0, actual_gain=actual))
         return better
 
 
@@ -255,12 +278,15 @@ class _Rounds:
 
     search: Search
     master: Master
+    gain: float
 
     def propose(self, centre: Trial, radius: float) -> Proposal | None:
         return self.search.propose(self.master, centre, radius)
 
     def take(self, centre: Trial, step: Proposal, radius: float, incumbent: float) -> Trial | None:
-        return self.search.venture(self.master, centre, step, radius, incumbent)
+        trial = self.search.venture(self.master, centre, step, radius, incumbent)
+        # On a large grid, a step of one outage's action costs a small part of a round.
+        return self.search.mend(trial, self.gain) if trial and step.cuts.sparse else trial
 
     def allows(self, point: Trial) -> bool:
         return point.proposal.is_exact or not self.master.is_exact

@@ -30,6 +30,8 @@ from relax.secure.cuts.terms import term_keys, terms_to_correct, worse_sides, wo
 
 #: A cut with a smaller multiplier, as a fraction of the penalty, has been of no use.
 _USED = 1e-4
+#: An action can have a thousand controls, and every cut of its outage has a term for each.
+_TERMS_PER_ACTION = 40
 
 
 @dataclass(frozen=True)
@@ -145,7 +147,7 @@ class SparseCuts:
         """Return cuts for the worst terms at a point, and for those that bound last."""
         if point not in self._made:
             keys = term_keys(point)
-            wanted = worst_terms(self.evaluator, point, np.ones(len(keys), bool))
+            wanted = worst_terms(self.evaluator, point, np.ones(len(keys), bool), _TERMS_PER_ACTION)
             wanted = np.r_[wanted, terms_to_correct(self.evaluator, point, request.passive)]
             chosen = worse_sides(point, np.isin(keys, np.r_[wanted, list(self._multipliers)]))
             unsolved = np.array(list(point.unsolved), int)

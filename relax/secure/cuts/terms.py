@@ -30,8 +30,14 @@ def most_differentiated(evaluator: ContingencyEvaluator) -> int:
     return max(affordable, settings.fewest_differentiated)
 
 
-def worst_terms(evaluator: ContingencyEvaluator, point: Evaluation, wanted: Flags) -> Ints:
-    """Pick, for each limit, the outages in which it is worst and those nearest to binding."""
+def worst_terms(
+    evaluator: ContingencyEvaluator, point: Evaluation, wanted: Flags, per_action: float = np.inf
+) -> Ints:
+    """Pick, for each limit, the outages in which it is worst and those nearest to binding.
+
+    Args:
+        per_action: The most terms of one outage that has an action.
+    """
     settings = evaluator.settings.cut_pool
     rows = worse_sides(point, wanted)
     limit = point.limit[rows]
@@ -40,8 +46,10 @@ def worst_terms(evaluator: ContingencyEvaluator, point: Evaluation, wanted: Flag
     size = evaluator.limits.size(limit)
     order = np.lexsort((-excess / size, rank))
     # An outage with an action is held at its limits by it, so no other speaks for it.
-    is_held = np.isin(point.outage[rows], list(point.actions)) & (excess > -_HELD_NEAR * size)
+    acts = np.isin(point.outage[rows], list(point.actions))
+    is_held = acts & (excess > -_HELD_NEAR * size)
     kept = (rank < settings.outages_per_limit) | is_held
+    kept &= ~acts | (rank_within(point.outage[rows], -excess / size) < per_action)
     rows = rows[order[kept[order]][: settings.separate_terms]]
     first = np.sort(np.unique(point.outage[rows], return_index=True)[1])
     affordable = point.outage[rows[first[: most_differentiated(evaluator)]]]

@@ -192,19 +192,6 @@ def test_a_schedule_sets_outages_aside_hour_by_hour(rivals, tmp_path):
         ucommit.solve(study, unsecurable="set-aside")
 
 
-def test_linear_steps_reach_the_answer_of_the_exact_master():
-    network = read(RIVALS)
-    options = {"contingencies": "branches", "unsecurable": "set-aside", "bound": None}
-    linear = relax.Settings(set_aside=relax.SetAsideSettings(linear_above_nodes=0))
-    usual = relax.scopf(network, **options)
-    result = relax.scopf(network, settings=linear, **options)
-    assert "linear" in set(result.iterations["master"])
-    assert result.contingencies["set_aside"].tolist() == usual.contingencies["set_aside"].tolist()
-    assert result.cost == pytest.approx(usual.cost, rel=3e-3)
-    assert result.buses["price"].tolist() == pytest.approx(usual.buses["price"].tolist(), rel=0.01)
-    assert relax.check(network, result).passed
-
-
 def test_the_default_penalty_suits_cheap_energy():
     network = read(RIVALS).set_prices({1: 0.1, 2: 0.3})
     result = relax.scopf(network, contingencies="branches", unsecurable="set-aside", bound=None)

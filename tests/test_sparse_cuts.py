@@ -11,6 +11,7 @@ from relax.contingency.slopes import COLLAPSE, slopes_at
 from relax.nonlinear.program import Program
 from relax.powerflow.newton import System
 from relax.results.points import base_point
+from relax.secure.problem import SecureProblem
 from tests.grids import evaluator_for, read
 from tests.test_cuts import setting
 from tests.test_large_grid_steps import collapsing
@@ -94,8 +95,26 @@ def test_they_set_the_same_outages_aside():
     assert sparse.cost == pytest.approx(dense.cost, rel=1e-3)
 
 
+def test_solving_only_the_mended_outages_gives_what_a_whole_sweep_does(monkeypatch, demo):
+    pairs = []
+    with_actions = SecureProblem.with_actions
+
+    def beside_a_sweep(problem, trial, actions):
+        mended = with_actions(problem, trial, actions)
+        whole = problem.evaluator.evaluate(trial.proposal.x, actions=actions)
+        pairs.append((trial.evaluation, mended.evaluation, whole))
+        return mended
+
+    monkeypatch.setattr(SecureProblem, "with_actions", beside_a_sweep)
+    result = relax.scopf(demo, cuts="sparse", master="ac", corrective="converters", bound=None)
+    assert relax.check(demo, result).passed
+    assert any(mended.violation.sum() < before.violation.sum() for before, mended, _ in pairs)
+    for _, mended, whole in pairs:
+        assert mended.violation == pytest.approx(whole.violation, abs=1e-7)
+
+
 @pytest.mark.external
-def test_they_are_the_default_of_a_large_go_case_and_reach_its_score(data):
+def test_they_are_the_default_of_a_large_grid_and_reach_the_score_of_a_go_case(data):
     settings = Settings(search=relax.SearchSettings(sparse_above_nodes=0))
     usual = relax.scopf(data / "go/bus14", bound=None)
     result = relax.scopf(data / "go/bus14", bound=None, settings=settings)

@@ -91,7 +91,8 @@ def scopf(
             network. Constraints that are added to a block only shape its proposals.
         cuts: ``"renew"`` the Benders cuts at each point, or ``"keep"`` every one, as Waseem and
             Manshadi do. ``"sparse"`` renews them in a form that suits large grids, and is what
-            ``"renew"`` means on a large GO case. Or a :class:`CutGenerator` of your own.
+            ``"renew"`` means above 1000 nodes, where ``"soc"`` as the master then means ``"ac"``.
+            :class:`RenewCuts` is dense at any size. Or a :class:`CutGenerator` of your own.
         compress: False gives the ``compressed`` method whole outage states.
         bound: The relaxation that proves the lower bound: ``"soc"``, ``"qc"``, ``"sdp"`` or
             ``"none"``. One of your own gives ``conditional_bound``, beside the SOC's bound.
@@ -149,9 +150,7 @@ def scopf(
                 "a penalty to use the usual objective."
             )
         size = size_of(strategy, _size(run, len(pool.resident.outages)), "discrete controls")
-        chosen = choose_strategy(
-            size, settings.replace(engine=run.settings.engine), run.has_go_objective
-        )
+        chosen = choose_strategy(size, settings.replace(engine=run.settings.engine))
         _record(run, chosen)
         evaluator = ContingencyEvaluator(pool, run.progress.outages, run.settings)
         if hasattr(chosen.method, "require_suitable"):
@@ -182,7 +181,7 @@ def scopf_strategy(
     run = Run("scopf", network, settings, keywords_of(scopf))
     count = len(select_outages(run.network, contingencies, False)[0])
     settings = settings.replace(engine=engine_for(run, count))
-    return choose_strategy(_size(run, count), settings, run.has_go_objective)
+    return choose_strategy(_size(run, count), settings)
 
 
 def _size(run: Run, outages: int) -> dict[str, int]:

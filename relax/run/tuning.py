@@ -106,7 +106,8 @@ class SearchSettings(Tuning):
             fraction of the objective.
         direct_up_to_nodes: The most nodes, over all states, that the direct method accepts.
         filter_above_nodes: Above this many nodes over all outages, ``filter="auto"`` filters.
-        sparse_above_nodes: On a larger grid under GO's objective, the default cuts are sparse.
+        sparse_above_nodes: On a larger grid the default method has sparse cuts, and no relaxed
+            rounds.
         emergency_ratings_from_outages: From this many outages on, a rating that falls after an
             outage is first lowered in the intact state too.
     """
@@ -176,26 +177,24 @@ class SetAsideSettings(Tuning):
 
     Attributes:
         early_proofs: So many of the worst outages are tested for being unsecurable at the start.
-        passes, rounds: The most passes of reweighting, and the most rounds in each.
+        passes, rounds: The most passes, and the most rounds in each. In shedding, every outage
+            that is kept is solved once in a pass, and only the suspects in its other rounds.
         progress: An outage is stuck if a pass takes less than this fraction off its violation.
         smoothing, least_weight: A stuck outage with the violation ``v``, in per unit, gets the
             weight ``smoothing/(v + smoothing)``, but no less than ``least_weight``.
-        alone_up_to_nodes: Up to this size, a stuck outage gets a search of its own before it is set
-            aside, and another at the end. On a larger grid they are all tried again together.
-        least_radius: On a larger grid a pass starts with the trust region that the last one ended
-            with, but no less than this.
+        alone_up_to_nodes: Up to this size the outages are reweighted, and a stuck one gets a search
+            of its own before it is set aside, and another at the end. A larger grid sheds them.
         retry_passes: The most passes in trying one outage again.
         corrected_outages: A pass ends by improving each outage's corrective action, if no more than
             this many are insecure. Among more, the dispatch is too far off for that to help.
         penalty_ratio: Unless a penalty is given, it is at most this many times a typical marginal
             cost. A far higher one lets the search take only very short steps. With 0 it is not
             lowered.
-        linear_above_nodes: On a larger grid each step is a linear program, whose solution is then
-            projected onto the exact equations.
-        moving_share: Once the trust region has shrunk, the set points of such a step move on
-            average by at most this part of it.
-        linear_rounds, linear_gain: The most such rounds in lowering the cost for the outages that
-            are kept, and the relative gain below which they stop.
+        linear_above_nodes: On a larger grid, the outages that are kept get one descent on sparse
+            cuts with no polish, and the default bound gets little work.
+        least_radius, linear_rounds, linear_gain: The first radius of that descent, its most rounds,
+            and the relative gain below which it stops.
+        moving_share: Has no effect. It is accepted for programs that set it.
         remedy_steps: The most linear programs for each kind of remedy.
     """
 

@@ -90,6 +90,19 @@ class SecureProblem:
         violation = self.evaluator.weighted_violation(point, self.weights)
         return Trial(proposal, point, proposal.cost + self.price * violation, self)
 
+    def with_actions(self, trial: Trial, actions: CorrectiveActions) -> Trial:
+        """Return a point with other actions. Only the outages that they change are solved."""
+        before = trial.evaluation.actions
+        changed = [
+            k
+            for k in {*before, *actions}
+            if not np.array_equal(before.get(k, ()), actions.get(k, ()))
+        ]
+        proposal = replace(trial.proposal, actions=actions)
+        same = np.setdiff1d(trial.evaluation.outages, changed).astype(int)
+        self._solved[proposal] = trial.evaluation.only(same)
+        return self.evaluate(proposal)
+
 
 @dataclass(frozen=True, eq=False)
 class Trial:
@@ -113,17 +126,6 @@ class Trial:
     def holding(self, held: Held) -> Trial:
         """Return the point as one of the problem with some controls fixed."""
         return replace(self, problem=self.problem.holding(held))
-
-    def with_actions(self, actions: CorrectiveActions) -> Trial:
-        """Return the point with other actions. Only the outages that they change are solved."""
-        before = self.evaluation.actions
-        changed = [
-            k for k in {*before, *actions} if not np.array_equal(before.get(k), actions.get(k))
-        ]
-        proposal = replace(self.proposal, actions=actions)
-        same = np.setdiff1d(self.evaluation.outages, changed).astype(int)
-        self.problem._solved[proposal] = self.evaluation.only(same)
-        return self.problem.evaluate(proposal)
 
     def or_better(self, other: Trial | None) -> Trial:
         """Return the other one if its objective is lower."""

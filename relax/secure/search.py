@@ -259,7 +259,7 @@ class Search:
                 (point.base, point.actions, point.violation, worthwhile),
                 partial(mended_actions, problem.evaluator, point, worthwhile),
             )
-        mended = trial.with_actions(actions)
+        mended = problem.with_actions(trial, actions)
         self.log.add_point(mended)
         self.observe(mended)
         return self._better_of(trial, mended)

@@ -76,14 +76,8 @@ class SecureStrategy(Strategy):
         ]
 
 
-def choose_strategy(
-    size: Mapping[str, int], settings: Settings, is_go: bool = False
-) -> SecureStrategy:
-    """Return the strategy for so many ``nodes``, ``outages`` and ``discrete controls``.
-
-    Args:
-        is_go: The objective is that of GO Challenge 1.
-    """
+def choose_strategy(size: Mapping[str, int], settings: Settings) -> SecureStrategy:
+    """Return the strategy for so many ``nodes``, ``outages`` and ``discrete controls``."""
     nodes = size["nodes"]
     usual = settings.search
     aside = settings.set_aside
@@ -92,7 +86,7 @@ def choose_strategy(
 
     is_default = method in (Benders(), Benders(master="ac"))
     is_large = sets_aside and nodes > aside.linear_above_nodes
-    if is_default and (is_large or (is_go and nodes > usual.sparse_above_nodes)):
+    if is_default and (is_large or nodes > usual.sparse_above_nodes):
         method = Benders("ac", "sparse")
     is_sparse = getattr(method, "cuts", None) == "sparse"
     has_many_outages = nodes * size["outages"] > usual.filter_above_nodes

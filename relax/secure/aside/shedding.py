@@ -97,10 +97,10 @@ class Shedding:
         """Take a round, and evaluate some outages at its end. None if it was given up."""
         master = search.masters.exact
         proposal = search.propose(master, centre, radius)
+        if proposal is None:
+            return None
         problem = centre.problem.only(np.intersect1d(outages, self._selection.kept))
-        return proposal and search.venture(
-            master, replace(centre, problem=problem), proposal, radius
-        )
+        return search.venture(master, replace(centre, problem=problem), proposal, radius)
 
     def _count_strikes(self, centre: Trial, trial: Trial, radius: float) -> None:
         """Judge each outage that had a cut, by the least excess that it had before."""

@@ -13,7 +13,8 @@ from relax.nonlinear.outages import OutageStates
 from relax.nonlinear.program import Solution
 from relax.run.clock import Clock
 
-_REGIME_PASSES = 4
+#: The most solves in settling the regimes, where a near answer will do.
+REGIME_PASSES = 4
 
 
 class Complementarity:
@@ -53,7 +54,9 @@ class Complementarity:
         assert solution is not None
         return solution
 
-    def settle(self, clock: Clock, relaxed: Solution, iterations: int = 200) -> Solution:
+    def settle(
+        self, clock: Clock, relaxed: Solution, iterations: int = 200, passes: int = REGIME_PASSES
+    ) -> Solution:
         """Fix each rule in the regime it is nearest to, and solve so that the rules hold exactly.
 
         A rule that ends exactly at its kink may have been put on the wrong side. If its multiplier
@@ -70,7 +73,7 @@ class Complementarity:
         )
         program.row_upper[self.product_rows] = np.inf
         best = None
-        for _ in range(_REGIME_PASSES):
+        for _ in range(passes):
             program.lower[entry] = np.where(regime > 0, upper, lower)
             program.upper[entry] = np.where(regime < 0, lower, upper)
             program.lower[error] = np.where(regime > 0, -np.inf, 0.0)

@@ -11,7 +11,7 @@ import numpy as np
 from relax.arrays import Floats
 from relax.circuit.corrective_controls import CorrectiveActions
 from relax.contingency.evaluation import ContingencyEvaluator
-from relax.nonlinear.complementarity import Complementarity
+from relax.nonlinear.complementarity import REGIME_PASSES, Complementarity
 from relax.nonlinear.intact import ExactModel, trust_box
 from relax.nonlinear.outages import STAGES, OutageStart, OutageStates
 from relax.nonlinear.program import Program, Solution
@@ -25,6 +25,8 @@ from relax.secure.proposal import Proposal
 WATCH = 0.4
 _STAGE_ITERATIONS = 120
 _THOROUGH_ITERATIONS = 1000
+#: One kink can hide the next, so with many states the regimes settle only after many solves.
+_THOROUGH_PASSES = 30
 _WIDENINGS = 3
 
 
@@ -199,5 +201,6 @@ class ExactMaster:
         relaxed = rules.relax(clock, self.stages, iterations)
         if relaxed.status != "solved" or not (self.thorough or rules.epsilon == self.stages[-1]):
             return relaxed
-        exact = rules.settle(clock, relaxed, iterations)
+        passes = _THOROUGH_PASSES if self.thorough else REGIME_PASSES
+        exact = rules.settle(clock, relaxed, iterations, passes)
         return exact if exact.status == "solved" else relaxed

@@ -77,6 +77,18 @@ def test_a_start_at_the_minimum_is_stationary_with_no_evaluation():
     assert not toy.taken
 
 
+def test_a_step_that_is_predicted_to_lose_does_not_make_its_centre_stationary():
+    toy = bowl()
+    tangent_step = toy.propose
+
+    def poor_when_long(centre, radius):
+        step = tangent_step(centre, radius)
+        return At(step.x, centre.objective + 1) if radius > 0.2 else step
+
+    toy.propose = poor_when_long
+    assert descend(toy, [0.3, 0.1]).best.x == pytest.approx([1, -2], abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("ratio", "radius"), [(1.0, 0.2), (0.71, 0.2), (0.5, 0.1), (0.2, 0.04), (-3.0, 0.04)]
 )

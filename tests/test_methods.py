@@ -18,6 +18,7 @@ from relax.circuit.equivalent import rei_equivalent
 from relax.circuit.expansion import expand
 from relax.circuit.response import respond
 from relax.circuit.states import state_of
+from relax.io.contingencies import select_outages
 from relax.network.outages import Outage
 from relax.network.topology import components
 from relax.nonlinear.program import Program
@@ -272,3 +273,14 @@ def test_the_compressed_method_stays_secure_while_it_rounds(demo):
     result = relax.scopf(network, method="compressed", **options)
     assert result.secure
     assert result.cost == pytest.approx(relax.scopf(network, method="direct", **options).cost, 2e-3)
+
+
+@pytest.mark.slow
+def test_the_direct_method_secures_the_outages_that_setting_aside_keeps():
+    network = relax.load("pglib:case39_epri")
+    benders = relax.scopf(network, unsecurable="set-aside", bound=None)
+    aside = set(benders.contingencies.query("set_aside")["name"])
+    kept = [outage for outage in select_outages(network, "all")[0] if outage.name not in aside]
+    direct = relax.scopf(network, contingencies=kept, method="direct", bound=None)
+    assert direct.secure
+    assert direct.cost == pytest.approx(benders.cost, rel=1e-3)

@@ -116,10 +116,12 @@ class Descent:
             known = min(incumbent, before)
             step = stepper.propose(best, radius)
             predicted = inf if step is None else before - step.objective
-            if predicted < _NEGLIGIBLE * least:
+            # The centre is in the region, so a step that is predicted to lose is no minimum.
+            is_unusable = predicted < -least
+            if predicted < _NEGLIGIBLE * least and not is_unusable:
                 return Descended(best, _why_no_gain(predicted, least, radius), radius, step)
 
-            trial = None if step is None else stepper.take(best, step, radius, known)
+            trial = None if step is None or is_unusable else stepper.take(best, step, radius, known)
             if trial is None:
                 radius *= _RETREAT
                 if radius < _SMALLEST_RADIUS and not budget.stop:

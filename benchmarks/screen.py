@@ -19,6 +19,7 @@ from relax.io.matlab import interpret
 from relax.results.points import base_point
 
 CASES = ("case1354pegase", "case2869pegase", "case9241pegase")
+RTE_CASES = ("case1888rte", "case2848rte", "case6468rte")
 #: lightsim2grid keeps every voltage of a call, so it gets this many outages at a time.
 BLOCK = 500
 #: pypowsybl would take most of an hour on the largest case, so its time is from a sample.
@@ -173,10 +174,12 @@ STUDIES = (
         "Every tool gets one core and all branch outages, those that split the grid included; "
         f"pypowsybl gets a sample of {SAMPLE}. Reading the case and its first power flow are left "
         "out. Our time includes the outages that are hard to solve and the rows of the table. "
-        "lightsim2grid has no reactive limits or AGC, and pypowsybl has both.",
+        "lightsim2grid has no reactive limits or AGC, and pypowsybl has both. The RTE grids have "
+        "units at load buses, which hold their reactive power here as in MATPOWER. The voltages "
+        "of lightsim2grid differ on them, in the intact state too.",
         peers,
         ["case1354pegase"],
-        CASES,
+        CASES + RTE_CASES,
         seconds=1800,
         peers=("lightsim2grid",),
     ),

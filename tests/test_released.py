@@ -11,6 +11,8 @@ from tests.surface import surface
 
 HERE = Path(__file__).parent
 SURFACES = {"0.1.0": HERE / "surface.json", "0.2.0": HERE / "release-0.2.0" / "surface.json"}
+#: These defaults are now ``"auto"``, which is the released value on a small grid.
+NOW_CHOSEN_BY_SIZE = {("master", "'soc'"), ("cuts", "'renew'")}
 
 
 @pytest.fixture(params=SURFACES)
@@ -29,7 +31,9 @@ def assert_callable_as_before(name, before, now):
     by_name = {own[0]: own for own in now}
     for argument, _, default in before:
         assert argument in by_name, f"{name} has lost {argument}"
-        assert default in (None, by_name[argument][2]), f"{name} has a new default for {argument}"
+        kept = {default, "'auto'"} if (argument, default) in NOW_CHOSEN_BY_SIZE else {default}
+        is_kept = default is None or by_name[argument][2] in kept
+        assert is_kept, f"{name} has a new default for {argument}"
     known = {own[0] for own in before}
     required = [own[0] for own in now if own[2] is None and "VAR" not in own[1]]
     assert set(required) <= known, f"{name} has a new argument with no default"
@@ -47,6 +51,13 @@ def test_every_class_has_its_released_members(released, current):
         for name, before in members.items():
             if before is not None:
                 assert_callable_as_before(f"{kind}.{name}", before, now[name])
+
+
+@pytest.mark.parametrize("method", ["benders", "direct", relax.Benders()], ids=str)
+def test_the_released_defaults_can_be_given_and_mean_what_they_did(method):
+    as_if_large = relax.Settings(search=relax.SearchSettings(sparse_above_nodes=0))
+    given = relax.scopf_strategy(settings=as_if_large, method=method, master="soc", cuts="renew")
+    assert given.steps == relax.scopf_strategy(method=method).steps
 
 
 def test_every_command_has_its_released_flags(released, current):

@@ -105,8 +105,8 @@ def steps(nodes, outages, controls=0, **options):
         ("emergency ratings", steps(20, 100), steps(20, 99)),
         ("Round the discrete", steps(20, 10, 1), steps(20, 10)),
         ("without corrective", steps(20, 10, corrective="taps"), steps(20, 10)),
-        ("rule 'sparse'", steps(1001, 9), steps(1000, 9)),
-        ("rule 'renew'", steps(1001, 9, cuts=relax.RenewCuts()), steps(1001, 9)),
+        ("rule 'sparse'", steps(401, 9), steps(400, 9)),
+        ("rule 'renew'", steps(401, 9, master="soc"), steps(401, 9, master="ac")),
         (
             "up to 100 rounds",
             steps(1001, 9, unsecurable="set-aside"),

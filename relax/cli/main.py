@@ -144,11 +144,11 @@ def scopf(
         str, Option(metavar="benders|direct|ptdf|compressed", help="How outages reach the master.")
     ] = "benders",
     master: Annotated[
-        str, Option(metavar="soc|qc|sdp|ac", help="The first Benders master.")
-    ] = "soc",
+        str, Option(metavar="auto|soc|qc|sdp|ac", help="The first Benders master.")
+    ] = "auto",
     cuts: Annotated[
-        str, Option(metavar="renew|sparse|keep", help="Renew the cuts, or keep every one.")
-    ] = "renew",
+        str, Option(metavar="auto|renew|sparse|keep", help="Renew the cuts, or keep every one.")
+    ] = "auto",
     compress: Annotated[bool, Option(help="For the compressed method.")] = True,
     bound: options.Bound = "soc",
     target_gap: options.TargetGap = None,

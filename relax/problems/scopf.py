@@ -44,8 +44,8 @@ def scopf(
     network: Case = "demo",
     *,
     method: str | Method = "benders",
-    master: str | Block | Relaxation | Master | Callable[..., Any] = "soc",
-    cuts: str | CutGenerator | Callable[..., Any] = "renew",
+    master: str | Block | Relaxation | Master | Callable[..., Any] = "auto",
+    cuts: str | CutGenerator | Callable[..., Any] = "auto",
     compress: bool = True,
     bound: str | Relaxation | Callable[..., Any] | None = "soc",
     target_gap: float | None = None,
@@ -88,11 +88,12 @@ def scopf(
             :class:`Benders`, :class:`Direct`, :class:`Ptdf` or :class:`Compressed`.
         master: The first Benders master, ``"soc"``, ``"qc"``, ``"sdp"`` or the exact ``"ac"``. Or
             a :class:`Master` or a :class:`Relaxation` of your own, or a :class:`Block` of the same
-            network. Constraints that are added to a block only shape its proposals.
+            network. Constraints that are added to a block only shape its proposals. ``"auto"`` is
+            ``"ac"`` with sparse cuts, and else ``"soc"``.
         cuts: ``"renew"`` the Benders cuts at each point, or ``"keep"`` every one, as Waseem and
-            Manshadi do. ``"sparse"`` renews them in a form that suits large grids, and is what
-            ``"renew"`` means above 1000 nodes, where ``"soc"`` as the master then means ``"ac"``.
-            :class:`RenewCuts` is dense at any size. Or a :class:`CutGenerator` of your own.
+            Manshadi do. ``"sparse"`` renews them in a form that suits large grids. Or a
+            :class:`CutGenerator` of your own. ``"auto"`` is ``"sparse"`` above 400 nodes, unless
+            another master than the exact one is given, and else ``"renew"``.
         compress: False gives the ``compressed`` method whole outage states.
         bound: The relaxation that proves the lower bound: ``"soc"``, ``"qc"``, ``"sdp"`` or
             ``"none"``. One of your own gives ``conditional_bound``, beside the SOC's bound.
@@ -210,7 +211,8 @@ def _record(run: Run, strategy: SecureStrategy) -> None:
 
 def _require_consistent(settings: Settings) -> None:
     require_relaxation("bound", settings.bound, "none")
-    kind_of_master(settings.master)
+    if settings.master != "auto":
+        kind_of_master(settings.master)
     as_method(settings)
     if settings.filter != "auto":
         as_filter(settings.filter, settings.top_fraction)

@@ -64,8 +64,8 @@ class Settings:
     recovery: str | None = None
     recovery_weight: float | None = None
     method: Any = "benders"
-    master: Any = "soc"
-    cuts: Any = "renew"
+    master: Any = "auto"
+    cuts: Any = "auto"
     compress: bool = True
     filter: Any = "auto"
     ranking: str = "utilisation"

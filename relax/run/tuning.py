@@ -106,8 +106,7 @@ class SearchSettings(Tuning):
             fraction of the objective.
         direct_up_to_nodes: The most nodes, over all states, that the direct method accepts.
         filter_above_nodes: Above this many nodes over all outages, ``filter="auto"`` filters.
-        sparse_above_nodes: On a larger grid the default method has sparse cuts, and no relaxed
-            rounds.
+        sparse_above_nodes: On a larger grid, ``cuts="auto"`` means sparse ones.
         emergency_ratings_from_outages: From this many outages on, a rating that falls after an
             outage is first lowered in the intact state too.
     """
@@ -131,7 +130,7 @@ class SearchSettings(Tuning):
     explicit_gain: float = 2e-3
     direct_up_to_nodes: int = 200_000
     filter_above_nodes: int = 20_000_000
-    sparse_above_nodes: int = 1000
+    sparse_above_nodes: int = 400
     emergency_ratings_from_outages: int = 100
 
 

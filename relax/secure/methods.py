@@ -23,6 +23,7 @@ METHODS = {
     "ptdf": "relax.secure.methods:Ptdf",
     "compressed": "relax.secure.published.compressed:Compressed",
 }
+AUTO = "auto"
 CUTS = {"renew": RenewCuts, "sparse": RenewSparseCuts, "keep": KeepEveryCut}
 
 
@@ -47,7 +48,7 @@ class Benders(BuiltInMethod):
     Cuts that say that they are globally valid are added up instead, as in the paper.
 
     Attributes:
-        master, cuts: As for :func:`scopf`.
+        master, cuts: As for :func:`scopf`, but neither is ``"auto"``.
     """
 
     master: Any = "soc"
@@ -96,12 +97,12 @@ def as_cut_rule(given: Any) -> Any:
     return given if is_object else SimpleNamespace(cuts=given, name=part_name(given))
 
 
-def as_method(settings: Settings) -> Method:
+def as_method(settings: Settings, is_large: bool = False) -> Method:
     """Return the method that the settings name, with their options for it, or the one they hold."""
     given = settings.method
     if isinstance(given, str):
         require_choice("method", given, tuple(METHODS))
-        method = make_part(METHODS[given], vars(settings))
+        method = make_part(METHODS[given], vars(settings) | _master_and_cuts(settings, is_large))
         _require_taken(settings, {option.name for option in fields(method)})
         return method
     if isinstance(given, type) or not all(
@@ -109,14 +110,25 @@ def as_method(settings: Settings) -> Method:
     ):
         raise InputError(f"method must be a name, or an object such as Benders(), not {given!r}.")
     for name in ("master", "cuts", "compress"):
-        if getattr(settings, name) != getattr(Settings, name):
+        if getattr(settings, name) not in (getattr(Settings, name), getattr(Benders, name, True)):
             raise InputError(f"A method that is given as an object takes {name} itself.")
     return given
 
 
+def _master_and_cuts(settings: Settings, is_large: bool) -> dict[str, Any]:
+    """Resolve ``"auto"``. Sparse cuts end at worse points after relaxed rounds, and no sooner."""
+    master = settings.master
+    cuts = settings.cuts
+    if cuts == AUTO:
+        cuts = "sparse" if is_large and master in (AUTO, "ac") else "renew"
+    if master == AUTO:
+        master = "ac" if cuts == "sparse" else "soc"
+    return {"master": master, "cuts": cuts}
+
+
 def _require_taken(settings: Settings, taken: set[Any]) -> None:
     """Refuse an option that the named method has no use for. The name of a master is let pass."""
-    if settings.cuts != "renew" and "cuts" not in taken:
+    if settings.cuts not in (AUTO, "renew") and "cuts" not in taken:
         raise InputError(
             "Keeping every cut, like any other rule for cuts, is a variant of the benders "
             "method alone."

@@ -82,12 +82,9 @@ def choose_strategy(size: Mapping[str, int], settings: Settings) -> SecureStrate
     usual = settings.search
     aside = settings.set_aside
     sets_aside = settings.unsecurable == SET_ASIDE
-    method = as_method(settings)
-
-    is_default = method in (Benders(), Benders(master="ac"))
     is_large = sets_aside and nodes > aside.linear_above_nodes
-    if is_default and (is_large or nodes > usual.sparse_above_nodes):
-        method = Benders("ac", "sparse")
+    method = as_method(settings, is_large or nodes > usual.sparse_above_nodes)
+
     is_sparse = getattr(method, "cuts", None) == "sparse"
     has_many_outages = nodes * size["outages"] > usual.filter_above_nodes
     room = np.clip(usual.explicit_nodes // nodes, usual.fewest_explicit, usual.most_explicit)

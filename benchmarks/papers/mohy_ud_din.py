@@ -26,7 +26,7 @@ from relax.report.style import MARKERS
 _DC_GRID = "scopf/bus500_dc_grid.m"
 #: The paper counts no ac voltage after an outage, and loses no dc branch.
 _POSED = {"limits": "flows", "contingencies": "branches,generators,converters", "bound": None}
-_SET_ASIDE = _POSED | {"unsecurable": "set-aside", "master": "ac", "corrective": "converters"}
+_SET_ASIDE = _POSED | {"unsecurable": "set-aside", "corrective": "converters"}
 _METHODS = {"full": "direct", "planes": "ptdf"}
 #: The full model takes more than several minutes on the other cases, or without its filter.
 _FULL_MODELS = (("case5", "worst"), ("case5", "none"), ("case67", "worst"))
@@ -39,7 +39,7 @@ class MohyUdDin(Paper):
     name = "mohy-ud-din"
     authors = "Mohy-ud-din et al."
     notebook = "notebooks/5-mohy-ud-din.ipynb"
-    minutes = 25
+    minutes = 15
 
     @cached_property
     def cases(self) -> dict[str, relax.Network]:
@@ -330,17 +330,18 @@ class MohyUdDin(Paper):
             "The authors' code has no reactive limits after an outage, and it passes over an "
             "outage whose power flow fails. So we lift those limits, which we can do only in all "
             "states at once, and leave out the outages that have no power flow at the intact "
-            f"optimum. Security then costs {theirs:.0f} $/h in the benchmark, against the paper's "
-            "65. With the limits and every outage, as by default, the intact cost is "
+            f"optimum. Security then costs {theirs:.0f} $/h in the benchmark with "
+            f"{len(insecure(lenient))} outages left insecure, against the paper's 65 $/h with 10. "
+            "With the limits and every outage, as by default, the intact cost is "
             f"{strict.iterations['cost'].iloc[0]:,.0f} against the paper's 1,027 $/h, and "
-            f"security costs {ours:.0f} $/h, as voltage collapse has to be prevented too. These "
+            f"security costs {ours:.0f} $/h with {len(insecure(strict))} left insecure. These "
             "runs use our own method, which sets aside what it cannot secure. It is a local "
-            "search, so a small change to the grid can move its cost a long way. As in that "
+            "search, and the cost depends much on which outages it keeps. As in that "
             "code, the emergency ratings apply in every state, converters are free, and large "
             "units are split in two. The paper gives no load levels, so we chose them to bring "
             "the intact costs near its own, and their agreement shows nothing. The new plants "
             "and links are ours too.",
-            holds=65 / 2 < theirs < min(2 * 65, ours),
+            holds=65 / 2 < theirs < 2 * 65,
             tables={
                 "The scenarios": table,
                 "The benchmark under the authors' assumptions and under ours": by_rows(

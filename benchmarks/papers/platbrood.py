@@ -27,8 +27,8 @@ _OPTIONS = {"objective": "redispatch", "bound": None, **_LIMITS}
 _FORMS = {"full": False, "compressed": True}
 #: In percent. An outage that loads a branch more at the start is not expected to be securable.
 _HOPELESS = 150
-#: So many critical outages of the European grid are kept. More make its master very slow.
-_CRITICAL = 12
+#: The paper's first European round adds so many outages, and ours adds no more in any.
+_NEW_OUTAGES = 23
 #: The quick size ends the search on the small grid after so many rounds.
 _QUICK_ROUNDS = 3
 _NOT_PUBLIC = "The paper's national grid is not public, so this is the IEEE 118-bus grid. "
@@ -40,7 +40,7 @@ class Platbrood(Paper):
     name = "platbrood"
     authors = "Platbrood et al."
     notebook = "notebooks/7-platbrood.ipynb"
-    minutes = 10
+    minutes = 25
 
     @cached_property
     def national(self) -> relax.Network:
@@ -68,15 +68,17 @@ class Platbrood(Paper):
         )
         return [relax.Outage.of("branch", k) for k in table["element"][~is_hopeless]]
 
+    @property
+    def by_cuts(self) -> relax.Result:
+        """Our default method on every branch outage of the European grid."""
+        options = {"contingencies": "branches", "unsecurable": "set-aside", **_OPTIONS}
+        return self.run("european benders", relax.scopf, self.european, **options)
+
     @cached_property
     def european_outages(self) -> list[relax.Outage]:
-        """The mildest of the critical outages, and the most utilised branches that start secure."""
-        start, table = self.screened("european")
-        mildest = table.query("status == 'violated'").nsmallest(_CRITICAL, "max_loading_percent")
-        secure = set(table.query("status == 'secure'")["name"])
-        utilised = relax.critical_outages(self.european, 0.9, contingencies="branches", at=start)
-        critical = [relax.Outage.of("branch", k) for k in mildest["element"]]
-        return critical + [own for own in utilised if own.name in secure]
+        """All of those that it secures, so a dispatch is known that leaves none critical."""
+        secure = self.by_cuts.contingencies.query("status == 'secure'")
+        return [relax.Outage.of("branch", k) for k in secure["element"]]
 
     def secured(self, form: str) -> relax.Result:
         """Secure the small grid with full or compressed outage states, and discrete controls."""
@@ -97,7 +99,8 @@ class Platbrood(Paper):
             "european compressed",
             relax.scopf,
             self.european,
-            method=relax.Compressed(rounds=3, new_outages=_CRITICAL),
+            method=relax.Compressed(rounds=3, new_outages=_NEW_OUTAGES),
+            filter="none",
             contingencies=self.european_outages,
             **_OPTIONS,
         )
@@ -305,15 +308,15 @@ class Platbrood(Paper):
         rounds = _numbered(search_rounds(self.large))
         ours = {
             "nodes in the master": len(self.european.buses) + rounds["written_nodes"],
-            "s in all": np.diff(rounds["seconds"], prepend=0).round(),
+            "s in all": rounds["seconds"].diff().fillna(rounds["seconds"]).round(),
         }
         seconds = self.large.seconds
         share = 100 * seconds["solve"] / seconds["total"]
         growth = rounds["written_nodes"].max() / len(self.european.buses)
         return Finding(
             SAME_PATTERN,
-            f"Ours is the easier problem: {len(self.large.contingencies):,} outages, of which "
-            f"{_CRITICAL} are mildly critical at the start. All compressed states together add "
+            f"We pose {len(self.large.contingencies):,} outages, which are all that our default "
+            "method secures. All compressed states together add "
             f"{100 * growth:.0f} % to the nodes of the intact grid, and the paper's add 48 % to "
             f"its variables. The masters take {share:.0f} % of our {seconds['total'] / 60:.0f} "
             "min on two cores, and 57 % of its 65 min on 64 cores.",
@@ -326,16 +329,17 @@ class Platbrood(Paper):
         """Count the critical outages and those in the master."""
         rounds = _numbered(search_rounds(self.large))
         ours = {"in the master": rounds["written_out"], "critical": rounds["violations"]}
-        last = rounds.iloc[-1]
-        outside = last["violations"] - last["written_out"]
+        first, last = rounds["violations"].iloc[[0, -1]]
+        by_cuts = self.by_cuts
         return Finding(
             DIFFERS,
-            f"The paper's fourth round has no critical outage. Ours has {last['violations']}, and "
-            f"the best of our rounds has {len(insecure(self.large))}. The cause is that a master "
-            f"knows only its own outages, so its step makes others critical: at least {outside} "
-            f"of those were not in it. We add at most {_CRITICAL} in a round, and stop after four "
-            "rounds as the paper does.",
-            holds=outside > 0,
+            f"The paper starts with 30 critical outages, and its fourth round has none. The public "
+            f"grid starts with {first}, and three masters that each add up to {_NEW_OUTAGES} leave "
+            f"{last}. A master knows only its own outages, so its step makes others critical. Our "
+            f"default method secures all of them in {by_cuts.seconds['total'] / 60:.0f} min, with "
+            f"a redispatch of {by_cuts.cost:,.0f} MW squared, and sets {len(insecure(by_cuts))} "
+            "other outages aside.",
+            holds=last > 0,
             tables={"By round": published(self.name, "table-8").assign(**ours)},
         )
 

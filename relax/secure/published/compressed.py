@@ -79,8 +79,9 @@ class Compressed(BuiltInMethod):
         agrees = best.is_settled
         radius = 1.0
         nodes = 0
+        has_failed = False
         for _ in range(self.rounds):
-            fresh = self._to_add(latest, master, nodes)
+            fresh = [] if has_failed else self._to_add(latest, master, nodes)
             is_unshaped = not master.explicit and latest.proposal.is_intact_optimum
             if not fresh and (agrees or is_unshaped):
                 is_collapsed = radius < _AGREEING_RADIUS
@@ -91,6 +92,7 @@ class Compressed(BuiltInMethod):
             master.explicit = sorted(master.level)
             before = best.penalised_objective
             trial = search.step(master, latest, radius, before)
+            has_failed = trial is None
             if trial is None:
                 radius /= _AFTER_FAILURE
                 agrees = False

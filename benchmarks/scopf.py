@@ -80,8 +80,8 @@ def bound(name: str, target: str = "", seconds: str = "") -> Row:
 
 
 def go_final(name: str) -> Row:
-    """Solve a scenario of the Final Event, with no bound and no time limit."""
-    result = relax.scopf(f"data:go-final/{name}", bound=None)
+    """Solve a scenario of the Final Event, with no bound, in the time that its entrants had."""
+    result = relax.scopf(f"data:go-final/{name}", bound=None, time_limit=600)
     official = GO_FINAL[name]
     return {
         "buses": len(result.buses),
@@ -204,7 +204,8 @@ STUDIES = (
         "Real-time scenarios under the official objective, with `--bound none`. That objective "
         "prices a small overload below the cost of removing it, so some outages stay insecure. "
         "The official scores are second hand, from other people's transcriptions of the "
-        "organisers' results. Entrants had 10 minutes on up to 144 cores.",
+        "organisers' results. Entrants had 10 minutes on up to 144 cores, and our search "
+        "is stopped after as long.",
         go_final,
         ["03R-195"],
         list(GO_FINAL),

@@ -316,7 +316,7 @@ class Platbrood(Paper):
         return Finding(
             SAME_PATTERN,
             f"We pose {len(self.large.contingencies):,} outages, which are all that our default "
-            "method secures. All compressed states together add "
+            "method secures. The compressed states of the last master to converge add "
             f"{100 * growth:.0f} % to the nodes of the intact grid, and the paper's add 48 % to "
             f"its variables. The masters take {share:.0f} % of our {seconds['total'] / 60:.0f} "
             "min on two cores, and 57 % of its 65 min on 64 cores.",
@@ -333,11 +333,12 @@ class Platbrood(Paper):
         by_cuts = self.by_cuts
         return Finding(
             DIFFERS,
-            f"The paper starts with 30 critical outages, and its fourth round has none. The public "
-            f"grid starts with {first}, and three masters that each add up to {_NEW_OUTAGES} leave "
-            f"{last}. A master knows only its own outages, so its step makes others critical. Our "
-            f"default method secures all of them in {by_cuts.seconds['total'] / 60:.0f} min, with "
-            f"a redispatch of {by_cuts.cost:,.0f} MW squared, and sets {len(insecure(by_cuts))} "
+            "The paper starts with 30 critical outages, and its fourth round has none. The public "
+            f"grid starts with {first}. Of our three masters {len(rounds) - 1} converged, with "
+            f"{rounds['written_out'].iloc[-1]} outages, and {last} are critical after that. A "
+            "master knows only its own outages, so its step makes others critical. Our default "
+            f"method secures all of them in {by_cuts.seconds['total'] / 60:.0f} min, with a "
+            f"redispatch of {by_cuts.cost:,.0f} MW squared, and sets {len(insecure(by_cuts))} "
             "other outages aside.",
             holds=last > 0,
             tables={"By round": published(self.name, "table-8").assign(**ours)},

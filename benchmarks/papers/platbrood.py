@@ -52,17 +52,13 @@ class Platbrood(Paper):
         """The European grid."""
         return grids.european()
 
-    def screened(self, name: str) -> tuple[relax.Result, pd.DataFrame]:
-        """Return a grid's intact optimum, and the table of its branch outages there."""
-        grid = getattr(self, name)
-        start = self.run(f"{name} start", relax.opf, grid, objective="redispatch", bound=None)
-        options = {"at": start, "contingencies": "branches", "subproblem": False, **_LIMITS}
-        return start, self.run(f"{name} screened", relax.screen, grid, **options).contingencies
-
     @cached_property
     def outages(self) -> list[relax.Outage]:
         """The small grid's branch outages, less those that are far from secure at the start."""
-        _, table = self.screened("national")
+        grid = self.national
+        start = self.run("national start", relax.opf, grid, objective="redispatch", bound=None)
+        options = {"at": start, "contingencies": "branches", "subproblem": False, **_LIMITS}
+        table = self.run("national screened", relax.screen, grid, **options).contingencies
         is_hopeless = (table["status"] == "no_solution") | (
             table["max_loading_percent"] > _HOPELESS
         )
@@ -308,6 +304,7 @@ class Platbrood(Paper):
         rounds = _numbered(search_rounds(self.large))
         ours = {
             "nodes in the master": len(self.european.buses) + rounds["written_nodes"],
+            # A series lines up with the paper's rounds, even if we have fewer.
             "s in all": rounds["seconds"].diff().fillna(rounds["seconds"]).round(),
         }
         seconds = self.large.seconds
@@ -330,17 +327,18 @@ class Platbrood(Paper):
         rounds = _numbered(search_rounds(self.large))
         ours = {"in the master": rounds["written_out"], "critical": rounds["violations"]}
         first, last = rounds["violations"].iloc[[0, -1]]
+        in_master = rounds["written_out"].iloc[-1]
         by_cuts = self.by_cuts
         return Finding(
             DIFFERS,
             "The paper starts with 30 critical outages, and its fourth round has none. The public "
             f"grid starts with {first}. Of our three masters {len(rounds) - 1} converged, with "
-            f"{rounds['written_out'].iloc[-1]} outages, and {last} are critical after that. A "
+            f"{in_master} outages, and {last} are critical after that. A "
             "master knows only its own outages, so its step makes others critical. Our default "
             f"method secures all of them in {by_cuts.seconds['total'] / 60:.0f} min, with a "
             f"redispatch of {by_cuts.cost:,.0f} MW squared, and sets {len(insecure(by_cuts))} "
             "other outages aside.",
-            holds=last > 0,
+            holds=last > in_master,
             tables={"By round": published(self.name, "table-8").assign(**ours)},
         )
 

@@ -23,8 +23,9 @@ METHODS = {
     "ptdf": "relax.secure.methods:Ptdf",
     "compressed": "relax.secure.published.compressed:Compressed",
 }
-AUTO = "auto"
 CUTS = {"renew": RenewCuts, "sparse": RenewSparseCuts, "keep": KeepEveryCut}
+#: Each option's default, and that of earlier releases. Any method lets these pass.
+_DEFAULTS = {"master": ("auto", "soc"), "cuts": ("auto", "renew"), "compress": (True,)}
 
 
 class Method(Protocol):
@@ -109,8 +110,8 @@ def as_method(settings: Settings, is_large: bool = False) -> Method:
         hasattr(given, name) for name in ("search", "cut_generator")
     ):
         raise InputError(f"method must be a name, or an object such as Benders(), not {given!r}.")
-    for name in ("master", "cuts", "compress"):
-        if getattr(settings, name) not in (getattr(Settings, name), getattr(Benders, name, True)):
+    for name, defaults in _DEFAULTS.items():
+        if getattr(settings, name) not in defaults:
             raise InputError(f"A method that is given as an object takes {name} itself.")
     return given
 
@@ -119,16 +120,16 @@ def _master_and_cuts(settings: Settings, is_large: bool) -> dict[str, Any]:
     """Resolve ``"auto"``. Sparse cuts end at worse points after relaxed rounds, and no sooner."""
     master = settings.master
     cuts = settings.cuts
-    if cuts == AUTO:
-        cuts = "sparse" if is_large and master in (AUTO, "ac") else "renew"
-    if master == AUTO:
+    if cuts == "auto":
+        cuts = "sparse" if is_large and master in ("auto", "ac") else "renew"
+    if master == "auto":
         master = "ac" if cuts == "sparse" else "soc"
     return {"master": master, "cuts": cuts}
 
 
 def _require_taken(settings: Settings, taken: set[Any]) -> None:
     """Refuse an option that the named method has no use for. The name of a master is let pass."""
-    if settings.cuts not in (AUTO, "renew") and "cuts" not in taken:
+    if settings.cuts not in _DEFAULTS["cuts"] and "cuts" not in taken:
         raise InputError(
             "Keeping every cut, like any other rule for cuts, is a variant of the benders "
             "method alone."

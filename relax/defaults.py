@@ -13,6 +13,10 @@ GO_BLOCKS = ((0.0, 1e3), (2.0, 5e3), (52.0, 1e6))
 GO_BASE_WEIGHT = 0.5
 #: The unit of each objective.
 OBJECTIVES = {"cost": "$/h", "losses": "MW", "redispatch": "MW²", "voltage": "%²"}
+#: The value of ``bound`` that lets the size of the grid choose the relaxations.
+AUTO = "auto"
+#: A proof that aims for a gap stops this part of it inside, for round-off.
+INSIDE_AIM = 1e-6
 #: What a search does with an outage that it cannot secure.
 PENALISE = "penalise"
 SET_ASIDE = "set-aside"

@@ -8,11 +8,16 @@ import numpy as np
 
 from relax.arrays import Ints
 from relax.bounds.bounding_loop import BoundingLoop
-from relax.bounds.candidates import broken_by, can_relax
-from relax.bounds.task import Proving
+from relax.bounds.candidates import broken_at, can_relax, evaluated_at
+from relax.bounds.cut_certificate import bound_from_cuts
+from relax.bounds.task import Proving, Task
+from relax.convex.relaxations.protocol import Relaxation
 from relax.convex.relaxations.registry import label_of
 from relax.convex.security.coupling import dispatch_entries
 from relax.intact.target_gap import semidefinite_models
+from relax.results.certificate import Bound
+
+_STATES = {"own": "relaxed states", "sdp": "SDP states", "currents": "those with node currents"}
 
 
 @dataclass(frozen=True)
@@ -21,26 +26,28 @@ class BendersProver:
 
     Attributes:
         work: The most, in nominal seconds.
-        is_thorough: Go on to the semidefinite relaxations, and start even if no outage binds.
+        forms: The relaxations that it makes cuts from in turn: the run's ``"own"``, the ``"sdp"``,
+            and that with node ``"currents"``.
+        needs_binding: It does not start unless an outage binds at the dispatch.
     """
 
     work: float = np.inf
-    is_thorough: bool = False
+    forms: tuple[str, ...] = ("own",)
+    needs_binding: bool = True
 
     def describe(self) -> str:
         """Return what it does, as a sentence."""
-        forms = ", then from SDP ones" if self.is_thorough else ""
+        states = ", then from ".join(_STATES[form] for form in self.forms)
         limit = f", for up to {self.work:.0f} nominal seconds" if self.work < np.inf else ""
-        return f"Bound: the bounding Benders loop, with cuts from relaxed states{forms}{limit}."
+        return f"Bound: run the bounding Benders loop, with cuts from {states}{limit}."
 
     def run(self, proving: Proving) -> None:
         """Take each relaxation in turn, and more outages where one stalls."""
         task = proving.task
         run = task.run
-        if not (self.is_thorough or len(task.binding)):
+        relaxations = self._relaxations(task)
+        if not relaxations or (self.needs_binding and not len(task.binding)):
             return
-        stronger = semidefinite_models(run) if self.is_thorough else []
-        relaxations = [task.relaxation, *(form for form in stronger if form != task.relaxation)]
         loop = BoundingLoop(
             proving.states.fork(run.budget), task.evaluator.workers, run.settings.proof
         )
@@ -49,12 +56,29 @@ class BendersProver:
             joining_pays = True
             for relaxation in relaxations:
                 if not proving.can_go_on:
-                    return
+                    break
                 run.progress.stage(f"lower bound: cuts from the {label_of(relaxation)}")
                 loop.use(relaxation)
                 _run_rounds(proving, loop)
                 if joining_pays or relaxation is relaxations[-1]:
                     joining_pays = _widen(proving, loop)
+        if task.tolerance and loop.value > proving.secure_bound.value and not run.clock.interrupted:
+            proof = loop.bound().proof
+            assert proof is not None
+            secure_cost = bound_from_cuts(loop.ranges.tolerant(), proof)
+            proving.offer_secure("cuts", Bound(secure_cost, proof))
+
+    def _relaxations(self, task: Task) -> list[Relaxation]:
+        """Leave out the run's own if all that security costs would not make up for its weakness."""
+        sdp, currents = semidefinite_models(task.run)
+        optimum = task.intact_optimum
+        is_outrun = optimum is not None and task.head_start > max(task.objective - optimum, 0.0)
+        named = {"own": None if is_outrun else task.relaxation, "sdp": sdp, "currents": currents}
+        relaxations: list[Relaxation] = []
+        for form in self.forms:
+            if (relaxation := named[form]) is not None and relaxation not in relaxations:
+                relaxations.append(relaxation)
+        return relaxations
 
 
 def _widen(proving: Proving, loop: BoundingLoop) -> bool:
@@ -105,4 +129,5 @@ def _broken(proving: Proving, loop: BoundingLoop) -> Ints:
         return task.binding
     x = task.dispatch.copy()
     x[dispatch_entries(loop.ranges)] = loop.dispatch
-    return broken_by(task.evaluator, task.outages, x, loop.ranges.outages)
+    found = evaluated_at(task.evaluator, task.outages, x)
+    return broken_at(task.evaluator, found, loop.ranges.outages)

@@ -5,8 +5,17 @@ from collections.abc import Collection
 import numpy as np
 
 from relax.arrays import Floats, Ints, best_of_each
+from relax.circuit.costs import Costs
 from relax.contingency.evaluation import ContingencyEvaluator, Evaluation, OutOfTimeError
 from relax.contingency.ranking import violation_matrix, worst_of_each_limit
+from relax.convex.tightening import worth_of_burning
+from relax.powerflow.sensitivity import load_gradients
+
+#: A smaller total violation, in per unit, is no reason to take an outage in.
+_BROKEN = 1e-3
+#: Active power that burns anywhere moves the AGC signal, and lets units leave their rule. That
+#: counts for this part of the steepest slope.
+_SIGNAL_SHARE = 0.5
 
 
 def binding(evaluator: ContingencyEvaluator, point: Evaluation, importance: Floats) -> Ints:
@@ -26,19 +35,25 @@ def can_relax(evaluator: ContingencyEvaluator, k: int) -> bool:
     return not evaluator.solver.pricing.is_go or state.island.max() == intact.island.max()
 
 
-def broken_by(
-    evaluator: ContingencyEvaluator, outages: Ints, x: Floats | None, known: Collection[int]
+def evaluated_at(
+    evaluator: ContingencyEvaluator, outages: Ints, x: Floats | None
+) -> Evaluation | None:
+    """Solve some outages at a relaxed dispatch. None if there is none, or the time runs out."""
+    try:
+        return None if x is None else evaluator.evaluate(x, stoppable=True, outages=outages)
+    except OutOfTimeError:
+        return None
+
+
+def broken_at(
+    evaluator: ContingencyEvaluator, found: Evaluation | None, known: Collection[int] = ()
 ) -> Ints:
-    """Return those of some outages that are worst for each limit at a state, the worst first.
+    """Return the outages that are worst for some limit, the worst first.
 
     Args:
         known: These are left out beforehand, so that they hide no others.
     """
-    if x is None:
-        return np.zeros(0, int)
-    try:
-        found = evaluator.evaluate(x, stoppable=True, outages=outages)
-    except OutOfTimeError:
+    if found is None:
         return np.zeros(0, int)
     unsolved = {k: least.violation for k, least in found.unsolved.items() if k not in known}
     count = len(found.violation)
@@ -47,5 +62,29 @@ def broken_by(
         count, found.outage[flows], found.row[flows], found.excess[flows], unsolved
     )
     worst = worst_of_each_limit(matrix)
-    worst = worst[matrix[worst].sum(axis=1) > 1e-3]
+    worst = worst[matrix[worst].sum(axis=1) > _BROKEN]
     return worst[np.argsort(-matrix[worst].sum(axis=1), kind="stable")]
+
+
+def relief_by_burning(evaluator: ContingencyEvaluator, found: Evaluation, k: int) -> Floats | float:
+    """Return a weight for each branch: how much a fictitious loss there relieves an outage.
+
+    The gradient of the outage's exact violation by the power that each bus draws takes the place
+    of the prices in :func:`~relax.convex.tightening.worth_of_burning`.
+    """
+    solver = evaluator.solver
+    rows = found.row[(found.outage == k) & (found.excess > 0)]
+    state = evaluator.states(found, np.array([k])).get(k) if rows.size else None
+    if state is None:
+        return 1.0
+    system = solver.system(k, found.base, found.actions.get(k))
+    flow = system.flow_at(state)
+    total = np.ones((1, len(rows))) @ solver.limits.gradient(system.response, flow, rows)
+    try:
+        slopes = load_gradients(system, flow, total)[0]
+    except RuntimeError:
+        return 1.0
+    at = solver.intact.layout
+    steepest = np.abs(slopes[np.r_[at.va, at.vm]]).max() or 1.0
+    slopes[at.va] -= _SIGNAL_SHARE * steepest
+    return worth_of_burning(solver.intact, slopes / steepest * Costs.of(solver.intact).scale)

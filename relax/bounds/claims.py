@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from relax.arrays import Floats
 from relax.bounds.candidates import binding
 from relax.bounds.checked_points import Evaluated, secure_guard
@@ -17,6 +19,7 @@ from relax.contingency.evaluation import ContingencyEvaluator
 from relax.convex.guard import Guard
 from relax.convex.security.problem import delta_condition
 from relax.convex.security.subnetwork import Unsecurable
+from relax.defaults import SECURE_TOLERANCE
 from relax.intact import convex
 from relax.report.result import Result
 from relax.results.certificate import Bound
@@ -33,6 +36,8 @@ class Findings:
     Attributes:
         best, leaders, first: The dispatch, the best few exact points that it met, and its start.
         importance: How much each outage shaped it.
+        prices: The multipliers of the balances at the dispatch, or else at the start.
+        intact_optimum: The cost of the exact optimum without outages, if it started there.
         unsecurable: What was proved about some outages on the way.
     """
 
@@ -40,6 +45,8 @@ class Findings:
     leaders: Sequence[Evaluated]
     first: Evaluated
     importance: Floats
+    prices: Floats | None
+    intact_optimum: float | None
     unsecurable: dict[int, Unsecurable] = field(default_factory=dict)
 
     def guard(self, run: Run, evaluator: ContingencyEvaluator) -> Guard:
@@ -86,7 +93,7 @@ class ClaimsPlan:
         report: Callable[[float, int, int], None],
     ) -> Claims:
         """Return the claims about a dispatch that the checker has examined."""
-        assert checked.objective is not None
+        assert checked.objective is not None and checked.cost is not None
         table, outage_proofs = with_proofs(
             run,
             evaluator,
@@ -100,32 +107,39 @@ class ClaimsPlan:
             return claims
 
         point = findings.best.evaluation
-        least_penalty = kept_outages(table)["least_penalty"].reindex(table.index, fill_value=0.0)
+        kept = kept_outages(table)
+        least_penalty = kept["least_penalty"].reindex(table.index, fill_value=0.0)
+        may_be_secure = not kept["unsecurable"].any()
+        is_secure = checked.ac_feasible and (kept["status"] == "secure").all()
         task = Task(
-            run,
-            evaluator,
-            guard,
-            proven_relaxation(run),
-            intact,
-            checked.objective,
-            least_penalty.to_numpy(),
-            point.outages,
-            binding(evaluator, point, findings.importance + point.violation),
-            point.base,
-            report,
+            run=run,
+            evaluator=evaluator,
+            guard=guard,
+            relaxation=proven_relaxation(run),
+            intact_bound=intact,
+            objective=checked.objective,
+            least_penalty=least_penalty.to_numpy(),
+            outages=point.outages,
+            binding=binding(evaluator, point, findings.importance + point.violation),
+            dispatch=point.base,
+            prices=findings.prices,
+            intact_optimum=findings.intact_optimum,
+            tolerance=SECURE_TOLERANCE if may_be_secure and not run.has_go_objective else 0.0,
+            secure_cost=checked.cost if is_secure else np.inf,
+            report=report,
         )
-        claims = _with_bounds(claims, self.bound, task)
+        claims = _with_bounds(claims, self.bound, task, may_be_secure)
         if self.users_bound and not run.clock.interrupted:
             claims = replace(claims, conditional_bound=_users_bound(self.users_bound, task))
         return claims
 
 
-def _with_bounds(claims: Claims, plan: ProofPlan, task: Task) -> Claims:
+def _with_bounds(claims: Claims, plan: ProofPlan, task: Task, may_be_secure: bool) -> Claims:
     run = task.run
     proving, conditional = plan.run(task)
     stop = run.budget.ending if proving.is_open else None
-    if plan.target_gap and stop:
-        run.notes.append(f"The target gap of {plan.target_gap:g} % was not reached.")
+    if plan.target and stop:
+        run.notes.append(f"The target gap of {plan.target.gap:g} % was not reached.")
     elif stop is not Stop.TIME_LIMIT:
         if stop is Stop.WORK_LIMIT:
             run.notes.append("The bound had its usual share of work. A target gap gives it more.")
@@ -135,6 +149,9 @@ def _with_bounds(claims: Claims, plan: ProofPlan, task: Task) -> Claims:
             f"The lower bound uses the relaxed states of {proving.outages_used} of the outages."
         )
     claims = replace(claims, lower_bound=proving.bound, stop=stop)
+    if may_be_secure:
+        proofs = claims.proofs | {"secure_cost_bound": proving.secure_bound.proof}
+        claims = replace(claims, secure_cost_bound=proving.secure_bound.number, proofs=proofs)
     if conditional is None or plan.conditional is None:
         return claims
     stated = {"value": conditional.value, "condition": delta_condition(*plan.conditional.reach_mw)}
@@ -149,5 +166,7 @@ def _users_bound(plan: ProofPlan, task: Task) -> dict[str, Any] | None:
     intact = intact_bound(run, task.evaluator, relaxation, task.guard)
     if intact.number is None:
         return None
-    task = replace(task, relaxation=relaxation, intact_bound=intact, report=lambda *step: None)
+    task = replace(
+        task, relaxation=relaxation, intact_bound=intact, tolerance=0.0, report=lambda *step: None
+    )
     return convex.as_conditional(relaxation, plan.run(task)[0].bound)

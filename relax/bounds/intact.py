@@ -16,7 +16,7 @@ from relax.run.context import Run
 
 
 def proven_relaxation(run: Run) -> Relaxation:
-    """Return the relaxation that proves ``lower_bound``: the SOC one in place of a user's."""
+    """Return the relaxation that proves ``lower_bound``: the SOC one unless another is named."""
     bound = run.settings.bound
     return convex.relaxation_of(run, bound if is_proven(bound) else "soc")
 

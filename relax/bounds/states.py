@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, cast
 
+import numpy as np
+
 from relax.arrays import Floats
 from relax.contingency.evaluation import ContingencyEvaluator
 from relax.convex.builder import value
@@ -35,7 +37,7 @@ from relax.run.clock import Clock
 from relax.run.context import Run
 
 #: The branches of each state that a round probes, if they burn more than this in per unit.
-_BRANCHES_PER_ROUND = 5
+_BRANCHES_PER_ROUND = 10
 _LEAST_BURNT = 1e-5
 _PROBES_AT_A_TIME = 4
 
@@ -70,10 +72,10 @@ class StateProof:
         self.prover = prover
         self.ranges = cast(RelaxedScopf, self.prover.ranges)
         self.relaxation = relaxation
-        self.cutoff = self.ranges.cutoff
+        self._first_cutoff = self.ranges.cutoff
         self.point: Floats | None = None
         self._looseness: dict[int | None, Floats] = {}
-        self._loose: dict[int, LooseBranches] = defaultdict(
+        self._loose: dict[int | None, LooseBranches] = defaultdict(
             lambda: LooseBranches(_BRANCHES_PER_ROUND, _LEAST_BURNT)
         )
 
@@ -86,12 +88,24 @@ class StateProof:
         guard: Guard,
         cutoff: float,
         intact_bound: float,
+        tolerance: float = 0.0,
     ) -> StateProof:
         """Return a proof with no steps yet, of a bound between two figures in $/h."""
         solver = evaluator.solver
-        under = partial(RelaxedScopf, solver.controls, solver.response, intact_bound)
+        under = partial(
+            RelaxedScopf, solver.controls, solver.response, intact_bound, tolerance=tolerance
+        )
         prover = Prover(under, cutoff, guard, solver_of(run), run.budget, run.workers)
         return cls(prover, relaxation)
+
+    @property
+    def cutoff(self) -> float:
+        """In $/h. No higher bound can be proved."""
+        return self.ranges.cutoff
+
+    def lower_cutoff(self, cutoff: float) -> None:
+        """Aim lower from now on, which lets the ranges become narrower."""
+        self.ranges.cutoff = min(self.cutoff, cutoff)
 
     def add(self, k: int, least_penalty: float = 0.0, controls: bool = False) -> None:
         """Give an outage a relaxed state, and prove a first range for its Δ.
@@ -118,18 +132,39 @@ class StateProof:
         memo: dict[int, Any] = {id(part): part for part in (*shared, self.ranges.response)}
         return copy.deepcopy(self, memo | {id(self.prover.budget): budget})
 
+    def tolerant(self) -> StateProof:
+        """Return the same proof for the objective that charges nothing within the tolerance."""
+        twin = copy.copy(self)
+        twin.prover = copy.copy(self.prover)
+        twin.prover.ranges = twin.ranges = self.ranges.tolerant()
+        twin.prover.raised = cast(RelaxedScopf, self.prover.raised).tolerant()
+        return twin
+
     def tighten(self, errors: bool = True) -> None:
         """Narrow the ranges of the set points, and then those of every outage.
 
         Args:
             errors: Also narrow the errors of the rules, which takes half as long again.
         """
+        self.tighten_set_points()
+        for k in self.ranges.outages:
+            self.tighten_outage(k, errors)
+
+    def tighten_set_points(self) -> None:
+        """Narrow the set points, over the model with every outage."""
         if not self.prover.budget.stop:
             self._narrow(Step(SET_POINTS, self.relaxation))
-        for k in self.ranges.outages:
-            if not self.prover.budget.stop:
-                rows = self._loose[k].choose(self._looseness[k]) if k in self._looseness else ()
-                self._narrow(Step(ERRORS if errors else CONTROLS, self.relaxation, k, rows))
+
+    def tighten_intact(self, worth: Floats) -> None:
+        """Narrow the branches of the intact grid whose burning is worth most, if any burn."""
+        if (branches := self._loosest(None, worth)) and not self.prover.budget.stop:
+            self._narrow(Step(SUPPLY, self.relaxation, None, branches))
+
+    def tighten_outage(self, k: int, errors: bool, worth: Floats | float = 1.0) -> None:
+        """Narrow an outage's Δ and controls, and the branches whose burning is worth most."""
+        if not self.prover.budget.stop:
+            kind = ERRORS if errors else CONTROLS
+            self._narrow(Step(kind, self.relaxation, k, self._loosest(k, worth)))
 
     def solve(self, assumed: Assumed | None = None, clock: Clock | None = None) -> SolvedStates:
         """Solve the relaxation with all that is known now, and with any assumed ranges of Δ."""
@@ -164,7 +199,17 @@ class StateProof:
 
     def with_steps(self, ending: Mapping[str, Any]) -> dict[str, Any]:
         """Return the certificate of the steps so far, followed by a solve or by a tree of them."""
-        return {"cutoff": self.cutoff, "steps": list(self.prover.steps), **ending}
+        tolerance = {"tolerance": self.ranges.tolerance} if self.ranges.tolerance else {}
+        steps = list(self.prover.steps)
+        return {"cutoff": self._first_cutoff, **tolerance, "steps": steps, **ending}
+
+    def _loosest(self, k: int | None, worth: Floats | float) -> tuple[int, ...]:
+        """Return the branches to probe. A new state is taken to burn as the others do."""
+        others = [burnt for key, burnt in self._looseness.items() if key is not None]
+        if k not in self._looseness and not others:
+            return ()
+        looseness = self._looseness[k] if k in self._looseness else np.mean(others, axis=0)
+        return self._loose[k].choose(worth * looseness)
 
     def _narrow(self, step: Step) -> None:
         self.prover.narrow(step, _PROBES_AT_A_TIME, **QUICK | ROUGH)

@@ -21,6 +21,7 @@ from relax.convex.solver import Solver
 from relax.defaults import SECURE_TOLERANCE
 from relax.intact.convex import relaxation_of, solver_of
 from relax.results.certificate import Bound
+from relax.results.kept import kept_outages
 from relax.run.context import Run
 
 
@@ -74,13 +75,16 @@ def with_proofs(
     found = {k: known.get(k, Unsecurable()) for k in tried}
     # The guard below does not run after an interrupt, but a secure row refutes a proof anyway.
     rejected = set(np.flatnonzero(table["status"] == "secure").tolist())
+    kept = set(kept_outages(table).index)
     for form in forms if tried and not run.clock.interrupted else ():
         run.progress.stage("proving which outages no dispatch secures")
         solver = solver_of(run).on_one_thread()
         shared = (relaxation_of(run, form), solver, settings.subnetwork_nodes)
-        tasks = [(k, violation[k], found[k], _checked(guard, k), *shared) for k in tried]
+        # What an outage must cost counts in no bound once it is set aside.
+        wanted = [k for k in tried if form == forms[0] or k in kept or not found[k].is_proved]
+        tasks = [(k, violation[k], found[k], _checked(guard, k), *shared) for k in wanted]
         proofs = evaluator.workers.map(_prove, tasks, stoppable=form != forms[0])
-        for k, proof in zip(tried, proofs, strict=False):
+        for k, proof in zip(wanted, proofs, strict=False):
             if isinstance(proof, UnsoundError):
                 report_fault(run.notes, f"A proof about {evaluator.outages[k].name}", proof)
                 rejected.add(k)

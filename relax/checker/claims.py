@@ -34,7 +34,7 @@ from relax.results.schema import RELAXED_SCOPF
 #: The single figures and verdicts of a result. The bounds are left to its certificate.
 _HEADLINE = (
     "objective cost penalty max_violation_pu ac_feasible secure gap_percent lower_bound "
-    "conditional_bound"
+    "secure_cost_bound conditional_bound"
 )
 
 
@@ -73,6 +73,7 @@ class Check:
     outages: tuple[str, ...] = ()
     set_aside: tuple[str, ...] = ()
     bound_verified: bool | None = None
+    secure_cost_bound_verified: bool | None = None
     conditional_bound_verified: bool | None = None
     unsecurable_verified: bool | None = None
     least_penalty_verified: bool | None = None
@@ -130,6 +131,7 @@ def check_claims(
     cost = generation = generation_cost(network, base)
     charge = base_penalty(network, base.point) if penalty is None else 0.0
     insecure: list[Violation] = []
+    kept_insecure = 0
     statuses = [NOT_EVALUATED] * len(skipped)
     for outage in outages or ():
         own = stated.get(outage.name)
@@ -142,6 +144,7 @@ def check_claims(
         if outage.name not in set_aside:
             cost = cost + row["redispatch_cost"]
             charge = charge + row["penalty"]
+            kept_insecure += row["status"] != "secure"
         audit.violations += [] if textbook else findings.violations(Grade.RULE)
         if row["status"] != "secure":
             insecure += findings.violations(*Grade)
@@ -172,6 +175,11 @@ def check_claims(
     for name, bound in bounds.items():
         if is_allowed and bound is not None:
             audit.at_most("result", name, bound, cost + charge, "a feasible objective")
+    is_secure_where_kept = feasible and not skipped and not kept_insecure
+    if outages is not None and is_secure_where_kept and result.secure_cost_bound is not None:
+        audit.at_most(
+            "result", "secure_cost_bound", result.secure_cost_bound, cost, "a secure cost"
+        )
     audit.figure(
         "result",
         "gap_percent",

@@ -150,7 +150,7 @@ def scopf(
         str, Option(metavar="auto|renew|sparse|keep", help="Renew the cuts, or keep every one.")
     ] = "auto",
     compress: Annotated[bool, Option(help="For the compressed method.")] = True,
-    bound: options.Bound = "soc",
+    bound: options.SecureBound = "auto",
     target_gap: options.TargetGap = None,
     delta_range: Annotated[
         tuple[float, float] | None,

@@ -32,6 +32,14 @@ Bound = Annotated[
         "--bound", metavar="soc|qc|sdp|none", help="The relaxation that proves the lower bound."
     ),
 ]
+SecureBound = Annotated[
+    str,
+    Option(
+        "--bound",
+        metavar="auto|soc|qc|sdp|none",
+        help="The relaxation that proves the lower bound. auto uses the SDP where it can.",
+    ),
+]
 Contingencies = Annotated[
     str | None,
     Option(

@@ -7,6 +7,7 @@ Narrow ranges give cuts that the relaxation lacks. So after any number of such s
     optimum ≥ min(cutoff, the bound of the relaxation with those cuts)
 
 and an empty range proves the cutoff itself. A certificate lists the steps with their dual vectors.
+The ranges hold below any lower cutoff too, so a later step may have one.
 """
 
 from __future__ import annotations
@@ -200,7 +201,8 @@ class Prover:
             _follow(narrowed, widened, lifted)
         self.ranges.conclude(step)
         self.raised.conclude(step)
-        self.steps.append(step.to_data() | {"edges": [edge.to_data() for edge in edges]})
+        proved = {"cutoff": self.ranges.cutoff, "edges": [edge.to_data() for edge in edges]}
+        self.steps.append(step.to_data() | proved)
 
     def problem(self, relaxation: Relaxation, assumed: Assumed) -> Problem:
         """Build the whole model with all that is known now, and have the guard test it."""
@@ -311,6 +313,7 @@ def replay(ranges: Narrowable, steps: Sequence[Mapping[str, Any]]) -> None:
     """
     for number, data in enumerate(steps, start=1):
         step = Step.from_data(data)
+        ranges.cutoff = min(ranges.cutoff, data.get("cutoff", np.inf))
         built = ranges.prepare(step)
         probes = Probes(built.model, built.objective, ranges.cutoff / built.scale, built.wanted)
         edges = [Edge.from_data(own) for own in data["edges"]]

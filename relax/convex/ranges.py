@@ -25,6 +25,8 @@ from relax.run.budget import Budget
 _TOUCHING = 1e-3
 #: An edge is stated this much wider than is proved, so that it checks under other round-off.
 _SPARE = 1e-7
+#: An edge may give up this much, in its unit, to take half the room in a certificate.
+_LOST_BY_ROUNDING = 1e-4
 
 
 @dataclass(eq=False)
@@ -136,11 +138,17 @@ class Probes:
             if clock.remaining <= 0:
                 return None, None
             sign = 1 - 2 * side
-            answer = solve_conic(self._conic(entry, sign), clock, solver, retry=False, **settings)
-            least = min(answer.proved * (1 - _SPARE), answer.proved * (1 + _SPARE)) - _SPARE
+            conic = self._conic(entry, sign)
+            answer = solve_conic(conic, clock, solver, retry=False, **settings)
             edge = None
-            if answer.dual is not None and least > sign * self.edges[side, entry]:
-                edge = Edge(entry, sign, least, answer.dual)
+            if answer.dual is not None and answer.proved > sign * self.edges[side, entry]:
+                dual, proved = _shortened(answer.dual, answer.proved, conic)
+                least = min(proved * (1 - _SPARE), proved * (1 + _SPARE)) - _SPARE
+                edge = (
+                    Edge(entry, sign, least, dual)
+                    if least > sign * self.edges[side, entry]
+                    else None
+                )
             return edge, answer.x[columns] if answer.status == "solved" else None
 
         found = []
@@ -197,6 +205,14 @@ class Probes:
         slope = np.zeros(len(self._region.below.c))
         slope[self._region.columns[entry]] = sign
         return replace(self._region.below, c=slope)
+
+
+def _shortened(dual: Dual, proved: float, conic: Conic) -> tuple[Dual, float]:
+    """Return a dual vector and its edge, in single precision if that loses next to nothing."""
+    with np.errstate(over="ignore"):
+        single = replace(dual, z=dual.z.astype(np.float32))
+    rounded = single.proves(conic)
+    return (single, rounded) if rounded >= proved - _LOST_BY_ROUNDING else (dual, proved)
 
 
 @dataclass(frozen=True, eq=False)

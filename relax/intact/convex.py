@@ -73,6 +73,7 @@ def solve_convex(run: Run, form: Any, phase: str) -> Relaxed:
     with run.clock.phase("build"):
         model = ConvexModel.of(run.circuit, relaxation)
         compiled = Compiled(model.model, model.cost)
+    run.budget.spend(compiled.conic.work)
     with run.clock.phase(phase):
         answer = compiled.solve(run.clock, solver)
         if not is_linear and is_weak(answer) and has_ties(run.circuit):

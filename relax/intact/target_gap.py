@@ -11,6 +11,7 @@ from relax.convex.narrowing import Prover
 from relax.convex.relaxations.protocol import Relaxation
 from relax.convex.relaxations.sdp import Sdp
 from relax.convex.tightening import IntactRanges, tighten, worth_of_burning
+from relax.defaults import INSIDE_AIM
 from relax.intact.convex import Relaxed, guarded, relaxation_of, solve_convex, solver_of
 from relax.intact.exact import Exact
 from relax.results.certificate import Bound
@@ -19,7 +20,7 @@ from relax.run.context import Run
 
 def cutoff_for(objective: float, gap: float) -> float:
     """Return the bound that gives a gap in percent: a hair inside it, for round-off."""
-    return objective - abs(objective) * gap / 100 * (1 - 1e-6)
+    return objective - abs(objective) * gap / 100 * (1 - INSIDE_AIM)
 
 
 def semidefinite_models(run: Run) -> list[Relaxation]:

@@ -11,6 +11,7 @@ from relax.convex.relaxations.registry import (
     name_of,
     require_relaxation,
 )
+from relax.defaults import AUTO
 from relax.errors import InputError
 from relax.io.cases import Case
 from relax.report.result import Result
@@ -65,6 +66,7 @@ def opf(
         progress: Show progress on standard error.
         settings: A record of these options and of the thresholds. A keyword overrides its field.
     """
+    settings = settings.replace(bound="soc") if settings.bound == AUTO else settings
     _require_consistent(settings)
     with running("opf", network, settings, keywords_of(opf), progress, workers) as run:
         run.record(form=name_of(settings.form), bound=name_of(settings.bound))

@@ -14,7 +14,7 @@ from relax.contingency.evaluation import ContingencyEvaluator
 from relax.contingency.filters import Candidates, ContingencyFilter, as_filter
 from relax.contingency.workers import engine_for, outage_workers
 from relax.convex.relaxations.registry import is_proven, name_of, require_relaxation
-from relax.defaults import SET_ASIDE
+from relax.defaults import AUTO, SET_ASIDE
 from relax.errors import InputError, require_choice
 from relax.io.cases import Case
 from relax.io.contingencies import Contingencies, select_outages
@@ -47,7 +47,7 @@ def scopf(
     master: str | Block | Relaxation | Master | Callable[..., Any] = "auto",
     cuts: str | CutGenerator | Callable[..., Any] = "auto",
     compress: bool = True,
-    bound: str | Relaxation | Callable[..., Any] | None = "soc",
+    bound: str | Relaxation | Callable[..., Any] | None = "auto",
     target_gap: float | None = None,
     delta_range: tuple[float, float] | None = None,
     contingencies: Contingencies = None,
@@ -96,9 +96,10 @@ def scopf(
             another master than the exact one is given, and else ``"renew"``.
         compress: False gives the ``compressed`` method whole outage states.
         bound: The relaxation that proves the lower bound: ``"soc"``, ``"qc"``, ``"sdp"`` or
-            ``"none"``. One of your own gives ``conditional_bound``, beside the SOC's bound.
-        target_gap: In percent. Work on the bound until the gap is this small, or until the time
-            limit. Without one, that work ends after 300 nominal seconds.
+            ``"none"``. ``"auto"`` starts with the SOC one, and uses the SDP wherever that is
+            affordable. One of your own gives ``conditional_bound``, beside the SOC's bound.
+        target_gap: In percent. Go on with the bound until the gap is this small, or until the time
+            limit. Without one, that further work ends after 300 nominal seconds.
         delta_range: Two figures in MW. Also give the bound that holds if each outage's AGC signal
             stays in this range around its value at the dispatch.
         contingencies: Kinds such as ``"branches,converters"``, a CSV, ``.con`` or change table
@@ -210,7 +211,7 @@ def _record(run: Run, strategy: SecureStrategy) -> None:
 
 
 def _require_consistent(settings: Settings) -> None:
-    require_relaxation("bound", settings.bound, "none")
+    require_relaxation("bound", settings.bound, AUTO, "none")
     if settings.master != "auto":
         kind_of_master(settings.master)
     as_method(settings)
@@ -219,7 +220,7 @@ def _require_consistent(settings: Settings) -> None:
     if settings.bound == "none":
         if settings.target_gap or settings.delta_range:
             raise InputError("target_gap and delta_range need a bound to work on.")
-    elif settings.delta_range and not is_proven(settings.bound):
+    elif settings.delta_range and settings.bound != AUTO and not is_proven(settings.bound):
         raise InputError(
             "delta_range and a relaxation of your own each give the conditional bound. Choose one."
         )

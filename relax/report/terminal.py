@@ -34,6 +34,7 @@ _VERIFIED = {
 _CLAIMS = {
     "infeasible": "the infeasibility",
     "lower_bound": "the lower bound",
+    "secure_cost_bound": "the bound on the cost of being secure",
     "conditional_bound": "the conditional bound",
     "unsecurable": "which outages no dispatch secures",
     "least_penalty": "each least penalty",
@@ -160,6 +161,7 @@ def print_check(console: Console, check: Check, unit: str) -> None:
     for label, claim, verified in (
         ("Infeasible", "infeasible", check.infeasible_verified),
         ("Lower bound", "lower_bound", check.bound_verified),
+        ("Secure cost", "secure_cost_bound", check.secure_cost_bound_verified),
         ("Conditional", "conditional_bound", check.conditional_bound_verified),
         ("Unsecurable", "unsecurable", check.unsecurable_verified),
         ("Least penalty", "least_penalty", check.least_penalty_verified),

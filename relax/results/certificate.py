@@ -1,8 +1,9 @@
 """What proves a result's bounds, and the file that holds it.
 
 A certificate is a tree of dictionaries and lists, whose leaves are text, numbers and vectors. Its
-file is a NumPy archive of two arrays: the tree as JSON, and all of its vectors end to end. Nothing
-in it is code, and nothing in it is trusted: the checker rebuilds each relaxation from the case.
+file is a NumPy archive of three arrays: the tree as JSON, and all of its vectors of double and of
+single precision end to end. Nothing in it is code, and nothing in it is trusted: the checker
+rebuilds each relaxation from the case.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -35,6 +36,8 @@ USUAL_SIZE = 32 * 2**20
 FILE_NAME = "certificate.npz"
 #: A stated bound may exceed the one that is proved again by this part of itself, for round-off.
 AGREEMENT = 1e-7
+#: The key by which the tree refers to a vector, with the archive's array for it and its type.
+_STORES = {"vector": ("numbers", np.float64), "single": ("singles", np.float32)}
 
 
 class RefutedError(Exception):
@@ -85,14 +88,14 @@ class Certificate:
     def size(self) -> int:
         """The size of its file, in bytes, but for a header."""
         tree, vectors = self._flattened
-        return len(tree) + 8 * sum(map(len, vectors))
+        return len(tree) + sum(vector.nbytes for _, vector in vectors)
 
     @cached_property
     def digest(self) -> str:
         """A name by which a result's provenance tells its own certificate from another's."""
         tree, vectors = self._flattened
         digest = hashlib.sha256(tree)
-        for vector in vectors:
+        for _, vector in vectors:
             digest.update(vector.astype("<f8").tobytes())
         return digest.hexdigest()
 
@@ -100,9 +103,11 @@ class Certificate:
         """Return the content of its file."""
         tree, vectors = self._flattened
         content = io.BytesIO()
-        np.savez(
-            content, tree=np.frombuffer(tree, np.uint8), numbers=np.concatenate([[], *vectors])
-        )
+        arrays: dict[str, Any] = {
+            name: np.concatenate([np.zeros(0, kind), *(own for at, own in vectors if at == key)])
+            for key, (name, kind) in _STORES.items()
+        }
+        np.savez(content, tree=np.frombuffer(tree, np.uint8), **arrays)
         return content.getvalue()
 
     @classmethod
@@ -112,16 +117,23 @@ class Certificate:
             with np.load(io.BytesIO(read_bytes(path)), allow_pickle=False) as archive:
                 if sum(entry.file_size for entry in archive.zip.infolist()) > LARGEST_FILE:
                     raise ValueError("it unpacks to more than the limit on input")
-                numbers = archive["numbers"].astype(float, copy=False).ravel()
+                stores = {
+                    key: archive[name].astype(kind, copy=False).ravel()
+                    for key, (name, kind) in _STORES.items()
+                    if name in archive or key == "vector"
+                }
                 tree = archive["tree"].tobytes()
 
-            def restore(node: dict[str, Any]) -> Any:
-                if node.keys() != {"vector"}:
-                    return node
-                first, last = node["vector"]
-                if not 0 <= first <= last <= len(numbers):
+            @cache
+            def vector(key: str, first: int, last: int) -> Floats:
+                if not 0 <= first <= last <= len(stores[key]):
                     raise ValueError("a vector lies outside its numbers")
-                return numbers[first:last]
+                return stores[key][first:last]
+
+            def restore(node: dict[str, Any]) -> Any:
+                if len(node) != 1 or (key := next(iter(node))) not in _STORES:
+                    return node
+                return vector(key, *node[key])
 
             data = json.loads(tree, object_hook=restore)
             if not (isinstance(data["proofs"], dict) and isinstance(data["version"], int)):
@@ -134,21 +146,21 @@ class Certificate:
             ) from None
 
     @cached_property
-    def _flattened(self) -> tuple[bytes, list[Floats]]:
-        vectors: list[Floats] = []
-        places: dict[int, list[int]] = {}
-        length = 0
+    def _flattened(self) -> tuple[bytes, list[tuple[str, Floats]]]:
+        vectors: list[tuple[str, Floats]] = []
+        places: dict[int, dict[str, list[int]]] = {}
+        lengths = dict.fromkeys(_STORES, 0)
 
         def place(leaf: Any) -> Any:
-            nonlocal length
             if not isinstance(leaf, np.ndarray):
                 return leaf.item()
             # Two proofs may share their steps, whose vectors are then stored once.
             if id(leaf) not in places:
-                vectors.append(leaf.ravel())
-                places[id(leaf)] = [length, length + leaf.size]
-                length += leaf.size
-            return {"vector": places[id(leaf)]}
+                key = "single" if leaf.dtype == np.float32 else "vector"
+                vectors.append((key, leaf.ravel().astype(_STORES[key][1], copy=False)))
+                places[id(leaf)] = {key: [lengths[key], lengths[key] + leaf.size]}
+                lengths[key] += leaf.size
+            return places[id(leaf)]
 
         tree = json.dumps({"version": self.version, "proofs": self.proofs}, default=place)
         return tree.encode(), vectors

@@ -21,6 +21,7 @@ class Claims:
 
     contingencies: pd.DataFrame
     lower_bound: Bound = NO_BOUND
+    secure_cost_bound: float | None = None
     conditional_bound: dict[str, Any] | None = None
     proofs: dict[str, Any] = field(default_factory=dict)
     stop: Stop | None = None

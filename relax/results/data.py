@@ -30,6 +30,7 @@ class ResultData:
     penalty: float | None = None
     lower_bound: float | None = None
     gap_percent: float | None = None
+    secure_cost_bound: float | None = None
     conditional_bound: dict[str, Any] | None = None
     ac_feasible: bool | None = None
     max_violation_pu: float | None = None

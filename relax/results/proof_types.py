@@ -60,7 +60,7 @@ class RelaxationRecord(TypedDict):
     """One of the package's relaxations. Its options choose among models that are all valid."""
 
     name: str
-    options: dict[str, bool | Index | Annotated[float, Field(ge=0)] | None]
+    options: dict[str, bool | Index | Annotated[float, Field(ge=0)] | list[Index] | None]
 
 
 class DualRecord(TypedDict):

@@ -73,7 +73,7 @@ class Settings:
     engine: str = "auto"
     subproblem: bool | None = None
 
-    bound: Any = "soc"
+    bound: Any = "auto"
     target_gap: float | None = None
     delta_range: Any = None
     max_clique: int | None = None

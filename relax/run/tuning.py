@@ -222,18 +222,25 @@ class ProofSettings(Tuning):
     Attributes:
         seconds: The most work on a bound, in nominal seconds. For a target gap, a time limit takes
             its place.
-        usual_share, small_gap: With no target, the bound on a secure dispatch aims for this share
-            of the gap that the intact grid leaves, and if it gets there for this gap in percent.
+        usual_share, small_gap: Before any target, the bound on a secure dispatch aims for this
+            share of the gap that the intact grid leaves, and then for this gap in percent.
         usual_effort, least_seconds: The bounding Benders loop then gets this many times the work
             of a typical search of that size, but no less than so many nominal seconds.
         explicit_up_to_nodes: Up to this size, explicit outage states take the place of that loop.
-        usual_outages: With no target, there are so many of those states.
+        usual_outages: There are so many of those states at first.
         usual_narrowings, asked_narrowings: Their ranges are narrowed up to so often on the run's
             own relaxation, without a target and with one.
-        first_nodes, fewest_asked_outages, most_asked_outages: With a target gap or a range of Δ
-            they have so many nodes in all, within these limits on their number.
+        first_nodes, fewest_asked_outages, most_asked_outages: With a range of Δ they have
+            so many nodes in all, within these limits on their number.
+        whole_sdp_up_to_nodes, block_nodes: With ``bound="auto"``, the intact grid's SDP is solved
+            up to this size. A larger grid gets semidefinite blocks on so many of its nodes.
+        node_currents_up_to_seconds: If the SDP takes no more nominal seconds and leaves a wide
+            gap, it is solved again with node currents.
+        wide_gap, wide_seconds, wide_up_to_nodes: Up to this size, ``"auto"`` then works with SDP
+            states while the gap is above this percentage, for so many nominal seconds at most.
+        guided_up_to_nodes: Up to this size those states are explicit, and else they give cuts.
         narrow_up_to_nodes: Up to this size, a target that one proof misses is left to the other.
-        added_outages: So many outages join when a proof stalls.
+        added_outages: So many outages join when the bounding Benders loop stalls.
         most_nodes: The relaxed outage states that are in memory have so many nodes in all.
         first_priced: The bounding Benders loop starts with up to so many outages that bind.
         priced_states, master_solves: In one of its rounds, so many states get a cut, and a region
@@ -270,6 +277,13 @@ class ProofSettings(Tuning):
     first_nodes: int = 3000
     fewest_asked_outages: int = 3
     most_asked_outages: int = 8
+    whole_sdp_up_to_nodes: int = 2500
+    block_nodes: int = 1300
+    node_currents_up_to_seconds: float = 3.0
+    wide_gap: float = 0.5
+    wide_seconds: float = 120.0
+    wide_up_to_nodes: int = 400
+    guided_up_to_nodes: int = 100
     added_outages: int = 3
     most_nodes: int = 40_000
     narrow_up_to_nodes: int = 150

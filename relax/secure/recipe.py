@@ -5,7 +5,7 @@ Those that need cvxpy import it when they are reached, as a run with no relaxati
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -42,6 +42,20 @@ from relax.secure.released import CheckedCuts
 from relax.secure.search import Outcome, Search, SearchLog
 from relax.secure.start import IntactRelaxations, optimise_intact, relax_intact
 from relax.secure.strategy import SecureStrategy
+
+
+@dataclass(frozen=True, eq=False)
+class _Start:
+    """What is known before the search.
+
+    Attributes:
+        bound, optimum: Of the intact grid. The optimum is None if the search starts elsewhere.
+    """
+
+    relaxed: IntactRelaxations
+    bound: Bound
+    trial: Trial
+    optimum: float | None
 
 
 def solve_secure(
@@ -82,7 +96,9 @@ def solve_secure(
     run.notes += _search_notes(run, strategy.first_master, relaxed, outcome)
 
     examined = _examined(strategy, search, examiner, first, outcome)
-    claims = _proved(strategy, search, history, relaxed, intact_bound, first, outcome, examined)
+    is_optimum = earlier is None and model.circuit is run.circuit
+    begun = _Start(relaxed, intact_bound, first, start.cost if is_optimum else None)
+    claims = _proved(strategy, search, history, begun, outcome, examined)
     stop = claims.stop if claims.stop and outcome.stop.status == "solved" else outcome.stop
     if callback.has_stopped or (claims.contingencies["status"] == UNFINISHED).any():
         stop = Stop.TIME_LIMIT
@@ -95,6 +111,7 @@ def solve_secure(
         stop=stop,
         prices=best.prices,
         lower_bound=claims.lower_bound,
+        secure_cost_bound=claims.secure_cost_bound,
         conditional_bound=claims.conditional_bound,
         proofs=claims.proofs,
         tightness=relaxed.shown and relaxed.shown.tightness,
@@ -158,9 +175,7 @@ def _proved(
     strategy: SecureStrategy,
     search: Search,
     history: History,
-    relaxed: IntactRelaxations,
-    intact_bound: Bound,
-    first: Trial,
+    start: _Start,
     outcome: Outcome,
     examined: Examined,
 ) -> Claims:
@@ -171,10 +186,22 @@ def _proved(
     from relax.secure.aside.explanation import with_reasons
 
     run = search.run
+    first = start.trial
+    relaxed = start.relaxed
+    intact_bound = start.bound
     evaluator = first.problem.evaluator
     selection = getattr(outcome, "selection", None)
     known = selection.unsecurable if selection else {}
-    findings = Findings(outcome.best, search.log.leaders, first, search.log.importance, known)
+    prices = outcome.best.proposal.prices
+    findings = Findings(
+        outcome.best,
+        search.log.leaders,
+        first,
+        search.log.importance,
+        first.proposal.prices if prices is None else prices,
+        start.optimum,
+        known,
+    )
     with run.clock.phase("bound"):
         guard = findings.guard(run, evaluator)
         again = best_bound(run, relaxed.bounding, guard) if relaxed.bounding else intact_bound

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from relax.contingency.filters import as_filter
-from relax.convex.relaxations.registry import is_proven, name_of
 from relax.defaults import SET_ASIDE
 from relax.run.parts import part_name
 from relax.run.settings import Settings
@@ -30,15 +29,9 @@ from relax.secure.stages.rounded import Rounded
 
 if TYPE_CHECKING:
     from relax.bounds.claims import ClaimsPlan
-    from relax.bounds.plan import ProofPlan
 
 #: The most rounds that win back what putting the controls on their steps has cost.
 _ROUNDS_ON_STEPS = 10
-#: The bound gets this many nominal seconds for each node, which is about what a search takes. On
-#: the large grids that set outages aside it gets the second figure: there it has not been seen to
-#: gain on the intact grid's bound within minutes.
-_WORK_PER_NODE = 0.15
-_WORK_PER_NODE_ASIDE = 0.003
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -126,7 +119,7 @@ def choose_strategy(size: Mapping[str, int], settings: Settings) -> SecureStrate
         filter=named_filter,
         lowers_ratings=lowers_ratings,
         search=search,
-        claims=_claims(nodes, settings) if sets_aside or settings.bound != "none" else None,
+        claims=_claims(nodes, settings),
     )
 
 
@@ -153,47 +146,9 @@ def _stage_of(settings: Settings, explicit_outages: int, method: Any) -> Stage:
     )
 
 
-def _claims(nodes: int, settings: Settings) -> ClaimsPlan:
-    from relax.bounds.claims import ClaimsPlan
+def _claims(nodes: int, settings: Settings) -> ClaimsPlan | None:
+    if settings.bound == "none" and settings.unsecurable != SET_ASIDE:
+        return None
+    from relax.bounds.strategy import choose_claims
 
-    if settings.bound == "none":
-        return ClaimsPlan(("soc",))
-    is_thorough = name_of(settings.bound) == "sdp" or settings.target_gap
-    return ClaimsPlan(
-        ("soc", "sdp") if is_thorough else ("soc",),
-        _proof(nodes, settings, settings.target_gap),
-        None if is_proven(settings.bound) else _proof(nodes, settings, None),
-    )
-
-
-def _proof(nodes: int, settings: Settings, target_gap: float | None) -> ProofPlan:
-    """Return the provers that suit a grid's size, the most promising first."""
-    from relax.bounds.benders import BendersProver
-    from relax.bounds.explicit import DeltaRangeProver, ExplicitProver
-    from relax.bounds.plan import ProofPlan
-
-    proof = settings.proof
-    is_small = nodes <= proof.explicit_up_to_nodes
-    tries_both = target_gap and nodes <= proof.narrow_up_to_nodes
-    room = proof.most_nodes // nodes
-    asked = int(
-        np.clip(proof.first_nodes // nodes, proof.fewest_asked_outages, proof.most_asked_outages)
-    )
-    is_large = settings.unsecurable == SET_ASIDE and nodes > settings.set_aside.linear_above_nodes
-    typical_work = nodes * (_WORK_PER_NODE_ASIDE if is_large else _WORK_PER_NODE)
-    usual_work = max(proof.usual_effort * typical_work, proof.least_seconds)
-
-    if target_gap:
-        further = asked - proof.usual_outages
-        explicit = ExplicitProver(proof.usual_outages, proof.asked_narrowings, room, further)
-        benders = BendersProver(is_thorough=True)
-    else:
-        explicit = ExplicitProver(proof.usual_outages, proof.usual_narrowings, room)
-        benders = BendersProver(min(usual_work, proof.seconds))
-    provers = (explicit, benders) if is_small else (benders, explicit)
-    conditional = None
-    if settings.delta_range:
-        narrowings = proof.usual_narrowings if is_small else 0
-        conditional = DeltaRangeProver(settings.delta_range, asked, narrowings, room)
-    work = settings.target_work if target_gap else np.inf
-    return ProofPlan(provers if tries_both else provers[:1], target_gap, work, conditional)
+    return choose_claims(nodes, settings)

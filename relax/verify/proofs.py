@@ -7,12 +7,14 @@ of the certificate is trusted.
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from relax.bounds.cut_certificate import bound_from_cuts
 from relax.bounds.delta_branching import tree_bound
 from relax.circuit.adequacy import lacks_capacity
 from relax.circuit.costs import Costs
@@ -27,12 +29,12 @@ from relax.convex.relaxations.registry import as_relaxation, described, is_appro
 from relax.convex.security.problem import JOINING, RelaxedScopf, delta_condition
 from relax.convex.security.subnetwork import UNSECURABLE_MISMATCH, LocalSubnetwork
 from relax.convex.tightening import tightened_bound
+from relax.defaults import SECURE_TOLERANCE
 from relax.results.certificate import RefutedError, is_within
 from relax.results.kept import kept_outages
 from relax.results.proof_types import parse_proof
 from relax.verify import records
 from relax.verify.conflicts import verify_conflicts
-from relax.verify.cut_certificate import bound_from_cuts
 from relax.verify.evidence import Evidence
 from relax.verify.verdicts import Verdicts
 
@@ -48,6 +50,7 @@ def verify_proofs(evidence: Evidence, verdicts: Verdicts) -> None:
     verdicts.judge("least_penalty", claims.least_penalty)
     verdicts.judge("conflict", lambda: verify_conflicts(evidence))
     verdicts.judge("lower_bound", claims.lower_bound)
+    verdicts.judge("secure_cost_bound", claims.secure_cost_bound)
     if evidence.options.get("delta_range"):
         verdicts.judge("conditional_bound", claims.conditional_bound)
 
@@ -61,6 +64,8 @@ class _Claims:
         self.result = evidence.result
         self.proofs = evidence.result.certificate.proofs
         self.circuit = evidence.circuit
+        self._floors: set[str] = set()
+        self._replays: dict[str, RelaxedScopf] = {}
         # The bounds are about the outages that are kept, so they may rest on no other.
         table = self.result.contingencies
         set_aside = set(table["name"]) - set(kept_outages(table)["name"])
@@ -100,6 +105,19 @@ class _Claims:
 
     def lower_bound(self) -> None:
         _require(self.result.lower_bound, self._lower_bound)
+
+    def secure_cost_bound(self) -> None:
+        proof = self._part("secure_cost_bound", records.SecureBound)
+        part = "cuts" if "cuts" in proof else "states"
+        if proof.get(part) is None:
+            _require(self.result.secure_cost_bound, self._intact_bound(proof))
+            return
+        ranges = self._replayed(proof, part).tolerant()
+        if ranges.tolerance < SECURE_TOLERANCE:
+            raise RefutedError("it charges for violations that a secure dispatch may have")
+        self._require_covered(proof[part].get("joined", ()))
+        prove = bound_from_cuts if part == "cuts" else tree_bound
+        _require(self.result.secure_cost_bound, prove(ranges, proof[part]))
 
     def conditional_bound(self) -> None:
         stated = self.result.conditional_bound or {}
@@ -168,15 +186,24 @@ class _Claims:
 
     def _intact_bound(self, proof: Mapping[str, Any]) -> float:
         floor = proof["floor"]
-        _require(floor["value"], self._intact(floor["proof"]), "without outages")
+        if (key := _without_duals(floor)) not in self._floors:
+            _require(floor["value"], self._intact(floor["proof"]), "without outages")
+            self._floors.add(key)
         return float(floor["value"])
 
     def _replayed(self, proof: Mapping[str, Any], part: str = "states") -> RelaxedScopf:
-        ranges = self._ranges(self._intact_bound(proof), proof[part]["cutoff"])
-        steps = proof[part].get("steps", [])
-        self._require_covered([step for step in steps if step["kind"] in JOINING])
-        replay(ranges, steps)
-        return ranges
+        """Return the ranges that the steps of a proof leave. Shared steps are proved only once."""
+        narrowing = proof[part]
+        terms = (self._intact_bound(proof), narrowing["cutoff"], narrowing.get("tolerance", 0.0))
+        steps = narrowing.get("steps", [])
+        key = _without_duals([terms, steps])
+        if key not in self._replays:
+            ranges = self._ranges(*terms)
+            self._require_covered([step for step in steps if step["kind"] in JOINING])
+            replay(ranges, steps)
+            self._replays[key] = ranges
+        # The outages of a bounding loop are joined to what is returned.
+        return self._replays[key].assuming({})
 
     def _require_covered(self, joined: Sequence[Mapping[str, Any]]) -> None:
         for own in joined:
@@ -185,9 +212,9 @@ class _Claims:
             least = self._least_penalties[own["outage"]]
             _require(own["least_charge"], least, "for the least charge of an outage")
 
-    def _ranges(self, floor: float, cutoff: float) -> RelaxedScopf:
+    def _ranges(self, floor: float, cutoff: float, tolerance: float = 0.0) -> RelaxedScopf:
         solver = self.evidence.solver
-        return RelaxedScopf(solver.controls, solver.response, floor, cutoff)
+        return RelaxedScopf(solver.controls, solver.response, floor, cutoff, tolerance)
 
     def _unavoidable(self, ranges: RelaxedScopf) -> float:
         return float(np.delete(self._least_penalties * self.is_kept, list(ranges.outages)).sum())
@@ -219,6 +246,11 @@ class _Claims:
     def _subnetwork(self, name: str) -> LocalSubnetwork:
         outage = self.evidence.solver.outages[self.evidence.position[name]]
         return LocalSubnetwork.around(self.circuit, outage, self.subnetworks[name]["nodes"])
+
+
+def _without_duals(part: Any) -> str:
+    """Return all that a part of a proof claims. Once that is proved, its vectors do not matter."""
+    return json.dumps(part, default=lambda vector: None)
 
 
 def _require(stated: Any, proved: float, about: str = "") -> None:

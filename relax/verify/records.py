@@ -34,7 +34,7 @@ class Edge(TypedDict):
 
 
 class Step(TypedDict):
-    """One narrowing of some ranges."""
+    """One narrowing of some ranges. A ``cutoff`` lowers that of all that follows."""
 
     kind: Literal[
         "branches", "supply", "set points", "join", "join with controls", "controls", "errors"
@@ -43,13 +43,15 @@ class Step(TypedDict):
     outage: Index | None
     branches: list[Index]
     least_charge: Number
+    cutoff: NotRequired[Number]
     edges: list[Edge]
 
 
 class Narrowing(TypedDict):
-    """Steps that hold for the solutions below a cutoff, in $/h."""
+    """Steps that hold for the solutions below a cutoff, in $/h, with a tolerance in per unit."""
 
     cutoff: Number
+    tolerance: NotRequired[Positive]
     steps: list[Step]
 
 
@@ -142,6 +144,7 @@ class BoundingCuts(TypedDict):
     """A bound from the bounding Benders loop, on the ranges that some steps have narrowed."""
 
     cutoff: Number
+    tolerance: NotRequired[Positive]
     steps: NotRequired[list[Step]]
     joined: list[Joined]
     cuts: list[Cut]

@@ -18,6 +18,7 @@ from relax.results.certificate import MODEL_VERSION, SIMILAR_VERSIONS, RefutedEr
 _FIELDS = {
     "infeasible": "infeasible_verified",
     "lower_bound": "bound_verified",
+    "secure_cost_bound": "secure_cost_bound_verified",
     "conditional_bound": "conditional_bound_verified",
     "unsecurable": "unsecurable_verified",
     "least_penalty": "least_penalty_verified",
@@ -39,6 +40,7 @@ class Verdicts:
         made = {
             "infeasible": result.status == "infeasible",
             "lower_bound": result.lower_bound is not None,
+            "secure_cost_bound": result.secure_cost_bound is not None,
             "conditional_bound": result.conditional_bound is not None,
             "unsecurable": "unsecurable" in table and table["unsecurable"].any(),
             "least_penalty": "least_penalty" in table and (table["least_penalty"] != 0).any(),

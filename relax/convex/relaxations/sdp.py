@@ -46,6 +46,8 @@ class Sdp:
         whole_cliques_up_to_work, clique_cap: See :class:`relax.ProofSettings`.
         node_currents: Also limit the current that each node injects, by Kirchhoff's current law.
             This is tighter, and takes about five times as long.
+        nodes: The rows of the ac nodes that get blocks, from 0. By default all do. Only the cycles
+            among them are then enforced, and the rest of the grid is as in the SOC relaxation.
     """
 
     max_clique: int | None = None
@@ -53,6 +55,11 @@ class Sdp:
     whole_cliques_up_to_work: float = ProofSettings.whole_cliques_up_to_work
     clique_cap: int = ProofSettings.clique_cap
     node_currents: bool = False
+    nodes: tuple[int, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.nodes is not None:
+            object.__setattr__(self, "nodes", tuple(map(int, self.nodes)))
 
     def add(
         self, model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0
@@ -75,7 +82,10 @@ def _add_blocks(model: Model, formulation: Formulation, options: Sdp) -> Formula
     dc = circuit.dc_branches
     assert lifting is not None
     # Across a variable tap the branch's product is not that of the two bus voltages.
-    fixed = np.flatnonzero(~circuit.is_adjustable[lifting.pairs.leader])
+    is_covered = ~circuit.is_adjustable[lifting.pairs.leader]
+    if options.nodes is not None:
+        is_covered &= np.isin([lifting.pairs.first, lifting.pairs.second], options.nodes).all(0)
+    fixed = np.flatnonzero(is_covered)
     pairs = lifting.pairs.only(fixed)
     ac = _Products(
         take(formulation.x, at.vm),

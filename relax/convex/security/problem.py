@@ -2,6 +2,10 @@
 
 No charge is negative, so leaving outages out keeps the bound valid. Every range holds only for
 solutions below a cutoff; see :mod:`relax.convex.narrowing`.
+
+With a tolerance, the ranges are proved for a lower objective, which charges only for what exceeds
+it. They then also hold for every dispatch that is secure within the tolerance and costs less than
+the cutoff, whatever its penalty. So the same steps serve both bounds.
 """
 
 from __future__ import annotations
@@ -22,9 +26,10 @@ from relax.convex.exact import ExactPoint, ExactState
 from relax.convex.narrowing import Assumed, Built, Step
 from relax.convex.ranges import Wanted
 from relax.convex.relaxations.protocol import Relaxation
+from relax.convex.security.soft import Allowance
 from relax.convex.security.states import OutageRanges, ProvenRanges, RelaxedState
 
-#: The kinds of step that narrow the intact grid's supply, and its set points.
+#: The kinds of step that narrow the intact grid's supply with some branches, and its set points.
 SUPPLY = "supply"
 SET_POINTS = "set points"
 #: Those on one outage. Each narrows its signals. All but the first also narrow its Δ, its controls
@@ -45,6 +50,7 @@ class RelaxedScopf:
         response: Returns the rules of an outage, by its position in the list.
         floor: A proven bound without outages, in $/h.
         cutoff: The bound to aim for, in $/h.
+        tolerance: In per unit. It needs a flat penalty, and no outage is then given a least charge.
     """
 
     def __init__(
@@ -53,13 +59,18 @@ class RelaxedScopf:
         response: Callable[[int], Response],
         floor: float,
         cutoff: float,
+        tolerance: float = 0.0,
     ) -> None:
+        if tolerance and controls.pricing.is_go:
+            raise ValueError("a tolerance needs a flat penalty")
+        self.tolerance = tolerance
+        self._allowance = Allowance(0.0) if tolerance else None
         self.controls = controls
         self.response = response
         self.cutoff = cutoff
         self.costs = Costs.of(controls.intact)
         pricing = controls.pricing
-        self.budget = max((cutoff - floor) / pricing.price, _LEAST_BUDGET)
+        self.budget = max((cutoff - floor) / pricing.price, _LEAST_BUDGET) + tolerance
         intact_budget = 0.0
         if pricing.is_go:
             # The floor includes the intact state's own penalty, so only the cost can limit that.
@@ -82,8 +93,18 @@ class RelaxedScopf:
             float(self.controls.weights[k]),
             self.base,
             self.budget,
-            least_charge / self.controls.pricing.price,
+            0.0 if self.tolerance else least_charge / self.controls.pricing.price,
         )
+        self.outages[k].allowance = self._allowance
+
+    def tolerant(self) -> Self:
+        """Return a twin with the same ranges, which charges nothing within the tolerance."""
+        twin = self.assuming({})
+        if self.tolerance:
+            twin._allowance = Allowance(self.tolerance)
+        for proven in twin.outages.values():
+            proven.allowance = twin._allowance
+        return twin
 
     def price_of(self, k: int | None) -> float:
         """Return the price of a state's charge, in $/h per unit. It is inf for hard limits."""
@@ -99,10 +120,13 @@ class RelaxedScopf:
         """Return the model that a step probes, with the quantities that it narrows."""
         if step.kind == SUPPLY:
             built, states, _ = self.assemble([], step.relaxation)
-            built.wanted = [Wanted(states[None].supply, self.base.supply, np.arange(1))]
+            built.wanted = [
+                Wanted(states[None].supply, self.base.supply, np.arange(1)),
+                self.base.flows.wanted(states[None].formulation, np.array(step.branches, int)),
+            ]
             return built
         if step.kind == SET_POINTS:
-            built, states, _ = self.assemble(self.outages, step.relaxation)
+            built, states, _ = self.tolerant().assemble(self.outages, step.relaxation)
             at = self.controls.intact.layout
             held = np.r_[at.p, at.converter_p, at.dc_vm, at.vm]
             entries = np.intersect1d(self.controls.intact.set_points, held)
@@ -112,7 +136,7 @@ class RelaxedScopf:
             raise ValueError(f"a step of the kind '{step.kind}' needs an outage")
         if step.kind in JOINING:
             self.join(step.outage, step.least_charge)
-        built, states, _ = self.assemble([step.outage], step.relaxation)
+        built, states, _ = self.tolerant().assemble([step.outage], step.relaxation)
         own = states[step.outage]
         built.wanted = list(own.signals)
         if step.kind != JOIN:
@@ -126,6 +150,7 @@ class RelaxedScopf:
     def conclude(self, step: Step) -> None:
         """Deduce whatever follows from the ranges that the step has left."""
         if step.outage is None:
+            self.base.flows.probed[list(step.branches)] = True
             self.base.reconcile()
             return
         proven = self.outages[step.outage]

@@ -1,7 +1,7 @@
 """A relaxed state whose limits and balances may be violated at a price."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -68,6 +68,16 @@ def widened(circuit: Circuit, pricing: Pricing, budget: float) -> Circuit:
     )
 
 
+@dataclass(frozen=True)
+class Allowance:
+    """What is not charged for, in per unit: so much of each violation, and of the total mismatch.
+
+    The size enters only the constants of a model, so one dual vector fits every size.
+    """
+
+    size: float
+
+
 class SoftState:
     """The relaxation of ``wide``, charged for what it exceeds the limits of ``circuit`` by.
 
@@ -85,6 +95,7 @@ class SoftState:
         budget: float,
         relaxation: Relaxation,
         drawn: cp.Expression | float = 0.0,
+        allowance: Allowance | None = None,
     ) -> None:
         """Add it to a model.
 
@@ -95,6 +106,7 @@ class SoftState:
         self.circuit = circuit
         self.pricing = pricing
         self.budget = budget
+        self.allowance = allowance
         self.most = pricing.largest_violation(budget)
         blocks = zip(pricing.starts, pricing.slopes, strict=True)
         self.blocks = [(start, slope) for start, slope in blocks if start < self.most]
@@ -128,33 +140,52 @@ class SoftState:
             enforce=False,
             scale=min(self.most, 1),
         )
-        charges = self._charge(mismatch, (1.0, -1.0))
+        charges = self._charges(mismatch, (1.0, -1.0))
+        total = cp.sum(charges)
+        self.charge = self.charge + (self._beyond_allowance(total) if self.allowance else total)
         return mismatch, charges / self.pricing.slopes[0]
 
+    def _beyond_allowance(self, total: cp.Expression) -> cp.Expression:
+        """Return at least the part of a total that is charged for."""
+        assert self.allowance is not None
+        free = self.allowance.size
+        unit = min(self.most, 1)
+        beyond = self.model.variable(
+            "violations",
+            np.zeros(1),
+            np.full(1, self.most),
+            exact=lambda state: (state.value(total) - free).clip(0),
+            scale=unit,
+        )
+        weight = 1 / max(unit, _LEAST_UNIT)
+        self.model.at_most("violations", weight * (total - beyond), weight * free)
+        return beyond[0]
+
     def _excess(self, count: int, amounts: Callable[[LiftedState], Floats]) -> cp.Expression:
-        """Return violations, and charge for them.
+        """Return at least some violations, and charge for them.
 
         Args:
             amounts: Gives by how much an exact state exceeds each limit.
         """
         unit = min(self.most, 1)
+        free = self.allowance.size if self.allowance else 0.0
         excess = self.model.variable(
             "violations",
             np.zeros(count),
             np.full(count, self.most),
-            exact=lambda state: _counted(amounts(state).clip(0)),
+            exact=lambda state: _counted((amounts(state) - free).clip(0)),
             enforce=False,
             scale=unit,
         )
         self.model.at_most("violations", -excess / unit)
         if len(self.blocks) > 1:
-            self._charge(excess, (1.0,))
+            self.charge = self.charge + cp.sum(self._charges(excess, (1.0,)))
         elif count:
             self.charge = self.charge + self.pricing.slopes[0] * cp.sum(excess)
-        return excess
+        return excess + free if free else excess
 
-    def _charge(self, amounts: cp.Expression, signs: tuple[float, ...]) -> cp.Expression:
-        """Add the charge on each amount, which lies above the line of each block, and return it."""
+    def _charges(self, amounts: cp.Expression, signs: tuple[float, ...]) -> cp.Expression:
+        """Return the charge on each amount, which lies above the line of each block."""
         pricing = self.pricing
         count = amounts.size
         unit = min(self.most, 1)
@@ -171,7 +202,6 @@ class SoftState:
             line = combine((weight * sign * slope, amounts), (-weight, charges))
             height = slope * start - pricing.charge(np.array(start))
             self.model.at_most("violations", line, weight * height)
-        self.charge = self.charge + cp.sum(charges)
         return charges
 
     def _ratings(self) -> None:

@@ -21,7 +21,7 @@ from relax.convex.relaxations.protocol import Relaxation
 from relax.convex.security.agc import Agc
 from relax.convex.security.rule_ranges import StationPowers
 from relax.convex.security.rules import Rules, add_shifts
-from relax.convex.security.soft import SoftState, widened
+from relax.convex.security.soft import Allowance, SoftState, widened
 
 
 @dataclass(eq=False)
@@ -53,7 +53,12 @@ class ProvenRanges:
 
     Args:
         budget: The most that such a solution can be charged for this state. 0 if limits are hard.
+
+    Attributes:
+        allowance: What its relaxed state is not charged for.
     """
+
+    allowance: Allowance | None = None
 
     def __init__(self, circuit: Circuit, pricing: Pricing, budget: float) -> None:
         self.circuit = circuit
@@ -92,7 +97,15 @@ class ProvenRanges:
         charge = cp.Constant(0.0)
         shortage = 0.0
         if self.budget:
-            soft = SoftState(model, self.circuit, wide, self.pricing, self.budget, relaxation)
+            soft = SoftState(
+                model,
+                self.circuit,
+                wide,
+                self.pricing,
+                self.budget,
+                relaxation,
+                allowance=self.allowance,
+            )
             formulation = soft.formulation
             charge = soft.charge
             shortage = soft.shortage

@@ -69,19 +69,28 @@ def bound(name: str, target: str = "", seconds: str = "") -> Row:
     if target:
         options |= {"target_gap": float(target), "time_limit": float(seconds)}
     result = relax.scopf(network, **options)
-    verdict = relax.check(network, result)
-    return outcome(result) | {
-        "proven gap %": result.gap_percent,
-        "dispatch s": _search_rounds(result)["seconds"].iloc[-1],
-        "solve s": result.seconds["total"],
-        "ratio to no bound": None if target else _ratio_to_no_bound(locate(name)),
-        "checked": bool(verdict.passed and verdict.bound_verified),
+    ratio = {"ratio to no bound": None if target else _ratio_to_no_bound(locate(name))}
+    return outcome(result) | _proof(network, result) | ratio
+
+
+def default_gap(name: str, target: str = "") -> Row:
+    """Set outages aside on a small grid, and prove the default gap or a target."""
+    network = relax.load(f"pglib:{name}")
+    result = relax.scopf(network, unsecurable="set-aside", target_gap=float(target or 0) or None)
+    return {
+        "set aside": result.contingencies["set_aside"].sum(),
+        "proved unsecurable": result.contingencies["unsecurable"].sum(),
+        "cost $/h": f"{result.cost:,.2f}",
+        "objective $/h": f"{result.objective:,.2f}",
+        "secure cost bound $/h": f"{result.secure_cost_bound:,.2f}",
+        **_proof(network, result),
     }
 
 
 def go_final(name: str) -> Row:
-    """Solve a scenario of the Final Event, with no bound, in the time that its entrants had."""
-    result = relax.scopf(f"data:go-final/{name}", bound=None, time_limit=600)
+    """Solve a scenario of the Final Event in the time that its entrants had, and prove its gap."""
+    network = relax.load(f"data:go-final/{name}")
+    result = relax.scopf(network, time_limit=600)
     official = GO_FINAL[name]
     return {
         "buses": len(result.buses),
@@ -90,7 +99,19 @@ def go_final(name: str) -> Row:
         "stop": result.stop_reason,
         "score $/h": f"{result.objective:,.2f}",
         "best official, second hand": official and f"{official:,.2f}",
+        **_proof(network, result),
+    }
+
+
+def _proof(network: relax.Network, result: relax.Result) -> Row:
+    """Return the gap, the times, and whether the dispatch and every claim pass the check."""
+    verdict = relax.check(network, result)
+    return {
+        "proven gap %": result.gap_percent,
+        "dispatch s": _search_rounds(result)["seconds"].iloc[-1],
+        "bound s": result.seconds["bound"],
         "solve s": result.seconds["total"],
+        "checked": bool(verdict.passed and verdict.bound_verified and not verdict.unverified),
     }
 
 
@@ -156,10 +177,7 @@ def set_aside(name: str, limits: str = "all") -> Row:
         "kept but insecure": ((table["status"] != "secure") & ~table["set_aside"]).sum(),
         **{own: (table["reason"] == own).sum() for own in ("proved", "not found", "conflict")},
         "cost $/h": f"{result.cost:,.2f}",
-        "proven gap %": result.gap_percent,
-        "dispatch s": _search_rounds(result)["seconds"].iloc[-1],
-        "solve s": result.seconds["total"],
-        "checked": relax.check(network, result).passed,
+        **_proof(network, result),
     }
 
 
@@ -199,9 +217,29 @@ STUDIES = (
         labels=("target %", "time limit s"),
     ),
     Study(
+        "default-gaps",
+        "Default gaps on small grids",
+        "`--unsecurable set-aside` on all outages of some pglib cases, with no time limit. The "
+        "objective includes the penalty for violations within the tolerance of being secure.",
+        default_gap,
+        ["case5_pjm"],
+        [
+            "case5_pjm",
+            "case5_3_he",
+            "case14_ieee__api",
+            "case24_ieee_rts__sad",
+            "case30_ieee",
+            "case39_epri",
+            "case39_10_he",
+            "case39_epri 3",
+            "case118_ieee 3",
+        ],
+        labels=("target %",),
+    ),
+    Study(
         "go-final",
         "The Final Event of GO Challenge 1",
-        "Real-time scenarios under the official objective, with `--bound none`. That objective "
+        "Real-time scenarios under the official objective, with default options. That objective "
         "prices a small overload below the cost of removing it, so some outages stay insecure. "
         "The official scores are second hand, from other people's transcriptions of the "
         "organisers' results. Entrants had 10 minutes on up to 144 cores, and our search "

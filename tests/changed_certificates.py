@@ -21,6 +21,7 @@ from tests.grids import bus, case, gen, line, read
 from tests.test_bounding_loop import solve_by_cuts
 from tests.test_commitment import quadratic, tiny, two_buses
 from tests.test_secure_bound import corridor
+from tests.test_secure_cost import barely_secure
 from tests.test_set_aside import OPTIONS, RIVALS
 from tests.test_unsecurable import feeder
 from ucommit import proof_records
@@ -29,6 +30,7 @@ from ucommit.proof import verify_bound, verify_infeasible
 DROPPED = object()
 RECORDS = {
     "lower_bound": records.LowerBound,
+    "secure_cost_bound": records.SecureBound,
     "conditional_bound": records.ConditionalBound,
     "outages": list[records.Unsecurable],
     "conflicts": list[records.Witness],
@@ -99,6 +101,14 @@ def bounding_cuts():
     return above_the_optimum(corridor(), result)
 
 
+def secure_cost():
+    """Its dispatch is secure by the tolerance alone, so its cost is below its lower bound."""
+    result = relax.scopf(barely_secure(), contingencies=[relax.Outage.of("branch", 1)], bound="soc")
+    assert result.secure
+    false = replace(result, secure_cost_bound=result.cost * 1.001)
+    return FalseClaim(barely_secure(), false, "secure_cost_bound", "secure_cost_bound")
+
+
 def conditional():
     outages = [relax.Outage.of("branch", 1)]
     result = relax.scopf(corridor(), contingencies=outages, delta_range=(-5, 5))
@@ -158,7 +168,7 @@ def no_schedule():
 
 KINDS = (
     *(intact, tightened, explicit_states, bounding_cuts, conditional, unsecurable, conflict),
-    *(infeasible, schedule, secure_schedule, no_schedule),
+    *(secure_cost, infeasible, schedule, secure_schedule, no_schedule),
 )
 
 

@@ -23,6 +23,7 @@ from relax.convex.guard import STRICT
 from relax.convex.relaxations.registry import as_relaxation
 from relax.convex.relaxations.sdp import Sdp
 from relax.convex.security.problem import RelaxedScopf
+from relax.defaults import SECURE_TOLERANCE
 from relax.io.contingencies import select_outages
 from relax.network.curves import Curve
 from relax.results.points import base_point
@@ -276,8 +277,8 @@ class Sample:
         return -1e4 if floor is None else floor
 
     def states(self, form, cutoff):
-        relaxation = _relaxation(form)
-        return StateProof.of(self.run, self.evaluator, relaxation, self.guard, cutoff, self.floor)
+        known = (self.guard, cutoff, self.floor, SECURE_TOLERANCE)
+        return StateProof.of(self.run, self.evaluator, _relaxation(form), *known)
 
     def prove(self, outages, form, cutoff_share, work=INF, splits=2):
         """Take every kind of step. The guard raises if one of them excludes an exact point.
@@ -294,10 +295,12 @@ class Sample:
         bounds = [proof.solve().bound.value]
         # The budget cuts the narrowing short, which leaves every range as valid.
         with self.run.budget.within(work):
+            proof.tighten_intact(1.0)
             proof.tighten()
         tree = DeltaBranching(proof, proof.solve())
         proof.splits = sum(tree.split() for _ in range(splits))
         bounds.append(tree.bound.value)
+        assert proof.tolerant().solve().bound.value <= cheapest + guard.margin(cheapest)
         assert max(bounds) <= cheapest + guard.margin(cheapest)
         return proof, bounds
 
@@ -405,6 +408,11 @@ def examine(seed, thorough=False):
         verdict = relax.check(network, result)
         assert verdict.bound_verified is (None if result.lower_bound is None else True), verdict
         assert (result.lower_bound or -INF) <= cheapest + 1e-5 * abs(cheapest) + 0.01
+        assert verdict.secure_cost_bound_verified is not False, verdict
+        for secure in (own for own in results if own.secure):
+            assert (result.secure_cost_bound or -INF) <= secure.cost + 1e-5 * abs(
+                secure.cost
+            ) + 0.01
     sample = Sample.of(network, seed, results=results, **options)
     share = [1.1, 0.5, -0.1][seed % 3]
     form = ["sdp", "soc", "soc", "qc", "node currents"][seed % 5]

@@ -19,7 +19,9 @@ from tests.odd_grids import Sample, odd_grid
 from tests.test_certificates import edited, no_solver, with_bound
 from tests.test_secure_bound import corridor
 
-BY_CUTS = relax.Settings(proof=relax.ProofSettings(explicit_up_to_nodes=0, narrow_up_to_nodes=0))
+BY_CUTS = relax.Settings(
+    bound="soc", proof=relax.ProofSettings(explicit_up_to_nodes=0, narrow_up_to_nodes=0)
+)
 
 
 def solve_by_cuts(**options):

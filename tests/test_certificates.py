@@ -124,7 +124,7 @@ def test_without_a_certificate_the_bound_is_said_to_be_not_verified(tmp_path, de
     verdict = relax.check(demo, tmp_path)
     assert (verdict.passed, verdict.bound_verified) == (True, None)
     assert "not verified" in repr(verdict)
-    assert any("lower_bound: not verified" in note for note in verdict.notes)
+    assert any("lower_bound, secure_cost_bound: not verified" in note for note in verdict.notes)
     older = replace(demo_scopf.certificate, version=0)
     assert relax.check(demo, replace(demo_scopf, certificate=older)).bound_verified is None
 

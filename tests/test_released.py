@@ -11,8 +11,8 @@ from tests.surface import surface
 
 HERE = Path(__file__).parent
 SURFACES = {"0.1.0": HERE / "surface.json", "0.2.0": HERE / "release-0.2.0" / "surface.json"}
-#: These defaults are now ``"auto"``, which is the released value on a small grid.
-NOW_CHOSEN_BY_SIZE = {("master", "'soc'"), ("cuts", "'renew'")}
+#: These defaults are now ``"auto"``, which starts from the released value on a small grid.
+NOW_CHOSEN_BY_SIZE = {("master", "'soc'"), ("cuts", "'renew'"), ("bound", "'soc'")}
 
 
 @pytest.fixture(params=SURFACES)
@@ -123,6 +123,7 @@ def test_the_options_are_recorded_as_they_were_released(demo_opf, demo_scopf):
     shared |= {"seed": 0, "target_gap": None, "max_clique": None, "time_limit": None}
     of_opf = {"form": "ac", "recovery": "none", "recovery_weight": None, "dense": False}
     of_scopf = {"method": "benders", "master": "soc", "cuts": "renew", "compress": True}
+    of_scopf |= {"bound": "auto"}
     of_scopf |= {"delta_range": None, "penalty": 5000.0, "corrective": {}, "limits": "all"}
     of_scopf |= {"redispatch_price": None, "overload_tolerance": 0.0, "filter": "none"}
     of_scopf |= {"ranking": "utilisation", "top_fraction": 0.2, "contingencies": None}

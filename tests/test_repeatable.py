@@ -18,7 +18,9 @@ from tests.test_set_aside import RIVALS
 from ucommit.cli import app as commit_app
 
 FEW = [relax.Outage.of("branch", 4), relax.Outage.of("generator", 2)]
-BY_CUTS = Settings(proof=ProofSettings(explicit_up_to_nodes=0, least_seconds=0.0, usual_effort=0.6))
+BY_CUTS = Settings(
+    bound="soc", proof=ProofSettings(explicit_up_to_nodes=0, least_seconds=0.0, usual_effort=0.6)
+)
 
 
 def short_day():
@@ -99,7 +101,11 @@ def steps(nodes, outages, controls=0, **options):
     [
         ("explicit outage states", steps(400, 10), steps(401, 10)),
         ("filter 'violated'", steps(5000, 4001), steps(5000, 4000)),
-        ("narrow their ranges", steps(50, 10), steps(51, 10)),
+        ("narrow their ranges", steps(50, 10, bound="soc"), steps(51, 10, bound="soc")),
+        ("narrow SDP states", steps(100, 10), steps(101, 10)),
+        ("SDP states", steps(400, 10), steps(401, 10)),
+        ("SDP of the intact grid", steps(2500, 10), steps(2501, 10)),
+        ("SDP", steps(2501, 10), steps(20, 10, bound="soc")),
         ("Benders loop", steps(50, 10, target_gap=1), steps(50, 10)),
         ("branch on Δ", steps(150, 10, target_gap=1), steps(151, 10, target_gap=1)),
         ("emergency ratings", steps(20, 100), steps(20, 99)),

@@ -26,11 +26,20 @@ def test_the_defaults_of_the_keywords_are_those_of_the_record(problem):
     parameters = inspect.signature(problem).parameters
     shared = [own for own in fields(parameters["settings"].default) if own.name in parameters]
     assert shared
-    assert all(parameters[own.name].default == own.default for own in shared)
+    meant = {own.name: own.default for own in shared}
+    meant |= {"bound": "soc"} if problem is relax.opf else {}
+    assert all(parameters[name].default == default for name, default in meant.items())
+
+
+def test_the_automatic_bound_of_the_intact_grid_is_the_soc_one(demo, demo_opf):
+    automatic = relax.opf(demo, settings=Settings())
+    assert automatic.provenance["options"]["bound"] == "soc"
+    assert automatic.lower_bound == demo_opf.lower_bound
 
 
 def test_a_threshold_changes_the_algorithm_and_is_recorded(demo):
     settings = Settings(
+        bound="soc",
         search=relax.SearchSettings(explicit_up_to_nodes=0, filter_above_nodes=0),
         proof=relax.ProofSettings(usual_outages=0),
     )

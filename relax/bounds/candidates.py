@@ -5,17 +5,11 @@ from collections.abc import Collection
 import numpy as np
 
 from relax.arrays import Floats, Ints, best_of_each
-from relax.circuit.costs import Costs
 from relax.contingency.evaluation import ContingencyEvaluator, Evaluation, OutOfTimeError
 from relax.contingency.ranking import violation_matrix, worst_of_each_limit
-from relax.convex.tightening import worth_of_burning
-from relax.powerflow.sensitivity import load_gradients
 
 #: A smaller total violation, in per unit, is no reason to take an outage in.
 _BROKEN = 1e-3
-#: Active power that burns anywhere moves the AGC signal, and lets units leave their rule. That
-#: counts for this part of the steepest slope.
-_SIGNAL_SHARE = 0.5
 
 
 def binding(evaluator: ContingencyEvaluator, point: Evaluation, importance: Floats) -> Ints:
@@ -64,27 +58,3 @@ def broken_at(
     worst = worst_of_each_limit(matrix)
     worst = worst[matrix[worst].sum(axis=1) > _BROKEN]
     return worst[np.argsort(-matrix[worst].sum(axis=1), kind="stable")]
-
-
-def relief_by_burning(evaluator: ContingencyEvaluator, found: Evaluation, k: int) -> Floats | float:
-    """Return a weight for each branch: how much a fictitious loss there relieves an outage.
-
-    The gradient of the outage's exact violation by the power that each bus draws takes the place
-    of the prices in :func:`~relax.convex.tightening.worth_of_burning`.
-    """
-    solver = evaluator.solver
-    rows = found.row[(found.outage == k) & (found.excess > 0)]
-    state = evaluator.states(found, np.array([k])).get(k) if rows.size else None
-    if state is None:
-        return 1.0
-    system = solver.system(k, found.base, found.actions.get(k))
-    flow = system.flow_at(state)
-    total = np.ones((1, len(rows))) @ solver.limits.gradient(system.response, flow, rows)
-    try:
-        slopes = load_gradients(system, flow, total)[0]
-    except RuntimeError:
-        return 1.0
-    at = solver.intact.layout
-    steepest = np.abs(slopes[np.r_[at.va, at.vm]]).max() or 1.0
-    slopes[at.va] -= _SIGNAL_SHARE * steepest
-    return worth_of_burning(solver.intact, slopes / steepest * Costs.of(solver.intact).scale)

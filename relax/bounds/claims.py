@@ -6,8 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from relax.arrays import Floats
 from relax.bounds.candidates import binding
 from relax.bounds.checked_points import Evaluated, secure_guard
@@ -110,7 +108,6 @@ class ClaimsPlan:
         kept = kept_outages(table)
         least_penalty = kept["least_penalty"].reindex(table.index, fill_value=0.0)
         may_be_secure = not kept["unsecurable"].any()
-        is_secure = checked.ac_feasible and (kept["status"] == "secure").all()
         task = Task(
             run=run,
             evaluator=evaluator,
@@ -118,6 +115,8 @@ class ClaimsPlan:
             relaxation=proven_relaxation(run),
             intact_bound=intact,
             objective=checked.objective,
+            cost=checked.cost,
+            is_secure=bool(checked.ac_feasible and (kept["status"] == "secure").all()),
             least_penalty=least_penalty.to_numpy(),
             outages=point.outages,
             binding=binding(evaluator, point, findings.importance + point.violation),
@@ -125,7 +124,6 @@ class ClaimsPlan:
             prices=findings.prices,
             intact_optimum=findings.intact_optimum,
             tolerance=SECURE_TOLERANCE if may_be_secure and not run.has_go_objective else 0.0,
-            secure_cost=checked.cost if is_secure else np.inf,
             report=report,
         )
         claims = _with_bounds(claims, self.bound, task, may_be_secure)
@@ -166,7 +164,5 @@ def _users_bound(plan: ProofPlan, task: Task) -> dict[str, Any] | None:
     intact = intact_bound(run, task.evaluator, relaxation, task.guard)
     if intact.number is None:
         return None
-    task = replace(
-        task, relaxation=relaxation, intact_bound=intact, tolerance=0.0, report=lambda *step: None
-    )
+    task = replace(task, relaxation=relaxation, intact_bound=intact, report=lambda *step: None)
     return convex.as_conditional(relaxation, plan.run(task)[0].bound)

@@ -2,7 +2,7 @@
 
 Each round solves the outages exactly at the relaxed dispatch. An outage that is secure there cannot
 raise the bound, however tight its relaxed state becomes. So the round goes to the most violated
-ones, and within each to the branches whose fictitious loss hides the most of its violation.
+ones, and within each to the branches that burn the most.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relax.arrays import Floats, Ints
-from relax.bounds.candidates import broken_at, can_relax, evaluated_at, relief_by_burning
+from relax.bounds.candidates import broken_at, can_relax, evaluated_at
 from relax.bounds.state_steps import StateSteps
 from relax.bounds.task import Proving
 from relax.contingency.evaluation import Evaluation
@@ -103,7 +103,7 @@ class _Rounds:
         for k in chosen.tolist():
             if k in states.ranges.outages:
                 errors = self._narrowings[k] >= _ROUNDS_BEFORE_ERRORS
-                states.tighten_outage(k, errors, relief_by_burning(evaluator, found, k))
+                states.tighten_outage(k, errors)
                 self._narrowings[k] += 1
 
     def _most_violated(self, found: Evaluation) -> Ints:

@@ -40,13 +40,17 @@ class WhileWide:
 
     def describe(self) -> str:
         """Return what it does, as a sentence."""
-        steps = ", then ".join(own.describe()[len("Bound: ") : -1] for own in self.provers)
+        sentences = (own.describe().removeprefix("Bound: ") for own in self.provers)
+        steps = ", then ".join(sentence.removesuffix(".") for sentence in sentences)
         limits = f"while the gap is above {self.gap:g} %, for up to {self.work:.0f} nominal seconds"
         return f"Bound, {limits}: {steps}."
 
     def run(self, proving: Proving) -> None:
-        """Run them in turn."""
-        with proving.content_with(self.gap), proving.task.run.budget.within(self.work):
+        """Run them in turn, unless the penalty exceeds the cost. They prove little about that."""
+        task = proving.task
+        if task.objective - task.cost > abs(task.cost):
+            return
+        with proving.content_with(self.gap), task.run.budget.within(self.work):
             _run_in_turn(self.provers, proving)
 
 

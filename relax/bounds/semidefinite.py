@@ -17,7 +17,7 @@ from relax.intact.convex import relaxation_of
 
 #: A branch of less impedance, in per unit, counts as having this much.
 _LEAST_IMPEDANCE = 1e-3
-#: The SDP is solved unless the intact grid's own gap is below this part of the least gap aimed for.
+#: No SDP is solved if the intact grid's own gap is below this part of the least gap aimed for.
 _NEGLIGIBLE = 0.1
 
 

@@ -160,11 +160,11 @@ class StateProof:
         if (branches := self._loosest(None, worth)) and not self.prover.budget.stop:
             self._narrow(Step(SUPPLY, self.relaxation, None, branches))
 
-    def tighten_outage(self, k: int, errors: bool, worth: Floats | float = 1.0) -> None:
-        """Narrow an outage's Δ and controls, and the branches whose burning is worth most."""
+    def tighten_outage(self, k: int, errors: bool) -> None:
+        """Narrow an outage's Δ and controls, and the branches that burn the most."""
         if not self.prover.budget.stop:
             kind = ERRORS if errors else CONTROLS
-            self._narrow(Step(kind, self.relaxation, k, self._loosest(k, worth)))
+            self._narrow(Step(kind, self.relaxation, k, self._loosest(k)))
 
     def solve(self, assumed: Assumed | None = None, clock: Clock | None = None) -> SolvedStates:
         """Solve the relaxation with all that is known now, and with any assumed ranges of Δ."""
@@ -203,7 +203,7 @@ class StateProof:
         steps = list(self.prover.steps)
         return {"cutoff": self._first_cutoff, **tolerance, "steps": steps, **ending}
 
-    def _loosest(self, k: int | None, worth: Floats | float) -> tuple[int, ...]:
+    def _loosest(self, k: int | None, worth: Floats | float = 1.0) -> tuple[int, ...]:
         """Return the branches to probe. A new state is taken to burn as the others do."""
         others = [burnt for key, burnt in self._looseness.items() if key is not None]
         if k not in self._looseness and not others:

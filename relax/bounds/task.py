@@ -26,7 +26,8 @@ class Task:
 
     Attributes:
         intact_bound: A bound with no outages, in $/h.
-        objective: The checked cost plus penalty of the dispatch.
+        objective, cost: The checked cost of the dispatch, with its penalty and without.
+        is_secure: The checker finds it secure in the outages that the objective covers.
         least_penalty: What each outage is proved to cost at any dispatch.
         outages: Those that the objective covers.
         binding: Those that shaped the search, the most important first.
@@ -34,7 +35,6 @@ class Task:
         intact_optimum: The exact optimum without outages, if it is known. It is a local one.
         tolerance: In per unit. Unless it is 0, the outage states also bound the cost of the
             dispatches that are secure within it.
-        secure_cost: The cost of the dispatch if it is secure, and else inf.
         report: Hears of each step: the bound in $/h, the cuts, and the explicit outage states.
         head_start: By how much ``intact_bound`` exceeds what ``relaxation`` proves of it.
     """
@@ -45,6 +45,8 @@ class Task:
     relaxation: Relaxation
     intact_bound: Bound
     objective: float
+    cost: float
+    is_secure: bool
     least_penalty: Floats
     outages: Ints
     binding: Ints
@@ -52,7 +54,6 @@ class Task:
     prices: Floats | None
     intact_optimum: float | None
     tolerance: float
-    secure_cost: float
     report: Callable[[float, int, int], None]
     head_start: float = 0.0
 
@@ -144,8 +145,8 @@ class Proving:
         Raises:
             UnsoundError: The dispatch is secure, and costs less.
         """
-        cost = self.task.secure_cost
-        if bound.value > cost + self.task.guard.margin(cost):
+        cost = self.task.cost
+        if self.task.is_secure and bound.value > cost + self.task.guard.margin(cost):
             raise UnsoundError(f"it gives {bound.value:.8g}, above a secure cost of {cost:.8g}")
         certificate = self.task.certificate(**{kind: bound.proof})
         self.secure_bound = self.secure_bound.or_better(Bound(bound.value, certificate))

@@ -17,7 +17,7 @@ from relax.report.columns import shown_columns
 from relax.report.plots import Plots
 from relax.report.set_aside import binding_table, set_aside_rows, set_aside_table
 from relax.report.shortage import Shortage
-from relax.report.verdict import NO_OUTAGES, objective_unit, verdict_lines
+from relax.report.verdict import NO_OUTAGES, gap_words, is_swamped, objective_unit, verdict_lines
 from relax.results.kept import kept_outages
 
 if TYPE_CHECKING:
@@ -72,8 +72,10 @@ def _headline(result: ResultData) -> tuple[str, str]:
         words.append(f"secure against the {posed} outages posed" if result.secure else doubt)
     elif result.secure is not None:
         words.append(NO_OUTAGES)
-    if result.gap_percent is not None:
-        words.append(f"proven within {result.gap_percent:.3g} % of the optimum")
+    if is_swamped(result):
+        words.append("and the penalty dominates the objective")
+    elif result.gap_percent is not None:
+        words.append(f"proven within {gap_words(result.gap_percent)} of the optimum")
     style = "good" if result.ac_feasible and result.secure is not False else "bad"
     is_unknown = result.secure is None if len(result.contingencies) else result.secure is not None
     style = "doubtful" if style == "good" and is_unknown else style

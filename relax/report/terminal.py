@@ -15,7 +15,14 @@ from rich.text import Text
 from relax.errors import listing
 from relax.report.columns import shown_columns
 from relax.report.set_aside import binding_table, set_aside_table
-from relax.report.verdict import NO_OUTAGES, money, objective_unit, security_label, verdict_lines
+from relax.report.verdict import (
+    NO_OUTAGES,
+    is_swamped,
+    money,
+    objective_unit,
+    security_label,
+    verdict_lines,
+)
 from relax.results.kept import kept_outages
 
 if TYPE_CHECKING:
@@ -40,6 +47,7 @@ _CLAIMS = {
     "least_penalty": "each least penalty",
     "conflict": "each conflict",
 }
+_SWAMPED_PRICES = "not shown, as they are mostly those of the penalty and not of generation"
 _INSECURE_ROWS = 25
 _NAMED = 300
 
@@ -131,9 +139,8 @@ def print_result(console: Console, result: Result) -> None:
     if len(buses := result.buses):
         ranges = [("Voltages", f"{buses['vm_pu'].min():.4f} to {buses['vm_pu'].max():.4f} pu")]
         if buses["price"].notna().any():
-            ranges.append(
-                ("Prices", f"{money(buses['price'].min())} to {money(buses['price'].max())} $/MWh")
-            )
+            spread = f"{money(buses['price'].min())} to {money(buses['price'].max())} $/MWh"
+            ranges.append(("Prices", _SWAMPED_PRICES if is_swamped(result) else spread))
         console.print()
         print_facts(console, ranges)
     print_notes(console, result.notes)

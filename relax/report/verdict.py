@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
-from relax.defaults import NOT_EVALUATED, OBJECTIVES, UNFINISHED
+from relax.defaults import INSIDE_AIM, NOT_EVALUATED, OBJECTIVES, UNFINISHED
 from relax.errors import listing
 from relax.report.set_aside import set_aside_line
 from relax.report.shortage import Shortage
@@ -24,7 +25,7 @@ _LINEAR = {"dc": "linear model", "lac": "linearised ac model"}
 #: A cone with a lower T is called loose, and so is a residual above this in degrees or MW.
 _TIGHT_DIGITS = 6.0
 _NOTICEABLE = 1e-3
-#: A penalty of more than this part of the objective earns a hint.
+#: A penalty of more than this part of the objective swamps it.
 _SWAMPING = 0.05
 
 
@@ -36,6 +37,14 @@ _NAMED_EDITS = 4
 def money(value: float) -> str:
     """Format $/h with two decimals, or with six figures if it is small."""
     return f"{value:,.2f}" if abs(value) >= 1000 else f"{value:.6g}"
+
+
+def gap_words(gap: float) -> str:
+    """Format a gap in percent. A proof that stops at its aim shows only that it is no wider."""
+    aim = gap / (1 - INSIDE_AIM)
+    stated = f"{aim:.4g}"
+    is_aim = gap > 0 and math.isclose(float(stated), aim, rel_tol=INSIDE_AIM / 100)
+    return f"at most {stated} %" if is_aim else f"{gap:.3g} %"
 
 
 def objective_unit(result: ResultData) -> str:
@@ -65,7 +74,6 @@ def verdict_lines(result: ResultData) -> list[tuple[str, str]]:
     is_n_1 = not result.provenance.get("options", {}).get("multiple_outages")
     title = _PROBLEMS.get(result.problem, result.problem) + (f", {form}" if form else "")
     title = title if is_n_1 else title.replace("N-1", "contingency")
-    unit = objective_unit(result)
     lines = [
         ("Case", f"{_case(result)}: {title}"),
         ("Status", _status(result)),
@@ -76,6 +84,20 @@ def verdict_lines(result: ResultData) -> list[tuple[str, str]]:
         lines.append(("", result.message))
     if conventions := result.provenance.get("options", {}).get("conventions"):
         lines.append(("Conventions", str(conventions)))
+    if is_swamped(result):
+        lines += _verdicts(result, is_n_1) + _figures(result)
+    else:
+        lines += _figures(result) + _verdicts(result, is_n_1)
+    if result.tightness:
+        lines.append(("Tightness", result.tightness["verdict"]))
+    if "total" in result.seconds:
+        lines.append(("Time", f"{result.seconds['total']:.2f} s"))
+    return lines
+
+
+def _figures(result: ResultData) -> list[tuple[str, str]]:
+    unit = objective_unit(result)
+    lines = []
     if result.objective is not None and result.cost is not None:
         parts = (
             f" (cost {money(result.cost)} + penalty {money(result.penalty)})"
@@ -90,8 +112,14 @@ def verdict_lines(result: ResultData) -> list[tuple[str, str]]:
             terms.append(f"where the risk is {weight:g} times the hours' CVaR")
         lines.append(("Made of", ", ".join(terms) or "nothing"))
     if result.lower_bound is not None:
-        gap = "" if result.gap_percent is None else f", gap {result.gap_percent:.3g} %"
-        lines.append(("Lower bound", f"{money(result.lower_bound)} {unit}, proven{gap}"))
+        gap = "" if result.gap_percent is None else f", gap {gap_words(result.gap_percent)}"
+        scope = ". It is about cost plus penalty, and not about generation" * is_swamped(result)
+        lines.append(("Lower bound", f"{money(result.lower_bound)} {unit}, proven{gap}{scope}"))
+    if result.secure_cost_bound is not None and len(result.contingencies):
+        which = "that are kept" if set_aside_line(result) else "posed"
+        scope = f"for any dispatch that is secure in the outages {which}"
+        least = f"at least {money(result.secure_cost_bound)} {unit}"
+        lines.append(("Secure cost", f"{least}, proven, {scope}"))
     if result.conditional_bound:
         bound = result.conditional_bound
         size = abs(result.objective or 0)
@@ -106,6 +134,11 @@ def verdict_lines(result: ResultData) -> list[tuple[str, str]]:
                 f"{money(bound['value'])} {unit}{gap}, a bound only if {bound['condition']}",
             )
         )
+    return lines
+
+
+def _verdicts(result: ResultData, is_n_1: bool) -> list[tuple[str, str]]:
+    lines = []
     if result.ac_feasible is not None:
         word = "yes" if result.ac_feasible else "no"
         lines.append(("AC feasible", f"{word}, largest violation {result.max_violation_pu:.2g} pu"))
@@ -113,16 +146,12 @@ def verdict_lines(result: ResultData) -> list[tuple[str, str]]:
         lines.append((security_label(is_n_1), _security(result)))
     if (shortage := Shortage.of(result)) is not None:
         lines.append(("Shortage", str(shortage)))
-    if _is_swamped(result):
+    if is_swamped(result):
         advice = (
             "Outages that are not secure dominate the objective and bend the dispatch. "
             "--unsecurable set-aside names them, and secures the rest at least cost."
         )
         lines.append(("Hint", advice))
-    if result.tightness:
-        lines.append(("Tightness", result.tightness["verdict"]))
-    if "total" in result.seconds:
-        lines.append(("Time", f"{result.seconds['total']:.2f} s"))
     return lines
 
 
@@ -137,7 +166,7 @@ def _case(result: ResultData) -> str:
     return f"{name} (edited: {listing(edits, _NAMED_EDITS)})" if edits else name
 
 
-def _is_swamped(result: ResultData) -> bool:
+def is_swamped(result: ResultData) -> bool:
     """Say whether a run that could have set outages aside is dominated by their penalty instead."""
     is_flat = result.problem == "commitment" or result.provenance.get("options", {}).get("penalty")
     is_open = result.problem in ("scopf", "commitment") and "set_aside" not in result.contingencies

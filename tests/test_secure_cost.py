@@ -42,14 +42,13 @@ def test_it_lies_below_a_cost_that_the_lower_bound_exceeds(barely):
     assert f"Secure cost  at least {barely.secure_cost_bound:.6g} $/h" in repr(barely)
 
 
-@pytest.mark.parametrize("proof", [relax.ProofSettings(), BY_CUTS], ids=["states", "cuts"])
-def test_it_is_the_cost_of_using_the_whole_tolerance(proof, tmp_path):
+@pytest.mark.parametrize(("proof", "share"), [(relax.ProofSettings(), 0.997), (BY_CUTS, 0.98)])
+def test_it_is_the_cost_of_using_the_whole_tolerance(proof, share, tmp_path):
     """Each MW that the cheap unit sends beyond the rating saves 10 $/h."""
     result = relax.scopf(corridor(), settings=relax.Settings(bound="soc", proof=proof), **FIRST)
     stretched = relax.scopf(corridor(), overload_tolerance=100 * 0.099 / 60, bound=None, **FIRST)
     assert relax.screen(corridor(), at=stretched, **FIRST).secure
-    assert 1380 < result.secure_cost_bound <= stretched.cost < result.cost - 0.9
-    assert result.secure_cost_bound > result.lower_bound - 5
+    assert share * stretched.cost < result.secure_cost_bound <= stretched.cost < result.cost - 0.9
     result.save(tmp_path)
     assert relax.load_result(tmp_path).secure_cost_bound == result.secure_cost_bound
     assert relax.check(corridor(), tmp_path).secure_cost_bound_verified

@@ -12,12 +12,15 @@ import pandas as pd
 import relax
 from relax import Network, Result
 from relax.extension import Violation, is_secure, kept_outages
+from ucommit.flow_checker import Flows, examine_flows
 from ucommit.schedule import Schedule
 from ucommit.study import Flags, Floats, Study
 
 #: In per unit, as for the network. A sum over many units or hours is allowed ten times as much.
 _TOLERANCE = 1e-6
 _SUM = 10
+#: The terms of the objective that pay for breaking something.
+_PENALTIES = ("penalty", "shedding", "reserve shortfall", "overflows")
 
 
 @dataclass
@@ -28,7 +31,8 @@ class Audit:
         breakdown: The terms of the objective, in $.
         energy: In each battery at the end of each hour.
         shortages: Shape (samples, hours), in $.
-        reserve_short: The reserve that each hour lacks, in per unit.
+        reserve_short: The firm reserve that each hour lacks, in per unit.
+        flows: On the study's dc network, if it has one.
         outages: With security, each hour's table of contingencies.
         multiple_outages: The most of an hour's outages that lose more than one element.
     """
@@ -42,6 +46,7 @@ class Audit:
     reserve_short: Floats = field(default_factory=lambda: np.zeros(0))
     outages: list[pd.DataFrame] = field(default_factory=list)
     multiple_outages: int = 0
+    flows: Flows | None = None
 
     @property
     def objective(self) -> float:
@@ -50,14 +55,20 @@ class Audit:
 
     @property
     def penalty(self) -> float:
-        """The part of the objective that violations after outages cost."""
-        return self.breakdown["penalty"]
+        """The part of the objective that soft limits and violations after outages cost."""
+        return sum(self.breakdown.get(name, 0.0) for name in _PENALTIES)
 
     @property
     def secure(self) -> bool | None:
         """Whether every outage of every hour is, or None if there are none to ask about."""
-        statuses = (status for own in self.outages for status in own["status"])
-        return is_secure(statuses) if self.outages else None
+        statuses = (status for own in self.outage_tables for status in own["status"])
+        return is_secure(statuses) if self.outage_tables else None
+
+    @property
+    def outage_tables(self) -> list[pd.DataFrame]:
+        """Each hour's table of contingencies, or the one of a dc network that has outages."""
+        has_own = self.flows is not None and len(self.flows.contingencies)
+        return [self.flows.contingencies] if self.flows and has_own else self.outages
 
     def gap_percent(self, bound: float) -> float:
         """Return the gap to a bound, relative to the objective or, if that is smaller, to $1."""
@@ -105,11 +116,16 @@ def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> 
             found.outages.append(screened)
             penalties[hour] = kept_outages(screened)["penalty"].sum()
     p = np.array([state["generator_p_mw"] for state in schedule.states], float) / mva
-    costs += (study.resources.price * schedule.resources).sum(axis=1)
+    is_shedding = study.resources.is_shedding
+    paid = study.resources.price * schedule.resources
+    costs += paid[:, ~is_shedding].sum(axis=1)
     starts, stops = _examine_units(found, study, schedule, p)
+    soft = {"shedding": paid[:, is_shedding].sum(axis=1)} if is_shedding.any() else {}
+    soft |= _examine_reserve(found, study, schedule.on, p)
+    soft |= _examine_transmission(found, study, schedule, p)
     _examine_devices(found, study, schedule)
 
-    is_load = study.resources.is_load
+    is_load = study.resources.is_load | is_shedding
     dc = [np.sum(state.get("dc_generator_p_mw", 0.0)) for state in schedule.states]
     power = {
         "load_mw": (study.served_load - schedule.resources[:, is_load].sum(axis=1)) * mva,
@@ -130,7 +146,7 @@ def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> 
         "cost": costs + starts + stops,
         "var": var,
         "cvar": cvar,
-        "penalty": penalties,
+        "penalty": sum(soft.values(), penalties),
     }
     terms = {
         "generation": costs,
@@ -138,7 +154,7 @@ def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> 
         "shut-downs": stops,
         "losses": study.loss_weight * loss,
     }
-    terms |= {"risk": study.risk.weight * risk, "penalty": penalties}
+    terms |= {"risk": study.risk.weight * risk, "penalty": penalties} | soft
     found.breakdown = {name: float(values.sum()) for name, values in terms.items()}
     return found
 
@@ -191,7 +207,9 @@ def _examine_units(found: Audit, study: Study, schedule: Schedule, p: Floats) ->
         "",
         1.0,
     )
-    _examine_reserve(found, study, on, p)
+    if units.fixed is not None:
+        is_moved = np.where(on, units.fixed[1], units.fixed[0])
+        found.excess(names, "is not as it is fixed, which is wrong", 1.0 * is_moved, "", 1.0)
 
     early = np.zeros(on.shape)
     paid = np.zeros((2, study.hours))
@@ -211,8 +229,11 @@ def _examine_units(found: Audit, study: Study, schedule: Schedule, p: Floats) ->
     return paid
 
 
-def _examine_reserve(found: Audit, study: Study, on: Flags, p: Floats) -> None:
-    """A unit offers what it could have reached in that hour, as pglib-uc defines it."""
+def _examine_reserve(found: Audit, study: Study, on: Flags, p: Floats) -> dict[str, Floats]:
+    """Return the cost of a soft reserve by hour.
+
+    A unit offers what it could have reached in that hour, as pglib-uc defines it.
+    """
     units = study.units
     network = study.network
     most = study.output_range[1].copy()
@@ -225,8 +246,34 @@ def _examine_reserve(found: Audit, study: Study, on: Flags, p: Floats) -> None:
     most[:-1] = np.where(on[1:], most[:-1], np.minimum(most[:-1], units.shutdown_ramp))
     offered = np.where(on & units.offers_reserve, most - p, 0.0).clip(0).sum(axis=1)
     short = (study.reserve - offered) * (study.reserve > 0)
-    found.excess(["reserve"], "is short", short[:, None], "MW", network.base_mva, _SUM)
-    found.reserve_short = np.where(short > _SUM * _TOLERANCE, short, 0.0)
+    is_soft = np.isfinite(study.reserve_price)
+    lacking = short * (not is_soft)
+    found.excess(["reserve"], "is short", lacking[:, None], "MW", network.base_mva, _SUM)
+    found.reserve_short = np.where(lacking > _SUM * _TOLERANCE, lacking, 0.0)
+    return {"reserve shortfall": study.reserve_price * short.clip(0)} if is_soft else {}
+
+
+def _examine_transmission(
+    found: Audit, study: Study, schedule: Schedule, p: Floats
+) -> dict[str, Floats]:
+    """Return the cost of a dc network's overflows by hour."""
+    grid = study.transmission
+    if grid is None:
+        return {}
+    mva = study.network.base_mva
+    outside = np.maximum(schedule.shed - grid.load.clip(0), -schedule.shed)
+    found.excess(
+        [f"bus {name}" for name in grid.buses],
+        "sheds more than its load, or less than none",
+        outside,
+        "MW",
+        mva,
+    )
+    total = schedule.resources[:, study.resources.is_shedding]
+    missed = np.abs(schedule.shed.sum(axis=1, keepdims=True) - total)
+    found.excess(["shedding"], "is not the total of the buses", missed, "MW", mva, _SUM)
+    found.flows = examine_flows(study, schedule, p)
+    return {"overflows": (grid.price * found.flows.overflow).sum(axis=1)}
 
 
 def _examine_devices(found: Audit, study: Study, schedule: Schedule) -> None:

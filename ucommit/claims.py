@@ -19,6 +19,7 @@ _ENDINGS = ("solved", "time_limit", "interrupted", "failed")
 #: These releases gave the shares of AGC among all units of the study, and not among those that run.
 _SHARES_AMONG_ALL = ("0.1.0", "0.2.0")
 _SETTING_ASIDE = ("set_aside", "reason", "conflicts_with")
+_LINEAR = "The instance has no ac data, so feasible and secure are meant on its dc network."
 
 
 @dataclass
@@ -50,10 +51,11 @@ def check_schedule(study: Study, result: Result) -> Check:
     _compare_headline(compared, result, found)
     _compare_schedule(compared, study, result, schedule, found)
     _compare_grid(compared, study, result, schedule, found)
-    if not found.violations:
+    _compare_flows(compared, result, found)
+    if not found.violations and found.flows is None:
         _compare_outages(compared, study, result, schedule, found)
 
-    tables = found.outages
+    tables = found.outage_tables
     sets_aside = any(own["set_aside"].any() for own in tables if "set_aside" in own)
     insecure = [row for own in tables for row in own[own["status"] != "secure"].itertuples()]
     return Check(
@@ -67,10 +69,11 @@ def check_schedule(study: Study, result: Result) -> Check:
         contingencies=sum(map(len, tables)),
         outages=tuple(dict.fromkeys(name for table in tables for name in table["name"])),
         violations=tuple(compared.wrong),
-        notes=("The reasons for setting outages aside: not verified.",) * sets_aside,
+        notes=("The reasons for setting outages aside: not verified.",) * sets_aside
+        + (_LINEAR,) * bool(found.flows),
         insecure=tuple(
             Violation(
-                f"hour {r.hour}: {r.name}",
+                str(r.name) if found.flows else f"hour {r.hour}: {r.name}",
                 str(r.worst_element),
                 "is violated",
                 r.worst_violation_pu,
@@ -109,12 +112,14 @@ def _compare_schedule(
     compared: _Comparison, study: Study, result: Result, schedule: Schedule, found: Audit
 ) -> None:
     """Compare the tables by hour. Their rows and decisions are what the schedule was read from."""
-    compared.covered |= {"states", "commitment", "storage", "resources"}
+    compared.covered |= {"states", "commitment", "storage", "resources", "shedding"}
     for name, values in {"hour": np.arange(1, study.hours + 1), **found.hours}.items():
         compared.figures(f"hours.{name}", result.hours.get(name), values)
 
     energy = by_hour(study, result, "storage", "energy_mwh")
-    compared.figures("storage.energy_mwh", energy, found.energy * study.network.base_mva)
+    compared.figures(
+        "storage.energy_mwh", energy, found.energy * study.network.base_mva * study.step_hours
+    )
     for key in ("p_mw", "q_mvar"):
         outputs = [own[f"generator_{key}"] for own in schedule.states]
         compared.figures(f"commitment.{key}", by_hour(study, result, "commitment", key), outputs)
@@ -157,6 +162,21 @@ def _compare_grid(
         left.add("generators.participation")
     compared.wrong += [replace(own, state=f"hour {peak + 1}") for own in wrong]
     compared.covered |= {f"{name}.{key}" for name, own in tables.items() for key in own} - left
+
+
+def _compare_flows(compared: _Comparison, result: Result, found: Audit) -> None:
+    """Compare the tables of a dc network. Among states that tie, either may be the one named."""
+    if found.flows is None:
+        return
+    for name, ties in (
+        ("congestion", ["outage"]),
+        ("contingencies", ["worst_element", "worst_violation"]),
+    ):
+        stated = getattr(result, name).drop(columns=ties)
+        truth = getattr(found.flows, name).drop(columns=ties)
+        compared.covered |= {f"{name}.{column}" for column in truth}
+        if list(stated) != list(truth) or len(stated) != len(truth) or not _is_same(stated, truth):
+            compared.reject(name)
 
 
 def _compare_outages(

@@ -105,7 +105,9 @@ def _tables(study: "ucommit.Study", n_1: bool) -> list[str]:
         "storage": len(study.storage.name),
         "resources": len(study.resources.name),
         "shortages": len(study.resources.uncertain),
-        "contingencies": n_1,
+        "contingencies": n_1 or study.transmission,
+        "shedding": study.transmission,
+        "congestion": study.transmission,
     }
     always = ["commitment", "hours", "iterations", "shortfalls"]
     return always + [name for name, is_there in optional.items() if is_there]

@@ -14,7 +14,7 @@ import relax
 from relax import Result
 from relax.extension import make_table
 from ucommit.checker import bus_shortages, value_at_risk
-from ucommit.io.studies import Source, as_named_for, as_study
+from ucommit.io.studies import Source, as_posed_for
 from ucommit.schedule import by_hour
 from ucommit.study import Flags, Floats, Resources, Study
 
@@ -39,7 +39,7 @@ def evaluate(
         ``beta``. ``attrs["notes"]`` says where the study and the result differ.
     """
     result = result if isinstance(result, Result) else relax.load_result(result)
-    study = as_study(as_named_for(result, study))
+    study = as_posed_for(result, study)
     solved = result.provenance.get("options", {})
     risk = solved.get("risk", vars(study.risk))
     notes = _risk_notes(risk, vars(study.risk), beta)

@@ -29,7 +29,7 @@ from ucommit.model.outage_cuts import OutageProblems, PenaltyCut
 from ucommit.model.parts import energised_places
 from ucommit.model.relaxation import Relaxation
 from ucommit.schedule import Schedule
-from ucommit.study import Ints
+from ucommit.study import Floats, Ints
 
 #: A checked schedule may break a cut on the network by this much, in per unit.
 _CUT_TOLERANCE = 1e-4
@@ -121,7 +121,8 @@ class _ScheduleGuard:
         cuts = _network_cuts(relaxation, used)
         penalties = [relaxation.master.penalties[k] for k in _numbers(used, "penalties")]
         for own, exact in zip(self.checked, self.exact, strict=True):
-            self.guard.require_inside(master.model, objective, ExactPoint(exact), ())
+            lifted = self.guard.require_inside(master.model, objective, ExactPoint(exact), ())
+            self._require_within_flows(_listed(used, "flows"), lifted.value(master.decisions))
             self._require_above_cuts(cuts, _numbers(used, "rounded"), exact)
             self._require_penalties(penalties, own, exact)
             if value > own.audit.objective + self.guard.margin(own.audit.objective):
@@ -145,6 +146,15 @@ class _ScheduleGuard:
                 raise UnsoundError(
                     f"a checked schedule breaks a rounded cut in hour {cut.hour + 1}"
                 )
+
+    def _require_within_flows(self, listed: Ints, decisions: Floats) -> None:
+        master = self.relaxation.master
+        if master.flow_limits and listed.size:
+            stated = master.flow_limits.rows(
+                master.statement, np.unique(listed.reshape(-1, 4), axis=0)
+            )
+            if (broken := (stated.level - stated.matrix @ decisions).max()) > _CUT_TOLERANCE:
+                raise UnsoundError(f"a checked schedule breaks a flow limit by {broken:.3g}")
 
     def _require_penalties(
         self, cuts: Sequence[PenaltyCut], own: Checked, exact: ExactSchedule
@@ -233,26 +243,35 @@ class _ScheduleGuard:
             rows = [np.r_[own[ac], own.get(dc, np.zeros(dc_count))] for own in schedule.states]
             return np.array(rows) / study.network.base_mva
 
+        overflow: Floats = np.zeros(0)
+        if study.transmission and audit.flows:
+            overflow = audit.flows.overflow[:, study.transmission.limited]
         always = np.tile(study.network.dc_generators.in_service, (study.hours, 1))
         p = by_unit("generator_p_mw", "dc_generator_p_mw")
         q = by_unit("generator_q_mvar", "")
         return ExactSchedule(
             self.relaxation.injections.of(p, q, schedule.storage, schedule.resources),
-            audit.objective - audit.penalty,
+            audit.objective - audit.breakdown["penalty"],
             on=np.hstack([schedule.on, always]),
             p=p,
             q=q,
             storage=schedule.storage,
             energy=audit.energy,
             resources=schedule.resources,
+            shed=schedule.shed,
+            overflow=overflow,
         )
 
 
 def _numbers(bounds: Sequence[Bound], kind: str) -> Ints:
     """Return the numbers of the cuts of one kind that the leaves of some trees use."""
+    return np.unique(_listed(bounds, kind))
+
+
+def _listed(bounds: Sequence[Bound], kind: str) -> Ints:
     nodes = [node for own in bounds if own.proof for node in own.proof["nodes"]]
-    listed = [node["proof"][kind] for node in nodes if "proof" in node]
-    return np.unique(np.concatenate([[], *listed])).astype(int)
+    listed = [node["proof"].get(kind, []) for node in nodes if "proof" in node]
+    return np.concatenate([[], *listed]).astype(int)
 
 
 def _network_cuts(relaxation: Relaxation, bounds: Sequence[Bound]) -> Ints:

@@ -103,6 +103,10 @@ def solve(
         raise InputError(
             f"{study.source}: no generator is in service, so there is nothing to commit."
         )
+    if settings.n_1 and study.transmission is not None:
+        raise InputError(
+            f"{study.source}: it has no ac data for n_1. Its own outages are always studied."
+        )
     security = None
     if settings.n_1:
         security = {

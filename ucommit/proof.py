@@ -26,14 +26,15 @@ from ucommit import proof_records as records
 from ucommit.model.copper_plate import balance_cuts, is_copper_plate
 from ucommit.model.cvar import ConditionalValueAtRisk
 from ucommit.model.fleet import Fleet
+from ucommit.model.flow_limits import FlowLimits
 from ucommit.model.hour import Cut, HourProblem
 from ucommit.model.injections import Injections
-from ucommit.model.master import MasterProblem
+from ucommit.model.master import MasterProblem, Rows
 from ucommit.model.network_cuts import excludes_hour
 from ucommit.model.outage_cuts import OutageProblems, PenaltyCut, penalty_rows
 from ucommit.model.plan import Region
 from ucommit.model.rounding import rounded
-from ucommit.study import Study
+from ucommit.study import Ints, Study
 
 
 def halves(region: Region, place: Sequence[int]) -> list[Region]:
@@ -90,6 +91,7 @@ class _Verifier:
         self.fleet = Fleet.of(study)
         self.injections = Injections(study, self.fleet)
         self._cvar = ConditionalValueAtRisk(study, self.fleet.scale)
+        self._flow_limits = FlowLimits.of(study)
         self._networks: dict[Any, HourProblem] = {}
         self._masters: dict[Any, tuple[MasterProblem, LinearProblem]] = {}
 
@@ -133,6 +135,7 @@ class _Verifier:
                     master.rounded_rows({k: roundings[k] for k in leaf["rounded"].tolist()}),
                     penalty_rows(master, charged, outages),
                 ]
+                stated += [self._flow_rows(master, leaf["flows"])] if "flows" in leaf else []
                 restriction = master.restriction(region, stated)
                 return master.in_dollars(problem.verify(leaf["certificate"], restriction))
 
@@ -145,6 +148,11 @@ class _Verifier:
         outages = OutageProblems(self.study, self.fleet, security, proof["budget"], "CLARABEL")
         penalties = {int(k): outages.verify(own) for k, own in proof["penalties"].items()}
         return min(least(proof, penalties), least(proof["floor"], {}) + budget)
+
+    def _flow_rows(self, master: MasterProblem, listed: Ints) -> Rows:
+        if self._flow_limits is None:
+            raise RefutedError("it limits flows in a study that has no dc network")
+        return self._flow_limits.rows(master, listed.reshape(-1, 4))
 
     def _master(
         self, samples: records.Samples, outages: int, budget: float

@@ -90,6 +90,7 @@ class MasterSolve(TypedDict):
     cut: Indices
     rounded: Indices
     penalties: Indices
+    flows: NotRequired[Indices]
     certificate: Multipliers
 
 

@@ -187,6 +187,10 @@ class Reporter:
         fields |= {name: getattr(best.dispatch.hours[peak].result, name) for name in GRID_TABLES}
         fields["shortages"] = shortage_table(study, found.shortages)
         self.notes.append(f"The tables of the grid show hour {peak + 1}, that of the highest load.")
+        if found.flows:
+            fields["congestion"] = found.flows.congestion
+            fields["contingencies"] = found.flows.contingencies
+            self._facts["network"] = "dc"
         self._note_cheap_reserve(best, fleet)
         if ranks:
             self.notes.append(_rank_note(ranks))

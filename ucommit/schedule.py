@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,8 @@ class Schedule:
     states: list[dict[str, Any]]
     #: Each hour's table of contingencies, of which only what it says about setting aside is read.
     outages: Sequence[pd.DataFrame] = ()
+    #: The load that is shed at each bus of a dc network, in per unit.
+    shed: Floats = field(default_factory=lambda: np.zeros(0))
 
     def network(self, study: Study, hour: int) -> Network:
         """Return the network in an hour, from 0, with its running units and its net loads."""
@@ -77,13 +79,14 @@ class Schedule:
                 "storage",
                 {"name": study.storage.name},
                 p_mw=self.storage * mva,
-                energy_mwh=energy * mva,
+                energy_mwh=energy * mva * study.step_hours,
             ),
             "resources": table(
                 "resources",
                 {"name": resources.name, "kind": resources.kind},
                 p_mw=self.resources * mva,
             ),
+            "shedding": _shedding_table(study, self.shed),
             "states": {
                 f"hour {hour}": state for hour, state in zip(hours, self.states, strict=True)
             },
@@ -109,7 +112,29 @@ class Schedule:
             by_hour(study, result, "resources", "p_mw") / mva,
             [result.states[name] for name in names],
             outages_by_hour(study, result) if sets_aside else [],
+            _shed_of(study, result),
         )
+
+
+def _shedding_table(study: Study, shed: Floats) -> pd.DataFrame:
+    if study.transmission is None:
+        return make_table("shedding")
+    hour, bus = np.nonzero(shed)
+    names = np.array(study.transmission.buses, object)[bus]
+    p_mw = shed[hour, bus] * study.network.base_mva
+    return make_table("shedding", {"hour": hour + 1, "bus": names, "p_mw": p_mw})
+
+
+def _shed_of(study: Study, result: Result) -> Floats:
+    """Invert :func:`_shedding_table`."""
+    table = result.shedding
+    buses = study.transmission.buses if study.transmission else []
+    bus = pd.Index(buses).get_indexer(pd.Index(table["bus"]))
+    if np.any(bus < 0) or not table["hour"].between(1, study.hours).all():
+        raise InputError(f"The result is not for {study.source}: it sheds load somewhere else.")
+    shed = np.zeros((study.hours, len(buses)))
+    np.add.at(shed, (table["hour"] - 1, bus), table["p_mw"] / study.network.base_mva)
+    return shed
 
 
 def shortage_table(study: Study, shortages: Floats) -> pd.DataFrame:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relax import InputError, Network
+from ucommit.transmission import Transmission
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
@@ -25,6 +26,8 @@ MOST_NUMBERS = 50_000_000
 #: Where devices leave less than this of a load, in per unit, the bus has none. Otherwise rounding
 #: would decide whether a part of the grid must be energised.
 NO_LOAD = 1e-7
+#: The name and the kind of the resource that is the load which is shed. It comes last.
+SHEDDING = "shedding"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,7 @@ class Units:
         offers_reserve: Which may hold spinning reserve. By default all may.
         hourly_range: Shape (2, hours, generators): the least and the most output of a running unit
             in each hour, within the network's own limits. By default it is those.
+        fixed: Shape (2, hours, generators): where each is held on, and where it is held off.
     """
 
     startup_cost: Floats
@@ -54,6 +58,7 @@ class Units:
     cold_starts: tuple[tuple[int, int, float], ...] = ()
     offers_reserve: Flags | bool = True
     hourly_range: Floats | None = None
+    fixed: Flags | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +119,14 @@ class Resources:
         return np.array([kind == "load" for kind in self.kind], bool)
 
     @property
+    def is_shedding(self) -> Flags:
+        """Which is the load that is shed, if any may be."""
+        return np.array([kind == SHEDDING for kind in self.kind], bool)
+
+    @property
     def expected(self) -> Floats:
-        """The mean of each one's samples, or else the most that it can give."""
-        values = self.upper.copy()
+        """The mean of each one's samples, or else the most that it can give. No load is shed."""
+        values = self.upper * ~self.is_shedding
         values[:, self.uncertain] = np.tensordot(self.probability, self.samples, 1)
         return values
 
@@ -154,7 +164,11 @@ class Study:
     Attributes:
         p_load, q_load: The load that is certain, at each place and at each bus.
         reserve: The least that the running units can ramp up by, in each hour.
+        reserve_price: What it costs to lack reserve, in $ per unit. Infinite if that is forbidden.
         loss_weight: In $/MWh.
+        transmission: The dc network of an instance, if it has a limit.
+        step_hours: The length of what is called an hour. Costs, ramps, minimum times and energies
+            are all counted in such steps.
     """
 
     network: Network
@@ -165,7 +179,10 @@ class Study:
     resources: Resources
     reserve: Floats
     risk: Risk = field(default_factory=Risk)
+    reserve_price: float = np.inf
     loss_weight: float = 0.0
+    transmission: Transmission | None = None
+    step_hours: float = 1.0
     source: str = "study"
     notes: tuple[str, ...] = ()
 
@@ -173,6 +190,11 @@ class Study:
     def hours(self) -> int:
         """The length of the horizon."""
         return len(self.p_load)
+
+    @property
+    def firm_reserve(self) -> Floats:
+        """The reserve without which a schedule is not feasible."""
+        return self.reserve * np.isinf(self.reserve_price)
 
     @property
     def output_range(self) -> Floats:
@@ -191,8 +213,10 @@ class Study:
 
     def __repr__(self) -> str:
         resources = self.resources
+        steps = "hours" if self.step_hours == 1 else f"steps of {60 * self.step_hours:g} minutes"
+        buses = (self.transmission or self.network).buses
         return (
-            f"<Study {self.source}: {self.hours} hours, {len(self.network.buses)} buses, "
+            f"<Study {self.source}: {self.hours} {steps}, {len(buses)} buses, "
             f"{len(self.network.generators)} units, {len(self.storage.name)} batteries, "
             f"{len(resources.uncertain)} uncertain injections, {len(resources.samples)} samples>"
         )
@@ -226,7 +250,10 @@ class Study:
         lower = np.where(old.is_load, mean, old.lower)
         certain = np.zeros((1, self.hours, 0))
         old = replace(old, uncertain=old.uncertain[:0], samples=certain, probability=np.ones(1))
-        return replace(self, resources=replace(old, lower=lower, upper=mean))
+        return replace(
+            self,
+            resources=replace(old, lower=lower, upper=np.where(old.is_shedding, old.upper, mean)),
+        )
 
     def network_at(self, hour: int) -> Network:
         """Return the network in an hour, from 1, with expected injections and all units on."""

@@ -10,7 +10,7 @@ import relax
 from relax import Check, Result
 from relax.extension import Verdicts, check_no_dispatch, refusing_misfits
 from ucommit.claims import check_schedule
-from ucommit.io.studies import Source, as_named_for, as_study
+from ucommit.io.studies import Source, as_posed_for
 
 
 def check(study: Source, result: Result | str | os.PathLike[str]) -> Check:
@@ -25,7 +25,7 @@ def check(study: Source, result: Result | str | os.PathLike[str]) -> Check:
 
 def _check(study: Source, result: Result) -> Check:
     options = result.provenance.get("options", {})
-    study = as_study(as_named_for(result, study)).with_risk(**options.get("risk", {}))
+    study = as_posed_for(result, study).with_risk(**options.get("risk", {}))
     security = None if options.get("unsecurable") == "set-aside" else options.get("security")
     is_infeasible = result.status == "infeasible" and not result.states
     checked = check_no_dispatch(result) if is_infeasible else check_schedule(study, result)

@@ -17,7 +17,14 @@ from relax.report.columns import shown_columns
 from relax.report.plots import Plots
 from relax.report.set_aside import binding_table, set_aside_rows, set_aside_table
 from relax.report.shortage import Shortage
-from relax.report.verdict import NO_OUTAGES, gap_words, is_swamped, objective_unit, verdict_lines
+from relax.report.verdict import (
+    NO_OUTAGES,
+    feasibility_label,
+    gap_words,
+    is_swamped,
+    objective_unit,
+    verdict_lines,
+)
 from relax.results.kept import kept_outages
 
 if TYPE_CHECKING:
@@ -61,7 +68,7 @@ def _headline(result: ResultData) -> tuple[str, str]:
     """Return a class of style, and the verdict in a few words."""
     if result.objective is None:
         return "bad", f"No dispatch: {result.status.replace('_', ' ')}"
-    words = ["AC feasible" if result.ac_feasible else "Not AC feasible"]
+    words = ["Not " * (not result.ac_feasible) + feasibility_label(result)]
     if aside := len(set_aside_rows(result)):
         kept = kept_outages(result.contingencies)
         verdict = "secure" if (kept["status"] == "secure").all() else "not secure"
@@ -140,6 +147,9 @@ def _tables(result: ResultData) -> Iterator[dict[str, Any]]:
     yield _table("Power short (negative: in surplus)", result.shortfalls, "element p_mw q_mvar")
     columns = "hour load_mw generation_mw renewable_mw storage_mw loss_mw cost cvar"
     yield _table("Hours", result.hours, columns, 168)
+    congestion = result.congestion.sort_values("overflow_mw", ascending=False, kind="stable")
+    yield _table("Lines at or beyond their limits", congestion, " ".join(congestion))
+    yield _table("Load that is shed", result.shedding, "hour bus p_mw")
     loaded = result.branches.dropna(subset="loading_percent").sort_values(
         "loading_percent", ascending=False
     )

@@ -115,6 +115,10 @@ def print_result(console: Console, result: Result) -> None:
         "hour load_mw generation_mw renewable_mw storage_mw loss_mw cost",
         48,
     )
+    congestion = result.congestion.sort_values("overflow_mw", ascending=False, kind="stable")
+    congestion = congestion.fillna({"outage": "none"})
+    _print_table(console, "Lines at or beyond their limits", congestion, " ".join(congestion))
+    _print_table(console, "Load that is shed", result.shedding, "hour bus p_mw")
     if len(result.commitment):
         _print_commitment(console, result.commitment)
     running = result.generators[result.generators["in_service"]]

@@ -54,6 +54,12 @@ def objective_unit(result: ResultData) -> str:
     return OBJECTIVES.get(result.provenance.get("options", {}).get("objective"), "$/h")
 
 
+def feasibility_label(result: ResultData) -> str:
+    """Return what a summary calls the verdict on the intact grid. An instance may be a dc one."""
+    is_dc = result.provenance.get("options", {}).get("network") == "dc"
+    return "DC feasible" if is_dc else "AC feasible"
+
+
 def security_label(is_n_1: bool) -> str:
     """Return what a summary calls the verdict on the outages."""
     return "N-1 secure" if is_n_1 else "Secure"
@@ -141,7 +147,12 @@ def _verdicts(result: ResultData, is_n_1: bool) -> list[tuple[str, str]]:
     lines = []
     if result.ac_feasible is not None:
         word = "yes" if result.ac_feasible else "no"
-        lines.append(("AC feasible", f"{word}, largest violation {result.max_violation_pu:.2g} pu"))
+        lines.append(
+            (
+                feasibility_label(result),
+                f"{word}, largest violation {result.max_violation_pu:.2g} pu",
+            )
+        )
     if result.secure is not None or len(result.contingencies):
         lines.append((security_label(is_n_1), _security(result)))
     if (shortage := Shortage.of(result)) is not None:

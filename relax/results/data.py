@@ -58,6 +58,8 @@ class ResultData:
     storage: pd.DataFrame = _table("storage")
     resources: pd.DataFrame = _table("resources")
     shortages: pd.DataFrame = _table("shortages")
+    shedding: pd.DataFrame = _table("shedding")
+    congestion: pd.DataFrame = _table("congestion")
     breakdown: dict[str, float] = field(default_factory=dict)
     states: dict[str, dict[str, Any]] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)

@@ -71,6 +71,10 @@ TABLES: dict[str, dict[str, str]] = {
     "storage": _columns(object="name", int64="hour", float64="p_mw energy_mwh"),
     "resources": _columns(object="name kind", int64="hour", float64="p_mw"),
     "shortages": _columns(int64="sample hour", float64="probability cost"),
+    "shedding": _columns(int64="hour", object="bus", float64="p_mw"),
+    "congestion": _columns(
+        int64="hour", object="line outage", float64="flow_mw limit_mw overflow_mw"
+    ),
 }
 #: The ``master`` of the rows of ``iterations`` that raise the bound of the final dispatch.
 BOUND = "bound"

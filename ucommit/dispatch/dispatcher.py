@@ -43,9 +43,14 @@ Window = tuple[Floats, Floats]
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """Each hour's outcome, of which those in ``failed`` have no feasible point."""
+    """Each hour's outcome, of which those in ``failed`` have no feasible point.
+
+    Attributes:
+        shed: The plan's, by hour and by bus of a dc network.
+    """
 
     on: Flags
+    shed: Floats
     hours: dict[int, Hour]
     failed: list[int]
 
@@ -58,6 +63,7 @@ class Dispatch:
             np.array([own.resources for own in hours]),
             [own.result.state for own in hours],
             [own.result.contingencies for own in hours],
+            self.shed,
         )
 
 
@@ -153,7 +159,7 @@ class Dispatcher:
         if not failed and self.security is None:
             self._polish(draft)
         self._known |= {keys[hour]: own for hour, own in draft.done.items()}
-        return Dispatch(plan.on, draft.done | failed, sorted(failed))
+        return Dispatch(plan.on, plan.shed, draft.done | failed, sorted(failed))
 
     def _recall(self, draft: _Draft, keys: Sequence[tuple[int, bytes]]) -> None:
         """Take the hours that need no solve, unless they would now leave the reserve short."""
@@ -166,7 +172,7 @@ class Dispatcher:
 
         found = {hour: own for hour, own in found.items() if own.is_solved}
         p = np.array([found[t].p if t in found else own for t, own in enumerate(plan.p)])
-        is_short = self.fleet.headroom(plan.on, p).sum(axis=1) < self.study.reserve - 1e-5
+        is_short = self.fleet.headroom(plan.on, p).sum(axis=1) < self.study.firm_reserve - 1e-5
         for hour, own in found.items():
             if not is_short[hour : hour + 2].any():
                 draft.accept(hour, own)
@@ -230,7 +236,7 @@ class Dispatcher:
         count = len(study.network.generators)
         holders = on[hour] & fleet.offers_reserve
         available = draft.p[hour] + fleet.headroom(on, draft.p)[hour]
-        reserve = study.reserve[hour]
+        reserve = study.firm_reserve[hour]
 
         planned = draft.resources[hour]
         curves = resource_curves(
@@ -266,11 +272,11 @@ class Dispatcher:
         p = draft.p
         low, high = self.fleet.window(on, p, hour)
         later = hour + 1
-        if later == self.study.hours or self.study.reserve[later] <= 0:
+        if later == self.study.hours or self.study.firm_reserve[later] <= 0:
             return low, high
 
         headroom = self.fleet.headroom(on, p)[later]
-        wanted = self.relaxation.effort.kept_reserve * self.study.reserve[later]
+        wanted = self.relaxation.effort.kept_reserve * self.study.firm_reserve[later]
         available = p[later] + min(wanted / max(headroom.sum(), 1e-9), 1.0) * headroom
         floor = np.where(on[later] & on[hour], available - self.fleet.ramps[0], -np.inf)
         return np.maximum(low, np.minimum(floor, p[hour])), high

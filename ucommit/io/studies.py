@@ -28,7 +28,7 @@ from ucommit.io.settings import Settings, read_risk
 from ucommit.io.stamps import END, START, Spelling
 from ucommit.io.tables import LOAD_HEADING, read_load, read_storage, read_units
 from ucommit.io.time_zones import named_zone
-from ucommit.study import Floats, Study
+from ucommit.study import Floats, Resources, Study
 
 #: A made-up working day, as a share of the case's own load, from midnight.
 DEFAULT_LOAD = (
@@ -91,6 +91,21 @@ def as_named_for(result: Result, study: Source) -> Source:
     if is_first_release and isinstance(study, str):
         return paper.RENAMED.get(study, study)
     return study
+
+
+def as_posed_for(result: Result, source: Source) -> Study:
+    """Load a study as the release that made a result posed it.
+
+    Up to 0.2.0, the balance and the reserve of UnitCommitment.jl's instances were hard.
+    """
+    study = as_study(as_named_for(result, source))
+    resources = study.resources
+    release = result.provenance.get("versions", {}).get("acdc-relax")
+    if release not in ("0.1.0", "0.2.0") or study.transmission or not resources.is_shedding.any():
+        return study
+    by_hour = (np.array(own)[:, :-1] for own in (resources.lower, resources.upper, resources.price))
+    hard = Resources.certain(resources.name[:-1], resources.kind[:-1], *by_hour)
+    return replace(study, resources=hard, reserve_price=np.inf)
 
 
 def _name_of(case: Any) -> str:

@@ -84,6 +84,12 @@ class Fleet:
         lowest = np.fmax(initial_p - descent, limits[0])
         lower = on & ((hour < min_up - hours) | (lowest > ramps[3] + 1e-9))
         upper = running & (on | ((hour >= min_down + hours) & (ramps[2] >= limits[0] - 1e-9)))
+        lower |= np.r_[units.must_run, dc.in_service]
+        if units.fixed is not None:
+            held_on, held_off = np.pad(units.fixed, ((0, 0), (0, 0), (0, extra)))
+            _require_possible(study, (held_on & ~upper) | (held_off & lower))
+            lower |= held_on
+            upper &= ~held_off
         return cls(
             np.r_[ac.bus, len(network.buses) + dc.dc_bus],
             *limits,  # type: ignore[misc]
@@ -99,7 +105,7 @@ class Fleet:
             offers_reserve=padded(np.ones(len(ac)) * units.offers_reserve, 0) > 0,
             initially_on=on,
             initial_p=initial_p,
-            lower=lower | np.r_[units.must_run, dc.in_service],
+            lower=lower,
             upper=upper,
             least=least,
             most=most,
@@ -200,6 +206,15 @@ class Fleet:
                     on[hour : hour + self.min_up[unit]] = True
             was = on[hour]
         return on
+
+
+def _require_possible(study: Study, is_contradicted: Flags) -> None:
+    for hour, unit in np.argwhere(is_contradicted)[:1].tolist():
+        name = study.network.generators.label[unit] or f"generator {unit + 1}"
+        raise InputError(
+            f"{study.source}: the commitment of {name} is fixed in hour {hour + 1}, to what its "
+            "initial state, its limits or its having to run forbid."
+        )
 
 
 def _costs(study: Study, running: Flags) -> tuple[Floats, list[tuple[float, float, float]]]:

@@ -25,6 +25,9 @@ class ExactSchedule(ExactState):
     storage: Floats
     energy: Floats
     resources: Floats
+    #: With a dc network: the load that each bus sheds, and the overflow of each limited line.
+    shed: Floats
+    overflow: Floats
 
 
 def schedule_of(state: LiftedState) -> ExactSchedule:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from relax.extension import Bound, LinearProblem, Restriction
 from ucommit.model.cvar import ConditionalValueAtRisk
-from ucommit.model.devices import add_storage
+from ucommit.model.devices import add_storage, add_transmission
 from ucommit.model.hour import ELASTIC_PRICE, Cut
 from ucommit.model.injections import Injections
 from ucommit.model.linear import Master, each_hour, rows, schedule_of
@@ -78,6 +78,7 @@ class MasterProblem:
         )
         model.pay(study.resources.price, resources)
         cvar.add(model, resources)
+        shed, overflow = add_transmission(model, study, resources)
         none = np.zeros(hours)
         slack = model.by_hour("slack", none, 1e3 * injections.room * is_linear, lambda _: none)
         model.pay(SLACK_PRICE * fleet.scale, slack + units.unmet)
@@ -102,6 +103,8 @@ class MasterProblem:
             "unmet": units.unmet,
             "slack": slack,
             "penalty": penalty,
+            "shed": shed,
+            "overflow": overflow,
         }
         self.decisions = cp.hstack([own for own in self.parts.values() if own.size])
         ends = np.cumsum([own.size for own in self.parts.values()])
@@ -132,6 +135,8 @@ class MasterProblem:
             discharge=part["discharge"],
             resources=part["resources"],
             reserve=part["reserve"],
+            shed=part["shed"].clip(0),
+            overflow=part["overflow"],
             value=float(value),
             bound=bound,
             slack=part["slack"].ravel().clip(0),

@@ -11,6 +11,7 @@ from scipy.ndimage import binary_dilation
 
 from relax.extension import Bound, Budget, LinearProblem, Proof, Restriction
 from ucommit.model.cvar import ConditionalValueAtRisk
+from ucommit.model.flow_limits import FlowLimits
 from ucommit.model.linear import rows
 from ucommit.model.master import MasterProblem, Rows
 from ucommit.model.network_cuts import NetworkCuts
@@ -22,11 +23,12 @@ from ucommit.study import Flags, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class _Solve:
-    """What one solve was given: its rows, and the hour and the number of each network cut."""
+    """What one solve was given: its rows, and the numbers of the cuts and flow limits in them."""
 
     rows: list[Rows]
     cuts: Ints
     penalties: list[int]
+    flows: Ints
     is_relaxation: bool
 
 
@@ -58,6 +60,7 @@ class MasterSolver:
 
     Attributes:
         rounded, penalties: The cuts on the commitment, and on what outages cost.
+        flow_limits: Those of the study's dc network, if it has one.
         steers: Those of them that are only locally true are stated too.
         may: Shape (2, hours, batteries): where each may charge, and where it may discharge.
         margin: Reserve to plan beyond the study's, by hour, as exact losses use some of it up.
@@ -81,6 +84,7 @@ class MasterSolver:
         self.clock = budget.clock
         self.rounded: list[RoundedCut] = []
         self.penalties: list[PenaltyCut] = []
+        self.flow_limits = FlowLimits.of(study)
         self.steers = True
         self.may = np.ones((2, study.hours, len(study.storage.name)), bool)
         self.margin = np.zeros(study.hours)
@@ -97,7 +101,20 @@ class MasterSolver:
     def solve(
         self, region: Region, weights: Floats | None = None, is_soft: bool = False
     ) -> Plan | None:
-        """Return the optimum in a region, or None if there is none or the time ran out."""
+        """Return the optimum in a region, or None if there is none or the time ran out.
+
+        It is solved again with each flow limit that it breaks, until it breaks none.
+        """
+        plan = self._solve_once(region, weights, is_soft)
+        while plan and self.flow_limits and self.clock.remaining > 0:
+            with self.clock.phase("cuts"):
+                if not self.flow_limits.add_broken(plan):
+                    break
+            further = self._solve_once(region, weights, is_soft)
+            plan = plan if further is None and self.clock.remaining <= 0 else further
+        return plan
+
+    def _solve_once(self, region: Region, weights: Floats | None, is_soft: bool) -> Plan | None:
         given = self._given(self.pool.stated)
         price = None
         if weights is not None:
@@ -128,7 +145,9 @@ class MasterSolver:
         if around is None or self.keeps_cuts:
             moves[:] = True
         plans = [search.root] if around is None else [search.root, around]
-        given = self._given(self.pool.near(plans, moves, search.cuts))
+        given = self._given(
+            self.pool.near(plans, moves, search.cuts), self._flows_near(plans, moves)
+        )
         master = self.statement
         spare = search.spare * moves
         start = None
@@ -173,7 +192,14 @@ class MasterSolver:
         u = found.read[0][self.statement.entries["u"]] if found.status == "solved" else None
         return self._bound(given, found), u
 
-    def _given(self, cuts: Ints) -> _Solve:
+    def _flows_near(self, plans: Sequence[Plan], hours: Flags) -> Ints | None:
+        if self.flow_limits is None:
+            return None
+        near = self.flow_limits.near(plans)
+        return near[hours[self.flow_limits.found[near, 0]]]
+
+    def _given(self, cuts: Ints, flows: Ints | None = None) -> _Solve:
+        """State some cuts on the network, and some flow limits or else all that are known."""
         outages = list(dict.fromkeys(own.outage for own in self.penalties if own.outage))
         terms = len(outages) + bool(self.penalties)
         shape = {"risk": self.cvar.samples.snapshot(), "terms": terms}
@@ -194,10 +220,13 @@ class MasterSolver:
             penalty_rows(master, penalties, outages),
             master.reserve_rows((reserve + self.margin) * (self.margin > 0)),
         ]
+        if flows is None:
+            flows = np.arange(len(self.flow_limits.found) if self.flow_limits else 0)
+        stated += [self.flow_limits.stated(master, flows)] if self.flow_limits else []
         is_proved = all(own.proof for own in penalties.values())
         is_relaxation = is_proved and bool(self.may.all()) and not self.margin.any()
         is_relaxation &= bool(np.isinf(self.most_resources).all())
-        return _Solve(stated, cuts, list(penalties), is_relaxation)
+        return _Solve(stated, cuts, list(penalties), flows, is_relaxation)
 
     def _restriction(self, region: Region, given: _Solve, is_soft: bool = False) -> Restriction:
         return self.statement.restriction(
@@ -209,7 +238,7 @@ class MasterSolver:
             return Bound(-np.inf)
         assert self._shape is not None
         ends = np.cumsum([len(own.level) for own in given.rows])
-        of_network, of_rounding, of_outages, *_ = np.split(found.read[1] != 0, ends)
+        of_network, of_rounding, of_outages, _, of_flows, *_ = np.split(found.read[1] != 0, ends)
         proof = {
             "risk": self._shape["risk"],
             "hour": given.cuts[0, of_network],
@@ -218,6 +247,8 @@ class MasterSolver:
             "penalties": np.array(given.penalties, int)[of_outages],
             "certificate": found.certificate,
         }
+        if self.flow_limits:
+            proof["flows"] = self.flow_limits.found[given.flows[of_flows]].ravel()
         value = np.inf if found.bound is None else self.statement.in_dollars(found.bound)
         return Bound(value, proof)
 

@@ -77,7 +77,7 @@ def _deepest(pool: NetworkCuts, hour: int, u: Floats) -> list[RoundedCut]:
     is_fractional = (u > BINARY) & (u < 1 - BINARY)
     sizes = np.abs(weights[:, is_fractional])
     slack = (weights @ u - needed) / sizes.max(axis=1).clip(_LEAST_DIVISOR)
-    if injections.study.reserve[hour] <= 0:
+    if injections.study.firm_reserve[hour] <= 0:
         slack[len(pool.levels) :] = np.inf
     tightest = np.argsort(slack, kind="stable")[:_ROWS]
     tightest = tightest[slack[tightest] < 1]
@@ -130,7 +130,9 @@ def _knapsacks(
     slopes = normals[:, injections.devices]
     least = np.r_[-study.storage.power, study.resources.lower[hour]]
     most = np.r_[study.storage.power, study.resources.upper[hour]]
-    needed = np.tile(levels, 2) + normals @ injections.loads[hour] + worth * study.reserve[hour]
+    needed = (
+        np.tile(levels, 2) + normals @ injections.loads[hour] + worth * study.firm_reserve[hour]
+    )
     needed -= np.maximum(slopes * least, slopes * most).sum(axis=1) + _MARGIN
     is_free = fleet.upper[hour] & ~fleet.lower[hour]
     return weights * is_free, needed - weights @ fleet.lower[hour]

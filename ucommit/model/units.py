@@ -79,8 +79,17 @@ def _add_reserve(model: Master, study: Study, fleet: Fleet) -> tuple[cp.Expressi
 
     r = model.by_hour("reserve", 0.0, offers * (fleet.p_max - fleet.p_min), exact, stated="lower")
     none = np.zeros(hours)
-    unmet = model.by_hour("reserve", none, study.reserve * model.is_linear, lambda _: none)
+    unmet = model.by_hour("reserve", none, study.firm_reserve * model.is_linear, lambda _: none)
     total = each_hour(hours, np.ones((1, count))) @ r + unmet
+    if np.isfinite(study.reserve_price):
+        shortfall = model.by_hour(
+            "reserve shortfall",
+            none,
+            study.reserve,
+            lambda state: (study.reserve - exact(state).sum(axis=1)).clip(0),
+        )
+        model.pay(study.reserve_price, shortfall)
+        total += shortfall
     model.limit("reserve", -total, -study.reserve, where=study.reserve > 0)
     return r, unmet
 

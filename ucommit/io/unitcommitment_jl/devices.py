@@ -8,8 +8,10 @@ import numpy as np
 
 from ucommit.io.case_dictionary import BASE_MVA
 from ucommit.io.unitcommitment_jl.records import Record
-from ucommit.study import Floats, Resources, Storage
+from ucommit.study import SHEDDING, Floats, Resources, Storage
 
+#: The format's default, in $/MW.
+_SHEDDING_PRICE = 1000.0
 #: The features that a battery here has none of, and whether the format requires each key.
 _ABSENT = {
     "Minimum level (MWh)": 0.0,
@@ -43,10 +45,15 @@ class Profile:
     @classmethod
     def of_load(cls, record: Record) -> Profile:
         """Read a price-sensitive load, whose revenue is a negative cost."""
-        demand = record.series("Demand (MW)")
-        if np.any(demand < 0):
-            raise record.refuse("Demand (MW)", "0 or more")
+        demand = record.amounts("Demand (MW)")
         return cls(record.name, "load", -demand, 0 * demand, record.series("Revenue ($/MW)"))
+
+    @classmethod
+    def of_shedding(cls, parameters: Record, load: Floats) -> Profile:
+        """Return the shedding of all buses together, given their load by hour and bus in MW."""
+        most = load.clip(0).sum(axis=1)
+        price = parameters.amounts("Power balance penalty ($/MW)", _SHEDDING_PRICE)
+        return cls(SHEDDING, SHEDDING, 0 * most, most, price)
 
 
 def resources_of(profiles: list[Profile], hours: int) -> Resources:
@@ -89,7 +96,8 @@ def battery_of(record: Record) -> list[float]:
         efficiencies.append(record.constant(key, 1.0))
         if not 0 < efficiencies[-1] <= 1:
             raise record.refuse(key, "above 0 and at most 1")
-    return [*(own / BASE_MVA for own in (min(rates), capacity, *levels)), *efficiencies]
+    energies = [own * record.instance.steps_per_hour for own in (capacity, *levels)]
+    return [*(own / BASE_MVA for own in (min(rates), *energies)), *efficiencies]
 
 
 def storage_of(batteries: dict[str, list[float]]) -> Storage:

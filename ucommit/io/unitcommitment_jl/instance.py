@@ -1,25 +1,22 @@
-"""A study from an instance. Its dc network matters only through its flow limits.
-
-Without those, every bus has the same price, and one bus stands for all.
-"""
+"""A study from an instance. One bus holds its balance, and its dc network adds the flow limits."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from relax import InputError
 from ucommit.io.case_dictionary import BASE_MVA, one_bus
 from ucommit.io.unitcommitment_jl.devices import Profile, battery_of, resources_of, storage_of
+from ucommit.io.unitcommitment_jl.lines import read_transmission
 from ucommit.io.unitcommitment_jl.records import Instance, Record
 from ucommit.io.unitcommitment_jl.thermal import Thermal, units_of
 from ucommit.study import MOST_HOURS, Floats, Study
 
-_VERSIONS = ("0.2", "0.3", "0.4")
+_VERSIONS = ("0.1", "0.2", "0.3", "0.4")
 _SECTIONS = {
     "SOURCE",
     "Parameters",
@@ -31,10 +28,22 @@ _SECTIONS = {
     "Reserves",
     "Contingencies",
 }
-_NOTES = (
-    "The instance has no reactive data, and no flow limit in force, so all stands on one bus.",
-    "The balance and the reserve hold exactly. UnitCommitment.jl may break them at a penalty.",
+_ONE_BUS = (
+    "The instance has no reactive data, and no flow limit in force, so all stands on one bus."
 )
+_DC_NETWORK = (
+    "The instance has no ac data, so its dc network is the exact problem. The tables of the grid "
+    "show one bus, which holds the balance of all."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Reserve:
+    """The one spinning product: its name, its amount in MW, and a shortfall's price in $/MW."""
+
+    product: str | None
+    amount: Floats
+    price: float
 
 
 def read_instance(
@@ -47,18 +56,29 @@ def read_instance(
     """
     instance = Instance(data, source, ignored, notes)
     instance.unread[""] = set(data) - _SECTIONS
-    instance.hours = hours = _hours(instance.section("Parameters"))
+    parameters = instance.section("Parameters")
+    instance.hours, instance.steps_per_hour = _horizon(parameters)
     loads = {own.name: own.series("Load (MW)") for own in instance.records("Buses")}
-    _examine_network(instance, list(loads))
-    product, reserve = _reserve(instance)
-    thermal, profiles = _generators(instance, loads, product)
-    batteries = {}
+    buses = {name: row for row, name in enumerate(loads)}
+    load = np.reshape(list(loads.values()), (-1, instance.hours)).T
+
+    def bus_of(record: Record) -> int:
+        return buses[record.one_of("Bus", buses, "a bus")]
+
+    reserve = _reserve(instance, parameters)
+    thermal, profiles = _generators(instance, buses, reserve.product)
     for record in instance.records("Price-sensitive loads"):
-        record.one_of("Bus", loads, "a bus")
-        profiles.append(Profile.of_load(record))
-    for record in instance.records("Storage units"):
-        record.one_of("Bus", loads, "a bus")
-        batteries[record.name] = battery_of(record)
+        profiles.append((Profile.of_load(record), bus_of(record)))
+    batteries = {
+        own.name: (battery_of(own), bus_of(own)) for own in instance.records("Storage units")
+    }
+    places = {
+        "unit_bus": np.array([bus_of(own.record) for own in thermal], int),
+        "storage_bus": np.array([bus for _, bus in batteries.values()], int),
+        "resource_bus": np.array([bus for _, bus in profiles], int),
+    }
+    transmission = read_transmission(instance, buses, load, places)
+    resources = [*(own for own, _ in profiles), Profile.of_shedding(parameters, load)]
     curves = [own.curve() for own in thermal]
     instance.settle()
     if not thermal:
@@ -67,99 +87,95 @@ def read_instance(
     network = one_bus(ranges, curves, source, [own.record.name for own in thermal])
     return Study(
         network=network,
-        p_load=np.sum(list(loads.values()), axis=0)[:, None] / BASE_MVA,
-        q_load=np.zeros((hours, 1)),
+        p_load=load.sum(axis=1, keepdims=True) / BASE_MVA,
+        q_load=np.zeros((instance.hours, 1)),
         units=units_of(thermal),
-        storage=storage_of(batteries),
-        resources=resources_of(profiles, hours),
-        reserve=reserve / BASE_MVA,
+        storage=storage_of({name: own for name, (own, _) in batteries.items()}),
+        resources=resources_of(resources, instance.hours),
+        reserve=reserve.amount / BASE_MVA,
+        reserve_price=reserve.price * BASE_MVA,
+        transmission=transmission,
+        step_hours=1 / instance.steps_per_hour,
         source=source,
-        notes=tuple(dict.fromkeys([*network.notes, *notes, *_NOTES])),
+        notes=tuple(
+            dict.fromkeys([*network.notes, *notes, _DC_NETWORK if transmission else _ONE_BUS])
+        ),
     )
 
 
-def _hours(parameters: Record) -> int:
-    version = ".".join(str(parameters.get("Version")).split(".")[:2])
+def _horizon(parameters: Record) -> tuple[int, int]:
+    """Return the number of steps, and how many make an hour. The first formats name no version."""
+    version = ".".join(str(parameters.get("Version", _VERSIONS[0])).split(".")[:2])
     if version not in _VERSIONS:
         raise parameters.refuse("Version", f"from {_VERSIONS[0]} to {_VERSIONS[-1]}")
-    if parameters.number("Time step (min)", 60) != 60:
-        raise parameters.refuse("Time step (min)", "60, as only hourly steps are modelled")
-    keys = {"Time horizon (min)": 60, "Time (h)": 1, "Time horizon (h)": 1}
+    minutes = parameters.number("Time step (min)", 60, least=1)
+    if minutes % 1 or 60 % minutes:
+        raise parameters.refuse("Time step (min)", "a divisor of 60")
+    if minutes != 60:
+        parameters.instance.notes.append(
+            f"Each hour of the result is one step of {minutes:g} minutes. As in UnitCommitment.jl, "
+            "the costs and the ramps are those of a step."
+        )
+    keys = {"Time horizon (min)": 1, "Time (h)": 60, "Time horizon (h)": 60}
     key = next((own for own in keys if own in parameters.values), "Time horizon (h)")
-    hours = parameters.number(key) / keys[key]
-    if hours % 1 or not 0 < hours <= MOST_HOURS:
-        raise parameters.refuse(key, f"from 1 to {MOST_HOURS} whole hours")
-    return int(hours)
+    steps = parameters.number(key) * keys[key] / minutes
+    if steps % 1 or not 0 < steps <= MOST_HOURS:
+        raise parameters.refuse(key, f"from 1 to {MOST_HOURS} whole time steps")
+    return int(steps), int(60 // minutes)
 
 
-def _examine_network(instance: Instance, buses: list[str]) -> None:
-    """Record each flow limit, and each bus that no line reaches."""
-    row = {name: k for k, name in enumerate(buses)}
-    has_outages = False
-    for outage in instance.records("Contingencies"):
-        has_outages |= bool(outage.items("Affected lines", []))
-        for key in ("Affected generators", "Affected units"):
-            if outage.items(key, []):
-                outage.cannot_model(key, "an instance's own outages are not studied")
-    limits = ["Normal flow limit (MW)", *["Emergency flow limit (MW)"] * has_outages]
-    ends = []
-    for line in instance.records("Transmission lines"):
-        ends.append([row[line.one_of(key, row, "a bus")] for key in ("Source bus", "Target bus")])
-        line.asked |= {"Susceptance (S)", "Reactance (ohms)", "Flow limit penalty ($/MW)"}
-        line.asked.add("Emergency flow limit (MW)")
-        for key in limits:
-            if key in line.values:
-                line.cannot_model(key, "the instance has no ac data to hold it on")
-    if not ends:
-        return
-    graph = sp.coo_array((np.ones(len(ends)), np.transpose(ends)), (len(buses), len(buses)))
-    part = connected_components(graph, directed=False)[1]
-    if part.any():
-        apart = [name for name, own in zip(buses, part, strict=True) if own]
-        instance.unmodelled["Buses"] = (f"no lines join it to {buses[0]}", apart)
-
-
-def _reserve(instance: Instance) -> tuple[str | None, Floats]:
-    """Return the name of the one spinning product, and its amount in MW."""
+def _reserve(instance: Instance, parameters: Record) -> _Reserve:
     section = instance.section("Reserves")
     if "Spinning (MW)" in section.values:
-        return "", section.series("Spinning (MW)").clip(0)
-    product = None
-    reserve = np.zeros(instance.hours)
+        price = _shortfall_price(parameters, "Reserve shortfall penalty ($/MW)")
+        return _Reserve("", section.series("Spinning (MW)").clip(0), price)
+    reserve = _Reserve(None, np.zeros(instance.hours), np.inf)
     for record in instance.records("Reserves"):
-        record.get("Shortfall penalty ($/MW)")
+        price = _shortfall_price(record, "Shortfall penalty ($/MW)")
         is_spinning = str(record.get("Type")).lower() == "spinning"
         if not (amount := record.series("Amount (MW)").clip(0)).any():
             continue
-        if is_spinning and product is None:
-            product, reserve = record.name, amount
+        if is_spinning and reserve.product is None:
+            reserve = _Reserve(record.name, amount, price)
         else:
             record.cannot_model("Amount (MW)", "only one spinning reserve is modelled")
-    return product, reserve
+    return reserve
+
+
+def _shortfall_price(record: Record, key: str) -> float:
+    """A negative price, which is the format's default, forbids a shortfall."""
+    price = record.constant(key, -1.0)
+    return price if price >= 0 else np.inf
 
 
 def _generators(
-    instance: Instance, buses: Collection[str], product: str | None
-) -> tuple[list[Thermal], list[Profile]]:
+    instance: Instance, buses: Mapping[str, int], product: str | None
+) -> tuple[list[Thermal], list[tuple[Profile, int]]]:
+    """Return the thermal units, and the others with the rows of their buses."""
     thermal = []
     profiles = []
-    products = instance.section("Reserves").values
     for record in instance.records("Generators"):
-        record.one_of("Bus", buses, "a bus")
+        bus = buses[record.one_of("Bus", buses, "a bus")]
         kind = str(record.get("Type", "thermal")).lower()
         if kind == "profiled":
-            profiles.append(Profile.of_unit(record))
+            profiles.append((Profile.of_unit(record), bus))
             continue
         if kind != "thermal":
             raise record.refuse("Type", "Thermal or Profiled")
-        eligible = record.items("Reserve eligibility", [])
-        if not all(isinstance(own, str) and own in products for own in eligible):
-            raise record.refuse("Reserve eligibility", "a list of the instance's reserves")
-        is_listed = record.get("Provides spinning reserves?") is True
-        unit = Thermal.of(record, is_listed if product == "" else product in eligible)
+        unit = Thermal.of(record, _is_eligible(record, product))
         if unit.is_profile:
             least, most = unit.outputs[[0, -1]]
-            profiles.append(Profile(record.name, "renewable", least, most, unit.costs[0]))
+            profiles.append((Profile(record.name, "renewable", least, most, unit.costs[0]), bus))
         else:
             thermal.append(unit)
     return thermal, profiles
+
+
+def _is_eligible(unit: Record, product: str | None) -> bool:
+    """Say whether a unit may hold the reserve. In the first formats it may, unless it says no."""
+    products = unit.instance.section("Reserves").values
+    eligible = unit.items("Reserve eligibility", [])
+    if not all(isinstance(own, str) and own in products for own in eligible):
+        raise unit.refuse("Reserve eligibility", "a list of the instance's reserves")
+    provides = unit.constant("Provides spinning reserves?", True)
+    return bool(provides) if product == "" else product in eligible

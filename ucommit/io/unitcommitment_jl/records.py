@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from relax import InputError
-from relax.extension import suggestion
+from relax.extension import listing, suggestion
 from ucommit.study import Floats
 
 
@@ -19,6 +19,8 @@ class Instance:
 
     Attributes:
         ignored: The keys whose features the user has chosen to go on without.
+        hours, steps_per_hour: The steps of the horizon, and how many of them make an hour.
+        repaired: By what was done to them, the elements that were repaired.
         unmodelled: By key, why its feature cannot be modelled, and the elements that have it.
         unread: The keys that nothing has asked for.
     """
@@ -28,6 +30,8 @@ class Instance:
     ignored: Collection[str]
     notes: list[str]
     hours: int = 1
+    steps_per_hour: int = 1
+    repaired: dict[str, list[str]] = field(default_factory=dict)
     unmodelled: dict[str, tuple[str, list[str]]] = field(default_factory=dict)
     unread: dict[str, set[str]] = field(default_factory=dict)
 
@@ -44,6 +48,8 @@ class Instance:
 
     def settle(self) -> None:
         """Refuse every feature that is neither modelled nor ignored, and note what was left out."""
+        for repair, names in self.repaired.items():
+            self.notes.append(f"As in UnitCommitment.jl, {repair}: {listing(names)}.")
         refused = []
         for key, (cause, names) in self.unmodelled.items():
             count = f" and {len(names) - 1} more" * (len(names) > 1)
@@ -93,6 +99,20 @@ class Record:
         """Record a feature that has no counterpart here."""
         self.asked.add(key)
         self.instance.unmodelled.setdefault(key, (cause, []))[1].append(self.name)
+
+    def repair(self, what: str) -> None:
+        """Record a change that UnitCommitment.jl makes too."""
+        self.instance.repaired.setdefault(what, []).append(self.name)
+
+    def limits(self, key: str) -> Floats:
+        """Return a limit for each hour, which is infinite if the key is missing."""
+        return self.amounts(key) if key in self.values else np.full(self.instance.hours, np.inf)
+
+    def amounts(self, key: str, default: float | None = None) -> Floats:
+        """Return a series that must not be negative."""
+        if np.any((values := self.series(key, default)) < 0):
+            raise self.refuse(key, "0 or more")
+        return values
 
     def number(self, key: str, default: float | None = None, least: float = -np.inf) -> float:
         """Return a number. Without a default it is required."""

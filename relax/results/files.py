@@ -162,7 +162,7 @@ def _restore(key: str, annotation: str, value: Any) -> Any:
             name: {k: np.array(v, float) for k, v in state.items()} for name, state in value.items()
         }
     if key == "breakdown":
-        return {term: _restore(term, "float", cost) for term, cost in value.items()}
+        return {term: _restore("cost", "float", cost) for term, cost in value.items()}
     kinds: dict[str, type | tuple[type, ...]] = {
         "float": (int, float),
         "int": int,

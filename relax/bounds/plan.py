@@ -36,14 +36,14 @@ class WhileWide:
 
     provers: tuple[BoundProver, ...]
     gap: float
-    work: float
+    work: float = inf
 
     def describe(self) -> str:
         """Return what it does, as a sentence."""
         sentences = (own.describe().removeprefix("Bound: ") for own in self.provers)
         steps = ", then ".join(sentence.removesuffix(".") for sentence in sentences)
-        limits = f"while the gap is above {self.gap:g} %, for up to {self.work:.0f} nominal seconds"
-        return f"Bound, {limits}: {steps}."
+        limit = f", for up to {self.work:.0f} nominal seconds" if self.work < inf else ""
+        return f"Bound, while the gap is above {self.gap:g} %{limit}: {steps}."
 
     def run(self, proving: Proving) -> None:
         """Run them in turn, unless the penalty exceeds the cost. They prove little about that."""

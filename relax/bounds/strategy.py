@@ -61,10 +61,11 @@ def _automatic_plan(nodes: int, settings: Settings, plain: ProofPlan) -> ProofPl
     """Put the intact SDP before that plan, and on a small grid SDP states after it."""
     proof = settings.proof
     intact = IntactProver(None if nodes <= proof.whole_sdp_up_to_nodes else proof.block_nodes)
+    if _is_large(nodes, settings):
+        return replace(plain, intact=intact, provers=())
     if nodes > proof.wide_up_to_nodes:
-        return replace(
-            plain, intact=intact, provers=() if _is_large(nodes, settings) else plain.provers
-        )
+        loop = WhileWide(plain.provers, proof.wide_gap)
+        return replace(plain, intact=intact, provers=(loop,))
 
     semidefinite: tuple[BoundProver, ...] = (BendersProver(forms=("sdp",)),)
     if nodes <= proof.guided_up_to_nodes:

@@ -238,6 +238,7 @@ class ProofSettings(Tuning):
             gap, it is solved again with node currents.
         wide_gap, wide_seconds, wide_up_to_nodes: Up to this size, ``"auto"`` then works with SDP
             states while the gap is above this percentage, for so many nominal seconds at most.
+            On a larger grid, the bounding Benders loop runs only while it is.
         guided_up_to_nodes: Up to this size those states are explicit, and else they give cuts.
         narrow_up_to_nodes: Up to this size, a target that one proof misses is left to the other.
         added_outages: So many outages join when the bounding Benders loop stalls.

@@ -1,4 +1,4 @@
-"""Unit commitment on the public instances: pglib-uc beside its own model, and whole grids."""
+"""Unit commitment on the public instances: pglib-uc, UnitCommitment.jl's, and whole grids."""
 
 import json
 from time import perf_counter
@@ -23,6 +23,14 @@ _GRIDS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     "case24_ieee_rts": ("pglib:case24_ieee_rts", {}, {}),
     "case73_ieee_rts": ("pglib:case73_ieee_rts", {}, {}),
     "N-1": ("pglib:case24_ieee_rts", {"load": [0.6, 0.8]}, {"n_1": True}),
+}
+#: The best costs that the authors of UnitCommitment.jl report for 2017-02-01, in $.
+_UCJL = {
+    "case118": 5_766_283.50,
+    "case300": 19_779_491.78,
+    "case1354pegase": 19_112_529.57,
+    "case1888rte": 26_398_412.55,
+    "case2848rte": 27_554_651.36,
 }
 
 
@@ -50,6 +58,22 @@ def against_highs(name: str) -> Row:
         "ours / HiGHS": seconds / peer_seconds
         if gap <= 0.01
         else f"below {seconds / peer_seconds:.2g}",
+    }
+
+
+def on_a_dc_network(name: str) -> Row:
+    """Solve an instance of UnitCommitment.jl with the default options, and have it checked."""
+    study = ucommit.load(locate(f"data:ucjl/{name}-2017-02-01.json.gz"))
+    result = ucommit.solve(study)
+    verdict = ucommit.check(study, result)
+    return {
+        "outages": len(result.contingencies),
+        "objective $": f"{result.objective:,.2f}",
+        "penalty $": f"{result.penalty:,.2f}",
+        "above the reference %": round(100 * (verdict.objective / _UCJL[name] - 1), 3),
+        "proven gap %": result.gap_percent,
+        "checked": bool(verdict.passed and verdict.bound_verified),
+        "solve s": result.seconds["total"],
     }
 
 
@@ -86,6 +110,17 @@ STUDIES = (
         ],
         seconds=1200,
         peers=("highspy",),
+    ),
+    Study(
+        "ucjl",
+        "Commitment on UnitCommitment.jl's instances",
+        "36 hours from 2017-02-01 on a dc network, with soft limits and line outages, by the "
+        "default options. The reference is the best cost that their authors report, from Gurobi on "
+        "a model that drops small distribution factors. The two smallest have no limits.",
+        on_a_dc_network,
+        ["case118"],
+        [*_UCJL],
+        seconds=900,
     ),
     Study(
         "commitment-grids",

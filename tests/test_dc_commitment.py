@@ -1,5 +1,6 @@
 """Commitment on a dc network, against hand calculation and a program over all states' angles."""
 
+import copy
 import json
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ import relax
 import ucommit
 from relax.report.terminal import print_result
 from tests.test_certificates import edited
-from tests.test_commitment import checked
+from tests.test_commitment import checked, on_table
 from tests.test_unitcommitment_jl import thermal
 
 NORMAL = "Normal flow limit (MW)"
@@ -147,6 +148,40 @@ def drawn(seed, buses=5, hours=3):
         "Transmission lines": lines,
         "Contingencies": {f"c{name}": {"Affected lines": [name]} for name in lines},
     }
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_price_is_what_more_load_costs_with_the_commitment_fixed(tmp_path, seed):
+    data = drawn(seed)
+    result = checked(study_of(data, tmp_path), target_gap=1e-3)
+    assert result.prices["price"].round(3).nunique() > 3
+    units = [own for own in data["Generators"].values() if own["Type"] == "Thermal"]
+    for unit, on in zip(units, on_table(result).T.tolist(), strict=True):
+        unit["Commitment status"] = on
+    for row in result.prices.iloc[::4].itertuples():
+        more = copy.deepcopy(data)
+        more["Buses"][row.bus]["Load (MW)"][row.hour - 1] += 0.01
+        rise = optimum_by_angles(more) - result.objective
+        assert rise / 0.01 == pytest.approx(row.price, rel=1e-3, abs=0.01)
+
+
+def test_reserve_is_priced_by_the_cheap_power_that_it_displaces(tmp_path):
+    data = corridor() | {"Reserves": {"r": {"Type": "spinning", "Amount (MW)": 120}}}
+    data["Generators"]["cheap"]["Reserve eligibility"] = ["r"]
+    result = checked(study_of(data, tmp_path))
+    assert result.prices["price"].tolist() == pytest.approx([50])
+    assert result.hours["reserve_price"].tolist() == pytest.approx([50 - 10])
+
+
+def test_an_ac_schedule_has_the_prices_of_each_hours_optimum(demo):
+    study = ucommit.load(demo, load=[0.9, 1.0])
+    result = checked(study)
+    on = on_table(result)[1]
+    alone = relax.opf(study.network_with(1, on, np.zeros(0), np.zeros(0)), bound=None)
+    late = result.prices[result.prices["hour"] == 2]
+    assert late["bus"].tolist()[-1] == "dc 3"
+    expected = np.r_[alone.buses["price"], alone.dc_buses["price"]]
+    assert late["price"].to_numpy() == pytest.approx(expected, rel=1e-3)
 
 
 def optimum_by_angles(data):

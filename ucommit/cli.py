@@ -109,7 +109,7 @@ def _tables(study: "ucommit.Study", n_1: bool) -> list[str]:
         "shedding": study.transmission,
         "congestion": study.transmission,
     }
-    always = ["commitment", "hours", "iterations", "shortfalls"]
+    always = ["commitment", "hours", "prices", "iterations", "shortfalls"]
     return always + [name for name, is_there in optional.items() if is_there]
 
 

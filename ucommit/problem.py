@@ -28,6 +28,7 @@ from ucommit.guard import Checked, certificate_of, sound_bound
 from ucommit.io.studies import Source, as_study
 from ucommit.model.outage_cuts import OutageProblems
 from ucommit.model.relaxation import NoSolutionError, Relaxation
+from ucommit.prices import prices_of
 from ucommit.reporting import Reporter, Round
 from ucommit.search.commitment import Commitment
 from ucommit.search.driver import Candidate, Driver
@@ -217,7 +218,8 @@ def _run(reporter: Reporter, driver: Driver) -> Result:
     if relaxation.proves and not best.audit.violations:
         with reporter.clock.phase("check"):
             bound = sound_bound(relaxation, commitment.bounds, _checked(driver, best), outages)
-    return reporter.with_schedule(stop, best, bound, choice.ranks, relaxation.fleet)
+    prices = prices_of(relaxation, best)
+    return reporter.with_schedule(stop, best, bound, prices, choice.ranks, relaxation.fleet)
 
 
 def _stop(driver: Driver, best: Candidate) -> Stop:

@@ -30,6 +30,7 @@ from ucommit.checker import Audit, with_set_aside
 from ucommit.evaluation import sample_record
 from ucommit.model.fleet import Fleet
 from ucommit.model.plan import Plan
+from ucommit.prices import Prices
 from ucommit.schedule import GRID_TABLES, shortage_table
 from ucommit.search.driver import Candidate
 from ucommit.settings import Settings
@@ -169,6 +170,7 @@ class Reporter:
         stop: Stop,
         best: Candidate,
         bound: Bound | None,
+        prices: Prices,
         ranks: dict[str, Floats],
         fleet: Fleet,
     ) -> Result:
@@ -221,7 +223,10 @@ class Reporter:
             ac_feasible=not found.violations,
             max_violation_pu=found.largest,
             secure=found.secure,
-            hours=make_table("hours", {"hour": hours, **found.hours, **ranks}),
+            hours=make_table(
+                "hours", {"hour": hours, **found.hours, "reserve_price": prices.reserve, **ranks}
+            ),
+            prices=prices.buses,
             **fields,
         )
 

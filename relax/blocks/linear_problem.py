@@ -65,6 +65,10 @@ class LinearProblem:
         vertex = self._solvers[basis].solve(form, restriction.keys, clock, wants_ray=price is None)
         return self._proof(form, vertex, proves=price is None)
 
+    def multipliers(self, proof: Proof, family: str) -> Floats:
+        """Return those of a family's rows at a solution."""
+        return self._of_model(proof)[self._form.rows_of([family])]
+
     def forget(self, basis: Hashable) -> None:
         """Let the next solve with this name start afresh, which allows presolve."""
         self._solvers.pop(basis, None)
@@ -77,13 +81,9 @@ class LinearProblem:
         The rows of the restriction and some families are priced instead of stated. If the rest
         falls into small parts, that is far quicker than the whole, and its bound holds for it.
         """
-        assert at.certificate is not None
         form = self._form.restricted(restriction)
         is_linking = self._form.rows_of(linking)
-        z = np.r_[np.zeros(len(is_linking)), at.read[1]]
-        own = at.certificate["rows"] < len(is_linking)
-        z[at.certificate["rows"][own]] = at.certificate["z"][own]
-        z[: len(is_linking)] *= is_linking
+        z = np.r_[self._of_model(at) * is_linking, at.read[1]]
         parts = replace(form, c=form.c + z @ form.A)
         name = ("decomposed", *sorted(linking))
         if name not in self._solvers:
@@ -136,6 +136,14 @@ class LinearProblem:
         rows = np.asarray(certificate["rows"]).astype(int)
         z = np.asarray(certificate["z"], float)
         return self._form.restricted(restriction).proves(rows, z, bool(certificate["is_ray"]))
+
+    def _of_model(self, proof: Proof) -> Floats:
+        """Return the multiplier of each row of the model itself."""
+        assert proof.certificate is not None
+        z = np.zeros(len(self._is_lazy))
+        own = proof.certificate["rows"] < len(z)
+        z[proof.certificate["rows"][own]] = proof.certificate["z"][own]
+        return z
 
     @property
     def _rows_in_use(self) -> Any:

@@ -142,8 +142,9 @@ def print_result(console: Console, result: Result) -> None:
         _print_table(console, f"Most loaded {noun}", loaded, columns)
     if len(buses := result.buses):
         ranges = [("Voltages", f"{buses['vm_pu'].min():.4f} to {buses['vm_pu'].max():.4f} pu")]
-        if buses["price"].notna().any():
-            spread = f"{money(buses['price'].min())} to {money(buses['price'].max())} $/MWh"
+        price = (result.prices if len(result.prices) else buses)["price"]
+        if price.notna().any():
+            spread = f"{money(price.min())} to {money(price.max())} $/MWh"
             ranges.append(("Prices", _SWAMPED_PRICES if is_swamped(result) else spread))
         console.print()
         print_facts(console, ranges)

@@ -186,7 +186,10 @@ def is_swamped(result: ResultData) -> bool:
 
 
 def _form(result: ResultData) -> str | None:
-    form = result.provenance.get("options", {}).get("form", "ac")
+    options = result.provenance.get("options", {})
+    if options.get("network") == "dc":
+        return "dc network"
+    form = options.get("form", "ac")
     if form == "ac" or form in _LINEAR:
         return _LINEAR.get(form)
     is_abbreviation = isinstance(form, str) and len(form) <= 3

@@ -58,6 +58,7 @@ class ResultData:
     storage: pd.DataFrame = _table("storage")
     resources: pd.DataFrame = _table("resources")
     shortages: pd.DataFrame = _table("shortages")
+    prices: pd.DataFrame = _table("prices")
     shedding: pd.DataFrame = _table("shedding")
     congestion: pd.DataFrame = _table("congestion")
     breakdown: dict[str, float] = field(default_factory=dict)

@@ -71,6 +71,7 @@ TABLES: dict[str, dict[str, str]] = {
     "storage": _columns(object="name", int64="hour", float64="p_mw energy_mwh"),
     "resources": _columns(object="name kind", int64="hour", float64="p_mw"),
     "shortages": _columns(int64="sample hour", float64="probability cost"),
+    "prices": _columns(int64="hour", object="bus", float64="price"),
     "shedding": _columns(int64="hour", object="bus", float64="p_mw"),
     "congestion": _columns(
         int64="hour", object="line outage", float64="flow_mw limit_mw overflow_mw"
@@ -80,7 +81,8 @@ TABLES: dict[str, dict[str, str]] = {
 BOUND = "bound"
 #: Columns that only some runs have. A text may be missing.
 _OPTIONAL = _columns(
-    object="reason", float64="least_penalty start_violation_pu predicted_gain actual_gain"
+    object="reason",
+    float64="least_penalty start_violation_pu predicted_gain actual_gain reserve_price",
 )
 TIGHTNESS_TABLES: dict[str, dict[str, str]] = {
     "pairs": _columns(int64="from_bus to_bus", object="converter", float64="cone_residual t"),

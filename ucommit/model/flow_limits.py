@@ -95,6 +95,14 @@ class FlowLimits:
             is_near |= (2 * is_forward - 1) * flow > (1 - _NEAR) * self._limits(hour, line, outage)
         return np.flatnonzero(is_near)
 
+    def congestion(self, chosen: Ints, multipliers: Floats) -> Floats:
+        """Return what some rows add to the price at each bus over the first one's, by hour."""
+        binds = multipliers > 0
+        hour, line, outage, is_forward = self.found[chosen[binds]].T
+        weights = (1 - 2 * is_forward) * multipliers[binds]
+        slopes = weights[:, None] * self.factors.by_injection(line, outage + INTACT)
+        return rows(hour, self.study.hours).T @ slopes
+
     def rows(self, master: MasterProblem, listed: Ints) -> Rows:
         """Return the rows of a list in the form of :attr:`found`.
 

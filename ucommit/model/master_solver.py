@@ -192,6 +192,22 @@ class MasterSolver:
         u = found.read[0][self.statement.entries["u"]] if found.status == "solved" else None
         return self._bound(given, found), u
 
+    def last_prices(self) -> tuple[Floats, Floats]:
+        """Return two prices of the last solve, in $ per unit and by hour.
+
+        They are that of reserve, and what congestion adds at each bus of a dc network.
+        """
+        assert self._last is not None
+        given, last = self._last
+        study = self.pool.injections.study
+        scale = self.statement.fleet.scale
+        reserve = np.zeros(study.hours)
+        reserve[study.reserve > 0] = self._problem.multipliers(last, "reserve")
+        if self.flow_limits is None:
+            return scale * reserve, np.zeros((study.hours, 0))
+        of_flows = last.read[1][len(last.read[1]) - len(given.flows) :]
+        return scale * reserve, scale * self.flow_limits.congestion(given.flows, of_flows)
+
     def _flows_near(self, plans: Sequence[Plan], hours: Flags) -> Ints | None:
         if self.flow_limits is None:
             return None

@@ -160,4 +160,4 @@ def test_the_sdp_is_a_benders_master_and_bound(demo, demo_scopf):
     assert result.iterations.master[0] == "sdp"
     assert "max_eigenvalue_ratio" in result.iterations.tightness[1]
     assert result.objective == pytest.approx(demo_scopf.objective, rel=1e-3)
-    assert demo_scopf.lower_bound < result.lower_bound < result.objective
+    assert 0.98 * result.objective < result.lower_bound < result.objective

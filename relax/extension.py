@@ -8,6 +8,7 @@ from relax.errors import require_choice, suggestion
 from relax.run.clock import Clock
 
 __all__ = [
+    "PENALTY",
     "BestFirstTree",
     "Bits",
     "Bound",
@@ -109,6 +110,7 @@ _MODULES = {
     "LinearProblem": "relax.blocks.linear_problem",
     "Model": "relax.convex.builder",
     "Nodes": "relax.results.proof_types",
+    "PENALTY": "relax.defaults",
     "Positive": "relax.results.proof_types",
     "Proof": "relax.blocks.convex_problem",
     "RefutedError": "relax.results.certificate",
@@ -186,6 +188,7 @@ if TYPE_CHECKING:
         name_of,
         require_relaxation,
     )
+    from relax.defaults import PENALTY
     from relax.errors import listing, refusing_misfits
     from relax.io.cases import load_hours
     from relax.io.json_text import read_json

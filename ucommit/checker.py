@@ -302,7 +302,7 @@ def bus_shortages(study: Study, scheduled: Floats) -> Floats:
     missing = (scheduled[:, resources.uncertain] - resources.samples) @ (
         places[:, None] == np.unique(places)
     )
-    return missing.clip(0) * study.risk.price * study.network.base_mva
+    return missing.clip(0) * study.shortage_price
 
 
 def value_at_risk(costs: Floats, probability: Floats, beta: float) -> tuple[Floats, Floats]:

@@ -34,10 +34,11 @@ def prices_of(relaxation: Relaxation, best: Candidate) -> Prices:
     """
     study = relaxation.study
     network = study.network
-    mva = network.base_mva
+    mwh = network.base_mva * study.step_hours
     results = [best.dispatch.hours[hour].result for hour in range(study.hours)]
     names = [*map(str, network.buses.id), *(f"dc {own}" for own in network.dc_buses.id)]
     price = np.array([np.r_[own.buses["price"], own.dc_buses["price"]] for own in results])
+    price /= study.step_hours
     is_linear = relaxation.is_copper_plate and not (best.audit and best.audit.outages)
     if not (is_linear or study.reserve.any()):
         return Prices(_table(names, price), np.zeros(study.hours))
@@ -52,12 +53,12 @@ def prices_of(relaxation: Relaxation, best: Candidate) -> Prices:
 
     reserve, congestion = relaxation.master.last_prices()
     if is_linear:
-        price = plan.prices[:, :1] / mva
+        price = plan.prices[:, :1] / mwh
     if study.transmission:
         # One more MW of load can always be shed.
         shedding = np.asarray(study.resources.price)[:, study.resources.is_shedding]
-        price = np.minimum(price + congestion / mva, shedding / mva)
-    return Prices(_table(names, price), reserve / mva)
+        price = np.minimum(price + congestion / mwh, shedding / mwh)
+    return Prices(_table(names, price), reserve / mwh)
 
 
 def _table(names: list[str], price: Floats) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 import relax
 from relax import InputError, Result
 from relax.extension import (
+    PENALTY,
     GivenStrategy,
     Stop,
     Workers,
@@ -37,6 +38,7 @@ from ucommit.search.priority import first_plan
 from ucommit.search.security import Security
 from ucommit.search.strategy import CommitmentStrategy, choose_strategy, size_of_study
 from ucommit.settings import Settings
+from ucommit.study import Study
 
 #: The guard tests a bound on this many of the checked schedules.
 _GUARDED_SCHEDULES = 4
@@ -112,7 +114,7 @@ def solve(
     if settings.n_1:
         security = {
             "contingencies": contingencies and str(contingencies),
-            "penalty": settings.penalty,
+            "penalty": _penalty_per_step(study, settings.penalty),
         }
     chosen = choose_strategy(size_of(strategy, size_of_study(study), "branches"), settings)
     reporter = Reporter(study, chosen, security, progress, callback)
@@ -141,6 +143,12 @@ def solve_strategy(
     for name in options:
         require_choice("An option of a strategy", name, tuple(vars(settings)))
     return choose_strategy(size_of_study(as_study(study)), settings.replace(**options))
+
+
+def _penalty_per_step(study: Study, penalty: float | None) -> float | None:
+    if study.step_hours == 1:
+        return penalty
+    return study.step_hours * (PENALTY if penalty is None else penalty)
 
 
 def _driver(reporter: Reporter, strategy: CommitmentStrategy, pool: Workers[None]) -> Driver:

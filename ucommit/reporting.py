@@ -151,6 +151,7 @@ class Reporter:
             "form": name_of(self.settings.form),
             "security": self.security,
             "risk": vars(self.study.risk),
+            "step_hours": self.study.step_hours,
             "samples": sample_record(self.study.resources),
             **self._facts,
         }
@@ -187,6 +188,8 @@ class Reporter:
         fields = schedule.tables(study, found.energy)
         peak = int(found.hours["load_mw"].argmax())
         fields |= {name: getattr(best.dispatch.hours[peak].result, name) for name in GRID_TABLES}
+        for name in ("buses", "dc_buses"):
+            fields[name] = fields[name].assign(price=fields[name]["price"] / study.step_hours)
         fields["shortages"] = shortage_table(study, found.shortages)
         self.notes.append(f"The tables of the grid show hour {peak + 1}, that of the highest load.")
         if found.flows:
@@ -252,7 +255,7 @@ class Reporter:
                 "Their outages are checked and charged all the same."
             )
         if best.audit.secure is False:
-            typical = fleet.scale / self.study.network.base_mva
+            typical = fleet.scale / self.study.network.base_mva / self.study.step_hours
             self.notes += cheap_penalty_notes(self.settings.penalty, typical)
 
     def _note_cheap_reserve(self, best: Candidate, fleet: Fleet) -> None:
@@ -266,6 +269,7 @@ class Reporter:
         outputs = [best.dispatch.hours[hour].p for hour in range(study.hours)]
         costs = [fleet.marginal_cost(p) * (p > fleet.p_min.clip(0) + 1e-4) for p in outputs]
         marginal = np.max(costs, axis=1) / study.network.base_mva - study.loss_weight
+        marginal /= study.step_hours
         if cheap := np.count_nonzero(marginal > charged):
             self.notes.append(
                 f"In {cheap} of {study.hours} hours a shortage, at {charged:g} $/MWh with its "

@@ -165,10 +165,10 @@ class Study:
         p_load, q_load: The load that is certain, at each place and at each bus.
         reserve: The least that the running units can ramp up by, in each hour.
         reserve_price: What it costs to lack reserve, in $ per unit. Infinite if that is forbidden.
-        loss_weight: In $/MWh.
+        loss_weight: In $ for each MW and step.
         transmission: The dc network of an instance, if it has a limit.
         step_hours: The length of what is called an hour. Costs, ramps, minimum times and energies
-            are all counted in such steps.
+            are all counted in such steps. Only the risk's price stays in $/MWh.
     """
 
     network: Network
@@ -190,6 +190,11 @@ class Study:
     def hours(self) -> int:
         """The length of the horizon."""
         return len(self.p_load)
+
+    @property
+    def shortage_price(self) -> float:
+        """What the risk charges for a shortage, in $ per unit and step, before its weight."""
+        return self.risk.price * self.network.base_mva * self.step_hours
 
     @property
     def firm_reserve(self) -> Floats:

@@ -60,7 +60,7 @@ class SchedulePlots:
         }
         ax.add_patch(Rectangle((0, 0), 1, 1, transform=ax.transAxes, zorder=0, **off))
         legend_above(ax, Patch(label="off", **off))
-        return _by_hour(ax)
+        return self._by_hour(ax)
 
     def dispatch(self, ax: Axes | None = None) -> Axes:
         """Stack the largest units, the others, renewables and storage, under the load."""
@@ -93,7 +93,7 @@ class SchedulePlots:
         ax.stairs(hours["load_mw"], edges, baseline=None, color="black", ls="--", label="load")
         ax.set(ylabel="Power (MW)")
         legend_above(ax)
-        return _by_hour(ax)
+        return self._by_hour(ax)
 
     def storage(self, ax: Axes | None = None) -> Axes:
         """Plot the energy in each store at the end of each hour."""
@@ -106,7 +106,7 @@ class SchedulePlots:
             ax.plot(own["hour"], own["energy_mwh"], f"{marker}-", color=colour, label=shown)
         legend_above(ax)
         ax.set(ylabel="Stored energy (MWh)", ylim=(0, None))
-        return _by_hour(ax)
+        return self._by_hour(ax)
 
     def shortage(self, ax: Axes | None = None, hour: int | None = None) -> Axes:
         """Plot the distribution of the shortage cost in an hour, by default that of most risk."""
@@ -137,8 +137,8 @@ class SchedulePlots:
             raise InputError(f"This result has no {what} to plot.")
         return table
 
-
-def _by_hour(ax: Axes) -> Axes:
-    ax.set_xlabel("Hour")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return ax
+    def _by_hour(self, ax: Axes) -> Axes:
+        step = self._result.provenance.get("options", {}).get("step_hours", 1)
+        ax.set_xlabel("Hour" if step == 1 else f"Step of {60 * step:g} minutes")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        return ax

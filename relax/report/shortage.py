@@ -29,15 +29,17 @@ class Shortage:
     @classmethod
     def of(cls, result: ResultData) -> Shortage | None:
         """Return it, or None for a result with no samples, or no price to tell it from."""
-        price = result.provenance.get("options", {}).get("risk", {}).get("price")
+        options = result.provenance.get("options", {})
+        price = options.get("risk", {}).get("price")
+        step = options.get("step_hours", 1.0)
         if not len(result.shortages) or not price:
             return None
         table = result.shortages[result.shortages["probability"] > 0]
-        short_mw = table["cost"] / price
+        short_mw = table["cost"] / (price * step)
         weight = table["probability"]
         return cls(
             share=float(weight[short_mw > _NOTICEABLE_MW].sum() / weight.sum()),
-            mean_mwh=float(weight @ short_mw),
+            mean_mwh=float(weight @ short_mw) * step,
             worst_mw=float(short_mw.max()),
             worst_hour=int(table["hour"][short_mw.idxmax()]),
         )

@@ -1,8 +1,9 @@
-"""Cut a column of a history into whole days of hourly means."""
+"""Cut a column of a history into whole days, with a mean for each step."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from math import gcd
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from relax import InputError
 from relax.extension import Sheet
 from ucommit.io.dates import day_name
+from ucommit.io.horizon import by_step, note_held
 from ucommit.io.settings import refuse_any
 from ucommit.io.stamps import DAY, HOUR, Stamps
 from ucommit.study import Flags, Floats, Ints
@@ -28,7 +30,7 @@ class Days:
 
     Attributes:
         day: An ordinal of the calendar if ``is_calendar``, and otherwise a number from 1.
-        means: Shape (days, 24). A day that is not whole is NaN.
+        means: Shape (days, steps of a day). A day that is not whole is NaN.
     """
 
     source: str
@@ -55,17 +57,24 @@ def values_of(sheet: Sheet, column: str) -> Floats:
     return values
 
 
-def dated_days(sheet: Sheet, values: Floats, stamps: Stamps, notes: list[str]) -> Days:
+def dated_days(
+    sheet: Sheet, values: Floats, stamps: Stamps, notes: list[str], per_hour: int = 1
+) -> Days:
     """Return the days of a history with time stamps, whose rows may be in any order."""
     day = stamps.wall // DAY - stamps.is_surplus
     rows = pd.DataFrame({"instant": stamps.instant, "value": values, "day": day})
     is_kept = ~stamps.is_surplus & ~rows.duplicated().to_numpy()
     _require_one_value_each(sheet, stamps, is_kept, notes)
     listed, row = np.unique(day, return_inverse=True)
-    cell = (24 * row + stamps.wall % DAY // HOUR)[is_kept]
-    counts = np.bincount(cell, minlength=24 * len(listed))
+    second = (DAY * row + stamps.wall % DAY)[is_kept]
+    rows_per_hour = _least_rows(np.bincount(second // HOUR))
+    parts = gcd(rows_per_hour, per_hour)
+    cell = second // (HOUR // parts)
+    counts = np.bincount(cell, minlength=24 * parts * len(listed))
     means = np.bincount(cell, values[is_kept], len(counts)) / counts.clip(1)
-    means = np.where(counts >= _least_rows(counts), means, np.nan).reshape(-1, 24)
+    means = np.where(counts >= rows_per_hour // parts, means, np.nan).reshape(-1, 24 * parts)
+    means = np.repeat(means, per_hour // parts, axis=1)
+    note_held(sheet.source, rows_per_hour, per_hour, notes)
     days = Days(sheet.source, listed, means, stamps.is_calendar)
     _note_incomplete(days, notes)
     if len(long := np.unique(row[stamps.is_surplus])):
@@ -75,7 +84,9 @@ def dated_days(sheet: Sheet, values: Floats, stamps: Stamps, notes: list[str]) -
     return days
 
 
-def undated_days(sheet: Sheet, values: Floats, rows_per_hour: int, notes: list[str]) -> Days:
+def undated_days(
+    sheet: Sheet, values: Floats, rows_per_hour: int, notes: list[str], per_hour: int
+) -> Days:
     """Return the days of a history that starts at a midnight, and has a row for every period."""
     _require_every_row(sheet, rows_per_hour)
     per_day = 24 * rows_per_hour
@@ -85,7 +96,9 @@ def undated_days(sheet: Sheet, values: Floats, rows_per_hour: int, notes: list[s
         spread[np.array(sheet.lines) - sheet.lines[0]] = values
         values = values if len(spread) % per_day else spread
     whole, left = divmod(len(values), per_day)
-    means = values[: len(values) - left].reshape(whole, 24, rows_per_hour).mean(axis=2)
+    by_hour = values[: len(values) - left].reshape(whole, 24, rows_per_hour)
+    means = by_step(by_hour, per_hour).reshape(whole, 24 * per_hour)
+    note_held(sheet.source, rows_per_hour, per_hour, notes)
     notes.append(
         f"{sheet.source} has no dates, and is read as {_days(whole)} of {per_day} rows"
         + (f". Its last {left} rows make no whole day." if left else ".")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import gcd
 
 import numpy as np
 
@@ -26,12 +27,16 @@ class Horizon:
         start: The hour of the day at which the study starts.
         columns: The headings that say when a row is.
         stamps: The table's own, if it has dates.
+        per_hour: The study's steps in an hour.
+        order: The rows, from the earliest.
     """
 
     hour: Ints
+    order: Ints
     start: int = 0
     columns: tuple[str, ...] = ("hour",)
     stamps: Stamps | None = None
+    per_hour: int = 1
 
     @property
     def hours(self) -> int:
@@ -39,16 +44,36 @@ class Horizon:
         return int(self.hour.max(initial=-1)) + 1
 
     @property
+    def steps(self) -> int:
+        """The number of its steps."""
+        return self.hours * self.per_hour
+
+    @property
     def days(self) -> int:
         """The number of days that it touches."""
         return -(-(self.start + self.hours) // 24)
 
     def means(self, values: Floats) -> Floats:
-        """Return a column's mean in each hour."""
-        return np.bincount(self.hour, values) / np.bincount(self.hour)
+        """Return a column's mean in each step."""
+        return by_step(values[self.order].reshape(self.hours, -1), self.per_hour).ravel()
 
 
-def read_horizon(sheet: Sheet, spelling: Spelling, zone: Zone | None, notes: list[str]) -> Horizon:
+def by_step(rows: Floats, per_hour: int) -> Floats:
+    """Turn a last axis of an hour's rows into one of its steps. A longer row is held over them."""
+    parts = gcd(rows.shape[-1], per_hour)
+    means = rows.reshape(*rows.shape[:-1], parts, rows.shape[-1] // parts).mean(axis=-1)
+    return np.repeat(means, per_hour // parts, axis=-1)
+
+
+def note_held(source: str, rows_per_hour: int, per_hour: int, notes: list[str]) -> None:
+    """Say so if a table's values stand for several steps each."""
+    if (held := per_hour // gcd(rows_per_hour, per_hour)) > 1:
+        notes.append(f"{source} is coarser than the study, so each value is held for {held} steps.")
+
+
+def read_horizon(
+    sheet: Sheet, spelling: Spelling, zone: Zone | None, notes: list[str], per_hour: int
+) -> Horizon:
     """Read the time of each row. The rows may be in any order, and must leave no hole."""
     if not len(sheet):
         raise InputError(f"{sheet.source}: it has 0 hours, and a study has at least one.")
@@ -59,9 +84,10 @@ def read_horizon(sheet: Sheet, spelling: Spelling, zone: Zone | None, notes: lis
         horizon = _stamped(sheet, on_clock(stamps, zone))
     counts = np.bincount(horizon.hour)
     refuse_any(sheet, counts[horizon.hour] < counts.max(), "this hour lacks some of its rows")
-    if counts[0] > 1:
+    if per_hour % counts[0]:
         notes.append(f"{sheet.source} has {counts[0]} rows an hour, and their mean is taken.")
-    return horizon
+    note_held(sheet.source, counts[0], per_hour, notes)
+    return replace(horizon, per_hour=per_hour)
 
 
 def _counted(sheet: Sheet, rows_per_hour: int) -> Horizon:
@@ -79,7 +105,7 @@ def _counted(sheet: Sheet, rows_per_hour: int) -> Horizon:
     is_start = np.isclose(first, [0, 1 / per_hour, 1], atol=_ROUNDED).any()
     is_off = np.abs(count - (first if is_start else 1) - turn / per_hour) > _ROUNDED
     refuse_any(sheet, is_off, f"the {name}s must count from 1 with no gap or repeat")
-    return Horizon(turn // per_hour, columns=(name,))
+    return Horizon(turn // per_hour, order, columns=(name,))
 
 
 def _stamped(sheet: Sheet, stamps: Stamps) -> Horizon:
@@ -97,4 +123,4 @@ def _stamped(sheet: Sheet, stamps: Stamps) -> Horizon:
     )
     first = int(stamps.wall[order[0]])
     hour = (instant - instant[order[0]] + first % HOUR) // HOUR
-    return Horizon(hour, first % DAY // HOUR, stamps.columns, stamps)
+    return Horizon(hour, order, first % DAY // HOUR, stamps.columns, stamps)

@@ -13,7 +13,7 @@ from relax import InputError
 from relax.extension import Sheet, column_key
 from ucommit.io.dates import day_name
 from ucommit.io.history import Days, dated_days, undated_days, values_of, with_gaps_empty
-from ucommit.io.horizon import Horizon
+from ucommit.io.horizon import Horizon, by_step, note_held
 from ucommit.io.settings import Settings
 from ucommit.io.stamps import END_BY_GUESS, START, Spelling, Stamps, read_stamps
 from ucommit.io.time_zones import leading, named_zone, on_clock, zone_of
@@ -48,7 +48,7 @@ class Histories:
         self._files: dict[str, _File] = {}
 
     def samples(self, wanted: Sequence[Series]) -> list[Floats]:
-        """Return the hourly means of each series, with shape (samples, hours).
+        """Return the means of each series, with shape (samples, steps).
 
         A sample covers the same time in every series. A series of just one horizon is a forecast,
         whatever its date, and has one row.
@@ -134,20 +134,22 @@ class Histories:
     def _read(self, file: _File, column: str) -> Days | Floats:
         """Return a column's days, or the one sample of a column that is just a horizon long."""
         values = values_of(file.sheet, column)
-        per_hour = self.spelling.rows_per_hour
+        rows_per_hour = self.spelling.rows_per_hour
+        per_hour = self.horizon.per_hour
         hours = self.horizon.hours
-        is_one_horizon = len(values) == hours * per_hour and not np.isnan(values).any()
+        is_one_horizon = len(values) == hours * rows_per_hour and not np.isnan(values).any()
         if file.stamps is None:
             if is_one_horizon:
-                return values.reshape(1, hours, per_hour).mean(axis=2)
-            return undated_days(file.sheet, values, per_hour, self.notes)
+                note_held(file.sheet.source, rows_per_hour, per_hour, self.notes)
+                return by_step(values.reshape(hours, rows_per_hour), per_hour).reshape(1, -1)
+            return undated_days(file.sheet, values, rows_per_hour, self.notes, per_hour)
         own = self.horizon.stamps
         if own is not None and np.array_equal(own.instant, file.stamps.instant):
             if np.isnan(values).any():
                 place = file.sheet.place(int(np.isnan(values).argmax()))
                 raise InputError(f"{place}: {column} is empty in an hour of the study.")
             return self.horizon.means(values)[None]
-        return dated_days(file.sheet, values, file.stamps, self.notes)
+        return dated_days(file.sheet, values, file.stamps, self.notes, per_hour)
 
     def _is_longer(self, days: Days) -> bool:
         """Say whether a history lists the days of several samples, whole or not."""
@@ -221,4 +223,5 @@ class Histories:
         horizon = self.horizon
         rows = np.searchsorted(days.day, starts)[:, None] + np.arange(horizon.days)
         joined = days.means[rows].reshape(len(starts), -1)
-        return joined[:, horizon.start : horizon.start + horizon.hours]
+        first = horizon.start * horizon.per_hour
+        return joined[:, first : first + horizon.steps]

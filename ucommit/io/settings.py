@@ -18,7 +18,7 @@ from ucommit.study import Flags, Risk
 
 _KEYS = {
     "": "case dc_grid load units storage renewables reserve loss_weight day hours wind_samples "
-    "ignore",
+    "ignore step_minutes",
     "risk": "price beta weight budget",
     "samples": "rows_per_hour first count probabilities scale_to_peak date_order time_zone "
     "stamps_mark "

@@ -26,6 +26,7 @@ from ucommit.io.rts_gmlc.folder import source_data
 from ucommit.io.samples import Histories
 from ucommit.io.settings import Settings, read_risk
 from ucommit.io.stamps import END, START, Spelling
+from ucommit.io.steps import in_steps, read_steps_per_hour
 from ucommit.io.tables import LOAD_HEADING, read_load, read_storage, read_units
 from ucommit.io.time_zones import named_zone
 from ucommit.study import Floats, Resources, Study
@@ -136,9 +137,14 @@ def _build(settings: Settings, tables: dict[str, Any]) -> Study:
         )
     network, own = _network(settings)
     notes = settings.notes
+    per_hour = read_steps_per_hour(settings)
+    if own is not None and per_hour > 1:
+        raise InputError(
+            f"{settings.source}: this case has hourly series, so it takes no step_minutes."
+        )
     given = settings.values.get("load")
     if isinstance(given, list | tuple | np.ndarray):
-        settings.values["load"] = {"hour": np.arange(len(given)) + 1, "factor": given}
+        settings.values["load"] = {"hour": (np.arange(len(given)) + 1) / per_hour, "factor": given}
     profile = settings.sheet("load", "hour", LOAD_HEADING)
     sheet = _default_load(own, settings.source) if profile is None else profile
     samples = settings.section("samples")
@@ -147,11 +153,11 @@ def _build(settings: Settings, tables: dict[str, Any]) -> Study:
         int(samples.number("rows_per_hour", 1, 1, whole=True)),
         samples.choice("stamps_mark", (START, END)),
     )
-    horizon = read_horizon(sheet, spelling, named_zone(samples), notes)
+    horizon = read_horizon(sheet, spelling, named_zone(samples), notes, per_hour)
     p_load, q_load, factor = read_load(sheet, horizon, network, notes)
     if own is not None and profile is None:
         p_load, q_load = own.p_load, own.q_load
-    limits = case_range(network, own, horizon.hours, notes)
+    limits = case_range(network, own, horizon.steps, notes)
     network, limits = with_load_factors(network, limits, factor, notes)
     histories = Histories(samples, spelling, horizon, tables)
     resources, certain = read_resources(settings, network, p_load, histories)
@@ -163,8 +169,8 @@ def _build(settings: Settings, tables: dict[str, Any]) -> Study:
         )
     if (off := np.count_nonzero(~network.generators.in_service)) > 0:
         notes.append(f"{off} generators are out of service in the case, and are never committed.")
-    units = read_units(_table(settings, "units", "generator", own), network)
-    return Study(
+    units = read_units(_table(settings, "units", "generator", own), network, per_hour)
+    study = Study(
         network=network,
         p_load=certain,
         q_load=_at_fixed_power_factor(
@@ -182,6 +188,7 @@ def _build(settings: Settings, tables: dict[str, Any]) -> Study:
         source=settings.source,
         notes=tuple(dict.fromkeys([*network.notes, *notes])),
     )
+    return in_steps(study, per_hour)
 
 
 def _default_load(own: Hours | None, source: str) -> Sheet:

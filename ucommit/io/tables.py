@@ -38,7 +38,7 @@ def read_load(
     two override the first, and ``bus_14_mw`` gives that bus's active load itself.
     """
     buses = network.buses
-    hours = horizon.hours
+    hours = horizon.steps
     base = np.r_[buses.p_load, network.dc_buses.p_load]
     most = min(MOST_HOURS, MOST_NUMBERS // len(base))
     if hours > most:
@@ -87,8 +87,12 @@ def read_load(
     return p_load, factor * buses.q_load, factor
 
 
-def read_units(sheet: Sheet, network: Network) -> Units:
-    """Return every generator's data. An empty cell or no row means the case's cost, or no limit."""
+def read_units(sheet: Sheet, network: Network, per_hour: int = 1) -> Units:
+    """Return every generator's data. An empty cell or no row means the case's cost, or no limit.
+
+    Args:
+        per_hour: The steps in an hour. The times are returned in steps.
+    """
     sheet.require_known(_UNIT_COLUMNS)
     generators = network.generators
     mva = network.base_mva
@@ -113,11 +117,15 @@ def read_units(sheet: Sheet, network: Network) -> Units:
     costs = {
         name: column(name, getattr(generators, name)) for name in ("startup_cost", "shutdown_cost")
     }
-    times = {name: column(f"{name}_h", 1.0) for name in ("min_up", "min_down")}
-    hours = column("initial_hours", np.inf, least=-np.inf)
+    times = {
+        name: (per_hour * column(f"{name}_h", 1 / per_hour)).round(6)
+        for name in ("min_up", "min_down")
+    }
+    hours = (per_hour * column("initial_hours", np.inf, least=-np.inf)).round(6)
     power = column("initial_mw", np.nan, least=-np.inf) / mva
+    whole = "hours" if per_hour == 1 else "steps"
     for name, values in (*times.items(), ("initial_hours", hours)):
-        refuse_any(sheet, values[rows] != np.floor(values[rows]), f"{name} must be whole hours")
+        refuse_any(sheet, values[rows] != np.floor(values[rows]), f"{name} must be whole {whole}")
     refuse_any(sheet, hours[rows] == 0, "initial_hours is 0. It is above 0 if on, and below if off")
     refuse_any(
         sheet, ((hours < 0) & (np.abs(power) > 0))[rows], "it starts off, so initial_mw must be 0"

@@ -58,6 +58,7 @@ def test_a_limit_holds_or_is_paid_for(tmp_path, limits, sent, penalty):
     assert result.gap_percent < 1e-6
     if EMERGENCY in limits:
         assert result.secure == (not penalty)
+        assert "set-aside" not in repr(result)
         row = result.congestion.iloc[0]
         assert (row["line"], row["outage"], row["flow_mw"]) == ("=b", "lose a", pytest.approx(sent))
 

@@ -179,7 +179,10 @@ def _case(result: ResultData) -> str:
 
 def is_swamped(result: ResultData) -> bool:
     """Say whether a run that could have set outages aside is dominated by their penalty instead."""
-    is_flat = result.problem == "commitment" or result.provenance.get("options", {}).get("penalty")
+    options = result.provenance.get("options", {})
+    is_flat = (
+        options.get("network") != "dc" if result.problem == "commitment" else options.get("penalty")
+    )
     is_open = result.problem in ("scopf", "commitment") and "set_aside" not in result.contingencies
     share = (result.penalty or 0.0) / (abs(result.objective or 0.0) or 1.0)
     return bool(is_flat and is_open and result.secure is False and share > _SWAMPING)

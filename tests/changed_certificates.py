@@ -196,7 +196,7 @@ def changes(value, rng, is_thorough):
     if isinstance(value, np.ndarray):
         is_hit = np.arange(value.size) == rng.integers(max(value.size, 1))
         entries = [np.nan, np.inf] + [1e90] * is_thorough
-        changed += [np.where(is_hit, entry, value.ravel()) for entry in entries]
+        changed += [np.where(is_hit, entry, value.ravel().astype(float)) for entry in entries]
         changed += [value[:0], 2 * value] + [np.r_[value, value]] * is_thorough
     elif isinstance(value, bool | np.bool_):
         changed += [not value]

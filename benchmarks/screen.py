@@ -108,7 +108,8 @@ def pypowsybl_ms(name: str) -> float:
     )
     branches = [*network.get_lines().index, *network.get_2_windings_transformers().index]
     seconds = []
-    for count in (1, 1, SAMPLE + 1):
+    sample = min(SAMPLE, len(branches) - 1)
+    for count in (1, 1, sample + 1):
         analysis = pypowsybl.security.create_analysis()
         analysis.add_single_element_contingencies(
             np.random.default_rng(0).choice(branches, count, replace=False).tolist()
@@ -116,7 +117,7 @@ def pypowsybl_ms(name: str) -> float:
         started = perf_counter()
         analysis.run_ac(network, parameters)
         seconds.append(perf_counter() - started)
-    return 1000 * (seconds[2] - seconds[1]) / SAMPLE
+    return 1000 * (seconds[2] - seconds[1]) / sample
 
 
 def peers(name: str) -> Row:

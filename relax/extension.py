@@ -9,6 +9,7 @@ from relax.run.clock import Clock
 
 __all__ = [
     "PENALTY",
+    "SECURE_TOLERANCE",
     "BestFirstTree",
     "Bits",
     "Bound",
@@ -111,6 +112,7 @@ _MODULES = {
     "Model": "relax.convex.builder",
     "Nodes": "relax.results.proof_types",
     "PENALTY": "relax.defaults",
+    "SECURE_TOLERANCE": "relax.defaults",
     "Positive": "relax.results.proof_types",
     "Proof": "relax.blocks.convex_problem",
     "RefutedError": "relax.results.certificate",
@@ -188,7 +190,7 @@ if TYPE_CHECKING:
         name_of,
         require_relaxation,
     )
-    from relax.defaults import PENALTY
+    from relax.defaults import PENALTY, SECURE_TOLERANCE
     from relax.errors import listing, refusing_misfits
     from relax.io.cases import load_hours
     from relax.io.json_text import read_json

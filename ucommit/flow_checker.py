@@ -14,13 +14,11 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from relax.extension import make_table
+from relax.extension import SECURE_TOLERANCE, make_table
 from ucommit.schedule import Schedule
 from ucommit.study import Floats, Ints, Study
 from ucommit.transmission import Transmission
 
-#: In per unit. A smaller overflow after an outage leaves it secure, as on the exact equations.
-_SECURE = 1e-3
 #: A flow this near to its limit, in per unit, is listed as congested.
 _AT_LIMIT = 1e-5
 
@@ -99,7 +97,7 @@ def _outage_row(
 ) -> dict[str, object]:
     hour, line = divmod(int(excess.argmax()), excess.shape[1])
     worst = max(float(excess[hour, line]), 0.0)
-    is_violated = worst > _SECURE
+    is_violated = worst > SECURE_TOLERANCE
     element = f"line {grid.lines[line]}"
     what = f"{element}: overloaded by {worst * mva:.6g} MW in hour {hour + 1}"
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -120,9 +120,15 @@ class _ScheduleGuard:
         objective = master.objective() * master.fleet.scale + master.constant
         cuts = _network_cuts(relaxation, used)
         penalties = [relaxation.master.penalties[k] for k in _numbers(used, "penalties")]
+        flow_limits = relaxation.master.flow_limits
+        listed = np.unique(_listed(used, "flows").reshape(-1, 4), axis=0)
+        flows = flow_limits.rows(master, listed) if flow_limits and listed.size else None
         for own, exact in zip(self.checked, self.exact, strict=True):
             lifted = self.guard.require_inside(master.model, objective, ExactPoint(exact), ())
-            self._require_within_flows(_listed(used, "flows"), lifted.value(master.decisions))
+            if flows is not None:
+                broken = (flows.level - flows.matrix @ lifted.value(master.decisions)).max()
+                if broken > _CUT_TOLERANCE:
+                    raise UnsoundError(f"a checked schedule breaks a flow limit by {broken:.3g}")
             self._require_above_cuts(cuts, _numbers(used, "rounded"), exact)
             self._require_penalties(penalties, own, exact)
             if value > own.audit.objective + self.guard.margin(own.audit.objective):
@@ -146,15 +152,6 @@ class _ScheduleGuard:
                 raise UnsoundError(
                     f"a checked schedule breaks a rounded cut in hour {cut.hour + 1}"
                 )
-
-    def _require_within_flows(self, listed: Ints, decisions: Floats) -> None:
-        master = self.relaxation.master
-        if master.flow_limits and listed.size:
-            stated = master.flow_limits.rows(
-                master.statement, np.unique(listed.reshape(-1, 4), axis=0)
-            )
-            if (broken := (stated.level - stated.matrix @ decisions).max()) > _CUT_TOLERANCE:
-                raise UnsoundError(f"a checked schedule breaks a flow limit by {broken:.3g}")
 
     def _require_penalties(
         self, cuts: Sequence[PenaltyCut], own: Checked, exact: ExactSchedule

@@ -144,11 +144,8 @@ class Probes:
             if answer.dual is not None and answer.proved > sign * self.edges[side, entry]:
                 dual, proved = _shortened(answer.dual, answer.proved, conic)
                 least = min(proved * (1 - _SPARE), proved * (1 + _SPARE)) - _SPARE
-                edge = (
-                    Edge(entry, sign, least, dual)
-                    if least > sign * self.edges[side, entry]
-                    else None
-                )
+                if least > sign * self.edges[side, entry]:
+                    edge = Edge(entry, sign, least, dual)
             return edge, answer.x[columns] if answer.status == "solved" else None
 
         found = []

@@ -60,8 +60,8 @@ class MasterSolver:
 
     Attributes:
         rounded, penalties: The cuts on the commitment, and on what outages cost.
-        flow_limits: Those of the study's dc network, if it has one.
         steers: Those of them that are only locally true are stated too.
+        flow_limits: Those of the study's dc network, if it has one.
         may: Shape (2, hours, batteries): where each may charge, and where it may discharge.
         margin: Reserve to plan beyond the study's, by hour, as exact losses use some of it up.
         most_resources: What the exact network has taken from each resource in those hours.

@@ -47,12 +47,12 @@ class ShiftFactors:
 
     def splitting(self) -> Flags:
         """Flag the outages that split the grid."""
-        return np.abs(self._transfers[1]) <= _NO_OTHER_PATH
+        return np.abs(self._transfers()[1]) <= _NO_OTHER_PATH
 
     @cached_property
     def outage_factors(self) -> Floats:
         """Shape (limited lines, outages). A line's own loss has the factor -1."""
-        carried, bypassing = self._transfers
+        carried, bypassing = self._transfers()
         factors = carried / bypassing
         factors[self.limited[:, None] == self.transmission.lost] = -1.0
         return factors
@@ -73,7 +73,6 @@ class ShiftFactors:
         slopes[:, 1:] = self._factors.solve(weights.toarray().T, "T").T
         return slopes
 
-    @cached_property
     def _transfers(self) -> tuple[Floats, Floats]:
         """For each outage ``k``: ``h[l, k]`` on the limited lines, and ``1 - h[k, k]``."""
         lost = self.transmission.lost

@@ -8,13 +8,16 @@ from relax.errors import require_choice, suggestion
 from relax.run.clock import Clock
 
 __all__ = [
+    "NOT_FOUND",
     "PENALTY",
     "SECURE_TOLERANCE",
+    "TABLE_OF_KIND",
     "BestFirstTree",
     "Bits",
     "Bound",
     "BranchTree",
     "Budget",
+    "BusType",
     "Callback",
     "Clock",
     "ConvexProblem",
@@ -22,6 +25,7 @@ __all__ = [
     "ExactPoint",
     "ExactState",
     "GivenStrategy",
+    "Grid",
     "Guard",
     "Hours",
     "Index",
@@ -35,6 +39,7 @@ __all__ = [
     "RefutedError",
     "RelaxationRecord",
     "Restriction",
+    "SecureDispatch",
     "Sheet",
     "SoftOutage",
     "Stop",
@@ -55,6 +60,7 @@ __all__ = [
     "deliver_check",
     "describe",
     "described",
+    "has_go_objective",
     "interruptible",
     "is_approximation",
     "is_proven",
@@ -64,6 +70,7 @@ __all__ = [
     "kept_outages",
     "least_over_leaves",
     "limited_opf",
+    "limited_scopf",
     "listing",
     "load_hours",
     "make_folder",
@@ -82,11 +89,14 @@ __all__ = [
     "require_choice",
     "require_relaxation",
     "run_app",
+    "screen_with_actions",
+    "select_outages",
     "size_of",
     "suffix_of",
     "suggestion",
     "takes_settings",
     "unexamined",
+    "with_options",
     "worker_count",
 ]
 
@@ -97,12 +107,14 @@ _MODULES = {
     "Bound": "relax.results.certificate",
     "BranchTree": "relax.results.branching",
     "Budget": "relax.run.budget",
+    "BusType": "relax.network.tables",
     "Callback": "relax.run.callback",
     "ConvexProblem": "relax.blocks.convex_problem",
     "DualRecord": "relax.results.proof_types",
     "ExactPoint": "relax.convex.exact",
     "ExactState": "relax.convex.exact",
     "GivenStrategy": "relax.run.strategy",
+    "Grid": "relax.checker.grid",
     "Guard": "relax.convex.guard",
     "Hours": "relax.io.tools.pypsa_hours",
     "Index": "relax.results.proof_types",
@@ -110,17 +122,20 @@ _MODULES = {
     "LiftedState": "relax.convex.exact",
     "LinearProblem": "relax.blocks.linear_problem",
     "Model": "relax.convex.builder",
+    "NOT_FOUND": "relax.defaults",
     "Nodes": "relax.results.proof_types",
     "PENALTY": "relax.defaults",
-    "SECURE_TOLERANCE": "relax.defaults",
     "Positive": "relax.results.proof_types",
     "Proof": "relax.blocks.convex_problem",
     "RefutedError": "relax.results.certificate",
     "RelaxationRecord": "relax.results.proof_types",
     "Restriction": "relax.convex.linear_form",
+    "SECURE_TOLERANCE": "relax.defaults",
+    "SecureDispatch": "relax.problems.limited_scopf",
     "Sheet": "relax.io.sheets",
     "SoftOutage": "relax.blocks.soft_outage",
     "Stop": "relax.results.stops",
+    "TABLE_OF_KIND": "relax.network.outages",
     "Tuning": "relax.run.tuning",
     "UnsoundError": "relax.convex.guard",
     "Vector": "relax.results.proof_types",
@@ -135,6 +150,7 @@ _MODULES = {
     "condition_of": "relax.convex.relaxations.registry",
     "describe": "relax.convex.relaxations.registry",
     "described": "relax.convex.relaxations.registry",
+    "has_go_objective": "relax.circuit.pricing",
     "interruptible": "relax.run.context",
     "is_approximation": "relax.convex.relaxations.registry",
     "is_proven": "relax.convex.relaxations.registry",
@@ -144,6 +160,7 @@ _MODULES = {
     "kept_outages": "relax.results.kept",
     "least_over_leaves": "relax.results.branching",
     "limited_opf": "relax.problems.limited_opf",
+    "limited_scopf": "relax.problems.limited_scopf",
     "listing": "relax.errors",
     "load_hours": "relax.io.cases",
     "make_folder": "relax.results.folder",
@@ -160,10 +177,13 @@ _MODULES = {
     "refusing_misfits": "relax.errors",
     "report_fault": "relax.convex.guard",
     "require_relaxation": "relax.convex.relaxations.registry",
+    "screen_with_actions": "relax.problems.screen",
+    "select_outages": "relax.io.contingencies",
     "size_of": "relax.run.strategy",
     "suffix_of": "relax.io.text",
     "takes_settings": "relax.run.settings",
     "unexamined": "relax.checker.audit",
+    "with_options": "relax.network.variants",
     "worker_count": "relax.run.workers",
 }
 
@@ -175,7 +195,8 @@ if TYPE_CHECKING:
     from relax.checker.audit import unexamined
     from relax.checker.claims import check_no_dispatch
     from relax.checker.findings import Violation
-    from relax.circuit.pricing import cheap_penalty_notes
+    from relax.checker.grid import Grid
+    from relax.circuit.pricing import cheap_penalty_notes, has_go_objective
     from relax.convex.builder import Model
     from relax.convex.exact import ExactPoint, ExactState, LiftedState
     from relax.convex.guard import Guard, UnsoundError, report_fault
@@ -190,14 +211,20 @@ if TYPE_CHECKING:
         name_of,
         require_relaxation,
     )
-    from relax.defaults import PENALTY, SECURE_TOLERANCE
+    from relax.defaults import NOT_FOUND, PENALTY, SECURE_TOLERANCE
     from relax.errors import listing, refusing_misfits
     from relax.io.cases import load_hours
+    from relax.io.contingencies import select_outages
     from relax.io.json_text import read_json
     from relax.io.sheets import Sheet, column_key, read_sheet
     from relax.io.text import read_text, recording_reads, suffix_of
     from relax.io.tools.pypsa_hours import Hours
+    from relax.network.outages import TABLE_OF_KIND
+    from relax.network.tables import BusType
+    from relax.network.variants import with_options
     from relax.problems.limited_opf import limited_opf
+    from relax.problems.limited_scopf import SecureDispatch, limited_scopf
+    from relax.problems.screen import screen_with_actions
     from relax.results.branching import BranchTree, least_over_leaves
     from relax.results.certificate import Bound, RefutedError, is_within
     from relax.results.files import claim_folder

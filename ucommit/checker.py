@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
@@ -10,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 import relax
-from relax import Network, Result
-from relax.extension import Violation, is_secure, kept_outages
+from relax import Result
+from relax.extension import Violation, is_secure, kept_outages, make_table, screen_with_actions
+from ucommit.blackouts import with_blackouts
 from ucommit.flow_checker import Flows, examine_flows
+from ucommit.outages import Outages
 from ucommit.schedule import Schedule
 from ucommit.study import Flags, Floats, Study
 
@@ -29,6 +32,7 @@ class Audit:
 
     Attributes:
         breakdown: The terms of the objective, in $.
+        cost_by_hour: Those of them that are no penalty.
         energy: In each battery at the end of each hour.
         shortages: Shape (samples, hours), in $.
         reserve_short: The firm reserve that each hour lacks, in per unit.
@@ -40,6 +44,7 @@ class Audit:
     violations: list[Violation] = field(default_factory=list)
     largest: float = 0.0
     breakdown: dict[str, float] = field(default_factory=dict)
+    cost_by_hour: Floats = field(default_factory=lambda: np.zeros(0))
     hours: dict[str, Floats] = field(default_factory=dict)
     energy: Floats = field(default_factory=lambda: np.zeros(0))
     shortages: Floats = field(default_factory=lambda: np.zeros(0))
@@ -67,8 +72,9 @@ class Audit:
     @property
     def outage_tables(self) -> list[pd.DataFrame]:
         """Each hour's table of contingencies, or the one of a dc network that has outages."""
-        has_own = self.flows is not None and len(self.flows.contingencies)
-        return [self.flows.contingencies] if self.flows and has_own else self.outages
+        if self.flows is None:
+            return self.outages
+        return [self.flows.contingencies] if len(self.flows.contingencies) else []
 
     def gap_percent(self, bound: float) -> float:
         """Return the gap to a bound, relative to the objective or, if that is smaller, to $1."""
@@ -86,15 +92,11 @@ class Audit:
             )
 
 
-def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> Audit:
-    """Examine every hour on the exact equations, and everything that links the hours.
-
-    Args:
-        security: The options of :func:`relax.screen`, if outages count.
-    """
+def audit(study: Study, schedule: Schedule, outages: Outages | None = None) -> Audit:
+    """Examine every hour on the exact equations, with its outages, and all that links the hours."""
     found = Audit()
     mva = study.network.base_mva
-    costs, penalties = np.zeros((2, study.hours))
+    costs, penalties, redispatch = np.zeros((3, study.hours))
     for hour, state in enumerate(schedule.states):
         network = schedule.network(study, hour)
         verdict = relax.check(network, state)
@@ -104,17 +106,17 @@ def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> 
         ]
         costs[hour] = verdict.cost
         found.largest = max(found.largest, verdict.max_violation_pu)
-        if security is not None and verdict.passed:
-            analysis = screen_hour(study, network, state, security)
+        if outages is not None and verdict.passed:
+            analysis = screen_hour(outages, schedule, hour)
             multiple = analysis.provenance["options"].get("multiple_outages", 0)
             found.multiple_outages = max(found.multiple_outages, multiple)
-            screened = analysis.contingencies.drop(columns=["rank", "severity"]).assign(
-                hour=hour + 1
-            )
-            if schedule.outages and "set_aside" in schedule.outages[hour]:
-                screened = with_set_aside(screened, schedule.outages[hour])
+            screened = analysis.contingencies.drop(columns=["rank", "severity"])
+            screened = with_blackouts(screened.assign(hour=hour + 1), outages, hour, network)
+            if schedule.set_aside is not None:
+                screened = _with_set_aside(screened, schedule.set_aside[hour])
             found.outages.append(screened)
             penalties[hour] = kept_outages(screened)["penalty"].sum()
+            redispatch[hour] = kept_outages(screened)["redispatch_cost"].sum()
     p = np.array([state["generator_p_mw"] for state in schedule.states], float) / mva
     is_shedding = study.resources.is_shedding
     paid = study.resources.price * schedule.resources
@@ -143,7 +145,7 @@ def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> 
         risk = worst[:, : round(study.risk.budget * worst.shape[1])].sum(axis=1)
     found.hours = power | {
         "loss_mw": loss,
-        "cost": costs + starts + stops,
+        "cost": costs + starts + stops + redispatch,
         "var": var,
         "cvar": cvar,
         "penalty": sum(soft.values(), penalties),
@@ -154,22 +156,22 @@ def audit(study: Study, schedule: Schedule, security: dict[str, Any] | None) -> 
         "shut-downs": stops,
         "losses": study.loss_weight * loss,
     }
+    terms |= {"redispatch": redispatch} if redispatch.any() else {}
     terms |= {"risk": study.risk.weight * risk, "penalty": penalties} | soft
     found.breakdown = {name: float(values.sum()) for name, values in terms.items()}
+    found.cost_by_hour = np.sum([own for k, own in terms.items() if k not in _PENALTIES], axis=0)
     return found
 
 
-def hourly_settings(study: Study) -> relax.Settings:
-    """Return the settings of one hour's run. Whether a job is small depends on all of the hours."""
-    small = relax.OutageSettings().plain_up_to_nodes // study.hours
-    return relax.Settings(outages=relax.OutageSettings(plain_up_to_nodes=small))
-
-
-def screen_hour(
-    study: Study, network: Network, state: dict[str, Any], security: dict[str, Any]
-) -> Result:
-    """Solve and judge the outages of one hour."""
-    return relax.screen(network, at=state, workers=1, settings=hourly_settings(study), **security)
+def screen_hour(outages: Outages, schedule: Schedule, hour: int) -> Result:
+    """Solve and judge the outages of one hour, each after its corrective action."""
+    return screen_with_actions(
+        schedule.network(outages.study, hour),
+        schedule.states[hour],
+        schedule.actions[hour] if schedule.actions else make_table("actions"),
+        outages.contingencies,
+        outages.settings_of_an_hour(relax.Settings()),
+    )
 
 
 def _examine_units(found: Audit, study: Study, schedule: Schedule, p: Floats) -> Floats:
@@ -315,9 +317,8 @@ def value_at_risk(costs: Floats, probability: Floats, beta: float) -> tuple[Floa
     return var, var + probability @ (costs - var).clip(0) / ((1 - beta) or 1.0)
 
 
-def with_set_aside(screened: pd.DataFrame, stated: pd.DataFrame) -> pd.DataFrame:
+def _with_set_aside(screened: pd.DataFrame, said: Mapping[str, Any]) -> pd.DataFrame:
     """Mark the outages that are said to be set aside, unless they turn out to be secure."""
-    said = {row["name"]: row for row in stated[stated["set_aside"]].to_dict("records")}
     rows = [
         None if status == "secure" else said.get(name)
         for name, status in zip(screened["name"], screened["status"], strict=True)

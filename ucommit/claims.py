@@ -12,7 +12,8 @@ import relax
 from relax import Check, Result
 from relax.extension import Violation, unexamined
 from ucommit.checker import Audit, audit, screen_hour
-from ucommit.schedule import GRID_TABLES, Schedule, by_hour, outages_by_hour, shortage_table
+from ucommit.outages import Outages
+from ucommit.schedule import GRID_TABLES, Schedule, by_hour, shortage_table, split_by_hour
 from ucommit.study import Study
 
 _ENDINGS = ("solved", "time_limit", "interrupted", "failed")
@@ -44,8 +45,8 @@ class _Comparison:
 def check_schedule(study: Study, result: Result) -> Check:
     """Recompute a schedule's feasibility, every term of its objective, and its tables."""
     schedule = Schedule.of(study, result)
-    security = result.provenance.get("options", {}).get("security")
-    found = audit(study, schedule, security)
+    outages = Outages.recorded(study, result.provenance.get("options", {}))
+    found = audit(study, schedule, outages)
 
     compared = _Comparison(list(found.violations))
     _compare_headline(compared, result, found)
@@ -53,7 +54,7 @@ def check_schedule(study: Study, result: Result) -> Check:
     _compare_grid(compared, study, result, schedule, found)
     _compare_flows(compared, result, found)
     if not found.violations and found.flows is None:
-        _compare_outages(compared, study, result, schedule, found)
+        _compare_outages(compared, outages, result, schedule, found)
 
     tables = found.outage_tables
     sets_aside = any(own["set_aside"].any() for own in tables if "set_aside" in own)
@@ -180,19 +181,21 @@ def _compare_flows(compared: _Comparison, result: Result, found: Audit) -> None:
 
 
 def _compare_outages(
-    compared: _Comparison, study: Study, result: Result, schedule: Schedule, found: Audit
+    compared: _Comparison, outages: Outages | None, result: Result, schedule: Schedule, found: Audit
 ) -> None:
     """Compare each hour's outages. Where the rows differ at all, :func:`relax.check` decides."""
     if len(result.contingencies) != sum(map(len, found.outages)):
         compared.reject("contingencies", "does not have one row for each outage of each hour")
         return
-    if not len(result.contingencies):
+    if outages is None or not len(result.contingencies):
         return
 
-    security = result.provenance["options"]["security"]
-    for hour, (stated, truth) in enumerate(
-        zip(outages_by_hour(study, result), found.outages, strict=True)
-    ):
+    # Each action has been applied, and held to its limit, in the outage that it names.
+    compared.covered.add("actions")
+    tables = split_by_hour(outages.study, result.contingencies, "name")
+    for hour, (stated, truth) in enumerate(zip(tables, found.outages, strict=True)):
+        # Up to release 0.2.0 no blackout was charged for.
+        stated = stated if "blackout_mw" in stated else stated.assign(blackout_mw=0.0)
         columns = [key for key in truth if key not in ("hour", *_SETTING_ASIDE)]
         compared.covered |= {f"contingencies.{key}" for key in (*columns, "hour", "set_aside")}
         if "set_aside" in stated:
@@ -202,9 +205,19 @@ def _compare_outages(
         if _is_same(stated[columns], truth[columns]):
             continue
 
-        network = schedule.network(study, hour)
-        screened = screen_hour(study, network, schedule.states[hour], security)
-        verdict = relax.check(network, replace(screened, contingencies=stated[columns]))
+        # For one dispatch a blackout costs nothing, so those rows are compared here.
+        screened = screen_hour(outages, schedule, hour)
+        is_dark = (truth["blackout_mw"] > 0).to_numpy()
+        compared.figures("contingencies.blackout_mw", stated["blackout_mw"], truth["blackout_mw"])
+        if len(stated) != len(truth) or not _is_same(
+            stated[columns][is_dark], truth[columns][is_dark]
+        ):
+            compared.reject("contingencies", f"has wrong rows in hour {hour + 1}")
+            continue
+        rows = stated[columns].drop(columns="blackout_mw").reset_index(drop=True)
+        rows[is_dark] = screened.contingencies[rows.columns][is_dark]
+        network = schedule.network(outages.study, hour)
+        verdict = relax.check(network, replace(screened, contingencies=rows))
         compared.wrong += [
             replace(own, state=f"hour {hour + 1}: {own.state}") for own in verdict.violations
         ]

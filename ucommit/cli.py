@@ -48,6 +48,14 @@ def solve(
     unsecurable: Annotated[
         str, Option(metavar="penalise|set-aside", help="As for relax scopf, in each hour.")
     ] = "penalise",
+    corrective: Annotated[str | None, Option(metavar="X", help="As for relax scopf.")] = None,
+    redispatch_price: Annotated[
+        float | None, Option(metavar="X", help="As for relax scopf.")
+    ] = None,
+    limits: Annotated[str, Option(metavar="all|flows", help="As for relax scopf.")] = "all",
+    overload_tolerance: Annotated[
+        float, Option(metavar="PERCENT", help="As for relax scopf.")
+    ] = 0.0,
     beta: Annotated[float | None, Option(metavar="X", help="The CVaR's confidence level.")] = None,
     budget: Annotated[
         float | None, Option(metavar="X", help="Be robust to this share of buses at their worst.")
@@ -106,6 +114,8 @@ def _tables(study: "ucommit.Study", n_1: bool) -> list[str]:
         "resources": len(study.resources.name),
         "shortages": len(study.resources.uncertain),
         "contingencies": n_1 or study.transmission,
+        "kept_on": n_1,
+        "actions": n_1,
         "shedding": study.transmission,
         "congestion": study.transmission,
     }

@@ -25,9 +25,9 @@ from relax.extension import (
 )
 from ucommit.checker import Audit
 from ucommit.model.linear import ExactSchedule
-from ucommit.model.outage_cuts import OutageProblems, PenaltyCut
 from ucommit.model.parts import energised_places
 from ucommit.model.relaxation import Relaxation
+from ucommit.model.relaxed_outages import RelaxedOutages
 from ucommit.schedule import Schedule
 from ucommit.study import Floats, Ints
 
@@ -49,7 +49,7 @@ def sound_bound(
     relaxation: Relaxation,
     bounds: Sequence[Bound],
     checked: Sequence[Checked],
-    outages: OutageProblems | None,
+    outages: RelaxedOutages | None,
 ) -> Bound | None:
     """Return the highest of some bounds that the guard passes, with its certificate.
 
@@ -92,7 +92,8 @@ def certificate_of(
         "rounded": {str(k): master.rounded[k].proof for k in _numbers(used, "rounded")},
     }
     if floor is not None:
-        penalties = {str(k): master.penalties[k].proof for k in _numbers(used, "penalties")}
+        cuts = master.violations.cuts
+        penalties = {str(k): cuts[k].proof for k in _violation_cuts(relaxation, used)}
         certificate |= {
             "penalties": penalties,
             "budget": master.penalty_budget,
@@ -103,7 +104,7 @@ def certificate_of(
 
 class _ScheduleGuard:
     def __init__(
-        self, relaxation: Relaxation, checked: Sequence[Checked], outages: OutageProblems | None
+        self, relaxation: Relaxation, checked: Sequence[Checked], outages: RelaxedOutages | None
     ) -> None:
         self.relaxation = relaxation
         self.study = relaxation.study
@@ -119,7 +120,7 @@ class _ScheduleGuard:
         master = relaxation.master.statement
         objective = master.objective() * master.fleet.scale + master.constant
         cuts = _network_cuts(relaxation, used)
-        penalties = [relaxation.master.penalties[k] for k in _numbers(used, "penalties")]
+        violations = _violation_cuts(relaxation, used)
         flow_limits = relaxation.master.flow_limits
         listed = np.unique(_listed(used, "flows").reshape(-1, 4), axis=0)
         flows = flow_limits.rows(master, listed) if flow_limits and listed.size else None
@@ -130,7 +131,7 @@ class _ScheduleGuard:
                 if broken > _CUT_TOLERANCE:
                     raise UnsoundError(f"a checked schedule breaks a flow limit by {broken:.3g}")
             self._require_above_cuts(cuts, _numbers(used, "rounded"), exact)
-            self._require_penalties(penalties, own, exact)
+            self._require_violations(violations, own, exact)
             if value > own.audit.objective + self.guard.margin(own.audit.objective):
                 raise UnsoundError(f"it gives {value:.8g}, above a checked schedule")
 
@@ -138,8 +139,9 @@ class _ScheduleGuard:
         networks = {(own["form"]["name"], own["part"]): own for own in proofs if "form" in own}
         for own in networks.values():
             self._require_in_network(self._form(own), own["part"])
-        for cut in {(own.hour, own.outage): own for own in penalties}.values():
-            self._require_in_outage(cut)
+        proofs = [relaxation.master.violations.cuts[k].proof or {} for k in violations]
+        for own in {own["outage"]: own for own in proofs if "form" in own}.values():
+            self._require_in_outage(own["outage"], self._form(own))
 
     def _require_above_cuts(self, cuts: Ints, roundings: Ints, exact: ExactSchedule) -> None:
         """Every cut on the network holds in every hour, so each is tested on all of them."""
@@ -153,22 +155,26 @@ class _ScheduleGuard:
                     f"a checked schedule breaks a rounded cut in hour {cut.hour + 1}"
                 )
 
-    def _require_penalties(
-        self, cuts: Sequence[PenaltyCut], own: Checked, exact: ExactSchedule
-    ) -> None:
-        for cut in cuts:
-            penalty = self._penalty(own, cut)
-            charged = cut.at(exact.on * 1.0)
-            if penalty is not None and charged > penalty + self.guard.margin(penalty):
+    def _require_violations(self, cuts: Ints, own: Checked, exact: ExactSchedule) -> None:
+        """Test each cut on an outage in every hour in which it holds, set aside or not."""
+        pool = self.relaxation.master.violations
+        points = self.relaxation.injections.points(
+            exact.on, exact.p, exact.storage, exact.resources
+        )
+        charged = pool.price * (pool.constants[:, cuts] + points @ pool.slopes[cuts].T)
+        for hour, column in np.argwhere(charged > 0).tolist():
+            name = pool.cuts[cuts[column]].outage
+            penalty = self._penalty(own, hour, name)
+            if penalty is not None and charged[hour, column] > penalty + self.guard.margin(penalty):
                 raise UnsoundError(
-                    f"{cut.outage} is checked at {penalty:.8g}, and charged {charged:.8g}"
+                    f"{name} is checked at {penalty:.8g}, and charged {charged[hour, column]:.8g}"
                 )
 
-    def _penalty(self, own: Checked, cut: PenaltyCut) -> float | None:
-        """Return what the checker charges for a cut's outage, unless that is over the budget."""
+    def _penalty(self, own: Checked, hour: int, name: str) -> float | None:
+        """Return what the checker charges for an outage, unless that is over the budget."""
         assert self.outages is not None
-        table = own.audit.outages[cut.hour]
-        penalty = float(table["penalty"][table["name"] == cut.outage].sum())
+        table = own.audit.outages[hour]
+        penalty = float(table["penalty"][table["name"] == name].sum())
         return penalty if penalty <= self.outages.budget else None
 
     def _require_in_network(self, form: Any, part: int) -> None:
@@ -187,29 +193,32 @@ class _ScheduleGuard:
                     model, cp.Constant(0.0), block.exact_point(state | idle), ()
                 )
 
-    def _require_in_outage(self, cut: PenaltyCut) -> None:
-        """Lift the state that the result's schedule has after a cut's outage into its model."""
-        assert self.outages is not None and cut.outage is not None and cut.proof is not None
+    def _require_in_outage(self, name: str, form: Any) -> None:
+        """Lift the state after an outage, in its hour of the highest load, into its model."""
+        assert self.outages is not None
         own = self.checked[0]
         schedule = own.schedule
-        state = schedule.states[cut.hour]
-        if (penalty := self._penalty(own, cut)) is None:
+        hour = int(np.argmax(own.audit.hours["load_mw"] * self.outages.hours_of(name)))
+        state = schedule.states[hour]
+        if (penalty := self._penalty(own, hour, name)) is None:
             return
-        if cut.outage in set(own.audit.outages[cut.hour]["name"]):
+        if name in set(own.audit.outages[hour]["name"]):
+            listed = self.outages.outages
             screened = relax.screen(
-                schedule.network(self.study, cut.hour),
+                schedule.network(self.study, hour),
                 at=state,
-                penalty=self.outages.security["penalty"],
-                contingencies=[self.outages.outages[cut.outage]],
+                penalty=listed.penalty,
+                contingencies=[listed.by_name[name]],
                 workers=1,
             )
-            state, penalty = screened.states[cut.outage], screened.penalty or 0.0
+            state, penalty = screened.states[name], screened.penalty or 0.0
             if penalty > self.outages.budget:
                 return
 
-        soft = self.outages.subproblem(cut.hour, cut.outage, self._form(cut.proof)).state
-        point = soft.exact_point(self._with_devices(state, schedule, cut.hour), penalty)
+        injection = self.relaxation.injections.without_units(schedule.storage, schedule.resources)
+        soft = self.outages.state(name, form, cp.Constant(injection[hour]))
         guard = Guard(lambda _: [], penalty, soft.price, [])
+        point = soft.exact_point(state, penalty)
         guard.require_inside(soft.model, soft.violation * soft.price, point, ())
 
     def _form(self, proof: Mapping[str, Any]) -> Any:
@@ -217,18 +226,6 @@ class _ScheduleGuard:
         return (
             described(proof["form"]) if is_proven(proof["form"]["name"]) else self.relaxation.form
         )
-
-    def _with_devices(self, state: dict[str, Any], schedule: Schedule, hour: int) -> dict[str, Any]:
-        """Return a state in which each device is a generator, as the relaxed outages have them."""
-        study = self.study
-        power = np.r_[schedule.storage[hour], schedule.resources[hour]] * study.network.base_mva
-        is_ac = np.r_[study.storage.place, study.resources.place] < len(study.network.buses)
-        added = {
-            "generator_p_mw": power[is_ac],
-            "generator_q_mvar": 0 * power[is_ac],
-            "dc_generator_p_mw": power[~is_ac],
-        }
-        return state | {key: np.r_[state.get(key, []), own] for key, own in added.items()}
 
     def _lifted(self, checked: Checked) -> ExactSchedule:
         study = self.study
@@ -248,7 +245,7 @@ class _ScheduleGuard:
         q = by_unit("generator_q_mvar", "")
         return ExactSchedule(
             self.relaxation.injections.of(p, q, schedule.storage, schedule.resources),
-            audit.objective - audit.breakdown["penalty"],
+            audit.objective - audit.breakdown["penalty"] - audit.breakdown.get("redispatch", 0.0),
             on=np.hstack([schedule.on, always]),
             p=p,
             q=q,
@@ -275,3 +272,13 @@ def _network_cuts(relaxation: Relaxation, bounds: Sequence[Bound]) -> Ints:
     """Return those on the network that some trees state, or have rounded."""
     rounded = [relaxation.master.rounded[k].proof["cut"] for k in _numbers(bounds, "rounded")]
     return np.union1d(_numbers(bounds, "cut"), rounded).astype(int)
+
+
+def _violation_cuts(relaxation: Relaxation, bounds: Sequence[Bound]) -> Ints:
+    """Return those on outages that some trees state, with all that they were rounded from."""
+    cuts = relaxation.master.violations.cuts
+    numbers = set(_numbers(bounds, "penalties").tolist())
+    for k in reversed(range(len(cuts))):
+        if k in numbers and "cut" in (proof := cuts[k].proof or {}):
+            numbers.add(proof["cut"])
+    return np.array(sorted(numbers), int)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 import relax
@@ -18,22 +19,29 @@ from relax.extension import (
     Workers,
     interruptible,
     is_proven,
+    recorded,
     require_choice,
     size_of,
     takes_settings,
     worker_count,
 )
-from ucommit.checker import Audit, audit, hourly_settings
+from ucommit.checker import Audit, audit
 from ucommit.dispatch.dispatcher import Dispatch, Dispatcher
+from ucommit.dispatch.secure_dispatcher import SecureDispatcher
 from ucommit.guard import Checked, certificate_of, sound_bound
 from ucommit.io.studies import Source, as_study
-from ucommit.model.outage_cuts import OutageProblems
+from ucommit.model.adequacy import Adequacy
+from ucommit.model.dc_outages import DcOutages
 from ucommit.model.relaxation import NoSolutionError, Relaxation
+from ucommit.model.relaxed_outages import RelaxedOutages
+from ucommit.outages import RULES, Outages, under_rules
 from ucommit.prices import prices_of
 from ucommit.reporting import Reporter, Round
 from ucommit.search.commitment import Commitment
 from ucommit.search.driver import Candidate, Driver
+from ucommit.search.explanation import Explanation, explained
 from ucommit.search.methods import Choice
+from ucommit.search.outage_bound import OutageBound
 from ucommit.search.priority import first_plan
 from ucommit.search.security import Security
 from ucommit.search.strategy import CommitmentStrategy, choose_strategy, size_of_study
@@ -54,6 +62,10 @@ def solve(
     contingencies: str | None = None,
     penalty: float | None = None,
     unsecurable: str = "penalise",
+    corrective: Any = None,
+    redispatch_price: ArrayLike | None = None,
+    limits: str = "all",
+    overload_tolerance: float = 0.0,
     target_gap: float = 0.3,
     weight: float | None = None,
     sigma: float = 1e-3,
@@ -79,8 +91,9 @@ def solve(
         method: ``"reweighted"``; ``"paper"`` for Algorithm 1 of Bahrami and Wong as published, on
             one SDP over all hours; or ``"milp"`` for a mixed-integer master with network cuts.
         n_1: Add the penalty for violations after each hour's outages.
-        contingencies, penalty, unsecurable: As for :func:`relax.scopf`, with ``n_1``. Outages are
-            set aside hour by hour.
+        contingencies, penalty, unsecurable, corrective, redispatch_price, limits,
+            overload_tolerance: As for :func:`relax.scopf`, with ``n_1``. Outages are set aside hour
+            by hour.
         target_gap: In percent. Cuts, searches and branching stop once the gap is this small.
         weight, sigma: The paper's ς, in $, and its σ. By default ς suits the costs.
         trace_weight: With ``"paper"``, its ε on the converters' trace term, in $. By default it is
@@ -101,7 +114,10 @@ def solve(
         raise InputError("contingencies and penalty need n_1.")
     if not settings.n_1 and settings.unsecurable != "penalise":
         raise InputError("Setting outages aside needs n_1.")
-    study = as_study(study)
+    rules = recorded(settings, RULES)
+    if not settings.n_1 and rules != recorded(Settings(), RULES):
+        raise InputError(f"These options need n_1: {', '.join(RULES)}.")
+    study = under_rules(as_study(study), rules)
     if not study.network.generators.in_service.any():
         raise InputError(
             f"{study.source}: no generator is in service, so there is nothing to commit."
@@ -110,14 +126,12 @@ def solve(
         raise InputError(
             f"{study.source}: it has no ac data for n_1. Its own outages are always studied."
         )
-    security = None
+    outages = None
     if settings.n_1:
-        security = {
-            "contingencies": contingencies and str(contingencies),
-            "penalty": _penalty_per_step(study, settings.penalty),
-        }
+        listed = contingencies and str(contingencies)
+        outages = Outages(study, listed, _penalty_per_step(study, settings.penalty))
     chosen = choose_strategy(size_of(strategy, size_of_study(study), "branches"), settings)
-    reporter = Reporter(study, chosen, security, progress, callback)
+    reporter = Reporter(study, chosen, outages, progress, callback)
     count = worker_count(workers)
     with (
         threadpool_limits(1),
@@ -159,7 +173,7 @@ def _driver(reporter: Reporter, strategy: CommitmentStrategy, pool: Workers[None
     relaxation.report = lambda name, plan: reporter.step(name, plan, len(relaxation.pool.idle))
 
     def examine(dispatch: Dispatch) -> Audit:
-        found = audit(study, dispatch.schedule(len(study.network.generators)), reporter.security)
+        found = audit(study, dispatch.schedule(len(study.network.generators)))
         verdict = "is rejected" if found.violations else f"is feasible at {found.objective:,.2f} $"
         reporter.say(f"... the schedule {verdict}")
         return found
@@ -167,18 +181,11 @@ def _driver(reporter: Reporter, strategy: CommitmentStrategy, pool: Workers[None
     return Driver(
         strategy,
         Commitment(relaxation, settings.target_gap / 100, strategy.sifts, strategy.searching),
-        Dispatcher(relaxation, _hourly_options(reporter), pool),
+        Dispatcher(relaxation, pool),
         examine,
         settings.repair,
         reporter.notes,
     )
-
-
-def _hourly_options(reporter: Reporter, **changes: Any) -> dict[str, Any] | None:
-    """Return the options of each hour's :func:`relax.scopf`, if outages count."""
-    if reporter.security is None:
-        return None
-    return reporter.security | {"settings": hourly_settings(reporter.study)} | changes
 
 
 def _run(reporter: Reporter, driver: Driver) -> Result:
@@ -209,9 +216,9 @@ def _run(reporter: Reporter, driver: Driver) -> Result:
         reporter.say("... other commitments")
         best = driver.elsewhere(root, best)
 
-    outages = None
-    if reporter.security is not None:
-        best, outages = _secured(reporter, driver, best)
+    explanation = outages = None
+    if reporter.outages is not None and np.isfinite(best.objective):
+        best, explanation, outages = _secured(reporter, driver, reporter.outages, best)
     elif relaxation.proves:
         if driver.is_open(best):
             reporter.say("... narrowing the gap")
@@ -227,7 +234,9 @@ def _run(reporter: Reporter, driver: Driver) -> Result:
         with reporter.clock.phase("check"):
             bound = sound_bound(relaxation, commitment.bounds, _checked(driver, best), outages)
     prices = prices_of(relaxation, best)
-    return reporter.with_schedule(stop, best, bound, prices, choice.ranks, relaxation.fleet)
+    return reporter.with_schedule(
+        stop, best, bound, prices, choice.ranks, relaxation.fleet, explanation
+    )
 
 
 def _stop(driver: Driver, best: Candidate) -> Stop:
@@ -251,40 +260,33 @@ def _checked(driver: Driver, best: Candidate) -> list[Checked]:
 
 
 def _secured(
-    reporter: Reporter, driver: Driver, unsecured: Candidate
-) -> tuple[Candidate, OutageProblems | None]:
-    """Return the schedule with its outages, and the subproblems whose cuts the bound may use."""
+    reporter: Reporter, driver: Driver, outages: Outages, plain: Candidate
+) -> tuple[Candidate, Explanation, RelaxedOutages | None]:
+    """Secure a schedule, have its outages checked, and raise the bound by them."""
     reporter.say("... outages")
-    commitment = driver.commitment
-    without_outages = list(commitment.bounds)
-    security = Security(driver, reporter.security or {})
-    best = security.secured(unsecured)
-    if reporter.settings.unsecurable == "set-aside":
-        reporter.say("... setting outages aside")
-        # An outage that is set aside costs nothing, so its cuts do not hold.
-        commitment.bounds = without_outages
-        return _with_outages_set_aside(reporter, driver, unsecured, best), None
-    return security.bounded(best), security.problems
+    relaxation = driver.relaxation
+    settings = reporter.settings
+    cuts = relaxation.master.violations
+    cuts.price = outages.price
+    cuts.separators.append(Adequacy(relaxation.injections, outages))
+    if True:
+        cuts.separators.append(DcOutages(relaxation.injections, outages))
+    sets_aside = settings.unsecurable == "set-aside"
+    dispatcher = SecureDispatcher(relaxation, driver.dispatcher.workers, outages, settings.hourly)
+    security = Security(driver, dispatcher, sets_aside, reporter.say)
+    best = security.secured(plain)
 
-
-def _with_outages_set_aside(
-    reporter: Reporter, driver: Driver, unsecured: Candidate, best: Candidate
-) -> Candidate:
-    """Dispatch both plans again. Return the one that sets fewer aside, or else the cheaper."""
-    # Every hour must have the penalty that the schedule is checked with.
-    settings = hourly_settings(reporter.study).replace(
-        set_aside=relax.SetAsideSettings(penalty_ratio=0)
-    )
-    options = _hourly_options(reporter, unsecurable="set-aside", settings=settings)
-    dispatcher = Dispatcher(driver.relaxation, options, driver.dispatcher.workers)
-    distinct = {found.plan.on.tobytes(): found.plan for found in (best, unsecured)}.values()
-    candidates = [
-        replace(driver, dispatcher=dispatcher).realise(plan)
-        for plan in distinct
-        if reporter.clock.remaining > 0
-    ]
-    candidates += [best] * (not candidates or reporter.clock.remaining <= 0)
-    return min(candidates, key=lambda found: (found.insecure, found.objective))
+    reporter.say("... checking every outage")
+    schedule = best.dispatch.schedule(len(outages.study.network.generators))
+    schedule = replace(schedule, set_aside=dispatcher.set_aside if sets_aside else None)
+    with reporter.clock.phase("check"):
+        best = replace(best, audit=audit(outages.study, schedule, outages))
+    explanation = explained(cuts, plain, best)
+    driver.feasible = [best]
+    if not relaxation.proves or np.isinf(best.objective):
+        return best, explanation, None
+    reporter.say("... the outages in the bound")
+    return best, explanation, OutageBound(driver, outages, security.importance).raised(best)
 
 
 def _without_dispatch(reporter: Reporter, driver: Driver, best: Candidate) -> Result:

@@ -9,7 +9,7 @@ schedule costs at least that budget plus a floor, which is a bound with no such 
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from relax.extension import (
     parse_proof,
 )
 from ucommit import proof_records as records
+from ucommit.model.adequacy import Adequacy
 from ucommit.model.copper_plate import balance_cuts, is_copper_plate
 from ucommit.model.cvar import ConditionalValueAtRisk
 from ucommit.model.fleet import Fleet
@@ -31,9 +32,11 @@ from ucommit.model.hour import Cut, HourProblem
 from ucommit.model.injections import Injections
 from ucommit.model.master import MasterProblem, Rows
 from ucommit.model.network_cuts import excludes_hour
-from ucommit.model.outage_cuts import OutageProblems, PenaltyCut, penalty_rows
 from ucommit.model.plan import Region
-from ucommit.model.rounding import rounded
+from ucommit.model.relaxed_outages import RelaxedOutages
+from ucommit.model.rounding import rounded, rounded_violation
+from ucommit.model.violation_cuts import HourAndOutage, ViolationCuts
+from ucommit.outages import Outages
 from ucommit.study import Ints, Study
 
 
@@ -49,14 +52,18 @@ def halves(region: Region, place: Sequence[int]) -> list[Region]:
 
 
 def verify_bound(
-    study: Study, security: Mapping[str, Any] | None, stated: float, proof: Any
+    study: Study,
+    outages: Outages | None,
+    set_aside: Collection[HourAndOutage],
+    stated: float,
+    proof: Any,
 ) -> None:
     """Raise :class:`RefutedError` unless a certificate proves a bound. No solver is used.
 
     Args:
-        security: The options of :func:`relax.screen`, if every outage's penalty counts.
+        outages, set_aside: Those whose penalty counts, and the hours in which some of them do not.
     """
-    proved = _Verifier(study).bound(parse_proof(records.ScheduleBound, proof), security)
+    proved = _Verifier(study, outages, set_aside).bound(parse_proof(records.ScheduleBound, proof))
     if not is_within(stated, proved):
         raise RefutedError(f"it proves {proved:.9g}, not {stated:.9g}")
 
@@ -66,7 +73,7 @@ def verify_infeasible(study: Study, proof: Any) -> None:
     verifier = _Verifier(study)
     record = parse_proof(records.Infeasibility, proof)
     if record["kind"] == "schedule":
-        if verifier.bound(record, None) < np.inf:
+        if verifier.bound(record) < np.inf:
             raise RefutedError("it leaves some commitment possible")
         return
 
@@ -86,8 +93,15 @@ def verify_infeasible(study: Study, proof: Any) -> None:
 class _Verifier:
     """Builds each model of a study again, once, for the records that are about it."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(
+        self,
+        study: Study,
+        outages: Outages | None = None,
+        set_aside: Collection[HourAndOutage] = (),
+    ) -> None:
         self.study = study
+        self._outages = outages
+        self._set_aside = set_aside
         self.fleet = Fleet.of(study)
         self.injections = Injections(study, self.fleet)
         self._cvar = ConditionalValueAtRisk(study, self.fleet.scale)
@@ -110,7 +124,7 @@ class _Verifier:
             raise RefutedError("a cut takes the grid for a single bus")
         return balance_cuts()[record["balance"]]
 
-    def bound(self, proof: records.ScheduleBound, security: Mapping[str, Any] | None) -> float:
+    def bound(self, proof: records.ScheduleBound) -> float:
         """Return what the trees of a certificate prove, in $."""
         cuts = {int(k): self.cut(own) for k, own in proof["cuts"].items()}
         roundings = {
@@ -119,21 +133,19 @@ class _Verifier:
         }
         budget = proof.get("budget", 0.0)
 
-        def least(tree: records.Regions, penalties: Mapping[int, PenaltyCut]) -> float:
+        def least(tree: records.Regions, charged: Mapping[str, Any]) -> float:
+            violations, number = self._violation_cuts(charged, budget)
+
             def prove(region: Region, leaf: records.MasterSolve) -> float:
                 hour, cut = leaf["hour"], leaf["cut"]
                 if hour.shape != cut.shape or np.any(hour >= self.study.hours):
                     raise RefutedError("a cut is for an hour that the study does not have")
-                if not set(leaf["penalties"].tolist()) <= set(penalties):
-                    raise RefutedError("it charges for an outage with no cut that holds there")
 
-                charged = {k: penalties[k] for k in leaf["penalties"].tolist()}
-                outages = list(dict.fromkeys(str(own.outage) for own in penalties.values()))
-                master, problem = self._master(leaf["risk"], len(outages), budget)
+                master, problem = self._master(leaf["risk"], len(violations.outages), budget)
                 stated = [
                     master.network_rows(hour, cut, [cuts[k] for k in cut.tolist()]),
                     master.rounded_rows({k: roundings[k] for k in leaf["rounded"].tolist()}),
-                    penalty_rows(master, charged, outages),
+                    self._violation_rows(master, violations, number, leaf),
                 ]
                 stated += [self._flow_rows(master, leaf["flows"])] if "flows" in leaf else []
                 restriction = master.restriction(region, stated)
@@ -143,11 +155,45 @@ class _Verifier:
 
         if not proof.get("penalties"):
             return least(proof, {})
-        if security is None:
+        return min(least(proof, proof["penalties"]), least(proof["floor"], {}) + budget)
+
+    def _violation_cuts(
+        self, proofs: Mapping[str, Any], budget: float
+    ) -> tuple[ViolationCuts, dict[int, int]]:
+        """Make some cuts on outages again. Also return where each of their numbers now is."""
+        pool = ViolationCuts(self.injections)
+        number: dict[int, int] = {}
+        if not proofs:
+            return pool, number
+        if self._outages is None:
             raise RefutedError("it charges for outages that the objective does not")
-        outages = OutageProblems(self.study, self.fleet, security, proof["budget"], "CLARABEL")
-        penalties = {int(k): outages.verify(own) for k, own in proof["penalties"].items()}
-        return min(least(proof, penalties), least(proof["floor"], {}) + budget)
+
+        pool.price = self._outages.price
+        pool.set_aside = set(self._set_aside)
+        relaxed = RelaxedOutages(self.injections, self._outages, budget, "CLARABEL")
+        adequacy = Adequacy(self.injections, self._outages)
+        for name, record in sorted(proofs.items(), key=lambda item: int(item[0])):
+            if "divisor" in record:
+                cut = rounded_violation(pool, record | {"cut": number[record["cut"]]})
+            else:
+                cut = (adequacy if "place" in record else relaxed).verify(record)
+            number[int(name)] = len(pool.cuts)
+            pool.add([cut])
+        return pool, number
+
+    def _violation_rows(
+        self,
+        master: MasterProblem,
+        pool: ViolationCuts,
+        number: Mapping[int, int],
+        leaf: records.MasterSolve,
+    ) -> Rows:
+        hour = leaf.get("penalty_hours", np.zeros(0, int))
+        cut = np.array([number.get(k, -1) for k in leaf["penalties"].tolist()], int)
+        is_known = hour.shape == cut.shape and np.all((cut >= 0) & (hour < self.study.hours))
+        if not (is_known and pool.in_force()[hour, cut].all()):
+            raise RefutedError("it charges for an outage with no cut that holds there")
+        return master.violation_rows(pool, hour, cut, np.ones(len(cut)))
 
     def _flow_rows(self, master: MasterProblem, listed: Ints) -> Rows:
         if self._flow_limits is None:

@@ -57,13 +57,41 @@ class Rounding(TypedDict):
 
 
 class OutageSolve(TypedDict):
-    """One solve of the relaxed state after an outage, at the commitment ``u``."""
+    """One solve of the relaxed state after an outage, at an hour's point."""
 
-    hour: Index
     outage: str
     form: RelaxationRecord
-    u: Vector
+    point: Vector
     certificate: DualRecord
+
+
+class PartLeft(TypedDict):
+    """The part of the grid that holds some place after an outage, and must supply itself."""
+
+    outage: str
+    place: Index
+
+
+class OutageRounding(TypedDict):
+    """How an earlier cut on an outage is rounded into one on the commitment."""
+
+    hour: Index
+    cut: Index
+    flipped: Bits
+    divisor: Positive
+
+
+def _kind_of_outage_cut(cut: Any) -> str:
+    keys = cut if isinstance(cut, dict) else ()
+    return "part" if "place" in keys else "rounding" if "divisor" in keys else "state"
+
+
+OutageCut = Annotated[
+    Annotated[OutageSolve, Tag("state")]
+    | Annotated[PartLeft, Tag("part")]
+    | Annotated[OutageRounding, Tag("rounding")],
+    Discriminator(_kind_of_outage_cut),
+]
 
 
 class Samples(TypedDict):
@@ -90,6 +118,7 @@ class MasterSolve(TypedDict):
     cut: Indices
     rounded: Indices
     penalties: Indices
+    penalty_hours: NotRequired[Indices]
     flows: NotRequired[Indices]
     certificate: Multipliers
 
@@ -110,7 +139,7 @@ class ScheduleBound(Regions):
     kind: Literal["schedule"]
     cuts: dict[str, NetworkCut]
     rounded: dict[str, Rounding]
-    penalties: NotRequired[dict[str, OutageSolve]]
+    penalties: NotRequired[dict[str, OutageCut]]
     budget: NotRequired[Positive]
     floor: NotRequired[Regions]
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from relax import Result, Strategy
 from relax.extension import (
@@ -26,13 +25,14 @@ from relax.extension import (
     recorded,
     recorded_result,
 )
-from ucommit.checker import Audit, with_set_aside
 from ucommit.evaluation import sample_record
 from ucommit.model.fleet import Fleet
 from ucommit.model.plan import Plan
+from ucommit.outages import RULES, Outages
 from ucommit.prices import Prices
-from ucommit.schedule import GRID_TABLES, shortage_table
+from ucommit.schedule import GRID_TABLES, shortage_table, with_hours
 from ucommit.search.driver import Candidate
+from ucommit.search.explanation import Explanation
 from ucommit.settings import Settings
 from ucommit.study import Floats, Study
 
@@ -67,24 +67,20 @@ class Round:
 
 
 class Reporter:
-    """The steps, the notes and the time of one run.
-
-    Args:
-        security: The options of :func:`relax.screen`, if outages count.
-    """
+    """The steps, the notes and the time of one run."""
 
     def __init__(
         self,
         study: Study,
         strategy: Strategy,
-        security: dict[str, Any] | None,
+        outages: Outages | None,
         progress: bool,
         callback: Callable[[Round], Any] | None,
     ) -> None:
         self.study = study
         self.strategy = strategy
         self.settings: Settings = strategy.settings
-        self.security = security
+        self.outages = outages
         self.progress = progress
         self.clock = Clock(self.settings.time_limit)
         self.notes = [*study.notes]
@@ -146,10 +142,10 @@ class Reporter:
     def result(self, status: str, **fields: Any) -> Result:
         """Return a result with the run's notes, times and provenance."""
         origin = replace(self.study.network.origin, source=self.study.source)
-        options = recorded(self.settings, _OPTIONS.split())
+        options = recorded(self.settings, [*_OPTIONS.split(), *RULES])
         options |= {
             "form": name_of(self.settings.form),
-            "security": self.security,
+            "security": self.outages and self.outages.options,
             "risk": vars(self.study.risk),
             "step_hours": self.study.step_hours,
             "samples": sample_record(self.study.resources),
@@ -174,6 +170,7 @@ class Reporter:
         prices: Prices,
         ranks: dict[str, Floats],
         fleet: Fleet,
+        explanation: Explanation | None = None,
     ) -> Result:
         """Return a result with a schedule. Its figures are the checker's.
 
@@ -200,8 +197,12 @@ class Reporter:
         if ranks:
             self.notes.append(_rank_note(ranks))
         if found.outages:
-            fields["contingencies"] = self._contingencies(found)
+            fields["contingencies"] = with_hours("contingencies", found.outages, "name")
             self._note_security(best, fleet)
+        by_hour = {"hour": hours, **found.hours, "reserve_price": prices.reserve, **ranks}
+        if explanation:
+            fields["kept_on"] = explanation.kept_on
+            by_hour["security_cost"] = explanation.security_cost
         self.notes += [
             f"The checker rejects the schedule: {v.state}: {v}." for v in found.violations[:3]
         ]
@@ -226,30 +227,18 @@ class Reporter:
             ac_feasible=not found.violations,
             max_violation_pu=found.largest,
             secure=found.secure,
-            hours=make_table(
-                "hours", {"hour": hours, **found.hours, "reserve_price": prices.reserve, **ranks}
-            ),
+            hours=make_table("hours", by_hour),
             prices=prices.buses,
             **fields,
         )
-
-    def _contingencies(self, found: Audit) -> pd.DataFrame:
-        """Return the outages of all hours in one table, each named with its hour."""
-        tables = found.outages
-        if self.settings.unsecurable == "set-aside":
-            none = make_table("", {"set_aside": np.zeros(0, bool)})
-            tables = [own if "set_aside" in own else with_set_aside(own, none) for own in tables]
-        table = pd.concat(tables, ignore_index=True)
-        names = [
-            f"{name} in hour {k}" for name, k in zip(table["name"], table["hour"], strict=True)
-        ]
-        return make_table("contingencies", table.to_dict("list") | {"name": names})
 
     def _note_security(self, best: Candidate, fleet: Fleet) -> None:
         assert best.audit is not None
         if best.audit.multiple_outages:
             self._facts["multiple_outages"] = best.audit.multiple_outages
-        if late := sum(own.is_cut_short for own in best.dispatch.hours.values()):
+        searched = (own.outages for own in best.dispatch.hours.values())
+        late = sum(own is None or own.result.status == "time_limit" for own in searched)
+        if late and self.clock.remaining <= 0:
             self.notes.append(
                 f"The time was up before {late} of the {self.study.hours} hours had been secured. "
                 "Their outages are checked and charged all the same."

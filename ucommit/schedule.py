@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,10 +42,12 @@ class Schedule:
     storage: Floats
     resources: Floats
     states: list[dict[str, Any]]
-    #: Each hour's table of contingencies, of which only what it says about setting aside is read.
-    outages: Sequence[pd.DataFrame] = ()
+    #: If outages are set aside: for each hour, by name, their ``reason`` and ``conflicts_with``.
+    set_aside: Sequence[Mapping[str, Mapping[str, Any]]] | None = None
     #: The load that is shed at each bus of a dc network, in per unit.
     shed: Floats = field(default_factory=lambda: np.zeros(0))
+    #: Each hour's table of corrective actions, if outages count.
+    actions: Sequence[pd.DataFrame] = ()
 
     def network(self, study: Study, hour: int) -> Network:
         """Return the network in an hour, from 0, with its running units and its net loads."""
@@ -87,6 +89,7 @@ class Schedule:
                 p_mw=self.resources * mva,
             ),
             "shedding": _shedding_table(study, self.shed),
+            "actions": with_hours("actions", self.actions, "contingency"),
             "states": {
                 f"hour {hour}": state for hour, state in zip(hours, self.states, strict=True)
             },
@@ -102,6 +105,7 @@ class Schedule:
                 f"The result is no schedule of the {study.hours} hours of {study.source}."
             )
         sets_aside = result.provenance.get("options", {}).get("unsecurable") == "set-aside"
+        sets_aside &= len(result.contingencies) > 0
         if sets_aside and not {"set_aside", "reason", "conflicts_with"} <= set(
             result.contingencies
         ):
@@ -111,8 +115,9 @@ class Schedule:
             by_hour(study, result, "storage", "p_mw") / mva,
             by_hour(study, result, "resources", "p_mw") / mva,
             [result.states[name] for name in names],
-            outages_by_hour(study, result) if sets_aside else [],
+            set_aside_in(study, result) if sets_aside else None,
             _shed_of(study, result),
+            split_by_hour(study, result.actions, "contingency") if len(result.actions) else [],
         )
 
 
@@ -146,14 +151,32 @@ def shortage_table(study: Study, shortages: Floats) -> pd.DataFrame:
     return make_table("shortages", columns | {"probability": study.resources.probability[sample]})
 
 
-def outages_by_hour(study: Study, result: Result) -> list[pd.DataFrame]:
-    """Split a schedule's table of contingencies. Each name loses its hour."""
-    table = result.contingencies
-    if "hour" not in table:
+def with_hours(name: str, tables: Sequence[pd.DataFrame], column: str) -> pd.DataFrame:
+    """Join each hour's table of outages or of actions. A column's names get their hour."""
+    if not any(map(len, tables)):
+        return make_table(name)
+    numbered = [own.assign(hour=hour + 1) for hour, own in enumerate(tables) if len(own)]
+    table = pd.concat(numbered, ignore_index=True)
+    names = [f"{own} in hour {k}" for own, k in zip(table[column], table["hour"], strict=True)]
+    return make_table(name, table.to_dict("list") | {column: names})
+
+
+def split_by_hour(study: Study, table: pd.DataFrame, column: str) -> list[pd.DataFrame]:
+    """Invert :func:`with_hours`."""
+    if len(table) and "hour" not in table:
         raise InputError("The result does not say which hour each of its outages is in.")
-    names = zip(table["name"], table["hour"], strict=True)
-    table = table.assign(name=[str(name).removesuffix(f" in hour {hour}") for name, hour in names])
-    return [table[table["hour"] == hour + 1] for hour in range(study.hours)]
+    hours = table.get("hour", pd.Series(dtype=int))
+    names = zip(table[column], hours, strict=True)
+    table = table.assign(**{column: [str(own).removesuffix(f" in hour {k}") for own, k in names]})
+    return [table[hours == hour + 1] for hour in range(study.hours)]
+
+
+def set_aside_in(study: Study, result: Result) -> list[dict[str, Any]]:
+    """Return, for each hour and by name, the rows of the outages that a result has set aside."""
+    table = result.contingencies
+    table = table[table["set_aside"]] if "set_aside" in table else table[:0]
+    hours = split_by_hour(study, table, "name")
+    return [{row["name"]: row for row in own.to_dict("records")} for own in hours]
 
 
 def by_hour(study: Study, result: Result, name: str, column: str) -> Floats:

@@ -7,10 +7,24 @@ from typing import Any
 
 import numpy as np
 
+import relax
 from relax import InputError
 from relax.extension import Tuning, require_choice, require_relaxation
 
 METHODS = ("reweighted", "paper", "milp")
+#: An hour is searched many times, each from near its answer. So it takes steps on sparse cuts, and
+#: leaves it to the final check to find the least mismatch of an outage with no power flow.
+_HOURLY = relax.Settings(
+    cuts="sparse",
+    search=relax.SearchSettings(explicit_passes=0, warm_radius=0.25),
+    outages=relax.OutageSettings(subproblem_up_to_nodes=0),
+    set_aside=relax.SetAsideSettings(early_proofs=3, remedy_steps=0),
+)
+#: The options of an hour that belong to the whole schedule.
+_OF_THE_SCHEDULE = (
+    "objective penalty unsecurable corrective redispatch_price limits overload_tolerance "
+    "bound target_gap delta_range time_limit"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,12 +52,15 @@ class EffortSettings(Tuning):
             the best schedule, and from commitments that have failed.
         search_nodes, search_rounds: The most nodes of such a search, and the most times that it is
             repeated with the cuts of its answer.
-        search_effort, network_effort, branching_effort, least_seconds: Those searches on one bus,
-            those on a network, and later branching get these many times the work that the
-            relaxation took, but no less than so many nominal seconds.
+        search_effort, network_effort, security_effort, branching_effort, least_seconds: Those
+            searches on one bus, on a network and in each round of ``n_1``, and later branching, get
+            these many times the work that the relaxation took, but no less than so many nominal
+            seconds.
         short_search_seconds: On one bus, the searches get twice that while it is under this.
         most_regions: Branching solves at most so many regions, as the certificate holds each.
-        bound_outages: With ``n_1``, at most so many outages enter the bound.
+        tried_stops: After a repair for outages, so many of the added units are tried without.
+        bound_outages, outage_seconds: With ``n_1``, the relaxed states of at most so many outages
+            enter the bound, and get so many nominal seconds.
         sdp_up_to_buses: Up to this size, SDP cuts are added if the SOC relaxation leaves too wide a
             gap.
         rough_above_buses: Above this size an hour is first solved to about five digits.
@@ -73,11 +90,14 @@ class EffortSettings(Tuning):
     search_rounds: int = 3
     search_effort: float = 6.0
     network_effort: float = 1.5
+    security_effort: float = 4.0
     branching_effort: float = 1.5
     least_seconds: float = 2.0
     short_search_seconds: float = 36.0
     most_regions: int = 2000
+    tried_stops: int = 6
     bound_outages: int = 12
+    outage_seconds: float = 150.0
     sdp_up_to_buses: int = 150
     rough_above_buses: int = 1000
     all_samples_up_to: int = 3000
@@ -88,7 +108,12 @@ class EffortSettings(Tuning):
 class Settings:
     """The options and thresholds of a run. Give it to :func:`solve` as ``settings=``.
 
-    Each field but ``effort`` is the keyword of the same name, which overrides it.
+    Each of the first fields is the keyword of the same name, which overrides it.
+
+    Attributes:
+        effort: The thresholds of the search for a commitment.
+        hourly: With ``n_1``, how each hour is secured: the method, the cuts, the filter, the engine
+            and the thresholds of :func:`relax.scopf`.
     """
 
     form: Any = "soc"
@@ -96,6 +121,10 @@ class Settings:
     n_1: bool = False
     penalty: float | None = None
     unsecurable: str = "penalise"
+    corrective: Any = None
+    redispatch_price: Any = None
+    limits: str = "all"
+    overload_tolerance: float = 0.0
     target_gap: float = 0.3
     weight: float | None = None
     sigma: float = 1e-3
@@ -106,6 +135,7 @@ class Settings:
     time_limit: float | None = None
     seed: int = 0
     effort: EffortSettings = EffortSettings()
+    hourly: relax.Settings = _HOURLY
 
     def __post_init__(self) -> None:
         require_relaxation("form", self.form, "dc", "lac")
@@ -123,6 +153,24 @@ class Settings:
             raise InputError("starts and seed must be whole numbers of 0 or more.")
         if not isinstance(self.effort, EffortSettings):
             raise InputError("Settings.effort must be a ucommit.EffortSettings.")
+        self._normalise_rules()
+        self._require_hourly()
+
+    def _normalise_rules(self) -> None:
+        checked = relax.Settings(
+            corrective=self.corrective, redispatch_price=self.redispatch_price, limits=self.limits
+        )
+        object.__setattr__(self, "corrective", checked.corrective)
+        object.__setattr__(self, "redispatch_price", checked.redispatch_price)
+
+    def _require_hourly(self) -> None:
+        if not isinstance(self.hourly, relax.Settings):
+            raise InputError("Settings.hourly must be a relax.Settings.")
+        for name in _OF_THE_SCHEDULE.split():
+            if getattr(self.hourly, name) != getattr(_HOURLY, name):
+                raise InputError(
+                    f"Settings.hourly cannot set {name}, as that is the whole schedule's."
+                )
 
     def replace(self, **changes: Any) -> Settings:
         """Return the record with some fields changed."""

@@ -11,6 +11,8 @@ from relax import Check, Result
 from relax.extension import Verdicts, check_no_dispatch, refusing_misfits
 from ucommit.claims import check_schedule
 from ucommit.io.studies import Source, as_posed_for
+from ucommit.outages import Outages, under_rules
+from ucommit.schedule import set_aside_in
 
 
 def check(study: Source, result: Result | str | os.PathLike[str]) -> Check:
@@ -26,7 +28,7 @@ def check(study: Source, result: Result | str | os.PathLike[str]) -> Check:
 def _check(study: Source, result: Result) -> Check:
     options = result.provenance.get("options", {})
     study = as_posed_for(result, study).with_risk(**options.get("risk", {}))
-    security = None if options.get("unsecurable") == "set-aside" else options.get("security")
+    study = under_rules(study, options)
     is_infeasible = result.status == "infeasible" and not result.states
     checked = check_no_dispatch(result) if is_infeasible else check_schedule(study, result)
 
@@ -37,10 +39,13 @@ def _check(study: Source, result: Result) -> Check:
         assert result.certificate is not None
         proofs = result.certificate.proofs
         bound = result.lower_bound or 0.0
+        outages = Outages.recorded(study, options)
+        by_hour = enumerate(set_aside_in(study, result))
+        set_aside = [(hour, name) for hour, names in by_hour for name in names]
         with threadpool_limits(1):
             verdicts.judge("infeasible", lambda: verify_infeasible(study, proofs.get("infeasible")))
             verdicts.judge(
                 "lower_bound",
-                lambda: verify_bound(study, security, bound, proofs.get("lower_bound")),
+                lambda: verify_bound(study, outages, set_aside, bound, proofs.get("lower_bound")),
             )
     return verdicts.added_to(checked)

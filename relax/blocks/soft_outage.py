@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from relax.blocks.injection import Injection, drawing, drawn_by
 from relax.blocks.state import StateBlock
 from relax.circuit.circuit import Circuit
 from relax.circuit.expansion import expand
@@ -24,6 +26,7 @@ class SoftOutage(StateBlock):
     Args:
         penalty: As for :func:`scopf`. GO's objective is not covered.
         budget: In $/h.
+        injection, largest_injection: As for :func:`formulate`.
 
     Attributes:
         model: Its constraints, and the ranges of its variables.
@@ -32,15 +35,25 @@ class SoftOutage(StateBlock):
     """
 
     def __init__(
-        self, network: Network, outage: Outage, form: Any, penalty: float | None, budget: float
+        self,
+        network: Network,
+        outage: Outage,
+        form: Any,
+        penalty: float | None,
+        budget: float,
+        *,
+        injection: Injection | None = None,
+        largest_injection: ArrayLike = np.inf,
     ) -> None:
-        state = expand(network).after(outage)
+        intact = expand(network)
+        drawn = 0.0 if injection is None else drawn_by(intact, injection)
+        state = (intact if injection is None else drawing(intact, largest_injection)).after(outage)
         pricing = Pricing.of(network, penalty, 1)
         self.price = pricing.price
         most = budget / self.price
         self.model = Model()
         wide = widened(state, pricing, most)
-        soft = SoftState(self.model, state, wide, pricing, most, as_relaxation(form))
+        soft = SoftState(self.model, state, wide, pricing, most, as_relaxation(form), drawn)
         super().__init__(soft.formulation)
         self.violation = soft.charge
 

@@ -4,17 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
-import cvxpy as cp
-import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from relax.arrays import scatter
+from relax.blocks.injection import Injection, drawing, drawn_by
 from relax.blocks.intact import Block
-from relax.circuit.circuit import Circuit
 from relax.convex.model import ConvexModel
 from relax.convex.relaxations.protocol import Relaxation
 from relax.convex.relaxations.registry import APPROXIMATIONS, name_of, require_relaxation
@@ -28,7 +24,6 @@ from relax.results.schema import RELAXED_SCOPF
 from relax.run.context import Run
 from relax.run.settings import Settings, keywords_of, takes_settings
 
-Injection = tuple[cp.Expression, cp.Expression]
 #: The options of the intact grid's model, as a result records them.
 _INTACT = ("form", "max_clique", "dense", "solver", "time_limit")
 
@@ -81,8 +76,8 @@ def formulate(
     intact = Settings(**{name: getattr(settings, name) for name in (*_INTACT, "proof")})
     run = Run("opf", network, intact, _INTACT)
     run.record(form=name_of(settings.form))
-    drawn = 0.0 if injection is None else _drawn(run, injection)
-    circuit = run.circuit if largest_injection is None else _drawing(run, largest_injection)
+    drawn = 0.0 if injection is None else drawn_by(run.circuit, injection)
+    circuit = run.circuit if largest_injection is None else drawing(run.circuit, largest_injection)
     convex = ConvexModel.of(circuit, relaxation_of(run, settings.form), drawn)
     return Block(run, convex, injection is not None)
 
@@ -102,24 +97,3 @@ def _with_outages(case: Case, contingencies: Contingencies, at: Any, settings: S
     run.record(form=name_of(settings.form))
     with threadpool_limits(1), outage_workers(run, contingencies, Policy(), 1, None) as pool:
         return secure_block(run, ContingencyEvaluator(pool, settings=run.settings), as_result(at))
-
-
-def _drawn(run: Run, injection: Injection) -> cp.Expression:
-    at = run.circuit.layout
-    count = len(run.network.buses)
-    rows = (np.r_[at.va[:count], at.dc_vm], at.vm[:count])
-    if [np.shape(part) for part in injection] != [own.shape for own in rows]:
-        raise InputError(f"An injection is two vectors, of {len(rows[0])} and {count} entries.")
-    return scatter(np.concatenate(rows), at.size, -1.0) @ cp.hstack(injection)
-
-
-def _drawing(run: Run, largest: ArrayLike) -> Circuit:
-    """Return the run's circuit with a limit on what is drawn. Nothing is, inside a station."""
-    circuit = run.circuit
-    count = len(run.network.buses)
-    places = np.r_[np.arange(count), len(circuit.nodes) + np.arange(len(circuit.dc_buses))]
-    if np.shape(largest) not in ((), places.shape) or not np.all(np.asarray(largest) >= 0):
-        raise InputError(f"largest_injection is one number of 0 or more, or {len(places)} of them.")
-    most = np.zeros(len(circuit.island))
-    most[places] = largest
-    return replace(circuit, most_drawn=most)

@@ -27,14 +27,19 @@ def limited_opf(network: Network, weights: ArrayLike, most: float, price: float)
     with running("opf", network, Settings(bound="none"), ("form", "bound")) as run:
         with run.clock.phase("build"):
             model = ExactModel(run.circuit)
-
-        if np.isfinite(most):
-            program = model.program
-            outputs = model.state.index[0][run.circuit.layout.p[: len(network.generators)]]
-            excess = program.variables(0.0, np.inf, np.zeros(1), price / model.costs.scale)
-            terms = [
-                (sp.csr_array(np.array([weights], float)), outputs),
-                (-sp.eye_array(1), excess.index),
-            ]
-            program.constrain(-np.inf, most, linear=terms)
+        limit_output(model, weights, most, price)
         return solve_without_bound(run, model)
+
+
+def limit_output(model: ExactModel, weights: ArrayLike, most: float, price: float = np.inf) -> None:
+    """Add that limit to a model. With no price it is hard."""
+    if np.isinf(most):
+        return
+    program = model.program
+    circuit = model.circuit
+    outputs = model.state.index[0][circuit.layout.p[: len(circuit.network.generators)]]
+    terms = [(sp.csr_array(np.array([weights], float)), outputs)]
+    if np.isfinite(price):
+        excess = program.variables(0.0, np.inf, np.zeros(1), price / model.costs.scale)
+        terms.append((-sp.eye_array(1), excess.index))
+    program.constrain(-np.inf, most, linear=terms)

@@ -6,7 +6,6 @@ import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from relax.circuit.response import Policy
@@ -32,7 +31,7 @@ from relax.secure.masters.registry import BLOCK, block_model, kind_of_master, ma
 from relax.secure.methods import Method, as_method
 from relax.secure.recipe import solve_secure
 from relax.secure.rounds import Round
-from relax.secure.strategy import SecureStrategy, choose_strategy
+from relax.secure.strategy import SecureStrategy, choose_strategy, size_of_run
 
 if TYPE_CHECKING:
     from relax.blocks.intact import Block
@@ -151,7 +150,7 @@ def scopf(
                 "GO's objective makes each violation a choice, so no outage can be set aside. Give "
                 "a penalty to use the usual objective."
             )
-        size = size_of(strategy, _size(run, len(pool.resident.outages)), "discrete controls")
+        size = size_of(strategy, size_of_run(run, len(pool.resident.outages)), "discrete controls")
         chosen = choose_strategy(size, settings.replace(engine=run.settings.engine))
         _record(run, chosen)
         evaluator = ContingencyEvaluator(pool, run.progress.outages, run.settings)
@@ -183,12 +182,7 @@ def scopf_strategy(
     run = Run("scopf", network, settings, keywords_of(scopf))
     count = len(select_outages(run.network, contingencies, False)[0])
     settings = settings.replace(engine=engine_for(run, count))
-    return choose_strategy(_size(run, count), settings)
-
-
-def _size(run: Run, outages: int) -> dict[str, int]:
-    discrete = int(np.count_nonzero(run.circuit.steps))
-    return {"nodes": len(run.circuit.nodes), "outages": outages, "discrete controls": discrete}
+    return choose_strategy(size_of_run(run, count), settings)
 
 
 def _record(run: Run, strategy: SecureStrategy) -> None:

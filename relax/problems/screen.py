@@ -4,6 +4,8 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import pandas as pd
+
 from relax.arrays import Floats
 from relax.circuit.response import Policy
 from relax.circuit.states import state_of
@@ -14,10 +16,11 @@ from relax.contingency.workers import outage_workers
 from relax.intact.scheduled import scheduled_flow
 from relax.io.cases import Case, as_network
 from relax.io.contingencies import Contingencies
+from relax.network.model import Network
 from relax.network.variants import with_options
 from relax.report.result import Result, as_result
 from relax.results.points import State, state_point
-from relax.run.context import running
+from relax.run.context import Run, running
 from relax.run.settings import Settings, keywords_of, takes_settings
 
 
@@ -93,8 +96,32 @@ def screen(
         if lifted and not settings.single_slack:
             intact = run.recorded_options()["conventions"]
             run.record(conventions=f"{intact} After an outage, AGC shares the imbalance.")
-        if settings.subproblem is None:
-            is_small = len(run.circuit.nodes) <= settings.outages.screen_subproblem_up_to_nodes
-            run.resolve(subproblem=policy == Policy() and is_small)
+        _resolve_subproblem(run, policy)
         actions = {} if earlier is None else actions_at(earlier, pool.resident)
         return screened(run, pool, base, actions, chosen)
+
+
+def screen_with_actions(
+    network: Network,
+    state: State,
+    actions: pd.DataFrame,
+    contingencies: Contingencies,
+    settings: Settings,
+) -> Result:
+    """Do as :func:`screen` does at a state, with a table of corrective actions, on one core."""
+    with (
+        running("screen", network, settings, keywords_of(screen), workers=1) as run,
+        outage_workers(run, contingencies, Policy(), 1, None) as pool,
+    ):
+        _resolve_subproblem(run, Policy())
+        base = state_of(run.circuit, state_point(network, "given", state))
+        taken = actions_at(
+            Result(problem="screen", status="solved", actions=actions), pool.resident
+        )
+        return screened(run, pool, base, taken, None)
+
+
+def _resolve_subproblem(run: Run, policy: Policy) -> None:
+    if run.settings.subproblem is None:
+        is_small = len(run.circuit.nodes) <= run.settings.outages.screen_subproblem_up_to_nodes
+        run.resolve(subproblem=policy == Policy() and is_small)

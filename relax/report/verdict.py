@@ -221,7 +221,10 @@ def _security(result: ResultData) -> str:
     text = "; ".join([text, *left])
     if "unsecurable" in table and (proven := int(table["unsecurable"].sum())):
         text += f"; it is proved that no dispatch secures {proven} of them"
-    losing = int((table["lost_load_mw"] > 0).sum())
+    savable = table.get("blackout_mw", 0.0 * table["lost_load_mw"])
+    if blackouts := int((savable > 0).sum()):
+        text += f"; {blackouts} cut off load that an idle unit would keep lit"
+    losing = int((table["lost_load_mw"] > savable + 1e-6).sum())
     return text + (f"; {losing} cut off load that no dispatch can save" if losing else "")
 
 

@@ -59,6 +59,7 @@ class ResultData:
     resources: pd.DataFrame = _table("resources")
     shortages: pd.DataFrame = _table("shortages")
     prices: pd.DataFrame = _table("prices")
+    kept_on: pd.DataFrame = _table("kept_on")
     shedding: pd.DataFrame = _table("shedding")
     congestion: pd.DataFrame = _table("congestion")
     breakdown: dict[str, float] = field(default_factory=dict)

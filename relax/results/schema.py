@@ -72,6 +72,7 @@ TABLES: dict[str, dict[str, str]] = {
     "resources": _columns(object="name kind", int64="hour", float64="p_mw"),
     "shortages": _columns(int64="sample hour", float64="probability cost"),
     "prices": _columns(int64="hour", object="bus", float64="price"),
+    "kept_on": _columns(int64="hour generator", object="outage", float64="violation_pu"),
     "shedding": _columns(int64="hour", object="bus", float64="p_mw"),
     "congestion": _columns(
         int64="hour", object="line outage", float64="flow_mw limit_mw overflow_mw"
@@ -82,7 +83,7 @@ BOUND = "bound"
 #: Columns that only some runs have. A text may be missing.
 _OPTIONAL = _columns(
     object="reason",
-    float64="least_penalty start_violation_pu predicted_gain actual_gain reserve_price",
+    float64="least_penalty start_violation_pu predicted_gain actual_gain reserve_price blackout_mw",
 )
 TIGHTNESS_TABLES: dict[str, dict[str, str]] = {
     "pairs": _columns(int64="from_bus to_bus", object="converter", float64="cone_residual t"),

@@ -158,7 +158,7 @@ def takes_settings(
     def decorate(problem: Callable[_Arguments, _Answer]) -> Callable[_Arguments, _Answer]:
         signature = inspect.signature(problem)
         options = keywords_of(problem, kind)
-        thresholds = [own.name for own in fields(kind) if isinstance(own.default, Tuning)]
+        thresholds = [own.name for own in fields(kind) if is_dataclass(own.default)]
 
         @wraps(problem)
         def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Answer:
@@ -202,7 +202,7 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, Tuning):
+    if isinstance(value, Tuning | Settings):
         return recorded(value)
     if is_dataclass(value) and type(value).__module__.startswith("relax."):
         return {"name": part_name(value), **recorded(value)}

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, is_dataclass
 from importlib import import_module
 from typing import Any
 
@@ -126,9 +126,9 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, Tuning):
-        return _fields(value)
     name = type(value).__name__
+    if isinstance(value, Tuning) or type(value).__module__ == "relax.run.settings":
+        return _fields(value)
     if name in _PARTS and type(value).__module__.startswith("relax."):
         return {"part": name, **_fields(value)}
     return {"part": "user's", "name": part_name(value)}
@@ -138,7 +138,7 @@ def _revived_fields(kind: type[Any], data: Mapping[str, Any], given: Mapping[str
     defaults = {field.name: field.default for field in fields(kind)}
     values = {
         name: _revived_fields(type(defaults[name]), item, {})
-        if isinstance(defaults[name], Tuning)
+        if is_dataclass(defaults[name])
         else _revived(name, item)
         for name, item in data.items()
     }

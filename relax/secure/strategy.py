@@ -11,6 +11,7 @@ import numpy as np
 
 from relax.contingency.filters import as_filter
 from relax.defaults import SET_ASIDE
+from relax.run.context import Run
 from relax.run.parts import part_name
 from relax.run.settings import Settings
 from relax.run.strategy import Strategy
@@ -67,6 +68,12 @@ class SecureStrategy(Strategy):
             f"Check every outage. The power flow is the {self.settings.engine} one.",
             *(self.claims.describe() if self.claims else ()),
         ]
+
+
+def size_of_run(run: Run, outages: int) -> dict[str, int]:
+    """Return all that a strategy depends on."""
+    discrete = int(np.count_nonzero(run.circuit.steps))
+    return {"nodes": len(run.circuit.nodes), "outages": outages, "discrete controls": discrete}
 
 
 def choose_strategy(size: Mapping[str, int], settings: Settings) -> SecureStrategy:

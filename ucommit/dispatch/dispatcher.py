@@ -7,7 +7,7 @@ that needs more room, or its batteries, gets the other hours moved.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,14 +15,16 @@ import numpy as np
 
 from relax import Network
 from relax.extension import Workers
-from ucommit.dispatch.exact_hour import BORROWING, Device, Hour, HourTask, as_planned, solve_hour
+from ucommit.dispatch.exact_hour import BORROWING, as_planned, solve_hour
 from ucommit.dispatch.flexibility import resource_curves, storage_range
+from ucommit.dispatch.hour_task import Device, Hour, HourTask
 from ucommit.dispatch.projection import obeying_ramps, obeying_storage
 from ucommit.model.copper_plate import is_copper_plate
+from ucommit.model.injections import Injections
 from ucommit.model.plan import Plan
 from ucommit.model.relaxation import Relaxation
 from ucommit.schedule import Schedule
-from ucommit.study import Flags, Floats
+from ucommit.study import Flags, Floats, Study
 
 _PASSES = 8
 #: An hour asks its neighbours for this much more room than it lacked, as they will want some too.
@@ -54,21 +56,29 @@ class Dispatch:
     hours: dict[int, Hour]
     failed: list[int]
 
+    def by_hour(self, name: str) -> Floats:
+        """Return the ``p``, the ``storage`` or the ``resources`` of every hour."""
+        return np.array([getattr(self.hours[hour], name) for hour in range(len(self.on))])
+
+    def points(self, injections: Injections) -> Floats:
+        """Return each hour's, as the cuts on outages read them."""
+        return injections.points(self.on, *map(self.by_hour, ("p", "storage", "resources")))
+
     def schedule(self, generators: int) -> Schedule:
         """Return it in the checker's terms."""
-        hours = [self.hours[hour] for hour in range(len(self.on))]
+        results = [self.hours[hour].result for hour in range(len(self.on))]
         return Schedule(
             self.on[:, :generators],
-            np.array([own.storage for own in hours]),
-            np.array([own.resources for own in hours]),
-            [own.result.state for own in hours],
-            [own.result.contingencies for own in hours],
-            self.shed,
+            self.by_hour("storage"),
+            self.by_hour("resources"),
+            [result.state for result in results],
+            shed=self.shed,
+            actions=[result.actions for result in results],
         )
 
 
 @dataclass(eq=False)
-class _Draft:
+class Draft:
     """A plan on its way to a dispatch. Its powers are those of the hours that are done.
 
     Attributes:
@@ -85,7 +95,16 @@ class _Draft:
     done: dict[int, Hour] = field(default_factory=dict)
     windows: dict[int, Window] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, study: Study, plan: Plan, moves_batteries: bool = True) -> Draft:
+        """Return one with no hour done."""
+        weight = np.ones(study.hours)
+        storage = obeying_storage(study.storage, plan.discharge - plan.charge, weight)
+        resources = plan.resources.clip(study.resources.lower, study.resources.upper)
+        return cls(plan, plan.p.copy(), storage, resources, moves_batteries, weight)
+
     def accept(self, hour: int, solved: Hour) -> None:
+        """Take an hour as done."""
         self.done[hour] = solved
         self.p[hour] = solved.p
         self.storage[hour] = solved.storage
@@ -93,21 +112,14 @@ class _Draft:
 
 
 class Dispatcher:
-    """Remembers the hours that it has solved, so that a changed schedule costs only its changes.
+    """Remembers the hours that it has solved, so that a changed schedule costs only its changes."""
 
-    Args:
-        security: The options of :func:`relax.scopf`, or None for the intact grid alone.
-    """
-
-    def __init__(
-        self, relaxation: Relaxation, security: dict[str, Any] | None, workers: Workers[None]
-    ) -> None:
+    def __init__(self, relaxation: Relaxation, workers: Workers[None]) -> None:
         self.relaxation = relaxation
         self.study = study = relaxation.study
         self.fleet = fleet = relaxation.fleet
-        self.security = security
         self.workers = workers
-        self._known: dict[tuple[int, bytes], Hour] = {}
+        self._known: dict[Hashable, Hour] = {}
         self._storage_range = storage_range(study.storage, study.hours)
 
         samples = relaxation.cvar.samples
@@ -134,15 +146,8 @@ class Dispatcher:
         return dispatch
 
     def _dispatch(self, plan: Plan, moves_batteries: bool) -> Dispatch:
-        study = self.study
-        weight = np.ones(study.hours)
-        storage = obeying_storage(study.storage, plan.discharge - plan.charge, weight)
-        resources = plan.resources.clip(study.resources.lower, study.resources.upper)
-        draft = _Draft(plan, plan.p.copy(), storage, resources, moves_batteries, weight)
-        keys = [
-            (t, plan.on[t].tobytes() + np.r_[storage[t], resources[t]].tobytes())
-            for t in range(study.hours)
-        ]
+        draft = Draft.of(self.study, plan, moves_batteries)
+        keys = [self._key(draft, hour) for hour in range(self.study.hours)]
         self._recall(draft, keys)
 
         failed: dict[int, Hour] = {}
@@ -156,20 +161,36 @@ class Dispatcher:
             for hour, own in failed.items():
                 self._ask_for_room(draft, hour, own)
 
-        if not failed and self.security is None:
+        if not failed:
             self._polish(draft)
         self._known |= {keys[hour]: own for hour, own in draft.done.items()}
         return Dispatch(plan.on, plan.shed, draft.done | failed, sorted(failed))
 
-    def _recall(self, draft: _Draft, keys: Sequence[tuple[int, bytes]]) -> None:
+    def _key(self, draft: Draft, hour: int) -> Hashable:
+        """Return what an hour's dispatch is remembered by."""
+        devices = np.r_[draft.storage[hour], draft.resources[hour]]
+        return hour, draft.plan.on[hour].tobytes(), devices.tobytes()
+
+    def _without_solving(self, draft: Draft, keys: Sequence[Hashable]) -> dict[int, Hour]:
+        """Return the hours that are remembered. On one bus, the plan is a dispatch already."""
+        if not is_copper_plate(self.study.network):
+            return {t: self._known[key] for t, key in enumerate(keys) if key in self._known}
+        plan = draft.plan
+        return {
+            t: as_planned(
+                self._network(draft, t),
+                plan.p[t],
+                draft.storage[t].copy(),
+                draft.resources[t],
+                plan.prices[t, 0],
+            )
+            for t in range(self.study.hours)
+        }
+
+    def _recall(self, draft: Draft, keys: Sequence[Hashable]) -> None:
         """Take the hours that need no solve, unless they would now leave the reserve short."""
         plan = draft.plan
-        found = {t: self._known[key] for t, key in enumerate(keys) if key in self._known}
-        if self.security is None and is_copper_plate(self.study.network):
-            for t in range(self.study.hours):
-                given = (plan.p[t], draft.storage[t].copy(), draft.resources[t], plan.prices[t, 0])
-                found[t] = as_planned(self._network(draft, t), *given)
-
+        found = self._without_solving(draft, keys)
         found = {hour: own for hour, own in found.items() if own.is_solved}
         p = np.array([found[t].p if t in found else own for t, own in enumerate(plan.p)])
         is_short = self.fleet.headroom(plan.on, p).sum(axis=1) < self.study.firm_reserve - 1e-5
@@ -177,7 +198,7 @@ class Dispatcher:
             if not is_short[hour : hour + 2].any():
                 draft.accept(hour, own)
 
-    def _make_room(self, draft: _Draft) -> None:
+    def _make_room(self, draft: Draft) -> None:
         """Obey the ramps and the batteries' energy. An hour that this moves is no longer done."""
         p = obeying_ramps(self.fleet, draft.plan.on, draft.p, draft.weight)
         storage = obeying_storage(self.study.storage, draft.storage, draft.weight)
@@ -186,7 +207,7 @@ class Dispatcher:
         draft.p = p
         draft.storage = storage
 
-    def _solve_open_hours(self, draft: _Draft) -> dict[int, Hour]:
+    def _solve_open_hours(self, draft: Draft) -> dict[int, Hour]:
         """Solve the hours that are not done, and return those that fail."""
         failed = {}
         for parity in (0, 1):
@@ -198,38 +219,43 @@ class Dispatcher:
                     failed[hour] = outcome
         return failed
 
-    def _ask_for_room(self, draft: _Draft, hour: int, failed: Hour) -> None:
+    def _ask_for_room(self, draft: Draft, hour: int, failed: Hour) -> None:
         lacking = failed.p - failed.p.clip(*self._window(draft, hour))
         draft.p[hour] = failed.p + _OVERSHOOT * lacking
         draft.storage[hour] += (1 + _OVERSHOOT) * (failed.storage - draft.storage[hour])
         draft.weight[hour] = 10 * max(draft.weight[hour], 2.0)
 
-    def _polish(self, draft: _Draft) -> None:
+    def _polish(self, draft: Draft) -> None:
         """Solve again each even hour that was held by a ramp which its neighbours have eased."""
-        hours = []
-        for hour in sorted(set(draft.windows) & set(range(0, self.study.hours, 2))):
-            p = draft.p[hour]
-            low, high = draft.windows[hour]
-            new_low, new_high = self._window(draft, hour)
-            eased = (p < low + 1e-5) * (low - new_low) + (p > high - 1e-5) * (new_high - high)
-            if eased[draft.plan.on[hour]].sum() > _WORTH_POLISHING * np.abs(p).sum():
-                hours.append(hour)
-
+        even = sorted(set(draft.windows) & set(range(0, self.study.hours, 2)))
+        hours = [t for t in even if self._is_eased(draft, t, draft.p[t], draft.windows[t])]
         for hour, outcome in zip(hours, self._solve(draft, hours), strict=True):
             if outcome.is_solved:
                 draft.accept(hour, outcome)
 
-    def _solve(self, draft: _Draft, hours: Sequence[int]) -> list[Hour]:
+    def _is_eased(self, draft: Draft, hour: int, p: Floats, window: Window) -> bool:
+        """Say whether some outputs that a window has held would now have much more room."""
+        low, high = window
+        new_low, new_high = self._window(draft, hour)
+        eased = (p < low + 1e-5) * (low - new_low) + (p > high - 1e-5) * (new_high - high)
+        return bool(eased[draft.plan.on[hour]].sum() > _WORTH_POLISHING * np.abs(p).sum())
+
+    def _solve(self, draft: Draft, hours: Sequence[int]) -> list[Hour]:
         draft.windows |= {hour: self._window(draft, hour) for hour in hours}
-        shared = (self.security, self.relaxation.clock)
-        tasks = [(solve_hour, self._task(draft, hour), *shared) for hour in hours]
+        return self._run([self._job(draft, hour) for hour in hours])
+
+    def _job(self, draft: Draft, hour: int) -> tuple[Any, ...]:
+        """Return the function that solves an hour, and then its arguments."""
+        return solve_hour, self._task(draft, hour)
+
+    def _run(self, jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
         outcomes = []
-        for outcome in self.workers.map(_apply, tasks):
+        for outcome in self.workers.map(_apply, jobs):
             self.relaxation.tick()
             outcomes.append(outcome)
         return outcomes
 
-    def _task(self, draft: _Draft, hour: int) -> HourTask:
+    def _task(self, draft: Draft, hour: int) -> HourTask:
         study = self.study
         fleet = self.fleet
         on = draft.plan.on
@@ -253,7 +279,7 @@ class Dispatcher:
             price=self._standby_price,
         )
 
-    def _batteries(self, draft: _Draft, hour: int) -> list[Device]:
+    def _batteries(self, draft: Draft, hour: int) -> list[Device]:
         """Let each battery leave its plan at the price of power that other hours must give."""
         price = BORROWING * self._standby_price
         least, most = (own[hour] for own in self._storage_range)
@@ -266,7 +292,7 @@ class Dispatcher:
             batteries.append(Device(place=place, planned=x, curve=curve))
         return batteries
 
-    def _window(self, draft: _Draft, hour: int) -> Window:
+    def _window(self, draft: Draft, hour: int) -> Window:
         """Return the outputs that the ramps allow, and that leave the next hour its reserve."""
         on = draft.plan.on
         p = draft.p
@@ -285,7 +311,7 @@ class Dispatcher:
         """Say whether only another commitment can help an hour."""
         return not failed.needs_room or bool(np.any(self.fleet.needed_for(hour, failed.p) & ~on))
 
-    def _network(self, draft: _Draft, hour: int) -> Network:
+    def _network(self, draft: Draft, hour: int) -> Network:
         on = draft.plan.on[hour, : len(self.study.network.generators)]
         network = self.study.network_with(hour, on, draft.storage[hour], draft.resources[hour])
         return replace(
@@ -293,7 +319,7 @@ class Dispatcher:
         )
 
 
-def _apply(_: None, solve: Callable[..., Hour], *arguments: Any) -> Hour:
+def _apply(_: None, solve: Callable[..., Any], *arguments: Any) -> Any:
     return solve(*arguments)
 
 

@@ -8,18 +8,24 @@ still dearer power from the units that are off. It is done only if it uses none 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 import relax
 from relax import Network, Result
-from relax.extension import Clock, limited_opf, make_table
-from ucommit.dispatch.flexibility import Corners
+from relax.extension import limited_opf, make_table
+from ucommit.dispatch.hour_task import (
+    Hour,
+    HourTask,
+    WithDevices,
+    cost_curve,
+    for_network,
+    outputs_of,
+)
 from ucommit.model.parts import energised_places
-from ucommit.study import Flags, Floats, Ints
+from ucommit.study import Flags, Floats
 
 #: Dear power up to this much from an element, in per unit, is the solver's rounding.
 _UNUSED = 2e-7
@@ -31,85 +37,14 @@ _LACKING_RESERVE = 2 / 3
 _INSISTING = 100.0
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Device:
-    """A resource or a battery that may inject other than planned, by the cost of what it does."""
-
-    place: int
-    planned: float
-    curve: Corners
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class HourTask:
-    """One hour, in per unit.
-
-    Attributes:
-        network: With the hour's commitment and ramps, and the planned injections off its loads.
-        may_start: The units that could be committed.
-        reserve_holders, most_output: The units whose total output is limited by the reserve.
-        price: Of standby power, in $/h per unit.
-    """
-
-    network: Network
-    resources: list[Device]
-    batteries: list[Device]
-    may_start: Flags
-    reserve_holders: Flags
-    most_output: float
-    price: float
-
-
-@dataclass(frozen=True, eq=False)
-class Hour:
-    """What became of a task. The powers are in per unit, and empty if Ipopt found no point.
-
-    Attributes:
-        result: For the hour's own network. If it failed, its ``shortfalls`` may name idle units.
-        p, storage, resources: What each unit of the fleet, battery and resource gives.
-        needs_room: It fails only for the other hours, and those powers are the ones that it needs.
-        is_cut_short: The time was up before it had been secured.
-    """
-
-    result: Result
-    p: Floats
-    storage: Floats
-    resources: Floats
-    needs_room: bool = False
-    is_cut_short: bool = False
-
-    @property
-    def is_solved(self) -> bool:
-        """Whether it has a feasible point."""
-        return bool(self.result.ac_feasible)
-
-    @property
-    def draws_on_idle_units(self) -> bool:
-        """Whether it has a point, but only with power from units that are off."""
-        return bool(self.p.size) and not (self.is_solved or self.needs_room)
-
-
-def solve_hour(task: HourTask, security: dict[str, Any] | None, clock: Clock) -> Hour:
-    """Dispatch an hour, and then secure it for as long as there is time.
-
-    Args:
-        security: The options of :func:`relax.scopf`, or None for the intact grid alone.
-    """
+def solve_hour(task: HourTask) -> Hour:
+    """Dispatch an hour on the intact grid."""
     intact = _intact(task, task.price)
-    if intact.draws_on_idle_units:
-        # A little reactive power may have been cheaper than a large move of what is free.
-        insisting = _intact(task, _INSISTING * task.price)
-        intact = insisting if insisting.p.size else intact
-    if security is None or not intact.is_solved:
+    if not intact.draws_on_idle_units:
         return intact
-
-    # A secure dispatch knows nothing of the reserve, so it must not curtail that away.
-    secure = _secured(task, task.resources, intact, security, clock)
-    output = secure.p[: len(task.reserve_holders)] @ task.reserve_holders
-    if output > task.most_output + _UNUSED and any(own.curve for own in task.resources):
-        held = [_held_at(own, x) for own, x in zip(task.resources, intact.resources, strict=True)]
-        secure = _secured(task, held, intact, security, clock)
-    return secure
+    # A little reactive power may have been cheaper than a large move of what is free.
+    insisting = _intact(task, _INSISTING * task.price)
+    return insisting if insisting.p.size else intact
 
 
 def as_planned(
@@ -126,7 +61,7 @@ def as_planned(
     result = relax.power_flow(replace(network, buses=buses.replace(vm=vm), generators=units))
     if result.ac_feasible:
         result = replace(result, buses=result.buses.assign(price=price / network.base_mva))
-    return Hour(result, _outputs(network, result), storage, resources)
+    return Hour(result, outputs_of(network, result), storage, resources)
 
 
 def _intact(task: HourTask, standby_price: float) -> Hour:
@@ -136,7 +71,7 @@ def _intact(task: HourTask, standby_price: float) -> Hour:
     is_lit = energised_places(network)
     standby = task.may_start[:count] & ~units.in_service & is_lit[units.bus]
     backed, held = _backed(network, standby, standby_price, BORROWING * task.price)
-    flexible = _WithDevices(backed, [*task.resources, *task.batteries], is_lit)
+    flexible = WithDevices(backed, [*task.resources, *task.batteries], is_lit)
 
     weights = np.zeros(len(flexible.network.generators))
     weights[: len(backed.generators)] = np.r_[task.reserve_holders, task.reserve_holders[held]]
@@ -144,7 +79,7 @@ def _intact(task: HourTask, standby_price: float) -> Hour:
     if not result.ac_feasible:
         return Hour(result, *np.zeros((3, 0)))
 
-    p = _outputs(network, result)
+    p = outputs_of(network, result)
     beyond_ramps = (
         result.generators["p_mw"].to_numpy()[count : len(backed.generators)] / network.base_mva
     )
@@ -163,84 +98,7 @@ def _intact(task: HourTask, standby_price: float) -> Hour:
         return Hour(failed, p, storage, resources, needs_room=True)
 
     p[:count] *= units.in_service
-    return Hour(_for_network(network, result), p, planned, resources)
-
-
-def _secured(
-    task: HourTask, resources: list[Device], intact: Hour, security: dict[str, Any], clock: Clock
-) -> Hour:
-    """Return the secure dispatch, or the intact one if there is no time or no point for it."""
-    if (seconds := clock.remaining) <= 0:
-        return replace(intact, is_cut_short=True)
-
-    flexible = _WithDevices(task.network, resources, energised_places(task.network))
-    limit = seconds if np.isfinite(seconds) else None
-    result = relax.scopf(
-        flexible.network, master="ac", bound=None, workers=1, time_limit=limit, **security
-    )
-    is_cut_short = result.status == "time_limit"
-    if not result.ac_feasible:
-        return replace(intact, is_cut_short=is_cut_short)
-    p = _outputs(task.network, result)
-    hour = Hour(_for_network(task.network, result), p, intact.storage, flexible.injections(result))
-    return replace(hour, is_cut_short=is_cut_short)
-
-
-def _held_at(device: Device, injection: float) -> Device:
-    return replace(device, curve=((injection, 0.0),))
-
-
-class _WithDevices:
-    """A network in which each device that can move is a generator.
-
-    That generator can only take power back, from a load that has the device at its most. So it is
-    no source that could keep an island lit after an outage, just as the device is none.
-    """
-
-    def __init__(self, network: Network, devices: list[Device], is_lit: Flags) -> None:
-        count = len(network.buses)
-        places = np.array([own.place for own in devices], int)
-        planned = np.array([own.planned for own in devices])
-        curves = [own.curve if is_lit[own.place] else () for own in devices]
-        self._most = np.array(
-            [own[-1][0] if own else x for own, x in zip(curves, planned, strict=True)]
-        )
-        self._mva = network.base_mva
-
-        moves = np.array([len(own) > 1 for own in curves], bool)
-        self._ac = np.flatnonzero(moves & (places < count))
-        self._dc = np.flatnonzero(moves & (places >= count))
-        load = np.r_[network.buses.p_load, network.dc_buses.p_load]
-        load -= np.bincount(places, self._most - planned, len(load))
-
-        def columns(rows: Ints) -> dict[str, Any]:
-            shifted = [tuple((x - self._most[k], y) for x, y in curves[k]) for k in rows]
-            costs = [_curve(network, own) for own in shifted]
-            least = [own[0][0] for own in shifted]
-            return {"p_min": least, "p_max": 0.0, "p_cost": costs, "is_internal": True}
-
-        self.network = replace(
-            network,
-            buses=network.buses.replace(p_load=load[:count]),
-            dc_buses=network.dc_buses.replace(p_load=load[count:]),
-            generators=network.generators.append(
-                len(self._ac), bus=places[self._ac], q_min=0.0, q_max=0.0, **columns(self._ac)
-            ),
-            dc_generators=network.dc_generators.append(
-                len(self._dc), dc_bus=places[self._dc] - count, **columns(self._dc)
-            ),
-        )
-
-    def injections(self, result: Result) -> Floats:
-        """Return what each device injects in a result for that network."""
-        injections = self._most.copy()
-        for rows, table in ((self._ac, result.generators), (self._dc, result.dc_generators)):
-            injections[rows] += table["p_mw"].to_numpy()[len(table) - len(rows) :] / self._mva
-        return injections
-
-
-def _curve(network: Network, corners: Corners) -> Any:
-    return replace(network.generators.p_cost[0], polynomial=(), points=corners)
+    return Hour(for_network(network, result), p, planned, resources)
 
 
 def _backed(
@@ -252,7 +110,8 @@ def _backed(
     """
     units = network.generators
     dear, less_dear = (
-        np.array(_curve(network, ((-1.0, y), (0.0, 0.0), (1.0, y)))) for y in (price, twin_price)
+        np.array(cost_curve(network, ((-1.0, y), (0.0, 0.0), (1.0, y))))
+        for y in (price, twin_price)
     )
     changes = {k: getattr(units, k).clip(max=0) for k in ("p_min", "q_min")}
     changes |= {k: getattr(units, k).clip(0) for k in ("p_max", "q_max")}
@@ -287,24 +146,3 @@ def _drawn_on(result: Result, used: pd.Series) -> Result:
         message=f"{used.sum():.6g} MVA is needed from units that are off, most from {names[0]}.",
         shortfalls=make_table("shortfalls", {"element": names, **columns}),
     )
-
-
-def _outputs(network: Network, result: Result) -> Floats:
-    """Return the active power of a network's own units, which may be the first of a result's."""
-    ac = result.generators["p_mw"].iloc[: len(network.generators)]
-    dc = result.dc_generators["p_mw"].iloc[: len(network.dc_generators)]
-    return np.r_[ac, dc] / network.base_mva
-
-
-def _for_network(network: Network, result: Result) -> Result:
-    """Take out of a result's tables the generators that were added or put in service for it."""
-    units = network.generators
-    table = result.generators.iloc[: len(units)]
-    shares = units.participation * units.in_service
-    table = table.assign(
-        in_service=units.in_service,
-        participation=shares / (shares.sum() or 1.0),
-        **{key: table[key].where(units.in_service, 0.0) for key in ("p_mw", "q_mvar")},
-    )
-    dc_table = result.dc_generators.iloc[: len(network.dc_generators)]
-    return replace(result, generators=table, dc_generators=dc_table)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from relax import InputError
+from relax import InputError, Outage
 from ucommit.study import Flags, Floats, Ints, Study
 
 
@@ -137,6 +137,11 @@ class Fleet:
             (back, np.minimum(falling, lasts - back), np.ones(len(self), bool)),
             (np.minimum(rising, lasts - ahead), ahead, rising + falling > lasts),
         ]
+
+    def lost_in(self, outage: Outage, study: Study) -> Flags:
+        """Flag the units that an outage takes away."""
+        dc_rows = [len(study.network.generators) + k for k in outage.rows("dc_generator")]
+        return np.isin(np.arange(len(self)), [*outage.rows("generator"), *dc_rows])
 
     def cost(self, u: Floats, p: Floats) -> Floats:
         """Return each unit's cost in one hour, in the perspective form that a fraction pays."""

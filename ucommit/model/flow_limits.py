@@ -57,7 +57,7 @@ class FlowLimits:
 
     def add_broken(self, plan: Plan) -> bool:
         """Take in the rows that a plan breaks most. Say whether there were any."""
-        excess, outage, is_forward = self._worst_states(plan)
+        excess, outage, is_forward = self.factors.worst_states(self._flows(plan))
         excess -= plan.overflow
         line = np.argsort(-excess, axis=1, kind="stable")[:, :_LINES_PER_HOUR]
         hour = np.broadcast_to(np.arange(len(line))[:, None], line.shape)
@@ -155,30 +155,3 @@ class FlowLimits:
         place = (hour, self.factors.limited[line])
         transmission = self.transmission
         return np.where(outage == INTACT, transmission.normal[place], transmission.emergency[place])
-
-    def _worst_states(self, plan: Plan) -> tuple[Floats, Ints, Ints]:
-        """Return the largest excess by hour and limited line, with its outage and its direction."""
-        transmission = self.transmission
-        limited = self.factors.limited
-        flows = self._flows(plan)
-        own = flows[:, limited]
-        excess = np.abs(own) - transmission.normal[:, limited]
-        outage = np.full(own.shape, INTACT)
-        is_forward = own > 0
-
-        # Most pairs of a line and an outage are within the limit even at their largest flows.
-        factors = self.factors.outage_factors
-        lost = flows[:, transmission.lost]
-        emergency = transmission.emergency[:, limited]
-        room = (emergency - np.abs(own)).min(axis=0)
-        lines, outages = np.nonzero(np.abs(factors) * np.abs(lost).max(axis=0) > room[:, None])
-        for hour in range(len(own)):
-            after = own[hour, lines] + factors[lines, outages] * lost[hour, outages]
-            beyond = np.abs(after) - emergency[hour, lines]
-            worse = np.flatnonzero(beyond > excess[hour, lines].clip(0))
-            worse = worse[np.argsort(-beyond[worse], kind="stable")]
-            worst = worse[np.unique(lines[worse], return_index=True)[1]]
-            excess[hour, lines[worst]] = beyond[worst]
-            outage[hour, lines[worst]] = outages[worst]
-            is_forward[hour, lines[worst]] = after[worst] > 0
-        return excess, outage, is_forward.astype(int)

@@ -12,6 +12,7 @@ import relax
 from ucommit.model.fleet import Fleet
 from ucommit.model.linear import rows
 from ucommit.model.parts import Parts
+from ucommit.model.plan import Plan
 from ucommit.study import Flags, Floats, Study
 
 
@@ -23,6 +24,7 @@ class Injections:
         low, high: The range of each entry, over all hours and all schedules.
         room: More than the width of any of those ranges.
         is_used: The entries that can be other than zero.
+        point_range: Shape (2, entries): the least and the most in :meth:`points`.
     """
 
     def __init__(self, study: Study, fleet: Fleet) -> None:
@@ -48,6 +50,15 @@ class Injections:
         self.room = float((self.high - self.low).max()) + 1.0
         self.is_used = np.abs(self.low) + np.abs(self.high) > 0
         self.parts = Parts.of(study, fleet)
+        lowest = np.bincount(self.devices, least, self.size) - self.loads.max(axis=0)
+        highest = np.bincount(self.devices, most, self.size) - self.loads.min(axis=0)
+        self.point_range = np.array(
+            [
+                np.r_[np.zeros(len(fleet)), fleet.p_min.clip(max=0), lowest],
+                np.r_[np.ones(len(fleet)), fleet.p_max.clip(0), highest],
+            ]
+        )
+        self.point_size = self.point_range.shape[1]
 
     def without_units(self, storage: Floats, resources: Floats) -> Floats:
         """Return what the devices and the loads inject, by hour."""
@@ -56,6 +67,14 @@ class Injections:
     def of(self, p: Floats, q: Floats, storage: Floats, resources: Floats) -> Floats:
         """Return the whole injection, by hour."""
         return np.hstack([p, q]) @ self.feeds.T + self.without_units(storage, resources)
+
+    def points(self, u: Floats | Flags, p: Floats, storage: Floats, resources: Floats) -> Floats:
+        """Return, by hour, the commitment, the outputs, and what the devices and loads inject."""
+        return np.hstack([u, p, self.without_units(storage, resources)])
+
+    def points_of(self, plan: Plan) -> Floats:
+        """Return those of a plan."""
+        return self.points(plan.u, plan.p, plan.discharge - plan.charge, plan.resources)
 
     def of_part(self, part: int | None) -> Flags:
         """Flag the entries of an injection that belong to a part, or for None to any."""

@@ -19,6 +19,7 @@ from ucommit.model.plan import Plan, Region
 from ucommit.model.rounding import RoundedCut
 from ucommit.model.running_costs import FINE_TANGENTS
 from ucommit.model.units import add_units
+from ucommit.model.violation_cuts import ViolationCuts
 from ucommit.study import Flags, Floats, Ints
 
 #: A cut can be broken at this many typical prices, so that the master always has a solution.
@@ -137,6 +138,7 @@ class MasterProblem:
             reserve=part["reserve"],
             shed=part["shed"].clip(0),
             overflow=part["overflow"],
+            penalty=part["penalty"] * fleet.scale,
             value=float(value),
             bound=bound,
             slack=part["slack"].ravel().clip(0),
@@ -167,13 +169,25 @@ class MasterProblem:
         levels = np.array([own.level for own in cuts.values()])
         return Rows([("rounded", k) for k in cuts], matrix, levels)
 
-    def penalty_rows(
-        self, keys: Sequence[Hashable], hour: Ints, terms: Flags, level: Floats, saving: Floats
-    ) -> Rows:
-        """Return that some terms of an hour's penalty are at least ``level - saving·u``, in $."""
-        scale = self.fleet.scale
-        matrix = self._each("penalty", hour, terms * 1.0) + self._each("u", hour, saving / scale)
-        return Rows(keys, matrix, level / scale)
+    def violation_rows(self, pool: ViolationCuts, hour: Ints, cut: Ints, weight: Floats) -> Rows:
+        """Return that the penalty of each cut's outage pays for its violation, times a weight."""
+        count = len(self.fleet)
+        price = weight * pool.price / self.fleet.scale
+        slopes = pool.slopes[cut]
+        constants = pool.constants[hour, cut]
+        by_u, by_p, by_injection = np.hsplit(price[:, None] * slopes, [count, 2 * count])
+        matrix = rows(self.entries["penalty"][hour, pool.term[cut]], self.decisions.size)
+        for name, values in (
+            ("u", by_u),
+            ("p", by_p),
+            ("discharge", by_injection[:, self.injections.study.storage.place]),
+            ("charge", -by_injection[:, self.injections.study.storage.place]),
+            ("resources", by_injection[:, self.injections.study.resources.place]),
+        ):
+            matrix -= self._each(name, hour, values)
+        level = price * constants - (by_injection * self.injections.loads[hour]).sum(axis=1)
+        names = zip(hour.tolist(), cut.tolist(), weight.tolist(), constants.tolist(), strict=True)
+        return Rows([("violation", *name) for name in names], sp.csr_array(matrix), level)
 
     def reserve_rows(self, reserve: Floats) -> Rows:
         """Return that the units hold so much reserve, in the hours in which that is above zero."""

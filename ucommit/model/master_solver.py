@@ -15,10 +15,13 @@ from ucommit.model.flow_limits import FlowLimits
 from ucommit.model.linear import rows
 from ucommit.model.master import MasterProblem, Rows
 from ucommit.model.network_cuts import NetworkCuts
-from ucommit.model.outage_cuts import PenaltyCut, penalty_rows
 from ucommit.model.plan import Plan, Region
 from ucommit.model.rounding import RoundedCut
+from ucommit.model.violation_cuts import ViolationCuts
 from ucommit.study import Flags, Floats, Ints
+
+#: The master gets terms for so many more outages at a time, as it then has to start afresh.
+_TERMS_AT_A_TIME = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +30,13 @@ class _Solve:
 
     rows: list[Rows]
     cuts: Ints
-    penalties: list[int]
+    violations: Ints
     flows: Ints
     is_relaxation: bool
+
+    def split(self, found: Proof) -> list[Floats]:
+        """Return the multipliers of each kind of row, of which the flow limits may be empty."""
+        return np.split(found.read[1], np.cumsum([len(own.level) for own in self.rows]))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,8 +66,7 @@ class MasterSolver:
     """The master is compiled again only when the samples or the outages that it holds change.
 
     Attributes:
-        rounded, penalties: The cuts on the commitment, and on what outages cost.
-        steers: Those of them that are only locally true are stated too.
+        rounded, violations: The cuts on the commitment, and on what outages violate.
         flow_limits: Those of the study's dc network, if it has one.
         may: Shape (2, hours, batteries): where each may charge, and where it may discharge.
         margin: Reserve to plan beyond the study's, by hour, as exact losses use some of it up.
@@ -83,9 +89,8 @@ class MasterSolver:
         self.budget = budget
         self.clock = budget.clock
         self.rounded: list[RoundedCut] = []
-        self.penalties: list[PenaltyCut] = []
+        self.violations = ViolationCuts(pool.injections)
         self.flow_limits = FlowLimits.of(study)
-        self.steers = True
         self.may = np.ones((2, study.hours, len(study.storage.name)), bool)
         self.margin = np.zeros(study.hours)
         self.most_resources: Floats | float = np.inf
@@ -103,19 +108,24 @@ class MasterSolver:
     ) -> Plan | None:
         """Return the optimum in a region, or None if there is none or the time ran out.
 
-        It is solved again with each flow limit that it breaks, until it breaks none.
+        It is solved again with each flow limit and outage cut that it breaks, until none is left.
         """
         plan = self._solve_once(region, weights, is_soft)
-        while plan and self.flow_limits and self.clock.remaining > 0:
-            with self.clock.phase("cuts"):
-                if not self.flow_limits.add_broken(plan):
-                    break
+        while plan and self.clock.remaining > 0 and self._state_broken(plan):
             further = self._solve_once(region, weights, is_soft)
             plan = plan if further is None and self.clock.remaining <= 0 else further
+        if plan and self._last:
+            given, found = self._last
+            self.violations.age(given.violations[:, given.split(found)[2] != 0])
         return plan
 
+    def _state_broken(self, plan: Plan) -> bool:
+        with self.clock.phase("cuts"):
+            has_flows = bool(self.flow_limits and self.flow_limits.add_broken(plan))
+            return self.violations.state_broken(plan) or has_flows
+
     def _solve_once(self, region: Region, weights: Floats | None, is_soft: bool) -> Plan | None:
-        given = self._given(self.pool.stated)
+        given = self._given(self.pool.stated, self.violations.stated)
         price = None
         if weights is not None:
             price = np.zeros(self.statement.decisions.size)
@@ -146,7 +156,9 @@ class MasterSolver:
             moves[:] = True
         plans = [search.root] if around is None else [search.root, around]
         given = self._given(
-            self.pool.near(plans, moves, search.cuts), self._flows_near(plans, moves)
+            self.pool.near(plans, moves, search.cuts),
+            self.violations.near(plans),
+            self._flows_near(plans, moves),
         )
         master = self.statement
         spare = search.spare * moves
@@ -214,10 +226,9 @@ class MasterSolver:
         near = self.flow_limits.near(plans)
         return near[hours[self.flow_limits.found[near, 0]]]
 
-    def _given(self, cuts: Ints, flows: Ints | None = None) -> _Solve:
-        """State some cuts on the network, and some flow limits or else all that are known."""
-        outages = list(dict.fromkeys(own.outage for own in self.penalties if own.outage))
-        terms = len(outages) + bool(self.penalties)
+    def _given(self, cuts: Ints, violations: Flags, flows: Ints | None = None) -> _Solve:
+        """State some cuts on the network and on outages, and some flow limits or else all."""
+        terms = -(-len(self.violations.outages) // _TERMS_AT_A_TIME) * _TERMS_AT_A_TIME
         shape = {"risk": self.cvar.samples.snapshot(), "terms": terms}
         if self._shape is None or not _is_same(shape, self._shape):
             with self.clock.phase("build"):
@@ -228,21 +239,21 @@ class MasterSolver:
             self._shape = shape
         master = self.statement
         hour, cut = cuts
-        penalties = {k: own for k, own in enumerate(self.penalties) if own.proof or self.steers}
+        charged_hour, charged, weight = self.violations.numbered(violations)
         reserve = self.pool.injections.study.reserve
         stated = [
             master.network_rows(hour, cut, [self.pool.cuts[k] for k in cut]),
             master.rounded_rows(dict(enumerate(self.rounded))),
-            penalty_rows(master, penalties, outages),
+            master.violation_rows(self.violations, charged_hour, charged, weight),
             master.reserve_rows((reserve + self.margin) * (self.margin > 0)),
         ]
         if flows is None:
             flows = np.arange(len(self.flow_limits.found) if self.flow_limits else 0)
         stated += [self.flow_limits.stated(master, flows)] if self.flow_limits else []
-        is_proved = all(own.proof for own in penalties.values())
+        is_proved = bool(np.all(self.violations.is_proved[charged] & (weight == 1)))
         is_relaxation = is_proved and bool(self.may.all()) and not self.margin.any()
         is_relaxation &= bool(np.isinf(self.most_resources).all())
-        return _Solve(stated, cuts, list(penalties), flows, is_relaxation)
+        return _Solve(stated, cuts, np.array([charged_hour, charged]), flows, is_relaxation)
 
     def _restriction(self, region: Region, given: _Solve, is_soft: bool = False) -> Restriction:
         return self.statement.restriction(
@@ -253,14 +264,14 @@ class MasterSolver:
         if not given.is_relaxation or (found.bound is None and found.status != "infeasible"):
             return Bound(-np.inf)
         assert self._shape is not None
-        ends = np.cumsum([len(own.level) for own in given.rows])
-        of_network, of_rounding, of_outages, _, of_flows, *_ = np.split(found.read[1] != 0, ends)
+        of_network, of_rounding, of_outages, _, of_flows, *_ = (own != 0 for own in given.split(found))
         proof = {
             "risk": self._shape["risk"],
             "hour": given.cuts[0, of_network],
             "cut": given.cuts[1, of_network],
             "rounded": np.flatnonzero(of_rounding),
-            "penalties": np.array(given.penalties, int)[of_outages],
+            "penalties": given.violations[1, of_outages],
+            "penalty_hours": given.violations[0, of_outages],
             "certificate": found.certificate,
         }
         if self.flow_limits:

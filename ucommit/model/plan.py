@@ -24,6 +24,7 @@ class Plan:
         value: Its objective in $, without any weights on the commitment.
         bound: A proven bound on the master's optimum in its region, which may be -inf.
         shed, overflow: With a dc network, at each of its buses and on each of its limited lines.
+        penalty: What it pays for each outage that has a cut, in $.
         slack, unmet: By how much it breaks each hour's cuts, and falls short of its reserve.
         prices: Of each entry of an injection, in $/h per unit.
         excess: What the network and the left-out samples were found to add to its value, if asked.
@@ -38,6 +39,7 @@ class Plan:
     reserve: Floats
     shed: Floats
     overflow: Floats
+    penalty: Floats
     value: float
     bound: Bound
     slack: Floats

@@ -73,6 +73,32 @@ class ShiftFactors:
         slopes[:, 1:] = self._factors.solve(weights.toarray().T, "T").T
         return slopes
 
+    def worst_states(self, flows: Floats) -> tuple[Floats, Ints, Ints]:
+        """Return the largest excess by hour and limited line, with its outage and its direction."""
+        transmission = self.transmission
+        limited = self.limited
+        own = flows[:, limited]
+        excess = np.abs(own) - transmission.normal[:, limited]
+        outage = np.full(own.shape, INTACT)
+        is_forward = own > 0
+
+        # Most pairs of a line and an outage are within the limit even at their largest flows.
+        factors = self.outage_factors
+        lost = flows[:, transmission.lost]
+        emergency = transmission.emergency[:, limited]
+        room = (emergency - np.abs(own)).min(axis=0)
+        lines, outages = np.nonzero(np.abs(factors) * np.abs(lost).max(axis=0) > room[:, None])
+        for hour in range(len(own)):
+            after = own[hour, lines] + factors[lines, outages] * lost[hour, outages]
+            beyond = np.abs(after) - emergency[hour, lines]
+            worse = np.flatnonzero(beyond > excess[hour, lines].clip(0))
+            worse = worse[np.argsort(-beyond[worse], kind="stable")]
+            worst = worse[np.unique(lines[worse], return_index=True)[1]]
+            excess[hour, lines[worst]] = beyond[worst]
+            outage[hour, lines[worst]] = outages[worst]
+            is_forward[hour, lines[worst]] = after[worst] > 0
+        return excess, outage, is_forward.astype(int)
+
     def _transfers(self) -> tuple[Floats, Floats]:
         """For each outage ``k``: ``h[l, k]`` on the limited lines, and ``1 - h[k, k]``."""
         lost = self.transmission.lost

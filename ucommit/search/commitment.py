@@ -12,7 +12,7 @@ from relax.extension import BestFirstTree, Bound
 from ucommit.model.master_solver import IntegerSearch
 from ucommit.model.plan import BINARY, Plan, Region
 from ucommit.model.relaxation import Relaxation
-from ucommit.model.rounding import separate
+from ucommit.model.rounding import separate, separate_violations
 from ucommit.search.neighbourhoods import around_hours, neighbourhoods
 from ucommit.search.priority import likely_region
 from ucommit.search.reweighting import Reweighting, dive
@@ -99,9 +99,14 @@ class Commitment:
         relaxation = self.relaxation
         values = [root.value]
         for _ in range(0 if self.sifts else relaxation.effort.rounding_rounds):
-            if relaxation.budget.stop or not (cuts := separate(relaxation.pool, root.u)):
+            if relaxation.budget.stop:
+                break
+            cuts = separate(relaxation.pool, root.u)
+            on_outages = separate_violations(relaxation.master.violations, root.u)
+            if not (cuts or on_outages):
                 break
             relaxation.master.rounded += cuts
+            relaxation.master.violations.add(on_outages)
             if (plan := relaxation.solve(relaxation.free)) is None:
                 break
             root = plan
@@ -168,6 +173,13 @@ class Commitment:
         relaxation = self.relaxation
         best = self.fixed(relaxation.fleet.legalised(root.u > BINARY), is_needed=True)
         return self._searched(root, relaxation.free, best, _UNLIMITED, rounds=30)
+
+    def best_in(self, region: Region) -> Plan | None:
+        """Return the best binary plan that one mixed-integer search of a region finds."""
+        if (root := self.relaxation.solve(region)) is None or not root.fractional.any():
+            return root
+        with self.within(self.searching):
+            return self._integer(root, region, None, self.relaxation.effort.search_nodes)
 
     def avoiding(self, root: Plan, excluded: Sequence[tuple[int, Flags]]) -> Plan | None:
         """Return a plan that, in each of some hours, has another commitment than a failed one."""

@@ -32,13 +32,6 @@ class Candidate:
         return self.audit.objective if self.audit and not self.audit.violations else np.inf
 
     @property
-    def insecure(self) -> float:
-        """The outages that are not secure, over all hours. Infinite unless it is feasible."""
-        if self.audit is None or self.audit.violations:
-            return np.inf
-        return sum(int((table["status"] != "secure").sum()) for table in self.audit.outages)
-
-    @property
     def failed_hours(self) -> list[int]:
         """The hours, from 0, that have no exact solution or lack reserve."""
         short = [] if self.audit is None else np.flatnonzero(self.audit.reserve_short).tolist()
@@ -118,14 +111,18 @@ class Driver:
         commitment = self.commitment
         if not self.is_open(best):
             return best
-        if self.strategy.stronger_form:
-            relaxation.use(self.strategy.stronger_form)
-            self.notes.append("Cuts from the SDP relaxation were added to those of the SOC one.")
+        self.use_stronger_form()
         if not (relaxation.is_copper_plate or commitment.sifts):
             plan = commitment.fixed(best.plan.on)
             # The new cuts may show a cheaper commitment, or a better use of the batteries.
             best = self._improved(best, plan, commitment.root())
         return self.branched(best, self.strategy.branching)
+
+    def use_stronger_form(self) -> None:
+        """Make the next cuts with the strongest relaxation that the strategy affords."""
+        if self.strategy.stronger_form:
+            self.relaxation.use(self.strategy.stronger_form)
+            self.notes.append("Cuts from the SDP relaxation were added to those of the SOC one.")
 
     def without_work_limits(self, best: Candidate, root: Plan | None) -> Candidate:
         """Take up again the searches and the branching that ran out of work."""

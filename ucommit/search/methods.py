@@ -36,9 +36,9 @@ class Reweighted:
         best = _cheapest(commitment, [*plans, _rival(commitment)])
         return Choice(best and commitment.improved(root, best))
 
-    def again(self, commitment: Commitment, root: Plan) -> Plan | None:
+    def again(self, commitment: Commitment, root: Plan, incumbent: Plan | None) -> Plan | None:
         """Return one plan from a master that has learnt more."""
-        best = _cheapest(commitment, [commitment.reweighted(self.reweighting, root)])
+        best = _cheapest(commitment, [commitment.reweighted(self.reweighting, root), incumbent])
         return best and commitment.improved(root, best)
 
 
@@ -52,9 +52,9 @@ class MixedInteger:
         """Return its best plan."""
         return Choice(_cheapest(commitment, [commitment.by_integers(root), _rival(commitment)]))
 
-    def again(self, commitment: Commitment, root: Plan) -> Plan | None:
+    def again(self, commitment: Commitment, root: Plan, incumbent: Plan | None) -> Plan | None:
         """Return one plan from a master that has learnt more."""
-        return commitment.by_integers(root)
+        return _cheapest(commitment, [commitment.by_integers(root), incumbent])
 
 
 @dataclass(frozen=True)
@@ -102,9 +102,9 @@ class Paper:
         best = _cheapest(commitment, ranks)
         return Choice(best, ranks.get(best, {}))
 
-    def again(self, commitment: Commitment, root: Plan) -> Plan | None:
+    def again(self, commitment: Commitment, root: Plan, incumbent: Plan | None) -> Plan | None:
         """Return one plan from a master that has learnt more, which the SDP cannot."""
-        return _cheapest(commitment, [commitment.reweighted(self.reweighting, root)])
+        return _cheapest(commitment, [commitment.reweighted(self.reweighting, root), incumbent])
 
 
 Method = Reweighted | MixedInteger | Paper

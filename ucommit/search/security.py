@@ -1,213 +1,276 @@
-"""Commit the units that outages need, and let those outages raise the bound."""
+"""Commit the units that outages need.
+
+Each dispatch gives the master cuts on its outages, and the master then chooses another commitment.
+If that leaves an outage insecure, units are added for it, and each of them is then tried without.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import binary_dilation, label
 
-from ucommit.model.fleet import Fleet
-from ucommit.model.outage_cuts import OutageProblems, PenaltyCut
+from relax.extension import NOT_FOUND, SECURE_TOLERANCE
+from ucommit.dispatch.hour_task import Hour
+from ucommit.dispatch.secure_dispatcher import SecureDispatcher
+from ucommit.model.dispatch_cuts import cuts_of, on_commitment_alone
 from ucommit.model.plan import Plan
+from ucommit.model.violation_cuts import HourAndOutage
 from ucommit.search.driver import Candidate, Driver
 from ucommit.study import Flags, Floats
 
-#: With no price to go by, any one unit is hoped to secure an hour if at most this many are off.
-_FEW_OFF = 8
-#: The relaxed commitment gets at most so many rounds of cuts from outages at a time.
-_CUT_ROUNDS = 12
+#: An outage that must be secured, and that only other units can help, weighs so many times its penalty.
+_INSISTING = 100.0
+#: Beyond this violation, in per unit, a cut says little about which unit is needed.
+_MILD = 0.5
+#: Units may be added so many hours before and after one that is insecure.
+_REPAIR_HOURS = 8
 
 
-@dataclass
-class Security:
-    """The outages of one run.
+@dataclass(frozen=True, eq=False)
+class Secured:
+    """A schedule, with what the search has made of its outages. Its audit leaves those out.
 
     Attributes:
-        options: Those of :func:`relax.screen`.
-        problems: The relaxed states after outages, once a schedule has given them a budget.
-        watched: The hour and the name of each outage that some schedule has left insecure.
+        penalties: In $, of the outages that have one.
     """
 
-    driver: Driver
-    options: Mapping[str, Any]
-    problems: OutageProblems | None = None
-    watched: list[tuple[int, str]] = field(default_factory=list)
+    candidate: Candidate
+    penalties: dict[HourAndOutage, float]
+    insecure: frozenset[HourAndOutage]
 
-    def secured(self, best: Candidate) -> Candidate:
-        """Feed what the outages cost back to the master, until the commitment repeats.
+    @property
+    def on(self) -> Flags:
+        """The commitment."""
+        return self.candidate.dispatch.on
 
-        The schedule that runs every unit is tried first, so the answer is never worse than that,
-        unless the time is up before.
-        """
-        driver = self.driver
-        commitment = driver.commitment
-        relaxation = driver.relaxation
-        fleet = relaxation.fleet
-        tried = {best.plan.on.tobytes(): best}
-        every_unit = fleet.legalised(fleet.upper)
-        if every_unit.tobytes() not in tried:
-            plan = commitment.fixed(every_unit)
-            if plan and plan.estimate < best.objective and relaxation.clock.remaining > 0:
-                tried[every_unit.tobytes()] = driver.realise(plan)
-        new = list(tried.values())
-        best = min(new, key=lambda candidate: candidate.objective)
-        most_stops = len(fleet)
+
+class Security:
+    """The search of one run.
+
+    Args:
+        sets_aside: The fewest outages are to be insecure, whatever that costs.
+        say: Shows progress.
+
+    Attributes:
+        importance: The highest multiplier that each outage has had in each hour.
+    """
+
+    def __init__(
+        self,
+        driver: Driver,
+        dispatcher: SecureDispatcher,
+        sets_aside: bool,
+        say: Callable[[str], None],
+    ) -> None:
+        self.driver = replace(driver, dispatcher=dispatcher, feasible=[], notes=[])
+        self.dispatcher = dispatcher
+        self.commitment = driver.commitment
+        self.commitment.searching = driver.strategy.securing
+        self.relaxation = driver.relaxation
+        self.cuts = driver.relaxation.master.violations
+        self.importance: dict[HourAndOutage, float] = {}
+        self._sets_aside = sets_aside
+        self._insistence = _INSISTING if sets_aside else 1.0
+        self._say = say
+        self._learnt: set[Hour] = set()
+
+    def secured(self, plain: Candidate) -> Candidate:
+        """Return the best schedule that is found, from the best one without outages."""
+        relaxation = self.relaxation
+        if self._sets_aside and self._has_time:
+            self._say("... the outages that no commitment secures")
+            with relaxation.clock.phase("dispatch"):
+                self.dispatcher.set_aside_unsecurable(plain.plan)
+            for hour, names in enumerate(self.dispatcher.set_aside):
+                self.cuts.set_aside |= {(hour, name) for name in names}
+
+        plan = self._chosen() if self.cuts.state_broken(plain.plan) else None
+        best = self._dispatched(plan or plain.plan)
+        if plan and np.isinf(best.candidate.objective):
+            best = self._dispatched(plain.plan)
+        if np.isinf(best.candidate.objective):
+            return plain
+        cheapest = best
         for _ in range(relaxation.effort.security_rounds):
-            if not driver.is_open(best):
+            if not (self._is_open(best) and (plan := self._chosen(cheapest))):
                 break
-            for candidate in new:
-                self._learn_from(candidate, best.objective)
-            root = self._root()
-            if not (plan := root and driver.strategy.method.again(commitment, root)):
+            gain = self.objective(best) - plan.estimate
+            if not self._insecure(best) and gain < self._worthwhile(best):
                 break
-            on, stops = _with_few_stops(fleet, best.plan, plan.on, most_stops)
-            if not (trial := self._trial(on, tried)):
+            trial = self._dispatched(plan)
+            best = self._better(best, trial)
+            cheapest = min(cheapest, trial, key=self.objective)
+        best = self._better(best, self._repaired(cheapest))
+        return self._without_hopeless(self._or_every_unit(best)).candidate
+
+    def objective(self, secured: Secured) -> float:
+        """Return a schedule's cost with the penalties of the outages that are kept, in $."""
+        kept = (own for pair, own in secured.penalties.items() if self._is_kept(pair))
+        return secured.candidate.objective + sum(kept)
+
+    @property
+    def _has_time(self) -> bool:
+        return self.relaxation.clock.remaining > 0
+
+    def _is_open(self, best: Secured) -> bool:
+        objective = self.objective(best)
+        is_wide = objective - self.commitment.bound > self.commitment.target * abs(objective)
+        return self._has_time and (is_wide or (self._sets_aside and bool(self._insecure(best))))
+
+    def _worthwhile(self, best: Secured) -> float:
+        return 2 * self.commitment.tolerance * abs(self.objective(best))
+
+    def _is_kept(self, pair: HourAndOutage) -> bool:
+        return pair[1] not in self.dispatcher.set_aside[pair[0]]
+
+    def _insecure(self, secured: Secured) -> list[HourAndOutage]:
+        return sorted(filter(self._is_kept, secured.insecure))
+
+    def _better(self, first: Secured, second: Secured) -> Secured:
+        def rank(secured: Secured) -> tuple[bool, int, float]:
+            objective = self.objective(secured)
+            return np.isinf(objective), self._sets_aside * len(self._insecure(secured)), objective
+
+        return min(first, second, key=rank)
+
+    def _chosen(self, known: Secured | None = None) -> Plan | None:
+        """Let the master choose a commitment with all that it has learnt."""
+        commitment = self.commitment
+        root = commitment.root()
+        incumbent = known and commitment.fixed(known.on)
+        return root and self.driver.strategy.method.again(commitment, root, incumbent)
+
+    def _repaired(self, start: Secured) -> Secured:
+        """Add units for the outages that are insecure. Then try to stop each of them."""
+        best = latest = start
+        for _ in range(self.relaxation.effort.repairs):
+            if not (self._has_time and self._insecure(latest)):
                 break
-            new = [trial]
-            if trial.objective >= best.objective:
-                most_stops = max(stops // 3, 1)
-            mixed = self._trial(_cheaper_hours(fleet, best, trial), tried)
-            best = best.or_cheaper(trial).or_cheaper(mixed or trial)
+            if np.array_equal(on := self._with_more_units(latest), latest.on):
+                break
+            latest = self._changed(latest, on)
+            best = self._better(best, latest)
+        return self._without_spare(best, best.on & ~start.on)
+
+    def _with_more_units(self, secured: Secured) -> Flags:
+        """Return the cheapest commitment that adds what the insecure hours lack."""
+        injections = self.relaxation.injections
+        dispatch = secured.candidate.dispatch
+        points = dispatch.points(injections)
+        hours = sorted({hour for hour, _ in self._insecure(secured)})
+        lacking = [
+            cut
+            for hour in hours
+            if (found := dispatch.hours[hour].outages)
+            for cut in on_commitment_alone(injections, hour, points[hour], found)
+        ]
+        on = secured.on
+        near = binary_dilation(np.isin(np.arange(len(on)), hours), iterations=_REPAIR_HOURS)
+        region = (on, on | (near[:, None] & self.relaxation.fleet.upper))
+        with self.cuts.with_only(lacking, self._insistence):
+            plan = self.commitment.best_in(region)
+        return on if plan is None else plan.on
+
+    def _without_spare(self, best: Secured, added: Flags) -> Secured:
+        """Try each run of hours in which a unit was added without it, the dearest first."""
+        fleet = self.relaxation.fleet
+        runs, count = label(added, structure=[[0, 1, 0]] * 3)
+        idling = fleet.cost(np.ones(len(fleet)), fleet.p_min)
+        stakes = np.array([((runs == k + 1) * idling).sum() for k in range(count)])
+        for k in np.argsort(-stakes, kind="stable")[: self.relaxation.effort.tried_stops] + 1:
+            on = fleet.legalised(best.on & (runs != k))
+            if self._has_time and count > 1 and not np.array_equal(on, best.on):
+                best = self._better(best, self._changed(best, on))
         return best
 
-    def _trial(self, on: Flags, tried: dict[bytes, Candidate]) -> Candidate | None:
-        """Dispatch a commitment with its outages, unless that has been done."""
-        if on.tobytes() in tried or not (plan := self.driver.commitment.fixed(on)):
-            return None
-        if self.driver.relaxation.clock.remaining <= 0:
-            return None
-        tried[on.tobytes()] = self.driver.realise(plan)
-        return tried[on.tobytes()]
-
-    def bounded(self, best: Candidate) -> Candidate:
-        """Prove the bound with only those cuts that hold everywhere, and branch on it."""
-        driver = self.driver
-        master = driver.relaxation.master
-        master.steers = False
-        if not (driver.is_open(best) and any(cut.proof for cut in master.penalties)):
+    def _or_every_unit(self, best: Secured) -> Secured:
+        """If outages are still insecure, try the schedule that runs every unit."""
+        fleet = self.relaxation.fleet
+        every_unit = fleet.legalised(fleet.upper)
+        if not (self._has_time and self._insecure(best)) or np.array_equal(every_unit, best.on):
             return best
-        self._root()
-        return driver.branched(best, driver.strategy.branching)
+        with self.cuts.with_only():
+            plan = self.commitment.fixed(every_unit)
+        if plan is None or plan.fails.any():
+            return best
+        if not self._sets_aside and plan.estimate >= self.objective(best):
+            return best
+        return self._better(best, self._dispatched(plan))
 
-    def _root(self) -> Plan | None:
-        """Solve the relaxation, and cut it until the watched outages add little."""
-        commitment = self.driver.commitment
-        root = commitment.root()
-        for _ in range(_CUT_ROUNDS):
-            if root is None or self._cut(root.u) <= commitment.tolerance * abs(root.value):
-                break
-            root = commitment.root() or root
-        return root
+    def _without_hopeless(self, best: Secured) -> Secured:
+        """Set aside each hour's worst outage and dispatch again, until the others are secure."""
+        while self._sets_aside and self._has_time and (insecure := self._insecure(best)):
+            by_penalty = sorted(insecure, key=lambda pair: best.penalties.get(pair, 0.0))
+            for hour, name in dict(by_penalty).items():
+                self.dispatcher.set_aside[hour][name] = {"reason": NOT_FOUND, "conflicts_with": []}
+                self.cuts.set_aside.add((hour, name))
+            best = self._better(best, self._changed(best, best.on))
+        return best
 
-    def _learn_from(self, candidate: Candidate, ceiling: float) -> None:
-        """Watch a schedule's dearest outages, and cut at its commitment."""
-        if candidate.audit is None or candidate.audit.violations:
-            return
-        relaxation = self.driver.relaxation
-        bound = self.driver.commitment.bound
-        if self.problems is None and np.isfinite(bound):
-            budget = max(ceiling - bound, 1.0)
-            relaxation.master.penalty_budget = budget
-            self.problems = OutageProblems(
-                relaxation.study, relaxation.fleet, self.options, budget, relaxation.solver
-            )
-        insecure = [
-            (row.penalty, int(row.hour) - 1, row.name)
-            for table in candidate.audit.outages
-            for row in table[table["status"] != "secure"].itertuples()
-        ]
-        for _, hour, name in sorted(insecure, reverse=True):
-            names = {name, *(known for _, known in self.watched)}
-            is_new = (hour, name) not in self.watched
-            has_room = len(names) <= relaxation.effort.bound_outages
-            if is_new and has_room and self.problems and self.problems.covers(hour, name):
-                self.watched.append((hour, name))
-        self._cut(candidate.dispatch.on * 1.0)
-        self._steer(candidate)
-
-    def _cut(self, u: Floats) -> float:
-        """Cut each watched outage at a commitment. Return what that adds to its penalty, in $."""
-        relaxation = self.driver.relaxation
-        penalties = relaxation.master.penalties
-        problems = self.problems
-        if problems is None or not relaxation.proves:
-            return 0.0
-        form = self.driver.strategy.stronger_form or relaxation.form
-
-        def solve(pair: tuple[int, str]) -> PenaltyCut | None:
-            relaxation.tick()
-            seconds = relaxation.clock.remaining
-            return problems.cut(*pair, form, u[pair[0]], seconds) if seconds > 0 else None
-
-        with relaxation.clock.phase("cuts"), ThreadPoolExecutor(relaxation.workers) as pool:
-            cuts = [cut for cut in pool.map(solve, self.watched) if cut]
-        added = 0.0
-        for cut in cuts:
-            same = (old for old in penalties if (old.hour, old.outage) == (cut.hour, cut.outage))
-            gain = cut.at(u) - max([0.0, *(old.at(u) for old in same)])
-            if gain > 0:
-                penalties.append(cut)
-                added += gain
-        return added
-
-    def _steer(self, candidate: Candidate) -> None:
-        """Tell the master what security adds to each hour's cost, and which idle units would help.
-
-        An hour's prices come from the Benders loop, and so include the multipliers of the cuts of
-        its outages. Where they exceed the master's, a unit's capacity is worth that premium. Like
-        those cuts, this one is only locally true.
-        """
-        relaxation = self.driver.relaxation
-        fleet = relaxation.fleet
-        plan = candidate.plan
-        mva = relaxation.study.network.base_mva
-        for hour, solved in candidate.dispatch.hours.items():
-            result = solved.result
-            extra = (result.objective or 0.0) - fleet.cost(plan.u[hour], plan.p[hour]).sum()
-            proved = [cut for cut in relaxation.master.penalties if cut.proof and cut.hour == hour]
-            by_outage = {cut.outage: cut for cut in sorted(proved, key=lambda cut: cut.at(plan.u))}
-            explained = [cut for cut in by_outage.values() if cut.at(plan.u) > 0]
-            rest = extra - sum(cut.at(plan.u) for cut in explained)
-            if rest <= 1e-3 * abs(plan.value) / len(plan.u):
-                continue
-            prices = np.nan_to_num(np.r_[result.buses["price"], result.dc_buses["price"]]) * mva
-            idle = fleet.upper[hour] & ~candidate.dispatch.on[hour]
-            premium = (prices - plan.prices[hour, : len(prices)])[fleet.place].clip(0)
-            saving = premium * fleet.p_max.clip(0) + sum(cut.saving.clip(0) for cut in explained)
-            saving *= idle
-            if not result.secure and saving.sum() < 0.1 * rest and idle.sum() <= _FEW_OFF:
-                saving = idle * extra
-            relaxation.master.penalties.append(
-                PenaltyCut(hour, None, extra, saving.clip(max=extra))
-            )
-
-
-def _with_few_stops(fleet: Fleet, best: Plan, wanted: Flags, most: int) -> tuple[Flags, int]:
-    """Go from the best commitment towards another, but take hours from only so many units.
-
-    The master cannot see all that a unit does for security. Those that cost most for their
-    capacity are stopped first. Also return how many they are.
-    """
-    stopped = np.flatnonzero((best.on & ~wanted).any(axis=0))
-    idling = fleet.cost(np.ones(len(fleet)), fleet.p_min) / fleet.p_max.clip(1e-6)
-    kept = stopped[np.argsort(-idling[stopped], kind="stable")[most:]]
-    on = wanted.copy()
-    on[:, kept] |= best.on[:, kept]
-    return fleet.legalised(on), len(stopped) - len(kept)
-
-
-def _cheaper_hours(fleet: Fleet, best: Candidate, trial: Candidate) -> Flags:
-    """Take each hour's commitment from whichever of two schedules costs less in that hour."""
-    if best.audit is None or trial.audit is None:
-        return best.plan.on
-    old, new = (
-        np.array(
-            [either.dispatch.hours[hour].result.objective for hour in range(len(either.plan.u))],
-            float,
+    def _changed(self, secured: Secured, on: Flags) -> Secured:
+        """Dispatch another commitment. The hours that it does not touch stay as they are."""
+        dispatch = secured.candidate.dispatch
+        fleet = self.relaxation.fleet
+        storage = dispatch.by_hour("storage")
+        plan = replace(
+            secured.candidate.plan,
+            u=on * 1.0,
+            p=dispatch.by_hour("p").clip(on * fleet.least, on * fleet.most),
+            charge=(-storage).clip(0),
+            discharge=storage.clip(0),
+            resources=dispatch.by_hour("resources"),
         )
-        for either in (best, trial)
-    )
-    return fleet.legalised(np.where((new < old)[:, None], trial.plan.on, best.plan.on))
+        return self._dispatched(plan)
+
+    def _dispatched(self, plan: Plan) -> Secured:
+        """Secure each hour of a plan, and give the master what that shows."""
+        candidate = self.driver.realise(plan)
+        dispatch = candidate.dispatch
+        if dispatch.failed:
+            return Secured(candidate, {}, frozenset())
+
+        points = dispatch.points(self.relaxation.injections)
+        # The hours' own searches do not see a blackout, but the proven cuts do.
+        penalties = {
+            pair: own * self.cuts.price for pair, own in self.cuts.proven_violations(points).items()
+        }
+        insecure = {
+            pair for pair, own in penalties.items() if own > SECURE_TOLERANCE * self.cuts.price
+        }
+        for hour, solved in sorted(dispatch.hours.items()):
+            if (found := solved.outages) is None:
+                continue
+            for k in np.flatnonzero(found.penalty).tolist():
+                pair = hour, found.outages[k]
+                penalties[pair] = max(penalties.get(pair, 0.0), found.penalty[k])
+            insecure |= {(hour, found.outages[k]) for k in np.flatnonzero(found.is_insecure)}
+            if solved not in self._learnt:
+                violations = {
+                    name: own / self.cuts.price for (t, name), own in penalties.items() if t == hour
+                }
+                self._learn_from(hour, solved, points[hour], violations)
+
+        secured = Secured(candidate, penalties, frozenset(insecure))
+        cost = self.objective(secured)
+        self._say(f"... {cost:,.2f} $ with its outages; {len(self._insecure(secured))} insecure")
+        print("DBG",round(self.relaxation.clock.elapsed),"on",dispatch.on.sum(),self._insecure(secured)[:12],len(self.cuts.cuts),self.cuts.stated.sum(),flush=True)
+        return secured
+
+    def _learn_from(
+        self, hour: int, solved: Hour, point: Floats, violations: dict[str, float]
+    ) -> None:
+        found = solved.outages
+        assert found is not None
+        self._learnt.add(solved)
+        self.cuts.observe(hour, point, violations)
+        injections = self.relaxation.injections
+        self.cuts.add(cuts_of(injections, hour, point, found))
+        # Where a flow is violated or a power flow fails, the master has enough to learn.
+        if found.cuts.excess.max(initial=0.0) < _MILD and not np.any(found.cuts.is_flow & (found.cuts.excess > SECURE_TOLERANCE)):
+            self.cuts.add(on_commitment_alone(injections, hour, point, found), self._insistence)
+        for k in np.flatnonzero(found.shadow_price).tolist():
+            pair = hour, found.outages[k]
+            self.importance[pair] = max(self.importance.get(pair, 0.0), found.shadow_price[k])

@@ -25,13 +25,15 @@ class CommitmentStrategy(Strategy):
     Attributes:
         sifts: The whole master is too slow to be solved more than once.
         stronger_form: Makes the cuts that narrow a gap and those of outages, if there is one.
-        searching, branching: The work that the searches of neighbourhoods get, and branching.
+        searching, securing, branching: The work that the searches of neighbourhoods get, without
+            outages and with them, and that branching gets.
     """
 
     method: Method
     sifts: bool
     stronger_form: str | None
     searching: Allowance
+    securing: Allowance
     branching: Allowance
 
     @property
@@ -93,5 +95,6 @@ def choose_strategy(size: Mapping[str, int], settings: Settings) -> CommitmentSt
         sifts=sifts,
         stronger_form="sdp" if affords_sdp and settings.form == "soc" else None,
         searching=on_a_network if has_network else on_one_bus,
+        securing=Allowance(effort.security_effort, effort.least_seconds),
         branching=Allowance(effort.branching_effort, effort.least_seconds),
     )

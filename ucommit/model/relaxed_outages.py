@@ -1,0 +1,206 @@
+"""Proven cuts on an outage's violation, from the relaxed state after it.
+
+The loads and the devices stay as they are, and so does a unit that takes no part in AGC. Any other
+running unit lies within its limits, and an idle one gives nothing. The least violation of that
+state is at most the true one, and is convex in the hour's point. Its multipliers thus give a cut
+that holds in every hour. Bus mismatch counts as a violation, so this serves an outage with no
+solution too.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from relax import Network, Outage
+from relax.extension import (
+    ConvexProblem,
+    Proof,
+    RefutedError,
+    SoftOutage,
+    as_relaxation,
+    describe,
+    described,
+)
+from ucommit.model.injections import Injections
+from ucommit.model.violation_cuts import ViolationCut
+from ucommit.outages import Outages
+from ucommit.study import Flags, Floats
+
+#: The checker counts no violation below 1e-6 pu, of which a state may have many.
+_UNCOUNTED = 1e-5
+#: cvxpy numbers its variables from one counter, so only one thread at a time may make any.
+_BUILDING = threading.Lock()
+
+
+class RelaxedOutages:
+    """The subproblems of a study's outages, each compiled when it is first needed.
+
+    Attributes:
+        budget: The cuts hold for the schedules in which no outage costs more than this, in $.
+    """
+
+    def __init__(
+        self, injections: Injections, outages: Outages, budget: float, solver: str | None = None
+    ) -> None:
+        self.injections = injections
+        self.outages = outages
+        self.budget = budget
+        self._solver = solver
+        self._compiled: dict[Any, _Subproblem] = {}
+        self._network = _with_free_units(injections)
+        self._whole: dict[str, Outage] = {}
+        # With a negative loss, a grid could serve its load with no unit left to keep it lit.
+        if outages.has_no_negative_losses:
+            listed = list(outages.by_name.values())
+            self._whole = SoftOutage.among(self._network, listed, outages.penalty)
+
+    def hours_of(self, name: str) -> Flags:
+        """Flag the hours in which the grid stays whole and lit after an outage, whatever runs."""
+        study = self.injections.study
+        fleet = self.injections.fleet
+        if name not in self._whole:
+            return np.zeros(study.hours, bool)
+        demand = study.served_load - study.resources.upper.sum(axis=1) - study.storage.power.sum()
+        return demand > fleet.p_max[fleet.lost_in(self._whole[name], study)].clip(0).sum()
+
+    def cut(self, name: str, form: Any, point: Floats, seconds: float) -> ViolationCut | None:
+        """Return the highest cut at an hour's point, if one is proved."""
+        subproblem = self._subproblem(name, form)
+        answer = subproblem.problem.solve({subproblem.at: point}, [subproblem.link], seconds)
+        made_from = {"outage": name, "form": describe(as_relaxation(form)), "point": point}
+        return self._cut(answer, made_from | {"certificate": answer.certificate})
+
+    def work_of(self, name: str, form: Any) -> float:
+        """Return what one such cut counts for, in nominal seconds."""
+        return self._subproblem(name, form).problem.work
+
+    def verify(self, proof: Mapping[str, Any]) -> ViolationCut:
+        """Make a cut again from its ``proof``, with no solver."""
+        point = proof["point"]
+        if proof["outage"] not in self._whole:
+            raise RefutedError("a cut is for an outage that the study does not have")
+        if point.shape != (self.injections.point_size,):
+            raise RefutedError("a cut is for no point of this study")
+        subproblem = self._subproblem(proof["outage"], described(proof["form"]))
+        answer = subproblem.problem.verify(
+            proof["certificate"], {subproblem.at: point}, [subproblem.link]
+        )
+        if (cut := self._cut(answer, proof)) is None:
+            raise RefutedError("a cut has no proof")
+        return cut
+
+    def state(self, name: str, form: Any, injection: cp.Expression) -> SoftOutage:
+        """Return the relaxed state after an outage, given what the devices and the loads inject."""
+        injections = self.injections
+        network = self._network
+        outage = self._whole[name]
+        if outage.rows("generator"):
+            network = _with_both_limits(network)
+        places = len(injections.parts.of_place)
+        load = 1.0 * injections.is_used
+        fed = injection + load
+        size = np.abs(injections.point_range[:, 2 * len(injections.fleet) :]).max(axis=0) + load
+        reactive = np.pad(size[places:], (0, 2 * places - injections.size))
+        return SoftOutage(
+            network,
+            outage,
+            form,
+            self.outages.penalty,
+            self.budget,
+            injection=(fed[:places], fed[places:]),
+            largest_injection=np.hypot(size[:places], reactive),
+        )
+
+    def _subproblem(self, name: str, form: Any) -> _Subproblem:
+        key = (name, as_relaxation(form))
+        with _BUILDING:
+            if key not in self._compiled:
+                self._compiled[key] = _Subproblem(self, name, form, self._solver)
+        return self._compiled[key]
+
+    def _cut(self, answer: Proof, proof: Mapping[str, Any]) -> ViolationCut | None:
+        if answer.status != "solved" or answer.bound is None:
+            return None
+        slopes = -answer.read[0]
+        constant = float(answer.bound - _UNCOUNTED - slopes @ proof["point"])
+        name = proof["outage"]
+        return ViolationCut(name, constant, slopes, self.hours_of(name), proof=proof)
+
+
+class _Subproblem:
+    """The least violation of one state, at the point ``at``."""
+
+    def __init__(self, relaxed: RelaxedOutages, name: str, form: Any, solver: str | None) -> None:
+        injections = relaxed.injections
+        fleet = injections.fleet
+        network = injections.study.network
+        count = len(network.generators)
+        self.at = cp.Parameter(injections.point_size)
+        point = cp.Variable(injections.point_size)
+        self.link = point - self.at == 0
+        state = relaxed.state(name, form, point[2 * len(fleet) :])
+
+        is_left = ~fleet.lost_in(relaxed.outages.by_name[name], injections.study)[:count]
+        runs = cp.multiply(is_left, point[:count])
+        constraints = [self.link]
+        for power, least, most in (
+            (state.generator_p, fleet.p_min, fleet.p_max),
+            (state.generator_q, fleet.q_min, fleet.q_max),
+        ):
+            constraints.append(power >= cp.multiply(least[:count], runs))
+            constraints.append(power <= cp.multiply(most[:count], runs))
+        may_move = (network.generators.participation > 0) | (
+            "generators" in network.corrective.reach
+        )
+        if (held := np.flatnonzero(is_left & ~may_move & (fleet.p_max > fleet.p_min)[:count])).size:
+            constraints.append(state.generator_p[held] == point[len(fleet) + held])
+        self.problem = ConvexProblem(
+            state.violation,
+            constraints,
+            models=[state.model],
+            ranges={point: tuple(injections.point_range)},
+            solver=solver,
+        )
+
+
+def _with_free_units(injections: Injections) -> Network:
+    """Return the network in which a unit may give nothing, and each place in use has a load."""
+    network = injections.study.network
+    count = len(network.buses)
+    places = count + len(network.dc_buses)
+    load = 1.0 * injections.is_used
+    units = network.generators
+    return replace(
+        network,
+        buses=network.buses.replace(p_load=load[:count], q_load=load[places:]),
+        dc_buses=network.dc_buses.replace(p_load=load[count:places]),
+        generators=units.replace(
+            **{name: getattr(units, name).clip(max=0) for name in ("p_min", "q_min")},
+            **{name: getattr(units, name).clip(0) for name in ("p_max", "q_max")},
+        ),
+    )
+
+
+def _with_both_limits(network: Network) -> Network:
+    """Let the wider of each normal and emergency limit apply after an outage.
+
+    The outage of an idle unit does not happen, and the intact state then has to pass for it.
+    """
+    buses = network.buses
+    lines = {name: getattr(network, name) for name in ("branches", "dc_branches")}
+    return replace(
+        network,
+        buses=buses.replace(
+            margin_below=buses.margin_below.clip(0), margin_above=buses.margin_above.clip(0)
+        ),
+        **{
+            name: own.replace(emergency_rating=np.maximum(own.rating, own.emergency_rating))
+            for name, own in lines.items()
+        },
+    )

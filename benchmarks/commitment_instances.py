@@ -22,7 +22,21 @@ _GRIDS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     },
     "case24_ieee_rts": ("pglib:case24_ieee_rts", {}, {}),
     "case73_ieee_rts": ("pglib:case73_ieee_rts", {}, {}),
-    "N-1": ("pglib:case24_ieee_rts", {"load": [0.6, 0.8]}, {"n_1": True}),
+}
+_ASIDE = {"unsecurable": "set-aside"}
+#: The same, of each study with outages.
+_SECURED: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
+    "demo": ("demo", {}, {}),
+    "case24_ieee_rts": ("pglib:case24_ieee_rts", {"load": [0.6, 0.8]}, _ASIDE),
+    "RTS-GMLC one hour": (
+        "data:rts-gmlc",
+        {"day": "2020-08-12", "hours": 1, "wind_samples": 10},
+        _ASIDE,
+    ),
+    **{
+        f"RTS-GMLC {day}": ("data:rts-gmlc", {"day": day}, _ASIDE)
+        for day in ("2020-08-12", "2020-01-27", "2020-06-09")
+    },
 }
 #: The best costs that the authors of UnitCommitment.jl report for 2017-02-01, in $.
 _UCJL = {
@@ -93,6 +107,23 @@ def on_a_grid(*name: str) -> Row:
     }
 
 
+def with_outages(*name: str) -> Row:
+    """Solve with ``n_1``, and have the schedule and its bound checked."""
+    case, keys, options = _SECURED[" ".join(name)]
+    study = ucommit.load(locate(case), **keys)
+    result = ucommit.solve(study, n_1=True, **options)
+    verdict = ucommit.check(study, result)
+    insecure = (result.contingencies["status"] != "secure").groupby(result.contingencies["hour"])
+    return {
+        "objective $": f"{result.objective:,.0f}",
+        "of which security $": f"{result.hours['security_cost'].sum():,.0f}",
+        "proven gap %": result.gap_percent,
+        "insecure in an hour": f"{insecure.sum().min()} to {insecure.sum().max()}",
+        "checked": bool(verdict.passed and verdict.bound_verified),
+        "solve s": result.seconds["total"],
+    }
+
+
 STUDIES = (
     Study(
         "pglib-uc",
@@ -126,12 +157,22 @@ STUDIES = (
         "commitment-grids",
         "Commitment on whole grids",
         "The default options. RTS-GMLC is one day with its network, its dc line, 20 "
-        "samples of wind and the CVaR. The pglib cases have the default load. N-1 is "
-        "case24_ieee_rts in two hours, at 60 and 80 % of its load, with every outage. Starts and "
-        "stops are counted after the first hour.",
+        "samples of wind and the CVaR. The pglib cases have the default load. Starts and stops are "
+        "counted after the first hour.",
         on_a_grid,
         ["demo"],
         [*_GRIDS],
         peers=("highspy",),
+    ),
+    Study(
+        "commitment-n-1",
+        "Commitment under N-1",
+        "`--n-1` with every outage. All but the demo also have `--unsecurable set-aside`. "
+        "case24_ieee_rts is two hours, at 60 and 80 % of its load. The one hour is the first of "
+        "2020-08-12, with 10 samples of wind. The days have their forecast wind.",
+        with_outages,
+        ["case24_ieee_rts"],
+        [*_SECURED],
+        seconds=1200,
     ),
 )

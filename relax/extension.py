@@ -17,7 +17,6 @@ __all__ = [
     "Bound",
     "BranchTree",
     "Budget",
-    "BusType",
     "Callback",
     "Clock",
     "ConvexProblem",
@@ -107,7 +106,6 @@ _MODULES = {
     "Bound": "relax.results.certificate",
     "BranchTree": "relax.results.branching",
     "Budget": "relax.run.budget",
-    "BusType": "relax.network.tables",
     "Callback": "relax.run.callback",
     "ConvexProblem": "relax.blocks.convex_problem",
     "DualRecord": "relax.results.proof_types",
@@ -220,7 +218,6 @@ if TYPE_CHECKING:
     from relax.io.text import read_text, recording_reads, suffix_of
     from relax.io.tools.pypsa_hours import Hours
     from relax.network.outages import TABLE_OF_KIND
-    from relax.network.tables import BusType
     from relax.network.variants import with_options
     from relax.problems.limited_opf import limited_opf
     from relax.problems.limited_scopf import SecureDispatch, limited_scopf

@@ -101,7 +101,8 @@ def enumerated(study, **security):
         generators = network.generators
         if not generators.p_min[list(on)].sum() <= 1.1 * load <= 1.1 * generators.p_max @ on:
             return np.inf
-        return _exact_cost(replace(network, generators=generators.replace(in_service=on)), security)
+        running = replace(network, generators=generators.replace(in_service=on))
+        return _exact_cost(running, network, security)
 
     def switching(unit, hours):
         past = [units.initial_hours[unit] > 0] * int(abs(units.initial_hours[unit]))
@@ -126,7 +127,7 @@ def enumerated(study, **security):
     )
 
 
-def _exact_cost(network, security):
+def _exact_cost(network, all_running, security):
     """The checked cost of an hour's optimal power flow, with the penalties of its outages."""
     try:
         dispatch = relax.opf(network, bound=None)
@@ -137,7 +138,16 @@ def _exact_cost(network, security):
     if not security:
         return dispatch.objective
     screened = relax.screen(network, at=dispatch, workers=1, **security)
-    return screened.objective if relax.check(network, screened) else np.inf
+    if not relax.check(network, screened):
+        return np.inf
+    return screened.objective + security["penalty"] * savable_mw(screened, all_running)
+
+
+def savable_mw(screened, all_running):
+    """The load that the outages of a dispatch cut off, but would not with every unit running."""
+    lost = screened.contingencies.set_index("name")["lost_load_mw"]
+    unsavable = relax.screen(all_running, subproblem=False).contingencies.set_index("name")
+    return (lost - unsavable["lost_load_mw"]).dropna().clip(lower=0).sum()
 
 
 def examine(seed, oddities=None):

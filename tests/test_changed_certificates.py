@@ -41,7 +41,9 @@ def test_a_schedule_is_split_on_one_unit_and_its_penalties_stay_soft():
     proof = proof_of(claim)
     leaf = proof["nodes"][-1]
     with pytest.raises(claims.RefutedError, match=r"malformed.*split"):
-        claims.verify_bound(claim.case, None, 0.0, proof | {"nodes": [{"split": []}, leaf, leaf]})
+        claims.verify_bound(
+            claim.case, None, (), 0.0, proof | {"nodes": [{"split": []}, leaf, leaf]}
+        )
     for path in [path for path in paths(proof) if path[-1:] == ("proof",)]:
         proof = with_change(proof, path, claims.at(proof, path) | {"terms": 0})
     assert not claim.is_verified(proof)

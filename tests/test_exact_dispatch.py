@@ -72,7 +72,8 @@ def test_a_schedule_is_no_dearer_than_a_more_careful_one_at_its_own_risk():
 
 
 def test_no_hour_is_secured_once_the_time_is_up(monkeypatch):
-    monkeypatch.setattr("relax.scopf", lambda *_, **options: pytest.fail("an hour was secured"))
+    search = "ucommit.dispatch.secure_hour.limited_scopf"
+    monkeypatch.setattr(search, lambda *_: pytest.fail("an hour was secured"))
     result = checked(nearly_enough(), n_1=True, contingencies="generators", time_limit=1e-3)
     assert result.status == "time_limit"
     assert np.isfinite(result.objective)

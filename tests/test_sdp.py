@@ -160,4 +160,5 @@ def test_the_sdp_is_a_benders_master_and_bound(demo, demo_scopf):
     assert result.iterations.master[0] == "sdp"
     assert "max_eigenvalue_ratio" in result.iterations.tightness[1]
     assert result.objective == pytest.approx(demo_scopf.objective, rel=1e-3)
-    assert 0.98 * result.objective < result.lower_bound < result.objective
+    soc = relax.scopf(demo, master="sdp", bound="soc")
+    assert soc.lower_bound * (1 - 1e-6) <= result.lower_bound < result.objective

@@ -12,6 +12,7 @@ from relax.convex.guard import STRICT, UnsoundError
 from tests import odd_studies
 from tests.grids import bus, case, converter, dc_branch, dc_bus, gen, line, linear
 from tests.odd_grids import ODD_STATES, compare_states, drawn_grid, odd_grid
+from tests.odd_studies import savable_mw
 from tests.test_commitment import checked, on_table, quadratic, two_buses
 from tests.test_unsecurable import feeder
 
@@ -123,7 +124,7 @@ def bound_and_witness(network, **security):
     alone = network.switch_off("generator", 2)
     witness = relax.screen(alone, at=relax.scopf(alone, bound=None, **security), **security)
     assert relax.check(alone, witness)
-    return result.lower_bound, witness.objective
+    return result.lower_bound, witness.objective + 5000 * savable_mw(witness, network)
 
 
 def test_the_load_of_a_bus_that_is_out_of_service_is_not_charged_for():

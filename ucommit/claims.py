@@ -20,7 +20,6 @@ _ENDINGS = ("solved", "time_limit", "interrupted", "failed")
 #: These releases gave the shares of AGC among all units of the study, and not among those that run.
 _SHARES_AMONG_ALL = ("0.1.0", "0.2.0")
 _SETTING_ASIDE = ("set_aside", "reason", "conflicts_with")
-_LINEAR = "The instance has no ac data, so feasible and secure are meant on its dc network."
 
 
 @dataclass
@@ -70,8 +69,7 @@ def check_schedule(study: Study, result: Result) -> Check:
         contingencies=sum(map(len, tables)),
         outages=tuple(dict.fromkeys(name for table in tables for name in table["name"])),
         violations=tuple(compared.wrong),
-        notes=("The reasons for setting outages aside: not verified.",) * sets_aside
-        + (_LINEAR,) * bool(found.flows),
+        notes=("The reasons for setting outages aside: not verified.",) * sets_aside,
         insecure=tuple(
             Violation(
                 str(r.name) if found.flows else f"hour {r.hour}: {r.name}",
@@ -83,6 +81,7 @@ def check_schedule(study: Study, result: Result) -> Check:
             for r in insecure
         ),
         not_recomputed=unexamined(result, compared.covered),
+        is_dc=found.flows is not None,
         is_n_1=not found.multiple_outages,
     )
 

@@ -269,12 +269,16 @@ def _secured(
     cuts = relaxation.master.violations
     cuts.price = outages.price
     cuts.separators.append(Adequacy(relaxation.injections, outages))
-    if True:
-        cuts.separators.append(DcOutages(relaxation.injections, outages))
+    cuts.separators.append(DcOutages(relaxation.injections, outages))
     sets_aside = settings.unsecurable == "set-aside"
-    dispatcher = SecureDispatcher(relaxation, driver.dispatcher.workers, outages, settings.hourly)
+    dispatcher = SecureDispatcher(
+        relaxation, driver.dispatcher.workers, outages, driver.strategy.hourly
+    )
     security = Security(driver, dispatcher, sets_aside, reporter.say)
+    without_outages = list(driver.commitment.bounds)
     best = security.secured(plain)
+    # What was proved meanwhile may have charged for an outage that has since been set aside.
+    driver.commitment.bounds = without_outages
 
     reporter.say("... checking every outage")
     schedule = best.dispatch.schedule(len(outages.study.network.generators))
@@ -286,7 +290,7 @@ def _secured(
     if not relaxation.proves or np.isinf(best.objective):
         return best, explanation, None
     reporter.say("... the outages in the bound")
-    return best, explanation, OutageBound(driver, outages, security.importance).raised(best)
+    return best, explanation, OutageBound(driver, outages, best).raised()
 
 
 def _without_dispatch(reporter: Reporter, driver: Driver, best: Candidate) -> Result:

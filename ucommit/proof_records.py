@@ -62,6 +62,7 @@ class OutageSolve(TypedDict):
     outage: str
     form: RelaxationRecord
     point: Vector
+    secure: Vector
     certificate: DualRecord
 
 

@@ -12,10 +12,10 @@ from relax import InputError
 from relax.extension import Tuning, require_choice, require_relaxation
 
 METHODS = ("reweighted", "paper", "milp")
-#: An hour is searched many times, each from near its answer. So it takes steps on sparse cuts, and
+#: An hour is searched many times, each from near its answer. So it takes one descent, and
 #: leaves it to the final check to find the least mismatch of an outage with no power flow.
 _HOURLY = relax.Settings(
-    cuts="sparse",
+    master="ac",
     search=relax.SearchSettings(explicit_passes=0, warm_radius=0.25),
     outages=relax.OutageSettings(subproblem_up_to_nodes=0),
     set_aside=relax.SetAsideSettings(early_proofs=3, remedy_steps=0),
@@ -90,14 +90,14 @@ class EffortSettings(Tuning):
     search_rounds: int = 3
     search_effort: float = 6.0
     network_effort: float = 1.5
-    security_effort: float = 4.0
+    security_effort: float = 2.5
     branching_effort: float = 1.5
     least_seconds: float = 2.0
     short_search_seconds: float = 36.0
     most_regions: int = 2000
     tried_stops: int = 6
     bound_outages: int = 12
-    outage_seconds: float = 150.0
+    outage_seconds: float = 250.0
     sdp_up_to_buses: int = 150
     rough_above_buses: int = 1000
     all_samples_up_to: int = 3000
@@ -113,7 +113,8 @@ class Settings:
     Attributes:
         effort: The thresholds of the search for a commitment.
         hourly: With ``n_1``, how each hour is secured: the method, the cuts, the filter, the engine
-            and the thresholds of :func:`relax.scopf`.
+            and the thresholds of :func:`relax.scopf`. Without corrective controls, ``cuts="auto"``
+            is ``"sparse"`` at every size.
     """
 
     form: Any = "soc"

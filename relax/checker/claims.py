@@ -57,6 +57,7 @@ class Check:
         unverified: The claims that the result makes and that no certificate was there for.
         not_recomputed: Its other fields and columns that are not verified, such as its prices.
         is_n_1: Each of the outages is the loss of one element.
+        is_dc: The instance has no ac data, so feasible and secure are meant on its dc network.
     """
 
     passed: bool
@@ -82,6 +83,7 @@ class Check:
     infeasible_verified: bool | None = None
     not_recomputed: tuple[str, ...] = ()
     is_n_1: bool = True
+    is_dc: bool = False
 
     def __bool__(self) -> bool:
         return self.passed

@@ -9,8 +9,8 @@ the outage adds ``-a·p' - c·q'`` to that excess, whether or not it runs now. W
     q' = q·u            where ``q`` is what it gives now, or if idle its best within its range
 
 The other set points stay where they are, which suits a limit on a flow. A voltage, however, is at
-its limit only because some other limit pulls the set points the opposite way. So such rivals get one
-cut together, in which each is weighted by its multiplier, and room in one makes up for another.
+its limit only because some other limit pulls the set points the opposite way. So such rivals get
+one cut together, in which each is weighted by its multiplier, and room in one makes up for another.
 
 These cuts hold only near the point where they were made. They steer, and prove nothing.
 """

@@ -1,6 +1,7 @@
 """Take up the dispatch of an earlier result."""
 
 import numpy as np
+import pandas as pd
 
 from relax.arrays import Floats
 from relax.circuit.corrective_controls import CorrectiveActions
@@ -28,3 +29,8 @@ def actions_at(result: Result, solver: OutageSolver) -> CorrectiveActions:
     actions = actions_of(solver.intact.network, result)
     listed = [(k, o.name) for k, o in enumerate(solver.outages) if o.name in actions]
     return {k: solver.controls.action_of(actions[name]) for k, name in listed}
+
+
+def actions_in(table: pd.DataFrame, solver: OutageSolver) -> CorrectiveActions:
+    """Do as :func:`actions_at` does, for a table of actions alone."""
+    return actions_at(Result(problem="screen", status="solved", actions=table), solver)

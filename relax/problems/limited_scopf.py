@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from relax.arrays import Flags, Floats, sum_by
 from relax.circuit.response import Policy
 from relax.circuit.states import state_of
 from relax.contingency.commitment_cuts import CommitmentCuts, commitment_cuts
+from relax.contingency.earlier import actions_in
 from relax.contingency.evaluation import ContingencyEvaluator
 from relax.contingency.workers import outage_workers
 from relax.io.contingencies import Contingencies
@@ -47,14 +49,12 @@ class SecureDispatch:
         result: With the tables of the intact state, and the corrective actions.
         outages: The names of those that it was to secure. The arrays have an entry for each.
         penalty: In $/h, with the cost of its corrective action.
-        shadow_price: The multipliers of its cuts, as a part of the penalty.
     """
 
     result: Result
     outages: list[str]
     penalty: Floats
     is_insecure: Flags
-    shadow_price: Floats
     cuts: CommitmentCuts
 
 
@@ -63,6 +63,7 @@ def limited_scopf(
     weights: ArrayLike,
     most: float,
     starts: Sequence[State],
+    actions: pd.DataFrame,
     contingencies: Contingencies,
     without: Collection[str],
     settings: Settings,
@@ -71,6 +72,7 @@ def limited_scopf(
 
     Args:
         starts: States that need not be feasible. The search sets out from near the best of them.
+        actions: A table of corrective actions, which those starts are given.
         without: The names of outages to leave out.
     """
     with _opened(network, contingencies, settings) as (run, evaluator):
@@ -91,7 +93,8 @@ def limited_scopf(
         kept = [k for k, outage in enumerate(evaluator.outages) if outage.name not in without]
         problem = SecureProblem.of(evaluator).only(np.array(kept, int))
         near = filter(None, (_feasible_near(run, model, start) for start in starts))
-        trials = [search.evaluate(problem, proposal) for proposal in near]
+        taken = actions_in(actions, evaluator.solver)
+        trials = [search.evaluate(problem, replace(own, actions=taken)) for own in near]
         if not trials:
             return None
 
@@ -149,7 +152,6 @@ def _dispatch(search: Search, status: str, best: Trial) -> SecureDispatch:
     result = run.with_state(
         status, proposal.x, prices=priced.prices, actions=make_table("actions", actions)
     )
-    has_outage = priced.cuts.outage >= 0
     keys = np.unique(priced.cuts.key).tolist()
     of_terms = sum_by(priced.cuts.term, priced.multipliers, len(keys))
     return SecureDispatch(
@@ -157,6 +159,5 @@ def _dispatch(search: Search, status: str, best: Trial) -> SecureDispatch:
         names,
         best.problem.price * point.violation,
         np.isin(np.arange(len(names)), best.insecure),
-        sum_by(priced.cuts.outage[has_outage], priced.multipliers[has_outage], len(names)),
         commitment_cuts(evaluator, point, dict(zip(keys, of_terms, strict=True))),
     )

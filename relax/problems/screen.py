@@ -9,7 +9,7 @@ import pandas as pd
 from relax.arrays import Floats
 from relax.circuit.response import Policy
 from relax.circuit.states import state_of
-from relax.contingency.earlier import actions_at, dispatch_of
+from relax.contingency.earlier import actions_at, actions_in, dispatch_of
 from relax.contingency.filters import Candidates, ContingencyFilter, as_filter
 from relax.contingency.screening import screened
 from relax.contingency.workers import outage_workers
@@ -115,10 +115,7 @@ def screen_with_actions(
     ):
         _resolve_subproblem(run, Policy())
         base = state_of(run.circuit, state_point(network, "given", state))
-        taken = actions_at(
-            Result(problem="screen", status="solved", actions=actions), pool.resident
-        )
-        return screened(run, pool, base, taken, None)
+        return screened(run, pool, base, actions_in(actions, pool.resident), None)
 
 
 def _resolve_subproblem(run: Run, policy: Policy) -> None:

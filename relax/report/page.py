@@ -15,6 +15,7 @@ import pandas as pd
 from relax.io.sealed import BLANK_SEAL, sealed
 from relax.report.columns import shown_columns
 from relax.report.plots import Plots
+from relax.report.schedule_tables import SECURITY_TITLE, congestion_table, security_table
 from relax.report.set_aside import binding_table, set_aside_rows, set_aside_table
 from relax.report.shortage import Shortage
 from relax.report.verdict import (
@@ -147,7 +148,8 @@ def _tables(result: ResultData) -> Iterator[dict[str, Any]]:
     yield _table("Power short (negative: in surplus)", result.shortfalls, "element p_mw q_mvar")
     columns = "hour load_mw generation_mw renewable_mw storage_mw loss_mw cost cvar"
     yield _table("Hours", result.hours, columns, 168)
-    congestion = result.congestion.sort_values("overflow_mw", ascending=False, kind="stable")
+    yield _table(SECURITY_TITLE, security_table(result), "hour security_cost units", 168)
+    congestion = congestion_table(result)
     yield _table("Lines at or beyond their limits", congestion, " ".join(congestion))
     yield _table("Load that is shed", result.shedding, "hour bus p_mw")
     loaded = result.branches.dropna(subset="loading_percent").sort_values(

@@ -54,6 +54,8 @@ def set_aside_table(result: ResultData) -> pd.DataFrame:
         for row in set_aside_rows(result).to_dict("records")
     ]
     columns = ["name", "reason", "limited_by", "what_would_help"]
+    # No remedy is sought for the outages of a schedule.
+    columns = columns[:-1] if result.problem == "commitment" else columns
     return pd.DataFrame(rows, columns=columns, dtype=object)
 
 

@@ -14,6 +14,7 @@ from rich.text import Text
 
 from relax.errors import listing
 from relax.report.columns import shown_columns
+from relax.report.schedule_tables import SECURITY_TITLE, congestion_table, security_table
 from relax.report.set_aside import binding_table, set_aside_table
 from relax.report.verdict import (
     NO_OUTAGES,
@@ -115,8 +116,8 @@ def print_result(console: Console, result: Result) -> None:
         "hour load_mw generation_mw renewable_mw storage_mw loss_mw cost",
         48,
     )
-    congestion = result.congestion.sort_values("overflow_mw", ascending=False, kind="stable")
-    congestion = congestion.fillna({"outage": "none"})
+    _print_table(console, SECURITY_TITLE, security_table(result), "hour security_cost units", 48)
+    congestion = congestion_table(result)
     _print_table(console, "Lines at or beyond their limits", congestion, " ".join(congestion))
     _print_table(console, "Load that is shed", result.shedding, "hour bus p_mw")
     if len(result.commitment):
@@ -158,7 +159,10 @@ def print_check(console: Console, check: Check, unit: str) -> None:
         feasible = "yes" if check.ac_feasible else "no"
         parts = f"cost {money(check.cost)} + penalty {money(check.penalty)}"
         facts += [
-            ("AC feasible", f"{feasible}, largest violation {check.max_violation_pu:.2g} pu"),
+            (
+                "DC feasible" if check.is_dc else "AC feasible",
+                f"{feasible}, largest violation {check.max_violation_pu:.2g} pu",
+            ),
             ("Objective", f"{money(check.objective)} {unit} ({parts})"),
         ]
     if check.secure is not None:

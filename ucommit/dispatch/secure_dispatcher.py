@@ -80,6 +80,7 @@ class SecureDispatcher(Dispatcher):
             return secure_hour, task, securing, [], False
 
         earlier, was_on = self._latest[source]
+        securing = replace(securing, actions=earlier.result.actions)
         state = earlier.result.state
         count = len(self.study.network.generators)
         outputs = {"generator_p_mw": draft.p[hour, :count] * self.study.network.base_mva}

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import relax
-from relax.extension import Clock, limited_scopf
+from relax.extension import Clock, limited_scopf, make_table
 from ucommit.dispatch.exact_hour import solve_hour
 from ucommit.dispatch.hour_task import Hour, HourTask, WithDevices, for_network, outputs_of
 from ucommit.model.parts import energised_places
@@ -31,12 +32,14 @@ class Securing:
 
     Attributes:
         set_aside: The names of the outages to leave out.
+        actions: The corrective actions to start with.
     """
 
     contingencies: str | None
     settings: relax.Settings
     clock: Clock
     set_aside: Collection[str] = ()
+    actions: pd.DataFrame = field(default_factory=partial(make_table, "actions"))
 
     @property
     def settings_now(self) -> relax.Settings:
@@ -105,6 +108,7 @@ def _secured(task: HourTask, securing: Securing, starts: Sequence[Start]) -> Hou
         np.pad(task.reserve_holders, (0, added)),
         task.most_output,
         [flexible.state_with(start.state, start.resources) for start in starts],
+        securing.actions,
         securing.contingencies,
         securing.set_aside,
         securing.settings_now,

@@ -12,7 +12,6 @@ from dataclasses import replace
 import numpy as np
 
 from relax import Network
-from relax.extension import BusType
 from ucommit.model.injections import Injections
 from ucommit.model.linear import rows
 from ucommit.model.parts import connected_parts
@@ -26,6 +25,8 @@ from ucommit.transmission import Transmission
 _BRANCHES_PER_HOUR = 10
 #: A branch with less reactance counts as having this much, in per unit.
 _LEAST_REACTANCE = 1e-6
+#: MATPOWER's type of a reference bus.
+_REFERENCE = 3
 
 
 class DcOutages:
@@ -106,7 +107,7 @@ def _transmission(network: Network, hours: int, lines: Ints, lost: dict[str, int
         for name in ("converters", "dc_lines")
     }
     island = connected_parts(replace(network, **links))[:count]
-    by_type = np.argsort(network.buses.type != BusType.REFERENCE, kind="stable")
+    by_type = np.argsort(network.buses.type != _REFERENCE, kind="stable")
     references = by_type[np.unique(island[by_type], return_index=True)[1]]
     ties = np.array([references[1:], np.full(len(references) - 1, references[0])])
 

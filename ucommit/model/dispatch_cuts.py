@@ -25,8 +25,8 @@ def cuts_of(
     constants = cuts.excess - slopes @ point
     hours = cuts.is_flow[:, None] | (np.arange(injections.study.hours) == hour)
     return [
-        ViolationCut(dispatch.outages[k], *row, hour)
-        for k, *row in zip(cuts.outage, constants, slopes, hours, strict=True)
+        ViolationCut(dispatch.outages[k], constant, own, serves, hour)
+        for k, constant, own, serves in zip(cuts.outage, constants, slopes, hours, strict=True)
     ]
 
 

@@ -229,7 +229,7 @@ class MasterSolver:
     def _given(self, cuts: Ints, violations: Flags, flows: Ints | None = None) -> _Solve:
         """State some cuts on the network and on outages, and some flow limits or else all."""
         terms = -(-len(self.violations.outages) // _TERMS_AT_A_TIME) * _TERMS_AT_A_TIME
-        shape = {"risk": self.cvar.samples.snapshot(), "terms": terms}
+        shape = {"risk": self.cvar.samples.snapshot(), "terms": (terms, self.penalty_budget)}
         if self._shape is None or not _is_same(shape, self._shape):
             with self.clock.phase("build"):
                 self.statement = MasterProblem(
@@ -264,7 +264,9 @@ class MasterSolver:
         if not given.is_relaxation or (found.bound is None and found.status != "infeasible"):
             return Bound(-np.inf)
         assert self._shape is not None
-        of_network, of_rounding, of_outages, _, of_flows, *_ = (own != 0 for own in given.split(found))
+        of_network, of_rounding, of_outages, _, of_flows, *_ = (
+            own != 0 for own in given.split(found)
+        )
         proof = {
             "risk": self._shape["risk"],
             "hour": given.cuts[0, of_network],

@@ -5,6 +5,10 @@ running unit lies within its limits, and an idle one gives nothing. The least vi
 state is at most the true one, and is convex in the hour's point. Its multipliers thus give a cut
 that holds in every hour. Bus mismatch counts as a violation, so this serves an outage with no
 solution too.
+
+A cut at a point that is far from secure is far from the secure ones too. So the subproblem may also
+move its point a part λ of the way to a secure one, and pays ``κ·λ`` for that. It then stops where
+the violation ends, and cuts there. Since λ may be zero, its value is still at most the violation.
 """
 
 from __future__ import annotations
@@ -34,6 +38,8 @@ from ucommit.study import Flags, Floats
 
 #: The checker counts no violation below 1e-6 pu, of which a state may have many.
 _UNCOUNTED = 1e-5
+#: κ, in per unit: about the violation at which a cut is better made nearer to the secure point.
+_RETREAT = 0.5
 #: cvxpy numbers its variables from one counter, so only one thread at a time may make any.
 _BUILDING = threading.Lock()
 
@@ -69,12 +75,16 @@ class RelaxedOutages:
         demand = study.served_load - study.resources.upper.sum(axis=1) - study.storage.power.sum()
         return demand > fleet.p_max[fleet.lost_in(self._whole[name], study)].clip(0).sum()
 
-    def cut(self, name: str, form: Any, point: Floats, seconds: float) -> ViolationCut | None:
-        """Return the highest cut at an hour's point, if one is proved."""
+    def cut(
+        self, name: str, form: Any, point: Floats, secure: Floats, seconds: float
+    ) -> ViolationCut | None:
+        """Return a cut between an hour's point and a secure one, if one is proved."""
         subproblem = self._subproblem(name, form)
-        answer = subproblem.problem.solve({subproblem.at: point}, [subproblem.link], seconds)
-        made_from = {"outage": name, "form": describe(as_relaxation(form)), "point": point}
-        return self._cut(answer, made_from | {"certificate": answer.certificate})
+        values = {subproblem.at: point, subproblem.way: secure - point}
+        answer = subproblem.problem.solve(values, [subproblem.link], seconds)
+        made_from: dict[str, Any] = {"outage": name, "form": describe(as_relaxation(form))}
+        made_from |= {"point": point, "secure": secure, "certificate": answer.certificate}
+        return self._cut(answer, made_from)
 
     def work_of(self, name: str, form: Any) -> float:
         """Return what one such cut counts for, in nominal seconds."""
@@ -82,15 +92,14 @@ class RelaxedOutages:
 
     def verify(self, proof: Mapping[str, Any]) -> ViolationCut:
         """Make a cut again from its ``proof``, with no solver."""
-        point = proof["point"]
+        point, secure = proof["point"], proof["secure"]
         if proof["outage"] not in self._whole:
             raise RefutedError("a cut is for an outage that the study does not have")
-        if point.shape != (self.injections.point_size,):
+        if {point.shape, secure.shape} != {(self.injections.point_size,)}:
             raise RefutedError("a cut is for no point of this study")
         subproblem = self._subproblem(proof["outage"], described(proof["form"]))
-        answer = subproblem.problem.verify(
-            proof["certificate"], {subproblem.at: point}, [subproblem.link]
-        )
+        values = {subproblem.at: point, subproblem.way: secure - point}
+        answer = subproblem.problem.verify(proof["certificate"], values, [subproblem.link])
         if (cut := self._cut(answer, proof)) is None:
             raise RefutedError("a cut has no proof")
         return cut
@@ -134,7 +143,7 @@ class RelaxedOutages:
 
 
 class _Subproblem:
-    """The least violation of one state, at the point ``at``."""
+    """The least violation of one state, from the point ``at`` along ``way``."""
 
     def __init__(self, relaxed: RelaxedOutages, name: str, form: Any, solver: str | None) -> None:
         injections = relaxed.injections
@@ -143,12 +152,14 @@ class _Subproblem:
         count = len(network.generators)
         self.at = cp.Parameter(injections.point_size)
         point = cp.Variable(injections.point_size)
-        self.link = point - self.at == 0
+        self.way = cp.Parameter(injections.point_size)
+        retreat = cp.Variable()
+        self.link = point - self.at - retreat * self.way == 0
         state = relaxed.state(name, form, point[2 * len(fleet) :])
 
         is_left = ~fleet.lost_in(relaxed.outages.by_name[name], injections.study)[:count]
         runs = cp.multiply(is_left, point[:count])
-        constraints = [self.link]
+        constraints = [self.link, retreat >= 0, retreat <= 1]
         for power, least, most in (
             (state.generator_p, fleet.p_min, fleet.p_max),
             (state.generator_q, fleet.q_min, fleet.q_max),
@@ -161,10 +172,10 @@ class _Subproblem:
         if (held := np.flatnonzero(is_left & ~may_move & (fleet.p_max > fleet.p_min)[:count])).size:
             constraints.append(state.generator_p[held] == point[len(fleet) + held])
         self.problem = ConvexProblem(
-            state.violation,
+            state.violation + _RETREAT * retreat,
             constraints,
             models=[state.model],
-            ranges={point: tuple(injections.point_range)},
+            ranges={point: tuple(injections.point_range), retreat: (0, 1)},
             solver=solver,
         )
 

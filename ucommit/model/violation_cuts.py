@@ -68,7 +68,7 @@ class ViolationCuts:
         separators: Are asked for more at each solution.
         outages: The names of those that have a cut. Each has a term of each hour's penalty.
         set_aside: The outages that cost nothing in some hours.
-        weights: What each cut's price is multiplied by. Only with 0 or 1 is the master a relaxation.
+        weights: Multiply each cut's price. Only with 0 or 1 is the master a relaxation.
     """
 
     def __init__(self, injections: Injections) -> None:
@@ -151,9 +151,11 @@ class ViolationCuts:
     def proven_violations(self, points: Floats) -> dict[HourAndOutage, float]:
         """Return what the proven cuts say that the outages violate at each hour's point."""
         self._separate(points)
-        least = np.zeros((len(points), len(self.outages)))
-        np.maximum.at(least.T, self.term[self.is_proved], self.heights(points).T[self.is_proved])
-        return {(t, self.outages[k]): least[t, k] for t, k in np.argwhere(least > 0).tolist()}
+        return self._violations(points, self.is_proved)
+
+    def expected_violations(self, points: Floats) -> dict[HourAndOutage, float]:
+        """Return what the other cuts say, whatever their weights."""
+        return self._violations(points, ~self.is_proved)
 
     def state_broken(self, plan: Plan) -> bool:
         """State the worst cut of the outages that a plan pays too little for. Say if any was."""
@@ -193,6 +195,13 @@ class ViolationCuts:
         weights = self.in_force()
         hour, cut = np.nonzero(chosen & (weights > 0))
         return hour, cut, weights[hour, cut]
+
+    def _violations(self, points: Floats, chosen: Flags) -> dict[HourAndOutage, float]:
+        heights = self.constants[:, chosen] + points @ self.slopes[chosen].T
+        least = np.zeros((len(points), len(self.outages)))
+        np.maximum.at(least.T, self.term[chosen], heights.T)
+        found = {(t, self.outages[k]): least[t, k] for t, k in np.argwhere(least > 0).tolist()}
+        return {pair: own for pair, own in found.items() if pair not in self.set_aside}
 
     def _separate(self, points: Floats) -> None:
         for separate in self.separators:

@@ -151,13 +151,17 @@ class Driver:
         # No branching can prove more than the relaxation's own cost of this schedule.
         same = commitment.fixed(best.plan.on) or best.plan
         reachable = same.estimate - 2 * commitment.tolerance * abs(objective)
-        cutoff = min(objective - commitment.target * abs(objective) * (1 - 1e-3), reachable)
+        cutoff = min(self.cutoff(best), reachable)
         if commitment.bound >= cutoff:
             return best
         with commitment.within(allowance):
             bound, plan = branch(relaxation, cutoff, effort.most_regions, commitment.tolerance)
         commitment.bounds.append(bound)
         return best.or_cheaper(self.realise(plan)) if plan else best
+
+    def cutoff(self, best: Candidate) -> float:
+        """Return a bound that would just meet the target gap."""
+        return best.objective - self.commitment.target * abs(best.objective) * (1 - 1e-3)
 
     def is_open(self, best: Candidate) -> bool:
         """Say whether a schedule is feasible with a gap above the target, and time is left."""

@@ -1,11 +1,16 @@
-"""Raise the bound of a secure schedule with proven cuts on its outages."""
+"""Raise the bound of a secure schedule with proven cuts on its outages.
+
+The cuts that steered the search prove nothing, but they say which outages the relaxed optimum
+violates. Those get a cut from their relaxed state.
+"""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from heapq import nlargest
+
+import numpy as np
 
 from ucommit.model.plan import Plan
 from ucommit.model.relaxed_outages import RelaxedOutages
@@ -13,127 +18,120 @@ from ucommit.model.violation_cuts import HourAndOutage, ViolationCut
 from ucommit.outages import Outages
 from ucommit.search.branching import branch
 from ucommit.search.driver import Candidate, Driver
+from ucommit.study import Floats
 
 #: The relaxed states allow violations of at least this much, in per unit, as the master's first
 #: solutions are far from secure.
 _LEAST_VIOLATION = 0.5
-#: An outage whose multiplier has never passed this part of the penalty is not tried.
-_BINDING = 1e-4
-#: A round takes every so many hours of an outage, as each cut serves the hours beside it too.
+#: A round takes every so many hours, as each cut serves the hours beside it too.
 _STRIDE = 3
-#: An outage's hour is left alone after so many cuts that the master had met already.
-_PATIENCE = 2
+#: It takes so many outages in each of them.
+_OUTAGES_PER_HOUR = 6
+#: An outage is as urgent as its expected violation, up to this many per unit. That is divided by
+#: the number of its tries in the hour, in which one that proved nothing counts so many times.
+_URGENT = 0.02
+_FAILED_TRY = 8
 #: A cut is worth having if it is broken by this, in per unit.
 _BROKEN = 1e-4
 
 
-@dataclass
 class OutageBound:
-    """The work on one run's bound.
+    """The work on the bound of one schedule, whose outages have been checked."""
 
-    Attributes:
-        importance: As :class:`Security` has it.
-    """
+    def __init__(self, driver: Driver, outages: Outages, best: Candidate) -> None:
+        self.driver = driver
+        self.best = best
+        self.commitment = driver.commitment
+        self.relaxation = relaxation = driver.relaxation
+        self.cuts = relaxation.master.violations
+        budget = max(best.objective - self.commitment.bound, _LEAST_VIOLATION * outages.price)
+        self.relaxed = RelaxedOutages(relaxation.injections, outages, budget, relaxation.solver)
+        self._secure = best.dispatch.points(relaxation.injections)
+        self._tries: Counter[HourAndOutage] = Counter()
+        self._proving: set[str] = set()
 
-    driver: Driver
-    outages: Outages
-    importance: Mapping[HourAndOutage, float]
-
-    def raised(self, best: Candidate) -> RelaxedOutages:
+    def raised(self) -> RelaxedOutages:
         """Cut, and then branch. Return the subproblems that the cuts came from."""
         driver = self.driver
-        commitment = driver.commitment
-        relaxation = driver.relaxation
-        master = relaxation.master
-        budget = max(best.objective - commitment.bound, _LEAST_VIOLATION * self.outages.price)
-        relaxed = RelaxedOutages(relaxation.injections, self.outages, budget, relaxation.solver)
-        master.penalty_budget = budget
-        master.violations.weights *= master.violations.is_proved
-        if not driver.is_open(best):
-            return relaxed
+        relaxation = self.relaxation
+        commitment = self.commitment
+        relaxation.master.penalty_budget = self.relaxed.budget
+        self.cuts.weights = 1.0 * self.cuts.is_proved
+        if driver.is_open(self.best):
+            commitment.root()
+        if not driver.is_open(self.best):
+            return self.relaxed
 
         driver.use_stronger_form()
         with relaxation.budget.within(relaxation.effort.outage_seconds):
-            self._cut_until_settled(relaxed, best)
-        if driver.is_open(best) and not commitment.sifts:
-            cutoff = best.objective - commitment.target * abs(best.objective) * (1 - 1e-3)
+            self._cut_until_settled()
+        if driver.is_open(self.best) and not commitment.sifts:
             with commitment.within(driver.strategy.branching):
                 regions = relaxation.effort.most_regions
+                cutoff = driver.cutoff(self.best)
                 commitment.bounds.append(
                     branch(relaxation, cutoff, regions, commitment.tolerance)[0]
                 )
-        return relaxed
+        return self.relaxed
 
-    def _cut_until_settled(self, relaxed: RelaxedOutages, best: Candidate) -> None:
-        commitment = self.driver.commitment
-        relaxation = self.driver.relaxation
-        patience = dict.fromkeys(self._watched(relaxed), _PATIENCE)
+    def _cut_until_settled(self) -> None:
+        commitment = self.commitment
+        relaxation = self.relaxation
+        stride = min(_STRIDE, relaxation.study.hours)
+        values: list[float] = []
         root = commitment.root()
-        values = []
-        while root and patience and self.driver.is_open(best) and not relaxation.budget.stop:
-            stride = min(_STRIDE, relaxation.study.hours)
-            pairs = [pair for pair in patience if pair[0] % stride == len(values) % stride]
-            for pair, is_broken in zip(pairs, self._cut(relaxed, root, pairs), strict=True):
-                patience[pair] = _PATIENCE if is_broken else patience[pair] - 1
-            patience = {pair: left for pair, left in patience.items() if left}
+        while root and self.driver.is_open(self.best) and not relaxation.budget.stop:
             values.append(root.value)
+            gain = root.value - values[max(len(values) - 1 - 2 * _STRIDE, 0)]
+            if len(values) > 2 * _STRIDE and gain < commitment.tolerance * abs(root.value):
+                return
+            hours = range(len(values) % stride, relaxation.study.hours, stride)
+            self._cut(root, hours)
             root = relaxation.converge("relaxed", relaxation.free, commitment.tolerance, rounds=1)
-            root = root and commitment.tightened(root)
-            print(
-                "BOUND",
-                len(pairs),
-                len(patience),
-                root.value,
-                relaxation.budget.spent,
-                relaxation.clock.elapsed,
-                flush=True,
-            )
-            if root is None:
-                return
-            commitment.keep_bound(root.bound)
-            if len(values) >= stride and root.value - values[-stride] < commitment.tolerance * abs(
-                root.value
-            ):
-                return
+            if root:
+                commitment.keep_bound(root.bound)
+                root = commitment.tightened(root)
 
-    def _watched(self, relaxed: RelaxedOutages) -> list[HourAndOutage]:
-        """Return the hours in which the most important outages have bound, and are kept."""
-        set_aside = self.driver.relaxation.master.violations.set_aside
-        pairs = [
-            (hour, name)
-            for (hour, name), price in self.importance.items()
-            if price > _BINDING and (hour, name) not in set_aside and relaxed.hours_of(name)[hour]
-        ]
-        totals: Counter[str] = Counter()
-        for pair in pairs:
-            totals[pair[1]] += self.importance[pair] ** 0.5
-        names = dict(totals.most_common(self.driver.relaxation.effort.bound_outages))
-        print("WATCH", totals.most_common(40))
-        return sorted(pair for pair in pairs if pair[1] in names)
-
-    def _cut(self, relaxed: RelaxedOutages, root: Plan, pairs: list[HourAndOutage]) -> list[bool]:
-        """Cut some outages at the relaxed optimum. Say for each whether that breaks its cut."""
-        relaxation = self.driver.relaxation
-        pool = relaxation.master.violations
+    def _cut(self, root: Plan, hours: range) -> None:
+        """Cut the most urgent outages of some hours."""
+        relaxation = self.relaxation
         points = relaxation.injections.points_of(root)
+        known = self.cuts.proven_violations(points)
+        pairs = self._most_urgent(points, hours, known)
 
         def solve(pair: HourAndOutage) -> ViolationCut | None:
+            hour, name = pair
             relaxation.tick()
-            seconds = relaxation.clock.remaining
-            return (
-                relaxed.cut(pair[1], relaxation.form, points[pair[0]], seconds)
-                if seconds > 0
-                else None
+            if (seconds := relaxation.clock.remaining) <= 0:
+                return None
+            return self.relaxed.cut(
+                name, relaxation.form, points[hour], self._secure[hour], seconds
             )
 
         with relaxation.clock.phase("cuts"), ThreadPoolExecutor(relaxation.workers) as threads:
             cuts = list(threads.map(solve, pairs))
-        relaxation.budget.spend(sum(relaxed.work_of(name, relaxation.form) for _, name in pairs))
-        known = pool.proven_violations(points)
-        is_broken = [
-            cut is not None
-            and cut.constant + cut.slopes @ points[pair[0]] > known.get(pair, 0.0) + _BROKEN
-            for pair, cut in zip(pairs, cuts, strict=True)
+        for (hour, name), cut in zip(pairs, cuts, strict=True):
+            relaxation.budget.spend(self.relaxed.work_of(name, relaxation.form))
+            height = -np.inf if cut is None else cut.constant + cut.slopes @ points[hour]
+            is_broken = height > known.get((hour, name), 0.0) + _BROKEN
+            self._tries[hour, name] += 1 if is_broken else _FAILED_TRY
+            if cut and is_broken:
+                self.cuts.add([cut])
+                self._proving.add(name)
+
+    def _most_urgent(
+        self, points: Floats, hours: range, known: dict[HourAndOutage, float]
+    ) -> list[HourAndOutage]:
+        """Return the outages whose expected violation most exceeds the one that is proved."""
+        has_room = len(self._proving) < self.relaxation.effort.bound_outages
+        by_hour: dict[int, dict[str, float]] = {hour: {} for hour in hours}
+        for (hour, name), expected in self.cuts.expected_violations(points).items():
+            unproved = min(expected - known.get((hour, name), 0.0), _URGENT)
+            is_open = (has_room or name in self._proving) and self.relaxed.hours_of(name)[hour]
+            if hour in hours and is_open and unproved > _BROKEN:
+                by_hour[hour][name] = unproved / (1 + self._tries[hour, name])
+        return [
+            (hour, name)
+            for hour, urgency in by_hour.items()
+            for name in nlargest(_OUTAGES_PER_HOUR, urgency, key=urgency.__getitem__)
         ]
-        pool.add([cut for cut, is_kept in zip(cuts, is_broken, strict=True) if cut and is_kept])
-        return is_broken

@@ -21,10 +21,12 @@ from ucommit.model.violation_cuts import HourAndOutage
 from ucommit.search.driver import Candidate, Driver
 from ucommit.study import Flags, Floats
 
-#: An outage that must be secured, and that only other units can help, weighs so many times its penalty.
+#: If an outage must be secured, a cut that asks for other units weighs so many times its penalty.
 _INSISTING = 100.0
 #: Beyond this violation, in per unit, a cut says little about which unit is needed.
 _MILD = 0.5
+#: The rounds end after so many in a row that have gained nothing.
+_IDLE_ROUNDS = 2
 #: Units may be added so many hours before and after one that is insecure.
 _REPAIR_HOURS = 8
 
@@ -53,9 +55,6 @@ class Security:
     Args:
         sets_aside: The fewest outages are to be insecure, whatever that costs.
         say: Shows progress.
-
-    Attributes:
-        importance: The highest multiplier that each outage has had in each hour.
     """
 
     def __init__(
@@ -71,7 +70,6 @@ class Security:
         self.commitment.searching = driver.strategy.securing
         self.relaxation = driver.relaxation
         self.cuts = driver.relaxation.master.violations
-        self.importance: dict[HourAndOutage, float] = {}
         self._sets_aside = sets_aside
         self._insistence = _INSISTING if sets_aside else 1.0
         self._say = say
@@ -93,16 +91,7 @@ class Security:
             best = self._dispatched(plain.plan)
         if np.isinf(best.candidate.objective):
             return plain
-        cheapest = best
-        for _ in range(relaxation.effort.security_rounds):
-            if not (self._is_open(best) and (plan := self._chosen(cheapest))):
-                break
-            gain = self.objective(best) - plan.estimate
-            if not self._insecure(best) and gain < self._worthwhile(best):
-                break
-            trial = self._dispatched(plan)
-            best = self._better(best, trial)
-            cheapest = min(cheapest, trial, key=self.objective)
+        best, cheapest = self._by_rounds(best)
         best = self._better(best, self._repaired(cheapest))
         return self._without_hopeless(self._or_every_unit(best)).candidate
 
@@ -136,11 +125,30 @@ class Security:
 
         return min(first, second, key=rank)
 
+    def _by_rounds(self, first: Secured) -> tuple[Secured, Secured]:
+        """Choose and dispatch in turn. Return the best schedule, and the cheapest of all."""
+        best = cheapest = first
+        idle = 0
+        for _ in range(self.relaxation.effort.security_rounds):
+            if idle == _IDLE_ROUNDS or not self._is_open(best):
+                break
+            if (plan := self._chosen(cheapest)) is None:
+                break
+            enough = self.objective(cheapest) - self._worthwhile(cheapest)
+            if plan.estimate > enough and not self._insecure(cheapest):
+                break
+            trial = self._dispatched(plan)
+            has_fewer = len(self._insecure(trial)) < len(self._insecure(best))
+            idle = 0 if has_fewer or self.objective(trial) < enough else idle + 1
+            best = self._better(best, trial)
+            cheapest = min(cheapest, trial, key=self.objective)
+        return best, cheapest
+
     def _chosen(self, known: Secured | None = None) -> Plan | None:
         """Let the master choose a commitment with all that it has learnt."""
         commitment = self.commitment
         root = commitment.root()
-        incumbent = known and commitment.fixed(known.on)
+        incumbent = None if known is None else commitment.fixed(known.on)
         return root and self.driver.strategy.method.again(commitment, root, incumbent)
 
     def _repaired(self, start: Secured) -> Secured:
@@ -256,7 +264,6 @@ class Security:
         secured = Secured(candidate, penalties, frozenset(insecure))
         cost = self.objective(secured)
         self._say(f"... {cost:,.2f} $ with its outages; {len(self._insecure(secured))} insecure")
-        print("DBG",round(self.relaxation.clock.elapsed),"on",dispatch.on.sum(),self._insecure(secured)[:12],len(self.cuts.cuts),self.cuts.stated.sum(),flush=True)
         return secured
 
     def _learn_from(
@@ -269,8 +276,7 @@ class Security:
         injections = self.relaxation.injections
         self.cuts.add(cuts_of(injections, hour, point, found))
         # Where a flow is violated or a power flow fails, the master has enough to learn.
-        if found.cuts.excess.max(initial=0.0) < _MILD and not np.any(found.cuts.is_flow & (found.cuts.excess > SECURE_TOLERANCE)):
+        if found.cuts.excess.max(initial=0.0) < _MILD and not np.any(
+            found.cuts.is_flow & (found.cuts.excess > SECURE_TOLERANCE)
+        ):
             self.cuts.add(on_commitment_alone(injections, hour, point, found), self._insistence)
-        for k in np.flatnonzero(found.shadow_price).tolist():
-            pair = hour, found.outages[k]
-            self.importance[pair] = max(self.importance.get(pair, 0.0), found.shadow_price[k])

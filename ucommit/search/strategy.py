@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+import relax
 from relax import Strategy
 from relax.extension import is_approximation, name_of
 from ucommit.model.copper_plate import is_copper_plate
@@ -25,6 +26,7 @@ class CommitmentStrategy(Strategy):
     Attributes:
         sifts: The whole master is too slow to be solved more than once.
         stronger_form: Makes the cuts that narrow a gap and those of outages, if there is one.
+        hourly: The settings of each hour's search for a secure dispatch.
         searching, securing, branching: The work that the searches of neighbourhoods get, without
             outages and with them, and that branching gets.
     """
@@ -32,6 +34,7 @@ class CommitmentStrategy(Strategy):
     method: Method
     sifts: bool
     stronger_form: str | None
+    hourly: relax.Settings
     searching: Allowance
     securing: Allowance
     branching: Allowance
@@ -49,8 +52,12 @@ class CommitmentStrategy(Strategy):
             f"{self.method.description}.",
             f"Dispatch each hour exactly{', and repair what fails' if settings.repair else ''}.",
         ]
+        if settings.unsecurable == "set-aside":
+            steps.append("Set aside each hour's outages that are insecure with every unit at hand.")
         if settings.n_1:
-            steps.append(f"Secure each hour, in up to {settings.effort.security_rounds} rounds.")
+            rounds = settings.effort.security_rounds
+            steps.append(f"Secure each hour and choose again with its cuts, up to {rounds} times.")
+            steps.append("Add units for what is still insecure, and try to stop each of them.")
         if not is_approximation(settings.form) and not self.sifts:
             stronger = "add SDP cuts, and " if self.stronger_form else ""
             steps.append(f"While the gap is above {settings.target_gap:g} %, {stronger}branch.")
@@ -94,7 +101,18 @@ def choose_strategy(size: Mapping[str, int], settings: Settings) -> CommitmentSt
         method=methods[settings.method],
         sifts=sifts,
         stronger_form="sdp" if affords_sdp and settings.form == "soc" else None,
+        hourly=_hourly(settings),
         searching=on_a_network if has_network else on_one_bus,
         securing=Allowance(effort.security_effort, effort.least_seconds),
         branching=Allowance(effort.branching_effort, effort.least_seconds),
     )
+
+
+def _hourly(settings: Settings) -> relax.Settings:
+    """Sparse cuts take half the rounds from a start that is near, but find actions less surely."""
+    hourly = settings.hourly
+    is_usual = (hourly.method, hourly.cuts) == ("benders", "auto") and hourly.master in (
+        "ac",
+        "auto",
+    )
+    return hourly.replace(cuts="sparse") if is_usual and not settings.corrective else hourly

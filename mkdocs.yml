@@ -38,8 +38,10 @@ nav:
       - python.md
       - power-flow.md
       - commitment.md
+      - recourse.md
       - results.md
       - extending.md
+      - commitment-extending.md
   - Input:
       - data.md
       - psse.md

@@ -75,6 +75,7 @@ __all__ = [
     "make_folder",
     "make_table",
     "name_of",
+    "own_axes",
     "parse_proof",
     "provenance_of",
     "read_json",
@@ -164,6 +165,7 @@ _MODULES = {
     "make_folder": "relax.results.folder",
     "make_table": "relax.results.schema",
     "name_of": "relax.convex.relaxations.registry",
+    "own_axes": "relax.report.axes",
     "parse_proof": "relax.results.proof_types",
     "provenance_of": "relax.run.provenance",
     "read_json": "relax.io.json_text",
@@ -222,6 +224,7 @@ if TYPE_CHECKING:
     from relax.problems.limited_opf import limited_opf
     from relax.problems.limited_scopf import SecureDispatch, limited_scopf
     from relax.problems.screen import screen_with_actions
+    from relax.report.axes import own_axes
     from relax.results.branching import BranchTree, least_over_leaves
     from relax.results.certificate import Bound, RefutedError, is_within
     from relax.results.files import claim_folder

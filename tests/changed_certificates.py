@@ -24,6 +24,7 @@ from tests.test_secure_bound import corridor
 from tests.test_secure_cost import barely_secure
 from tests.test_set_aside import OPTIONS, RIVALS
 from tests.test_unsecurable import feeder
+from tests.two_stage import drawn, study_of
 from ucommit import proof_records
 from ucommit.proof import verify_bound, verify_infeasible
 
@@ -147,6 +148,13 @@ def schedule():
     return above_the_optimum(study, result)
 
 
+def with_recourse():
+    study = study_of(drawn(0, scenarios=2), has_network=True)
+    result = ucommit.solve(study, workers=1)
+    assert all("offers" in cut for cut in result.certificate.proofs["lower_bound"]["cuts"].values())
+    return above_the_optimum(study, result)
+
+
 def secure_schedule():
     units = [gen(1, p_range=(0, 200)), gen(2, p_range=(10, 100))]
     network = two_buses(units, [quadratic(0, 10, 0), quadratic(0, 30, 200)], rating=70)
@@ -168,7 +176,7 @@ def no_schedule():
 
 KINDS = (
     *(intact, tightened, explicit_states, bounding_cuts, conditional, unsecurable, conflict),
-    *(secure_cost, infeasible, schedule, secure_schedule, no_schedule),
+    *(secure_cost, infeasible, schedule, with_recourse, secure_schedule, no_schedule),
 )
 
 

@@ -10,6 +10,7 @@ import pytest
 import relax
 import ucommit
 from benchmarks.pglib_uc_model import PublishedModel
+from relax.convex import linear_solver
 from relax.extension import Clock
 from tests.grids import gen
 from tests.test_commitment import checked, on_table, quadratic, tiny, two_buses
@@ -203,3 +204,11 @@ def test_a_result_of_the_first_release_is_checked_against_the_study_as_it_was():
     earlier = replace(result, provenance=result.provenance | {"versions": versions})
     assert ucommit.check("ieee30-acdc", earlier)
     assert not ucommit.check("ieee30-acdc", result)
+
+
+def test_a_simplex_that_stalls_is_relieved_by_another_method(monkeypatch):
+    expected = ucommit.solve(tiny(0), workers=1)
+    monkeypatch.setattr(linear_solver, "_iteration_limit", lambda highs: 3)
+    result = ucommit.solve(tiny(0), workers=1)
+    assert result.objective == pytest.approx(expected.objective, rel=3e-3)
+    assert result.gap_percent < 0.5

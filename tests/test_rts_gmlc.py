@@ -161,3 +161,29 @@ def test_the_published_folder_agrees_with_matpower_and_pglib_uc(data):
 def test_a_windy_day_of_the_published_folder_has_a_checked_schedule(data, day):
     result = checked(ucommit.load(data / "rts-gmlc", day=day))
     assert result.lower_bound <= result.objective < 1.1 * result.lower_bound
+
+
+@pytest.mark.external
+def test_a_sample_of_wind_has_the_real_time_error_of_the_nearest_day(data):
+    series = data / "rts-gmlc"
+    forecast, actual = (
+        pd.read_csv(next(series.rglob(f"{kind}_wind.csv"))).set_index(["Month", "Day"])[
+            "317_WIND_1"
+        ]
+        for kind in ("DAY_AHEAD", "REAL_TIME")
+    )
+    error = actual[1, 26].to_numpy().reshape(24, -1).mean(axis=1) - forecast[1, 26].to_numpy()
+    resources = ucommit.load(series, day="2020-01-27", wind_errors=2).resources
+    column = [resources.name[k] for k in resources.uncertain].index("317_WIND_1")
+    expected = (forecast[1, 27].to_numpy() + error).clip(0, 799.1)
+    assert 100 * resources.samples[0, :, column] == pytest.approx(expected)
+
+
+def test_a_rolling_horizon_carries_the_units_and_the_battery_over_midnight(folder):
+    found = ucommit.roll(ucommit.load(folder, hours=48), workers=1, target_gap=5)
+    second = found.studies[1]
+    at_midnight = found.commitment[found.commitment["hour"] == 24]
+    assert found.table["first_hour"].tolist() == [1, 25]
+    assert 100 * second.units.initial_p == pytest.approx(at_midnight["p_mw"].to_numpy(), abs=1e-4)
+    assert 100 * second.storage.initial == pytest.approx(found.storage["energy_mwh"][23])
+    assert ucommit.check(second, found.results[1])

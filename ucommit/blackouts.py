@@ -55,8 +55,7 @@ def _lit(grid: Grid) -> Flags:
 
 
 def _could_run(study: Study, hour: int) -> Flags:
-    """Flag the units that are in service, not held off, and past their first time off."""
+    """Flag the units that are in service, and past their first minimum time off."""
     units = study.units
     has_rested = (units.initial_hours > 0) | (hour - units.initial_hours >= units.min_down)
-    is_allowed = True if units.fixed is None else ~units.fixed[1, hour]
-    return study.network.generators.in_service & has_rested & is_allowed
+    return study.network.generators.in_service & has_rested

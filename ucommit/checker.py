@@ -38,6 +38,7 @@ class Audit:
         reserve_short: The firm reserve that each hour lacks, in per unit.
         flows: On the study's dc network, if it has one.
         outages: With security, each hour's table of contingencies.
+        scenarios: With recourse, the audit of each. The other figures are then means.
         multiple_outages: The most of an hour's outages that lose more than one element.
     """
 
@@ -52,6 +53,7 @@ class Audit:
     outages: list[pd.DataFrame] = field(default_factory=list)
     multiple_outages: int = 0
     flows: Flows | None = None
+    scenarios: list[Audit] = field(default_factory=list)
 
     @property
     def objective(self) -> float:
@@ -126,6 +128,7 @@ def audit(study: Study, schedule: Schedule, outages: Outages | None = None) -> A
     soft |= _examine_reserve(found, study, schedule.on, p)
     soft |= _examine_transmission(found, study, schedule, p)
     _examine_devices(found, study, schedule)
+    _examine_own_constraints(found, study, schedule.on, p)
 
     is_load = study.resources.is_load | is_shedding
     dc = [np.sum(state.get("dc_generator_p_mw", 0.0)) for state in schedule.states]
@@ -149,6 +152,7 @@ def audit(study: Study, schedule: Schedule, outages: Outages | None = None) -> A
         "var": var,
         "cvar": cvar,
         "penalty": sum(soft.values(), penalties),
+        "curtailed_mw": _curtailed(study, schedule.resources) * mva,
     }
     terms = {
         "generation": costs,
@@ -295,6 +299,26 @@ def _examine_devices(found: Audit, study: Study, schedule: Schedule) -> None:
     found.excess(storage.name, "holds too little", least - energy, "MWh", mva, 10)
     outside = np.maximum(schedule.resources - resources.upper, resources.lower - schedule.resources)
     found.excess(resources.name, "is outside its range", outside, "MW", mva)
+
+
+def _examine_own_constraints(found: Audit, study: Study, on: Flags, p: Floats) -> None:
+    if (own := study.constraints) is None:
+        return
+    excess = own.excess(study.units.initial_hours > 0, on, p)
+    found.largest = max(found.largest, excess.max(initial=0.0) / _SUM)
+    found.violations += [
+        Violation("schedule", own.names[row], "is exceeded", excess[row], "pu")
+        for row in np.flatnonzero(~(excess <= _SUM * _TOLERANCE))
+    ]
+
+
+def _curtailed(study: Study, scheduled: Floats) -> Floats:
+    """Return how far the renewables are below what they can be expected to give, by hour."""
+    resources = study.resources
+    is_renewable = ~(resources.is_load | resources.is_shedding)
+    # A resource with a price is a unit that is not needed, and not one that is curtailed.
+    is_free = np.broadcast_to(resources.price, scheduled.shape) <= 0
+    return ((resources.expected - scheduled).clip(0) * is_free)[:, is_renewable].sum(axis=1)
 
 
 def bus_shortages(study: Study, scheduled: Floats) -> Floats:

@@ -19,20 +19,29 @@ from ucommit.study import Study
 _ENDINGS = ("solved", "time_limit", "interrupted", "failed")
 #: These releases gave the shares of AGC among all units of the study, and not among those that run.
 _SHARES_AMONG_ALL = ("0.1.0", "0.2.0")
+_SINCE_0_3 = ("curtailed_mw",)
 _SETTING_ASIDE = ("set_aside", "reason", "conflicts_with")
 
 
 @dataclass
-class _Comparison:
+class Comparison:
     """The statements that are wrong, and the fields and columns that were examined."""
 
     wrong: list[Violation]
     covered: set[str] = field(default_factory=set)
 
     def reject(self, name: str, what: str = "is not what the schedule gives") -> None:
+        """Record a wrong statement."""
         self.wrong.append(Violation("result", name, what, np.nan, ""))
 
+    def tables(self, name: str, stated: pd.DataFrame, truth: pd.DataFrame) -> None:
+        """Compare a whole table."""
+        self.covered |= {f"{name}.{column}" for column in truth}
+        if list(stated) != list(truth) or len(stated) != len(truth) or not _is_same(stated, truth):
+            self.reject(name)
+
     def figures(self, name: str, stated: Any, truth: Any) -> None:
+        """Compare some numbers."""
         self.covered.add(name)
         given, actual = (np.array(np.nan if own is None else own, float) for own in (stated, truth))
         if given.shape != actual.shape or not np.allclose(
@@ -47,14 +56,18 @@ def check_schedule(study: Study, result: Result) -> Check:
     outages = Outages.recorded(study, result.provenance.get("options", {}))
     found = audit(study, schedule, outages)
 
-    compared = _Comparison(list(found.violations))
-    _compare_headline(compared, result, found)
+    compared = Comparison(list(found.violations))
+    compare_headline(compared, result, found)
     _compare_schedule(compared, study, result, schedule, found)
-    _compare_grid(compared, study, result, schedule, found)
+    compare_grid(compared, study, result, schedule, found)
     _compare_flows(compared, result, found)
     if not found.violations and found.flows is None:
         _compare_outages(compared, outages, result, schedule, found)
+    return verdict_of(compared, result, found)
 
+
+def verdict_of(compared: Comparison, result: Result, found: Audit) -> Check:
+    """Return the check that a comparison amounts to."""
     tables = found.outage_tables
     sets_aside = any(own["set_aside"].any() for own in tables if "set_aside" in own)
     insecure = [row for own in tables for row in own[own["status"] != "secure"].itertuples()]
@@ -86,7 +99,8 @@ def check_schedule(study: Study, result: Result) -> Check:
     )
 
 
-def _compare_headline(compared: _Comparison, result: Result, found: Audit) -> None:
+def compare_headline(compared: Comparison, result: Result, found: Audit) -> None:
+    """Compare the status, the objective with its terms, and the verdicts."""
     compared.covered |= {"status", "breakdown", "lower_bound"}
     if result.status not in _ENDINGS:
         compared.reject("status", f"is '{result.status}', though there is a schedule")
@@ -108,13 +122,19 @@ def _compare_headline(compared: _Comparison, result: Result, found: Audit) -> No
         compared.figures(f"breakdown.{name}", result.breakdown.get(name), found.breakdown.get(name))
 
 
+def compare_hours(compared: Comparison, study: Study, result: Result, found: Audit) -> None:
+    """Compare the table of hours."""
+    for name, values in {"hour": np.arange(1, study.hours + 1), **found.hours}.items():
+        if name in result.hours or name not in _SINCE_0_3:
+            compared.figures(f"hours.{name}", result.hours.get(name), values)
+
+
 def _compare_schedule(
-    compared: _Comparison, study: Study, result: Result, schedule: Schedule, found: Audit
+    compared: Comparison, study: Study, result: Result, schedule: Schedule, found: Audit
 ) -> None:
     """Compare the tables by hour. Their rows and decisions are what the schedule was read from."""
     compared.covered |= {"states", "commitment", "storage", "resources", "shedding"}
-    for name, values in {"hour": np.arange(1, study.hours + 1), **found.hours}.items():
-        compared.figures(f"hours.{name}", result.hours.get(name), values)
+    compare_hours(compared, study, result, found)
 
     energy = by_hour(study, result, "storage", "energy_mwh")
     compared.figures(
@@ -130,8 +150,8 @@ def _compare_schedule(
         compared.figures(f"shortages.{name}", result.shortages.get(str(name)), truth)
 
 
-def _compare_grid(
-    compared: _Comparison, study: Study, result: Result, schedule: Schedule, found: Audit
+def compare_grid(
+    compared: Comparison, study: Study, result: Result, schedule: Schedule, found: Audit
 ) -> None:
     """Require the tables of the grid to show an hour of the highest load."""
     load = found.hours["load_mw"]
@@ -164,7 +184,7 @@ def _compare_grid(
     compared.covered |= {f"{name}.{key}" for name, own in tables.items() for key in own} - left
 
 
-def _compare_flows(compared: _Comparison, result: Result, found: Audit) -> None:
+def _compare_flows(compared: Comparison, result: Result, found: Audit) -> None:
     """Compare the tables of a dc network. Among states that tie, either may be the one named."""
     if found.flows is None:
         return
@@ -172,15 +192,12 @@ def _compare_flows(compared: _Comparison, result: Result, found: Audit) -> None:
         ("congestion", ["outage"]),
         ("contingencies", ["worst_element", "worst_violation"]),
     ):
-        stated = getattr(result, name).drop(columns=ties)
-        truth = getattr(found.flows, name).drop(columns=ties)
-        compared.covered |= {f"{name}.{column}" for column in truth}
-        if list(stated) != list(truth) or len(stated) != len(truth) or not _is_same(stated, truth):
-            compared.reject(name)
+        stated, truth = (getattr(own, name).drop(columns=ties) for own in (result, found.flows))
+        compared.tables(name, stated, truth)
 
 
 def _compare_outages(
-    compared: _Comparison, outages: Outages | None, result: Result, schedule: Schedule, found: Audit
+    compared: Comparison, outages: Outages | None, result: Result, schedule: Schedule, found: Audit
 ) -> None:
     """Compare each hour's outages. Where the rows differ at all, :func:`relax.check` decides."""
     if len(result.contingencies) != sum(map(len, found.outages)):

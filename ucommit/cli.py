@@ -27,6 +27,11 @@ Study = Annotated[
 ResultPath = Annotated[Path, Argument(metavar="RESULT", help="A result.json, or its folder.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
 
+LostLoadPrice = Annotated[float | None, Option(metavar="X", help="With recourse, in $/MWh.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Cores to use. Default: all.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask cluster to dispatch on.")]
+_RISK = ("beta", "budget", "risk_model", "risk_weight", "risk_price", "aversion", "lost_load_price")
+
 
 @app.callback()
 def _root() -> None:
@@ -60,16 +65,42 @@ def solve(
     budget: Annotated[
         float | None, Option(metavar="X", help="Be robust to this share of buses at their worst.")
     ] = None,
+    risk_model: Annotated[
+        str | None, Option(metavar="paper|recourse", help="How samples count.")
+    ] = None,
+    risk_weight: Annotated[float | None, Option(metavar="X", help="Of the paper's CVaR.")] = None,
+    risk_price: Annotated[
+        float | None, Option(metavar="X", help="Of a shortage there, in $/MWh.")
+    ] = None,
+    aversion: Annotated[
+        float | None, Option(metavar="X", help="With recourse, the CVaR's weight.")
+    ] = None,
+    lost_load_price: LostLoadPrice = None,
     target_gap: Annotated[float, Option(metavar="PERCENT", help="The gap to aim for.")] = 0.3,
-    weight: Annotated[float | None, Option(metavar="X", help="The l1 term's weight, in $.")] = None,
+    weight: Annotated[
+        float | None,
+        Option(
+            "--l1-weight",
+            "--weight",
+            metavar="X",
+            help="The l1 term's weight, in $. Not the risk's.",
+        ),
+    ] = None,
     sigma: Annotated[float, Option(metavar="X", help="Keeps the l1 weights finite.")] = 1e-3,
     trace_weight: Annotated[
         float | None, Option(metavar="X", help="The weight of the paper's trace term, in $.")
     ] = None,
     starts: Annotated[int, Option(metavar="N", help="Random first weights to try.")] = 0,
     repair: Annotated[bool, Option(help="Commit other units where an hour fails.")] = True,
+    warm_start: Annotated[
+        Path | None, Option(metavar="COMMITMENT", help="Start from this result or table.")
+    ] = None,
+    commitment: Annotated[
+        Path | None, Option(metavar="COMMITMENT", help="Keep this result's or table's.")
+    ] = None,
     solver: Annotated[str | None, Option(metavar="NAME", help="A cvxpy solver.")] = None,
-    workers: Annotated[int | None, Option(metavar="N", help="Cores to use. Default: all.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     time_limit: Annotated[
         float | None, Option(metavar="S", help="Stop improving after this.")
     ] = None,
@@ -92,10 +123,13 @@ def solve(
 ) -> None:
     """Commit and dispatch the units, with every hour checked on the exact equations."""
     given = dict(locals())
-    risk = {name: value for name in ("beta", "budget") if (value := given.pop(name)) is not None}
+    stated = {name.removeprefix("risk_"): given.pop(name) for name in _RISK}
+    risk = {name: value for name, value in stated.items() if value is not None}
     with extension.recording_reads() as inputs:
         loaded = ucommit.load(study).with_risk(**risk)
     inputs += [Path(contingencies).expanduser()] if contingencies else []
+    _require_in_model(loaded, risk)
+    inputs += [own for own in (warm_start, commitment) if own and own.suffix.lower() == ".csv"]
     if out is not None and not show_strategy:
         extension.claim_folder(out, loaded.network, _tables(loaded, n_1), inputs)
     elif save_certificate:
@@ -107,13 +141,23 @@ def solve(
     extension.deliver(result, as_json, out, certificate=save_certificate or None, inputs=inputs)
 
 
+def _require_in_model(study: "ucommit.Study", risk: dict[str, object]) -> None:
+    unused = ("weight", "price") if study.has_recourse else ("aversion", "lost_load_price")
+    for name in filter(risk.__contains__, unused):
+        raise InputError(
+            f"The risk's {name} has no part in the model '{study.risk.model}'. See --risk-model."
+        )
+
+
 def _tables(study: "ucommit.Study", n_1: bool) -> list[str]:
     """Return the tables that a schedule of a study may have, beyond those of the grid."""
     optional = {
         "storage": len(study.storage.name),
-        "resources": len(study.resources.name),
+        "resources": len(study.resources.name) or study.has_recourse,
         "shortages": len(study.resources.uncertain),
         "contingencies": n_1 or study.transmission,
+        "scenarios": study.has_recourse,
+        "recourse": study.has_recourse,
         "kept_on": n_1,
         "actions": n_1,
         "shedding": study.transmission,
@@ -149,6 +193,33 @@ def evaluate(
     typer.echo(
         table.to_json(orient="records") if as_json else table.round(2).to_string(index=False)
     )
+
+
+@app.command()
+def redispatch(
+    study: Study,
+    commitment: Annotated[Path, Argument(metavar="COMMITMENT", help="A result, or a CSV table.")],
+    beta: Annotated[float | None, Option(metavar="X", help="The CVaR's confidence level.")] = None,
+    lost_load_price: LostLoadPrice = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+) -> None:
+    """Dispatch a commitment in each sample of a study, and give its cost and unserved energy."""
+    stated = {"beta": beta, "lost_load_price": lost_load_price}
+    loaded = ucommit.load(study).with_risk(
+        **{k: own for k, own in stated.items() if own is not None}
+    )
+    for note in loaded.notes:
+        typer.echo(f"Note: {note}", err=True)
+    found = ucommit.redispatch(loaded, commitment, workers=workers, scheduler=scheduler)
+    table = found.table
+    typer.echo(
+        table.to_json(orient="records")
+        if as_json
+        else f"{table.round(3).to_string(index=False)}\n\n{found}"
+    )
+    raise typer.Exit(int(not table["ac_feasible"].all()))
 
 
 def main() -> None:

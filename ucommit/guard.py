@@ -39,9 +39,9 @@ _DEAREST_LIMIT = 100.0
 
 @dataclass(frozen=True, eq=False)
 class Checked:
-    """A schedule that the checker has passed."""
+    """A schedule that the checker has passed, with a dispatch for each scenario."""
 
-    schedule: Schedule
+    schedules: Sequence[Schedule]
     audit: Audit
 
 
@@ -150,7 +150,10 @@ class _ScheduleGuard:
         if broken.max(initial=0.0) > _CUT_TOLERANCE:
             raise UnsoundError(f"a checked schedule breaks a network cut by {broken.max():.3g}")
         for cut in (self.relaxation.master.rounded[k] for k in roundings):
-            if cut.weights @ exact.on[cut.hour] < cut.level - _CUT_TOLERANCE:
+            if (
+                cut.weights @ exact.on[pool.injections.hour_of[cut.hour]]
+                < cut.level - _CUT_TOLERANCE
+            ):
                 raise UnsoundError(
                     f"a checked schedule breaks a rounded cut in hour {cut.hour + 1}"
                 )
@@ -180,7 +183,7 @@ class _ScheduleGuard:
     def _require_in_network(self, form: Any, part: int) -> None:
         """Lift each hour of the result's schedule in which a part is energised into its model."""
         injections = self.relaxation.injections
-        schedule = self.checked[0].schedule
+        schedule = self.checked[0].schedules[0]
         injection = cp.Parameter(injections.size)
         block = injections.block(form, injection, part)
         model = block.convex_model().model
@@ -197,7 +200,7 @@ class _ScheduleGuard:
         """Lift the state after an outage, in its hour of the highest load, into its model."""
         assert self.outages is not None
         own = self.checked[0]
-        schedule = own.schedule
+        (schedule,) = own.schedules
         hour = int(np.argmax(own.audit.hours["load_mw"] * self.outages.hours_of(name)))
         state = schedule.states[hour]
         if (penalty := self._penalty(own, hour, name)) is None:
@@ -229,12 +232,15 @@ class _ScheduleGuard:
 
     def _lifted(self, checked: Checked) -> ExactSchedule:
         study = self.study
-        schedule = checked.schedule
+        schedules = checked.schedules
+        states = [state for own in schedules for state in own.states]
+        storage = np.vstack([own.storage for own in schedules])
+        resources = np.vstack([own.resources for own in schedules])
         audit = checked.audit
         dc_count = len(study.network.dc_generators)
 
         def by_unit(ac: str, dc: str) -> Any:
-            rows = [np.r_[own[ac], own.get(dc, np.zeros(dc_count))] for own in schedule.states]
+            rows = [np.r_[own[ac], own.get(dc, np.zeros(dc_count))] for own in states]
             return np.array(rows) / study.network.base_mva
 
         overflow: Floats = np.zeros(0)
@@ -244,15 +250,15 @@ class _ScheduleGuard:
         p = by_unit("generator_p_mw", "dc_generator_p_mw")
         q = by_unit("generator_q_mvar", "")
         return ExactSchedule(
-            self.relaxation.injections.of(p, q, schedule.storage, schedule.resources),
+            self.relaxation.injections.of(p, q, storage, resources),
             audit.objective - audit.breakdown["penalty"] - audit.breakdown.get("redispatch", 0.0),
-            on=np.hstack([schedule.on, always]),
+            on=np.hstack([schedules[0].on, always]),
             p=p,
             q=q,
-            storage=schedule.storage,
-            energy=audit.energy,
-            resources=schedule.resources,
-            shed=schedule.shed,
+            storage=storage,
+            energy=np.vstack([own.energy for own in audit.scenarios or [audit]]),
+            resources=resources,
+            shed=schedules[0].shed,
             overflow=overflow,
         )
 

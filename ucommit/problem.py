@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -29,6 +29,7 @@ from ucommit.checker import Audit, audit
 from ucommit.dispatch.dispatcher import Dispatch, Dispatcher
 from ucommit.dispatch.secure_dispatcher import SecureDispatcher
 from ucommit.guard import Checked, certificate_of, sound_bound
+from ucommit.io.commitments import Given, read_commitment, with_commitment
 from ucommit.io.studies import Source, as_study
 from ucommit.model.adequacy import Adequacy
 from ucommit.model.dc_outages import DcOutages
@@ -36,6 +37,7 @@ from ucommit.model.relaxation import NoSolutionError, Relaxation
 from ucommit.model.relaxed_outages import RelaxedOutages
 from ucommit.outages import RULES, Outages, under_rules
 from ucommit.prices import prices_of
+from ucommit.recourse.driver import ScenarioDispatch, ScenarioDriver
 from ucommit.reporting import Reporter, Round
 from ucommit.search.commitment import Commitment
 from ucommit.search.driver import Candidate, Driver
@@ -43,10 +45,11 @@ from ucommit.search.explanation import Explanation, explained
 from ucommit.search.methods import Choice
 from ucommit.search.outage_bound import OutageBound
 from ucommit.search.priority import first_plan
+from ucommit.search.reweighting import Rule
 from ucommit.search.security import Security
 from ucommit.search.strategy import CommitmentStrategy, choose_strategy, size_of_study
 from ucommit.settings import Settings
-from ucommit.study import Study
+from ucommit.study import Flags, Study
 
 #: The guard tests a bound on this many of the checked schedules.
 _GUARDED_SCHEDULES = 4
@@ -69,11 +72,15 @@ def solve(
     target_gap: float = 0.3,
     weight: float | None = None,
     sigma: float = 1e-3,
+    reweighting: Rule | None = None,
     trace_weight: float | None = None,
     starts: int = 0,
     repair: bool = True,
+    warm_start: Given | None = None,
+    commitment: Given | None = None,
     solver: str | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
     time_limit: float | None = None,
     seed: int = 0,
     progress: bool = False,
@@ -96,10 +103,15 @@ def solve(
             by hour.
         target_gap: In percent. Cuts, searches and branching stop once the gap is this small.
         weight, sigma: The paper's ς, in $, and its σ. By default ς suits the costs.
+        reweighting: A rule of your own in place of the paper's. It is given the relaxed commitment,
+            by hour and unit, and the number of the step from 0. It returns a price on each, in ς.
         trace_weight: With ``"paper"``, its ε on the converters' trace term, in $. By default it is
             that of the paper's (32).
         starts: The number of random first weights to try. With none, all weights start equal.
         repair: Commit other units where an hour has no exact solution.
+        warm_start: A commitment to start the search from: a result, a table, or the path of one.
+        commitment: Such a commitment, to keep. Only the dispatch is then chosen, and bounded.
+        scheduler: The address of a ``dask.distributed`` scheduler, for the exact dispatches.
         solver, workers, seed: As for :func:`relax.opf`. The linear master always goes to HiGHS.
         time_limit: Seconds after which to stop improving. One exact dispatch and its check still
             run, but secure no more hours. A run that has missed its target for lack of work spends
@@ -126,24 +138,44 @@ def solve(
         raise InputError(
             f"{study.source}: it has no ac data for n_1. Its own outages are always studied."
         )
+    if study.has_recourse and (settings.n_1 or settings.method == "paper" or study.transmission):
+        raise InputError(
+            f"{study.source}: risk with recourse cannot be combined with n_1, with the method "
+            "'paper', or with the flow limits of a dc instance."
+        )
+    kept, warm = (
+        None if own is None else read_commitment(study, own) for own in (commitment, warm_start)
+    )
+    study = study if kept is None else with_commitment(study, kept)
     outages = None
     if settings.n_1:
         listed = contingencies and str(contingencies)
         outages = Outages(study, listed, _penalty_per_step(study, settings.penalty))
     chosen = choose_strategy(size_of(strategy, size_of_study(study), "branches"), settings)
     reporter = Reporter(study, chosen, outages, progress, callback)
+    if kept is not None:
+        reporter.facts["commitment"] = ["".join(map(str, hour)) for hour in 1 * kept]
+        reporter.notes.append("The commitment is fixed, so the bound holds only for that one.")
     count = worker_count(workers)
     with (
         threadpool_limits(1),
         interruptible(reporter.clock),
-        Workers(None, reporter.clock, count, notes=reporter.notes) as pool,
+        Workers(None, reporter.clock, count, scheduler, reporter.notes) as pool,
     ):
-        driver = _driver(reporter, chosen, pool)
+        driver = _driver(reporter, chosen, pool, count)
         try:
-            return _run(reporter, driver)
+            return _run(reporter, driver, warm)
         except NoSolutionError as error:
             proof = {"kind": "no state", "hour": error.hour, "solve": error.refusal.proof}
             return _cannot_serve(reporter, error.hour, proof)
+
+
+def solved(study: Study, options: Mapping[str, Any]) -> Result:
+    """Return a feasible schedule, for a function that cannot go on without one."""
+    result = solve(study, **options)
+    if not result.ac_feasible:
+        raise InputError(f"{study.source}: no schedule was found. {result.message or ''}".strip())
+    return result
 
 
 def solve_strategy(
@@ -165,10 +197,12 @@ def _penalty_per_step(study: Study, penalty: float | None) -> float | None:
     return study.step_hours * (PENALTY if penalty is None else penalty)
 
 
-def _driver(reporter: Reporter, strategy: CommitmentStrategy, pool: Workers[None]) -> Driver:
+def _driver(
+    reporter: Reporter, strategy: CommitmentStrategy, pool: Workers[None], threads: int
+) -> Driver:
     study = reporter.study
     settings = reporter.settings
-    relaxation = Relaxation(study, settings, reporter.clock, pool.count, reporter.tick)
+    relaxation = Relaxation(study, settings, reporter.clock, threads, reporter.tick)
     relaxation.notes = reporter.notes
     relaxation.report = lambda name, plan: reporter.step(name, plan, len(relaxation.pool.idle))
 
@@ -178,7 +212,7 @@ def _driver(reporter: Reporter, strategy: CommitmentStrategy, pool: Workers[None
         reporter.say(f"... the schedule {verdict}")
         return found
 
-    return Driver(
+    return (ScenarioDriver if study.has_recourse else Driver)(
         strategy,
         Commitment(relaxation, settings.target_gap / 100, strategy.sifts, strategy.searching),
         Dispatcher(relaxation, pool),
@@ -188,7 +222,7 @@ def _driver(reporter: Reporter, strategy: CommitmentStrategy, pool: Workers[None
     )
 
 
-def _run(reporter: Reporter, driver: Driver) -> Result:
+def _run(reporter: Reporter, driver: Driver, warm: Flags | None) -> Result:
     settings = reporter.settings
     relaxation = driver.relaxation
     commitment = driver.commitment
@@ -201,6 +235,9 @@ def _run(reporter: Reporter, driver: Driver) -> Result:
     root = commitment.root()
     if commitment.bound == np.inf and (result := _contradiction(reporter, commitment)):
         return result
+    root = root and driver.strong_enough(root)
+    if warm is not None:
+        commitment.warm = commitment.fixed(relaxation.fleet.legalised_generators(warm))
     choice = Choice(None) if root is None else driver.strategy.method.choose(commitment, root)
     plan = choice.plan or commitment.first or (root and commitment.avoiding(root, ()))
     if plan is None:
@@ -209,6 +246,13 @@ def _run(reporter: Reporter, driver: Driver) -> Result:
         return reporter.result(status, message=message)
     reporter.say("... exact dispatch")
     best = driver.realise(plan)
+    if (
+        (rival := commitment.warm)
+        and rival.estimate < best.objective
+        and (rival.on != plan.on).any()
+    ):
+        reporter.say("... exact dispatch of the warm start")
+        best = best.or_cheaper(driver.realise(rival))
     if np.isinf(best.objective) and settings.repair and commitment.first not in (None, plan):
         reporter.say("... exact dispatch of the first schedule")
         best = best.or_cheaper(driver.realise(commitment.first))
@@ -233,7 +277,10 @@ def _run(reporter: Reporter, driver: Driver) -> Result:
     if relaxation.proves and not best.audit.violations:
         with reporter.clock.phase("check"):
             bound = sound_bound(relaxation, commitment.bounds, _checked(driver, best), outages)
-    prices = prices_of(relaxation, best)
+    if isinstance(best.dispatch, ScenarioDispatch):
+        prices = best.dispatch.mean_prices(relaxation.injections.scenarios.probability)
+    else:
+        prices = prices_of(relaxation, best)
     return reporter.with_schedule(
         stop, best, bound, prices, choice.ranks, relaxation.fleet, explanation
     )
@@ -253,7 +300,7 @@ def _checked(driver: Driver, best: Candidate) -> list[Checked]:
         (found for found in driver.feasible if found is not best), key=lambda found: found.objective
     )
     return [
-        Checked(found.dispatch.schedule(count), found.audit)
+        Checked(found.dispatch.schedules(count), found.audit)
         for found in [best, *others][:_GUARDED_SCHEDULES]
         if found.audit is not None
     ]
@@ -295,7 +342,9 @@ def _secured(
 
 def _without_dispatch(reporter: Reporter, driver: Driver, best: Candidate) -> Result:
     """Say why no schedule was found. An hour that nothing can serve proves that none exists."""
-    failed = best.dispatch.failed
+    status = "time_limit" if reporter.clock.remaining <= 0 else "failed"
+    if not (failed := best.dispatch.failed):
+        return reporter.result(status, message="No commitment was found that suits every scenario.")
     for hour in failed if is_proven(reporter.settings.form) else ():
         if cut := driver.relaxation.pool.excluding(hour):
             proof = {"kind": "excluded hour", "hour": hour, "cut": cut.proof}
@@ -308,7 +357,6 @@ def _without_dispatch(reporter: Reporter, driver: Driver, best: Candidate) -> Re
         f"No exact dispatch was found for hour {hours} of the chosen commitment, {tried}. That "
         f"does not prove that there is no schedule. In hour {failed[0] + 1}: {first.message}"
     )
-    status = "time_limit" if reporter.clock.remaining <= 0 else "failed"
     return reporter.result(status, message=message, shortfalls=first.shortfalls)
 
 

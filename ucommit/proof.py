@@ -99,22 +99,27 @@ class _Verifier:
         outages: Outages | None = None,
         set_aside: Collection[HourAndOutage] = (),
     ) -> None:
-        self.study = study
         self._outages = outages
         self._set_aside = set_aside
         self.fleet = Fleet.of(study)
         self.injections = Injections(study, self.fleet)
-        self._cvar = ConditionalValueAtRisk(study, self.fleet.scale)
+        self.study = self.injections.study
+        self._cvar = ConditionalValueAtRisk(self.study, self.fleet.scale)
         self._flow_limits = FlowLimits.of(study)
         self._networks: dict[Any, HourProblem] = {}
         self._masters: dict[Any, tuple[MasterProblem, LinearProblem]] = {}
 
     def network(self, solve: records.HourSolve) -> HourProblem:
-        form, part = key = described(solve["form"]), solve.get("part", 0)
+        key = described(solve["form"]), solve.get("part", 0), "offers" in solve
+        form, part, has_offers = key
         if part not in self.injections.live_parts:
             raise RefutedError("a cut is for a part that the grid does not have")
+        if has_offers and not len(self.study.resources.name):
+            raise RefutedError("a cut is for resources that the study does not have")
         if key not in self._networks:
-            self._networks[key] = HourProblem(self.injections, form, "CLARABEL", part=part)
+            self._networks[key] = HourProblem(
+                self.injections, form, "CLARABEL", part=part, has_offers=has_offers
+            )
         return self._networks[key]
 
     def cut(self, record: Any) -> Cut:
@@ -138,7 +143,7 @@ class _Verifier:
 
             def prove(region: Region, leaf: records.MasterSolve) -> float:
                 hour, cut = leaf["hour"], leaf["cut"]
-                if hour.shape != cut.shape or np.any(hour >= self.study.hours):
+                if hour.shape != cut.shape or np.any(hour >= self.injections.states):
                     raise RefutedError("a cut is for an hour that the study does not have")
 
                 master, problem = self._master(leaf["risk"], len(violations.outages), budget)

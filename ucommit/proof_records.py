@@ -27,6 +27,7 @@ class HourSolve(TypedDict):
     p: Vector
     low: Vector
     high: Vector
+    offers: NotRequired[Vector]
     certificate: DualRecord
 
 

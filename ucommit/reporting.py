@@ -30,6 +30,8 @@ from ucommit.model.fleet import Fleet
 from ucommit.model.plan import Plan
 from ucommit.outages import RULES, Outages
 from ucommit.prices import Prices
+from ucommit.recourse.tables import recourse_fields
+from ucommit.scenarios import Scenarios
 from ucommit.schedule import GRID_TABLES, shortage_table, with_hours
 from ucommit.search.driver import Candidate
 from ucommit.search.explanation import Explanation
@@ -37,7 +39,8 @@ from ucommit.settings import Settings
 from ucommit.study import Floats, Study
 
 _OPTIONS = (
-    "method unsecurable target_gap weight sigma trace_weight starts repair solver time_limit seed"
+    "method unsecurable target_gap weight sigma reweighting trace_weight starts repair solver "
+    "time_limit seed"
 )
 #: The most seconds between two lines of progress.
 _SILENCE = 5.0
@@ -88,7 +91,10 @@ class Reporter:
         self._callback = Callback(callback, self.clock, self.notes)
         self._last_said = 0.0
         self._last_estimate = np.nan
-        self._facts: dict[str, Any] = {}
+        #: More entries for the result's options.
+        self.facts: dict[str, Any] = {}
+        if study.constraints is not None:
+            self.facts["constraints"] = study.constraints.to_data()
 
     def say(self, text: str) -> None:
         """Show progress on standard error, if that is wanted."""
@@ -149,7 +155,7 @@ class Reporter:
             "risk": vars(self.study.risk),
             "step_hours": self.study.step_hours,
             "samples": sample_record(self.study.resources),
-            **self._facts,
+            **self.facts,
         }
         provenance = provenance_of(origin, options, self.settings)
         return recorded_result(
@@ -180,19 +186,23 @@ class Reporter:
         study = self.study
         found = best.audit
         assert found is not None
-        schedule = best.dispatch.schedule(len(study.network.generators))
+        schedules = best.dispatch.schedules(len(study.network.generators))
         hours = np.arange(1, study.hours + 1)
-        fields = schedule.tables(study, found.energy)
-        peak = int(found.hours["load_mw"].argmax())
+        if study.has_recourse:
+            fields = recourse_fields(Scenarios.of(study), schedules, found)
+        else:
+            fields = schedules[0].tables(study, found.energy)
+            fields["shortages"] = shortage_table(study, found.shortages)
+        peak = int((found.scenarios or [found])[0].hours["load_mw"].argmax())
         fields |= {name: getattr(best.dispatch.hours[peak].result, name) for name in GRID_TABLES}
         for name in ("buses", "dc_buses"):
             fields[name] = fields[name].assign(price=fields[name]["price"] / study.step_hours)
-        fields["shortages"] = shortage_table(study, found.shortages)
-        self.notes.append(f"The tables of the grid show hour {peak + 1}, that of the highest load.")
+        shown = f"hour {peak + 1}" + " of the first scenario" * study.has_recourse
+        self.notes.append(f"The tables of the grid show {shown}, that of the highest load.")
         if found.flows:
             fields["congestion"] = found.flows.congestion
             fields["contingencies"] = found.flows.contingencies
-            self._facts["network"] = "dc"
+            self.facts["network"] = "dc"
         self._note_cheap_reserve(best, fleet)
         if ranks:
             self.notes.append(_rank_note(ranks))
@@ -235,7 +245,7 @@ class Reporter:
     def _note_security(self, best: Candidate, fleet: Fleet) -> None:
         assert best.audit is not None
         if best.audit.multiple_outages:
-            self._facts["multiple_outages"] = best.audit.multiple_outages
+            self.facts["multiple_outages"] = best.audit.multiple_outages
         searched = (own.outages for own in best.dispatch.hours.values())
         late = sum(own is None or own.result.status == "time_limit" for own in searched)
         if late and self.clock.remaining <= 0:
@@ -251,7 +261,7 @@ class Reporter:
         """Warn of the hours in which a shortage is charged less than the energy that it saves."""
         study = self.study
         charged = study.risk.weight * study.risk.price
-        if not (charged and len(study.resources.uncertain)):
+        if study.has_recourse or not (charged and len(study.resources.uncertain)):
             return
 
         # Only a unit above its minimum could give less for a shortage.

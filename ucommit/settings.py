@@ -35,8 +35,11 @@ class EffortSettings(Tuning):
         reweighting_steps: The most steps of Algorithm 1.
         first_weight, weight_growth: By default the weight starts at this part of the paper's, and
             is multiplied by this each step.
+        reweighting_loss: By default the steps also end once the cost has risen by this part.
         rounding_rounds: The most rounds of rounded cuts after each relaxed solve.
-        free_dives: After so many steps, a dive starts no unit that is not fractional already.
+        diving_effort: A dive fixes few units at a time for this many times the work that the
+            relaxation took, and then hurries.
+        free_dives: After so many hurried steps, it starts no unit that is not fractional already.
         repairs, security_rounds: The most repairs of a commitment, and the most rounds of ``n_1``.
         other_commitments: If the repairs fail, so many other commitments are tried.
         kept_reserve: In the exact dispatch, a plan with reserve to spare keeps up to this many
@@ -63,6 +66,10 @@ class EffortSettings(Tuning):
             enter the bound, and get so many nominal seconds.
         sdp_up_to_buses: Up to this size, SDP cuts are added if the SOC relaxation leaves too wide a
             gap.
+        weak_form: They are added before any commitment is chosen, if a few hours of the relaxed
+            optimum cost this part more with them.
+        round_seconds: With recourse, a round of cuts takes only as many scenarios of each hour as
+            so many nominal seconds allow, but at least two.
         rough_above_buses: Above this size an hour is first solved to about five digits.
         all_samples_up_to: Up to this many samples times sites times hours, the master holds every
             sample from the start, and so never loses its basis.
@@ -73,7 +80,9 @@ class EffortSettings(Tuning):
     reweighting_steps: int = 12
     first_weight: float = 0.02
     weight_growth: float = 3.0
+    reweighting_loss: float = 0.001
     rounding_rounds: int = 20
+    diving_effort: float = 1.0
     free_dives: int = 2
     repairs: int = 6
     security_rounds: int = 5
@@ -99,6 +108,8 @@ class EffortSettings(Tuning):
     bound_outages: int = 12
     outage_seconds: float = 250.0
     sdp_up_to_buses: int = 150
+    weak_form: float = 0.01
+    round_seconds: float = 5.0
     rough_above_buses: int = 1000
     all_samples_up_to: int = 3000
     all_kinks_up_to: int = 2000
@@ -129,6 +140,7 @@ class Settings:
     target_gap: float = 0.3
     weight: float | None = None
     sigma: float = 1e-3
+    reweighting: Any = None
     trace_weight: float | None = None
     starts: int = 0
     repair: bool = True
@@ -152,6 +164,10 @@ class Settings:
             raise InputError("trace_weight needs the method 'paper'.")
         if not all(isinstance(value, int) and value >= 0 for value in (self.starts, self.seed)):
             raise InputError("starts and seed must be whole numbers of 0 or more.")
+        if self.reweighting is not None and (
+            not callable(self.reweighting) or self.method == "milp"
+        ):
+            raise InputError("reweighting must be a function, and has no use in the method 'milp'.")
         if not isinstance(self.effort, EffortSettings):
             raise InputError("Settings.effort must be a ucommit.EffortSettings.")
         self._normalise_rules()

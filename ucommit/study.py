@@ -14,6 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relax import InputError, Network
+from relax.extension import require_choice
+from ucommit.constraints import Constraints
+from ucommit.reduction import forward_selection
 from ucommit.transmission import Transmission
 
 Floats = NDArray[np.floating[Any]]
@@ -26,8 +29,11 @@ MOST_NUMBERS = 50_000_000
 #: Where devices leave less than this of a load, in per unit, the bus has none. Otherwise rounding
 #: would decide whether a part of the grid must be energised.
 NO_LOAD = 1e-7
-#: The name and the kind of the resource that is the load which is shed. It comes last.
+#: The kind of a resource that is load which is shed. Those come last.
 SHEDDING = "shedding"
+#: The two models of risk.
+PAPER = "paper"
+RECOURSE = "recourse"
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,22 +139,33 @@ class Resources:
 
 @dataclass(frozen=True)
 class Risk:
-    """How a shortage of net supply is counted.
+    """How the samples are counted.
 
     Attributes:
+        model: ``"paper"`` charges one dispatch for its shortage in each hour, and reads the first
+            four fields. ``"recourse"`` gives each sample a dispatch of its own.
         price: Of the reserve that makes up a shortage, in $/MWh.
         beta, weight: The confidence level of the CVaR, and its weight in the objective.
         budget: If given, the share of the uncertain buses that are taken to be at their worst at
             once. That worst case then stands in for the CVaR.
+        aversion: With recourse, the weight λ of the CVaR of the running cost beside its mean.
+        lost_load_price: With recourse, what load that is shed costs, in $/MWh.
     """
 
     price: float = 100.0
     beta: float = 0.9
     weight: float = 1.0
     budget: float | None = None
+    model: str = PAPER
+    aversion: float = 0.5
+    lost_load_price: float = 1000.0
 
     def __post_init__(self) -> None:
-        for name, most in (("price", 1e12), ("weight", 1e12), ("beta", 1), ("budget", 1)):
+        require_choice("The risk's model", self.model, (PAPER, RECOURSE))
+        if self.model == RECOURSE and self.budget is not None:
+            raise InputError("The risk's budget belongs to the paper's model, and not to recourse.")
+        limits = dict.fromkeys(("price", "weight", "lost_load_price"), 1e12)
+        for name, most in (limits | dict.fromkeys(("beta", "budget", "aversion"), 1)).items():
             value = getattr(self, name)
             is_number = isinstance(value, int | float) and not isinstance(value, bool)
             if isinstance(value, str):
@@ -167,6 +184,7 @@ class Study:
         reserve_price: What it costs to lack reserve, in $ per unit. Infinite if that is forbidden.
         loss_weight: In $ for each MW and step.
         transmission: The dc network of an instance, if it has a limit.
+        constraints: A user's own, from :func:`formulate`.
         step_hours: The length of what is called an hour. Costs, ramps, minimum times and energies
             are all counted in such steps. Only the risk's price stays in $/MWh.
     """
@@ -182,6 +200,7 @@ class Study:
     reserve_price: float = np.inf
     loss_weight: float = 0.0
     transmission: Transmission | None = None
+    constraints: Constraints | None = None
     step_hours: float = 1.0
     source: str = "study"
     notes: tuple[str, ...] = ()
@@ -195,6 +214,11 @@ class Study:
     def shortage_price(self) -> float:
         """What the risk charges for a shortage, in $ per unit and step, before its weight."""
         return self.risk.price * self.network.base_mva * self.step_hours
+
+    @property
+    def has_recourse(self) -> bool:
+        """Whether each sample is a scenario with a dispatch of its own."""
+        return self.risk.model == RECOURSE
 
     @property
     def firm_reserve(self) -> Floats:
@@ -226,8 +250,12 @@ class Study:
             f"{len(resources.uncertain)} uncertain injections, {len(resources.samples)} samples>"
         )
 
-    def with_risk(self, **changes: float | None) -> Study:
-        """Change the risk's ``price``, ``beta``, ``weight`` or ``budget``."""
+    def unit_name(self, row: int) -> str:
+        """Return what a message calls the generator in a row, from 0."""
+        return self.network.generators.name[row] or f"generator {row + 1}"
+
+    def with_risk(self, **changes: float | str | None) -> Study:
+        """Change fields of the risk, such as ``beta``, ``model`` or ``aversion``."""
         if unknown := set(changes) - set(vars(self.risk)):
             raise InputError(f"The risk has no {unknown.pop()}, only {', '.join(vars(self.risk))}.")
         return replace(self, risk=replace(self.risk, **changes))  # type: ignore[arg-type]
@@ -247,6 +275,20 @@ class Study:
         lower[:, old.uncertain], upper[:, old.uncertain] = ranges
         changes = {"samples": samples, "probability": weights / weights.sum()}
         return replace(self, resources=replace(old, lower=lower, upper=upper, **changes))
+
+    def reduced(self, count: int) -> Study:
+        """Keep so many samples, each with the probability of all those that are nearest to it."""
+        resources = self.resources
+        if not (isinstance(count, int | np.integer) and 1 <= count <= len(resources.samples)):
+            raise InputError(
+                f"{self.source}: it has {len(resources.samples)} samples, which cannot be reduced "
+                f"to {count!r}."
+            )
+        rows, probability = forward_selection(resources.samples, resources.probability, count)
+        weights = np.zeros(len(resources.samples))
+        weights[rows] = probability
+        weighted = replace(self, resources=replace(resources, probability=weights))
+        return weighted.with_samples(rows.tolist())
 
     def with_mean_samples(self) -> Study:
         """Take the mean of the samples as certain: loads are that, and renewables may give it."""

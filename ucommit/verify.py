@@ -3,16 +3,24 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 import relax
-from relax import Check, Result
+from relax import Check, InputError, Result
 from relax.extension import Verdicts, check_no_dispatch, refusing_misfits
 from ucommit.claims import check_schedule
+from ucommit.constraints import Constraints
+from ucommit.io.commitments import read_commitment, with_commitment
 from ucommit.io.studies import Source, as_posed_for
 from ucommit.outages import Outages, under_rules
+from ucommit.recourse.claims import check_scenarios
 from ucommit.schedule import set_aside_in
+from ucommit.study import PAPER, Study
 
 
 def check(study: Source, result: Result | str | os.PathLike[str]) -> Check:
@@ -27,10 +35,11 @@ def check(study: Source, result: Result | str | os.PathLike[str]) -> Check:
 
 def _check(study: Source, result: Result) -> Check:
     options = result.provenance.get("options", {})
-    study = as_posed_for(result, study).with_risk(**options.get("risk", {}))
-    study = under_rules(study, options)
+    study = _as_solved(as_posed_for(result, study), result)
     is_infeasible = result.status == "infeasible" and not result.states
-    checked = check_no_dispatch(result) if is_infeasible else check_schedule(study, result)
+    examine = check_scenarios if study.has_recourse else check_schedule
+    checked = check_no_dispatch(result) if is_infeasible else examine(study, result)
+    checked = replace(checked, notes=checked.notes + _scope(options))
 
     verdicts = Verdicts(result)
     if verdicts.can_verify:
@@ -49,3 +58,28 @@ def _check(study: Source, result: Result) -> Check:
                 lambda: verify_bound(study, outages, set_aside, bound, proofs.get("lower_bound")),
             )
     return verdicts.added_to(checked)
+
+
+def _as_solved(study: Study, result: Result) -> Study:
+    """Apply the risk, the rules, the constraints and the fixed commitment that a result records."""
+    options = result.provenance.get("options", {})
+    study = under_rules(study.with_risk(**{"model": PAPER} | options.get("risk", {})), options)
+    recorded = options.get("constraints")
+    if study.constraints is not None and study.constraints.to_data() != recorded:
+        raise InputError(f"The result was not solved with the constraints of {study.source}.")
+    if recorded is not None:
+        study = replace(study, constraints=Constraints.from_data(recorded))
+    if hours := options.get("commitment"):
+        study = with_commitment(
+            study, read_commitment(study, np.array([[*map(int, own)] for own in hours]))
+        )
+    return study
+
+
+def _scope(options: Mapping[str, Any]) -> tuple[str, ...]:
+    """Say so if a result's bound is for less than the whole study."""
+    notes = {
+        "constraints": "The result has constraints of its own, under which it is checked.",
+        "commitment": "The result's commitment was fixed, so its bound holds only for that one.",
+    }
+    return tuple(note for name, note in notes.items() if options.get(name))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import cvxpy as cp
@@ -13,7 +14,8 @@ from relax.arrays import Floats, Ints
 from relax.blocks.convex_problem import Proof
 from relax.convex.builder import Model
 from relax.convex.linear_form import LinearForm, Restriction
-from relax.convex.linear_solver import Simplex, Vertex, solve_integer
+from relax.convex.linear_solver import Simplex, Vertex, as_mps, solve_integer
+from relax.errors import InputError
 from relax.run.clock import Clock
 
 
@@ -126,6 +128,29 @@ class LinearProblem:
         read = (form.read(found.x), np.zeros(len(restriction.limit)))
         value = float(form.c @ found.x + form.offset)
         return Proof("solved" if has_ended else found.status, value, None, read, work=found.work)
+
+    def write_mps(
+        self,
+        path: Path,
+        restriction: Restriction,
+        whole: Mapping[int, str],
+        scale: float,
+        offset: float,
+    ) -> None:
+        """Write a new file, whose objective is this one's times ``scale``, plus ``offset``.
+
+        Args:
+            whole: The entries of ``y`` that must be whole numbers, each with its column's name.
+        """
+        form = self._form.restricted(restriction)
+        entries, columns = form.columns(np.array(list(whole), int))
+        names = {int(column): whole[entry] for entry, column in zip(entries, columns, strict=True)}
+        text = as_mps(replace(form, c=scale * form.c, offset=scale * form.offset + offset), names)
+        try:
+            with path.open("x", encoding="ascii") as file:
+                file.write(text)
+        except OSError as error:
+            raise InputError(f"{path}: it cannot be written: {error.strerror}.") from None
 
     def verify(self, certificate: Mapping[str, Any], restriction: Restriction) -> float:
         """Return the bound that a certificate proves, which is inf if there is no point.

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import highspy
@@ -27,6 +29,10 @@ _BROKEN = 1e-7
 #: Pricing by Devex needs no weights to be computed at a warm start.
 _DEVEX = 1
 _CHOSEN = -1
+#: A solve that fails is begun afresh by the next of these. A degenerate one can stall for ever, so
+#: it counts as failed after an iteration for each row and column, and so many more.
+_METHODS = ("choose", "choose", "ipm")
+_PATIENCE = 10_000
 #: The simplex method starts afresh, with presolve, if this part of the limits has changed.
 _AFRESH = 0.02
 #: Nominal seconds for each entry of the matrix: to pass it to the simplex method, to presolve a
@@ -81,9 +87,8 @@ class Simplex:
         self._update(form, numbers)
         work = 0.0
         while True:
-            status = self._run(clock)
+            status, iterations = self._run(clock)
             entries = self._highs.getNumNz()
-            iterations = max(self._highs.getInfo().simplex_iteration_count, 0)
             work += _LOADING_WORK * entries + _PIVOTING_WORK * iterations * entries**0.5
             solution = self._highs.getSolution()
             x = np.array(solution.col_value)
@@ -128,14 +133,20 @@ class Simplex:
         _add_rows(self._highs, form, rows)
         self._rows = np.r_[self._rows, names]
 
-    def _run(self, clock: Clock) -> str:
+    def _run(self, clock: Clock) -> tuple[str, int]:
+        """Return the status, and the iterations of the simplex method."""
         pricing = _DEVEX if self._highs.getBasis().valid else _CHOSEN
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", pricing)
-        status = _run(self._highs, self._highs.cbSimplexInterrupt, clock, self._tick)
-        if status == "failed":
-            self._highs.clearSolver()
+        self._highs.setOptionValue("simplex_iteration_limit", _iteration_limit(self._highs))
+        iterations = 0
+        for method in _METHODS:
+            self._highs.setOptionValue("solver", method)
             status = _run(self._highs, self._highs.cbSimplexInterrupt, clock, self._tick)
-        return status
+            iterations += max(self._highs.getInfo().simplex_iteration_count, 0)
+            if status != "failed":
+                break
+            self._highs.clearSolver()
+        return status, iterations
 
 
 def solve_integer(
@@ -179,6 +190,23 @@ def solve_integer(
     solution = highs.getSolution()
     x = np.array(solution.col_value if solution.value_valid else [])
     return Vertex(status, x, np.zeros(0), work)
+
+
+def as_mps(form: LinearForm, whole: Mapping[int, str]) -> str:
+    """Return a program in the MPS format, with some variables named and whole."""
+    highs = _with_columns(form)
+    _add_rows(highs, form, np.arange(len(form.b)))
+    highs.changeColsIntegrality(len(whole), np.array(list(whole)), np.ones(len(whole), np.uint8))
+    for column in range(len(form.c)):
+        highs.passColName(column, whole.get(column, f"x{column}"))
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "model.mps"
+        highs.writeModel(str(path))
+        return path.read_text(encoding="ascii")
+
+
+def _iteration_limit(highs: Any) -> int:
+    return int(_PATIENCE + highs.getNumRow() + highs.getNumCol())
 
 
 def _with_columns(form: LinearForm) -> Any:

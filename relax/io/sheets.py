@@ -48,7 +48,9 @@ class Sheet:
         import pandas as pd
 
         frame = pd.DataFrame(table).astype(object)
-        rows = [["" if pd.isna(cell) else str(cell) for cell in row] for row in frame.to_numpy()]
+        rows = [
+            ["" if pd.isna(cell) is True else str(cell) for cell in row] for row in frame.to_numpy()
+        ]
         return cls(
             source, [column_key(str(name)) for name in frame], rows, [*range(1, len(rows) + 1)]
         )

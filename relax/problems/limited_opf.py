@@ -14,14 +14,14 @@ from relax.run.context import running
 from relax.run.settings import Settings
 
 
-def limited_opf(network: Network, weights: ArrayLike, most: float, price: float) -> Result:
+def limited_opf(network: Network, weights: ArrayLike, most: ArrayLike, price: float) -> Result:
     """Minimise ``cost + price·max(weights·p - most, 0)``, as ``opf(bound=None)`` does the cost.
 
     A requirement of spinning reserve has this form. The result's cost leaves the second term out.
 
     Args:
-        weights: One for each generator.
-        most: In per unit. If it is infinite there is no limit.
+        weights: One for each generator, or a row of those for each of several limits.
+        most: For each limit, in per unit. If it is infinite there is no limit.
         price: In $/h per unit.
     """
     with running("opf", network, Settings(bound="none"), ("form", "bound")) as run:
@@ -31,15 +31,18 @@ def limited_opf(network: Network, weights: ArrayLike, most: float, price: float)
         return solve_without_bound(run, model)
 
 
-def limit_output(model: ExactModel, weights: ArrayLike, most: float, price: float = np.inf) -> None:
-    """Add that limit to a model. With no price it is hard."""
-    if np.isinf(most):
+def limit_output(
+    model: ExactModel, weights: ArrayLike, most: ArrayLike, price: float = np.inf
+) -> None:
+    """Add those limits to a model. With no price they are hard."""
+    limits = np.atleast_1d(most)
+    if not (stated := np.flatnonzero(np.isfinite(limits))).size:
         return
     program = model.program
     circuit = model.circuit
     outputs = model.state.index[0][circuit.layout.p[: len(circuit.network.generators)]]
-    terms = [(sp.csr_array(np.array([weights], float)), outputs)]
+    terms = [(sp.csr_array(np.atleast_2d(weights)[stated].astype(float)), outputs)]
     if np.isfinite(price):
-        excess = program.variables(0.0, np.inf, np.zeros(1), price / model.costs.scale)
-        terms.append((-sp.eye_array(1), excess.index))
-    program.constrain(-np.inf, most, linear=terms)
+        excess = program.variables(0.0, np.inf, np.zeros(len(stated)), price / model.costs.scale)
+        terms.append((-sp.eye_array(len(stated)), excess.index))
+    program.constrain(-np.inf, limits[stated], linear=terms)

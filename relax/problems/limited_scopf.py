@@ -61,7 +61,7 @@ class SecureDispatch:
 def limited_scopf(
     network: Network,
     weights: ArrayLike,
-    most: float,
+    most: ArrayLike,
     starts: Sequence[State],
     actions: pd.DataFrame,
     contingencies: Contingencies,

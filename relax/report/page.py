@@ -15,7 +15,7 @@ import pandas as pd
 from relax.io.sealed import BLANK_SEAL, sealed
 from relax.report.columns import shown_columns
 from relax.report.plots import Plots
-from relax.report.schedule_tables import SECURITY_TITLE, congestion_table, security_table
+from relax.report.schedule_tables import SECURITY_TITLE, congestion_table, has_fan, security_table
 from relax.report.set_aside import binding_table, set_aside_rows, set_aside_table
 from relax.report.shortage import Shortage
 from relax.report.verdict import (
@@ -112,6 +112,7 @@ def _figures(result: ResultData) -> Iterator[tuple[str, str]]:
         ),
         ("dispatch", "Dispatch", len(result.hours), 4.0),
         ("storage", "Storage", len(result.storage), 4.0),
+        ("fan", "The renewables in the scenarios", has_fan(result), 4.0),
         ("shortage", "Risk of shortage", len(result.shortages), 4.0),
         ("grid", "Loading of the intact grid", grid and (loaded or not tight), 5.0),
         ("tightness", "Tightness of the relaxation", tight, 5.0),
@@ -148,6 +149,7 @@ def _tables(result: ResultData) -> Iterator[dict[str, Any]]:
     yield _table("Power short (negative: in surplus)", result.shortfalls, "element p_mw q_mvar")
     columns = "hour load_mw generation_mw renewable_mw storage_mw loss_mw cost cvar"
     yield _table("Hours", result.hours, columns, 168)
+    yield _table("Scenarios", result.scenarios, " ".join(result.scenarios), 100)
     yield _table(SECURITY_TITLE, security_table(result), "hour security_cost units", 168)
     congestion = congestion_table(result)
     yield _table("Lines at or beyond their limits", congestion, " ".join(congestion))

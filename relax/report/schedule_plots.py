@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from relax.errors import InputError
 from relax.report.axes import legend_above, own_axes, plain_label
+from relax.report.schedule_tables import renewables_by_scenario, unit_names
 from relax.report.style import COLOURS, HATCHES, MARKERS, SKY
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 40
 _MOST_LAYERS = 7
+#: A layer that is never this part of the highest stack is not drawn.
+_VISIBLE = 1e-3
 
 
 class SchedulePlots:
@@ -48,8 +51,13 @@ class SchedulePlots:
             edgecolors="white",
             linewidth=0.5,
         )
+        names = unit_names(self._result)
         shown = f" ({len(rows)} of {len(on)})" if len(rows) < len(on) else ""
-        ax.set_yticks(range(len(rows)), [str(k) for k in on.index[rows]], fontsize="small")
+        ax.set_yticks(
+            range(len(rows)),
+            [plain_label(names.get(k, str(k))) for k in on.index[rows]],
+            fontsize="small",
+        )
         ax.set(ylabel=f"Generator{shown}", ylim=(len(rows) - 0.5, -0.5))
         ax.figure.colorbar(mesh, ax=ax, label="Output (MW)")
         off: dict[str, Any] = {
@@ -63,13 +71,17 @@ class SchedulePlots:
         return self._by_hour(ax)
 
     def dispatch(self, ax: Axes | None = None) -> Axes:
-        """Stack the largest units, the others, renewables and storage, under the load."""
+        """Stack the largest units, the others, renewables and storage, under the load.
+
+        What is curtailed stands on top, and charging lies below zero.
+        """
         hours = self._table("hours", "schedule")
         power = self._result.commitment.pivot(
             index="hour", columns="generator", values="p_mw"
         ).clip(lower=0)
         largest = power.sum().nlargest(_MOST_LAYERS).index
-        layers = {f"generator {k}": power[k] for k in largest}
+        names = unit_names(self._result)
+        layers = {plain_label(names.get(k, f"generator {k}")): power[k] for k in largest}
         layers["other generators"] = power.drop(columns=largest).sum(axis=1)
         layers |= {
             "renewables": hours["renewable_mw"],
@@ -89,6 +101,15 @@ class SchedulePlots:
                 }
                 ax.bar(hours["hour"], values, 1.0, bottom=top, label=name, **look)
                 top = top + values.to_numpy()
+        for name, values, bottom, hatch in (
+            ("curtailed", hours.get("curtailed_mw", 0.0 * top), top, "xxx"),
+            ("charging", hours["storage_mw"].clip(upper=0), 0.0, "..."),
+        ):
+            if np.abs(values).max() > _VISIBLE * top.max():
+                outline: dict[str, Any] = {"fill": False, "edgecolor": "grey", "linewidth": 0.3}
+                ax.bar(
+                    hours["hour"], values, 1.0, bottom=bottom, label=name, hatch=hatch, **outline
+                )
         edges = np.arange(len(hours) + 1) + 0.5
         ax.stairs(hours["load_mw"], edges, baseline=None, color="black", ls="--", label="load")
         ax.set(ylabel="Power (MW)")
@@ -106,6 +127,20 @@ class SchedulePlots:
             ax.plot(own["hour"], own["energy_mwh"], f"{marker}-", color=colour, label=shown)
         legend_above(ax)
         ax.set(ylabel="Stored energy (MWh)", ylim=(0, None))
+        return self._by_hour(ax)
+
+    def fan(self, ax: Axes | None = None) -> Axes:
+        """Plot what the uncertain renewables could give in each scenario, and give on average."""
+        if not len(totals := renewables_by_scenario(self._result)):
+            raise InputError("This result has no scenarios of renewables to plot.")
+        probability = self._result.scenarios["probability"].to_numpy()
+        available, used = (totals[name].unstack("scenario") for name in ("most_mw", "p_mw"))
+        ax = own_axes(ax)
+        ax.plot(available, color=SKY, linewidth=0.8)[0].set_label("available, by scenario")
+        ax.plot(available @ probability, "-", color="black", label="available, mean")
+        ax.plot(used @ probability, "--", color="black", label="used, mean")
+        ax.set(ylabel="Uncertain renewables (MW)", ylim=(0, None))
+        legend_above(ax)
         return self._by_hour(ax)
 
     def shortage(self, ax: Axes | None = None, hour: int | None = None) -> Axes:

@@ -14,7 +14,12 @@ from rich.text import Text
 
 from relax.errors import listing
 from relax.report.columns import shown_columns
-from relax.report.schedule_tables import SECURITY_TITLE, congestion_table, security_table
+from relax.report.schedule_tables import (
+    SECURITY_TITLE,
+    congestion_table,
+    security_table,
+    unit_names,
+)
 from relax.report.set_aside import binding_table, set_aside_table
 from relax.report.verdict import (
     NO_OUTAGES,
@@ -116,12 +121,13 @@ def print_result(console: Console, result: Result) -> None:
         "hour load_mw generation_mw renewable_mw storage_mw loss_mw cost",
         48,
     )
+    _print_table(console, "Scenarios", result.scenarios, " ".join(result.scenarios), 20)
     _print_table(console, SECURITY_TITLE, security_table(result), "hour security_cost units", 48)
     congestion = congestion_table(result)
     _print_table(console, "Lines at or beyond their limits", congestion, " ".join(congestion))
     _print_table(console, "Load that is shed", result.shedding, "hour bus p_mw")
     if len(result.commitment):
-        _print_commitment(console, result.commitment)
+        _print_commitment(console, result)
     running = result.generators[result.generators["in_service"]]
     largest = running.nlargest(_ROWS, "p_mw").sort_index()
     _print_table(
@@ -200,9 +206,10 @@ def _outcome(check: Check) -> str:
     return f"passed, but {claims} {'were' if len(check.unverified) > 1 else 'was'} not verified"
 
 
-def _print_commitment(console: Console, table: pd.DataFrame) -> None:
+def _print_commitment(console: Console, result: Result) -> None:
     """Draw a row of hours for each unit that is switched, and count the others."""
-    on = table.pivot(index="generator", columns="hour", values="on")
+    on = result.commitment.pivot(index="generator", columns="hour", values="on")
+    on = on.rename(index=unit_names(result))
     switched = on[on.any(axis=1) & ~on.all(axis=1)]
     rows = [
         (unit, "".join(".#"[int(flag)] for flag in hours)) for unit, hours in switched.iterrows()

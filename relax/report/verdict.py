@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from relax.defaults import INSIDE_AIM, NOT_EVALUATED, OBJECTIVES, UNFINISHED
 from relax.errors import listing
+from relax.report.schedule_tables import recourse_line
 from relax.report.set_aside import set_aside_line
 from relax.report.shortage import Shortage
 
@@ -114,7 +115,11 @@ def _figures(result: ResultData) -> list[tuple[str, str]]:
     if result.breakdown:
         terms = [f"{name} {money(v)}" for name, v in result.breakdown.items() if abs(v) >= 0.005]
         weight = (result.provenance.get("options", {}).get("risk") or {}).get("weight", 1)
-        if weight != 1 and result.breakdown.get("risk"):
+        if len(result.scenarios) and result.breakdown.get("risk"):
+            terms.append(
+                "as means, where the risk is the aversion times the CVaR's excess over them"
+            )
+        elif weight != 1 and result.breakdown.get("risk"):
             terms.append(f"where the risk is {weight:g} times the hours' CVaR")
         lines.append(("Made of", ", ".join(terms) or "nothing"))
     if result.lower_bound is not None:
@@ -155,6 +160,8 @@ def _verdicts(result: ResultData, is_n_1: bool) -> list[tuple[str, str]]:
         )
     if result.secure is not None or len(result.contingencies):
         lines.append((security_label(is_n_1), _security(result)))
+    if scenarios := recourse_line(result):
+        lines.append(("Scenarios", scenarios))
     if (shortage := Shortage.of(result)) is not None:
         lines.append(("Shortage", str(shortage)))
     if is_swamped(result):

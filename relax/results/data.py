@@ -59,6 +59,8 @@ class ResultData:
     resources: pd.DataFrame = _table("resources")
     shortages: pd.DataFrame = _table("shortages")
     prices: pd.DataFrame = _table("prices")
+    scenarios: pd.DataFrame = _table("scenarios")
+    recourse: pd.DataFrame = _table("recourse")
     kept_on: pd.DataFrame = _table("kept_on")
     shedding: pd.DataFrame = _table("shedding")
     congestion: pd.DataFrame = _table("congestion")

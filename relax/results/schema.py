@@ -72,6 +72,8 @@ TABLES: dict[str, dict[str, str]] = {
     "resources": _columns(object="name kind", int64="hour", float64="p_mw"),
     "shortages": _columns(int64="sample hour", float64="probability cost"),
     "prices": _columns(int64="hour", object="bus", float64="price"),
+    "scenarios": _columns(int64="scenario", float64="probability cost unserved_mwh curtailed_mwh"),
+    "recourse": _columns(int64="scenario hour", object="name kind", float64="p_mw most_mw"),
     "kept_on": _columns(int64="hour generator", object="outage", float64="violation_pu"),
     "shedding": _columns(int64="hour", object="bus", float64="p_mw"),
     "congestion": _columns(

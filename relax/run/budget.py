@@ -59,12 +59,17 @@ class Budget:
             self._limit = limit
 
     @contextmanager
-    def overtime(self) -> Iterator[None]:
-        """Lift both limits inside the block, for work without which there is no answer."""
+    def unlimited(self) -> Iterator[None]:
+        """Lift the limit on work inside the block. The deadline holds."""
         limit = self._limit
         self._limit = inf
         try:
-            with self.clock.overtime():
-                yield
+            yield
         finally:
             self._limit = limit
+
+    @contextmanager
+    def overtime(self) -> Iterator[None]:
+        """Lift both limits inside the block, for work without which there is no answer."""
+        with self.unlimited(), self.clock.overtime():
+            yield

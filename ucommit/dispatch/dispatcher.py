@@ -21,6 +21,7 @@ from ucommit.dispatch.hour_task import Device, Hour, HourTask
 from ucommit.dispatch.projection import obeying_ramps, obeying_storage
 from ucommit.model.copper_plate import is_copper_plate
 from ucommit.model.injections import Injections
+from ucommit.model.linear import each_hour
 from ucommit.model.plan import Plan
 from ucommit.model.relaxation import Relaxation
 from ucommit.schedule import Schedule
@@ -63,6 +64,10 @@ class Dispatch:
     def points(self, injections: Injections) -> Floats:
         """Return each hour's, as the cuts on outages read them."""
         return injections.points(self.on, *map(self.by_hour, ("p", "storage", "resources")))
+
+    def schedules(self, generators: int) -> list[Schedule]:
+        """Return its one scenario."""
+        return [self.schedule(generators)]
 
     def schedule(self, generators: int) -> Schedule:
         """Return it in the checker's terms."""
@@ -190,6 +195,9 @@ class Dispatcher:
     def _recall(self, draft: Draft, keys: Sequence[Hashable]) -> None:
         """Take the hours that need no solve, unless they would now leave the reserve short."""
         plan = draft.plan
+        if self.study.constraints is not None:
+            # An hour's share of them depends on all the other hours.
+            self._known.clear()
         found = self._without_solving(draft, keys)
         found = {hour: own for hour, own in found.items() if own.is_solved}
         p = np.array([found[t].p if t in found else own for t, own in enumerate(plan.p)])
@@ -269,15 +277,30 @@ class Dispatcher:
             study, self.relaxation.cvar.samples, hour, planned, self._risk_price
         )
         resources = zip(study.resources.place, planned, curves, strict=True)
+        weights, most = self._own_limits(draft, hour)
         return HourTask(
             network=_within(self._network(draft, hour), *draft.windows[hour]),
             resources=[Device(place=at, planned=x, curve=curve) for at, x, curve in resources],
             batteries=self._batteries(draft, hour),
             may_start=fleet.upper.max(axis=0),
-            reserve_holders=holders[:count],
-            most_output=available @ holders - reserve if reserve > 0 else np.inf,
+            weights=np.vstack([holders[:count], weights]),
+            most=np.r_[available @ holders - reserve if reserve > 0 else np.inf, most],
             price=self._standby_price,
         )
+
+    def _own_limits(self, draft: Draft, hour: int) -> tuple[Floats, Floats]:
+        """Return an hour's terms of the user's constraints. The hours share what room is left."""
+        study = self.study
+        count = len(study.network.generators)
+        if (own := study.constraints) is None:
+            return np.zeros((0, count)), np.zeros(0)
+        by_output = own.on("output")
+        on, p = draft.plan.on[:, :count], draft.p[:, :count]
+        room = -own.excess(study.units.initial_hours > 0, on, p)
+        by_hour = abs(by_output) @ each_hour(study.hours, np.ones((count, 1))) > 0
+        weights = by_output[:, hour * count : (hour + 1) * count].toarray()
+        rows = weights.any(axis=1)
+        return weights[rows], weights[rows] @ p[hour] + room[rows] / by_hour.sum(axis=1)[rows]
 
     def _batteries(self, draft: Draft, hour: int) -> list[Device]:
         """Let each battery leave its plan at the price of power that other hours must give."""

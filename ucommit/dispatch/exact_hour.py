@@ -73,9 +73,9 @@ def _intact(task: HourTask, standby_price: float) -> Hour:
     backed, held = _backed(network, standby, standby_price, BORROWING * task.price)
     flexible = WithDevices(backed, [*task.resources, *task.batteries], is_lit)
 
-    weights = np.zeros(len(flexible.network.generators))
-    weights[: len(backed.generators)] = np.r_[task.reserve_holders, task.reserve_holders[held]]
-    result = limited_opf(flexible.network, weights, task.most_output, _LACKING_RESERVE * task.price)
+    weights = np.zeros((len(task.most), len(flexible.network.generators)))
+    weights[:, : len(backed.generators)] = np.hstack([task.weights, task.weights[:, held]])
+    result = limited_opf(flexible.network, weights, task.most, _LACKING_RESERVE * task.price)
     if not result.ac_feasible:
         return Hour(result, *np.zeros((3, 0)))
 

@@ -29,7 +29,7 @@ class HourTask:
     Attributes:
         network: With the hour's commitment and ramps, and the planned injections off its loads.
         may_start: The units that could be committed.
-        reserve_holders, most_output: The units whose total output is limited by the reserve.
+        weights, most: ``weights @ p ≤ most``, for the reserve and for a user's constraints.
         price: Of standby power, in $/h per unit.
     """
 
@@ -37,8 +37,8 @@ class HourTask:
     resources: list[Device]
     batteries: list[Device]
     may_start: Flags
-    reserve_holders: Flags
-    most_output: float
+    weights: Floats
+    most: Floats
     price: float
 
 

@@ -62,8 +62,9 @@ def secure_hour(
     intact = solve_hour(task)
     if not intact.is_solved:
         return intact
-    output = float(intact.p[: len(task.reserve_holders)] @ task.reserve_holders)
-    task = replace(task, most_output=max(task.most_output, output))
+    task = replace(
+        task, most=np.maximum(task.most, task.weights @ intact.p[: task.weights.shape[1]])
+    )
     return (
         _secured(task, securing, [*starts, Start(intact.result.state, intact.resources)]) or intact
     )
@@ -105,8 +106,8 @@ def _secured(task: HourTask, securing: Securing, starts: Sequence[Start]) -> Hou
     added = len(flexible.network.generators) - len(network.generators)
     secure = limited_scopf(
         flexible.network,
-        np.pad(task.reserve_holders, (0, added)),
-        task.most_output,
+        np.pad(task.weights, ((0, 0), (0, added))),
+        task.most,
         [flexible.state_with(start.state, start.resources) for start in starts],
         securing.actions,
         securing.contingencies,

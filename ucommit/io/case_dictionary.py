@@ -14,14 +14,15 @@ BASE_MVA = 100.0
 
 
 def named_network(case: Mapping[str, Any], source: str, labels: Sequence[str]) -> Network:
-    """Load MATPOWER's tables under the name of their source, with a label for each generator."""
+    """Load MATPOWER's tables under the name of their source, with a name for each generator."""
     try:
         network = relax.load({"baseMVA": BASE_MVA, **case})
     except InputError as error:
         raise InputError(str(error).replace("dictionary", source, 1)) from None
+    names = np.array(labels, object)
     return replace(
         network,
-        generators=network.generators.replace(label=np.array(labels, object)),
+        generators=network.generators.replace(label=names, name=names),
         origin=replace(network.origin, source=source),
         notes=tuple(_by_label(note, labels) for note in network.notes),
     )

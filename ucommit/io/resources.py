@@ -1,8 +1,11 @@
 """Read renewables and uncertain loads, with their samples."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from relax import InputError, Network
 from relax.extension import Sheet
@@ -11,7 +14,18 @@ from ucommit.io.settings import Settings, refuse_any
 from ucommit.io.tables import names_of, places_of
 from ucommit.study import MOST_NUMBERS, Floats, Ints, Resources, sample_range
 
-_RENEWABLE_COLUMNS = ("name", "kind", "bus", "dc_bus", "capacity_mw", "file", "column")
+_RENEWABLE_COLUMNS = (
+    "name",
+    "kind",
+    "bus",
+    "dc_bus",
+    "capacity_mw",
+    "file",
+    "column",
+    "past_forecast",
+    "forecast_file",
+    "forecast",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +39,22 @@ class _Resource:
     scale: Floats | float
 
 
+def with_named_frames(renewables: Any, tables: dict[str, Any]) -> Any:
+    """Put a name in place of each data frame in a list of renewables, and keep it in ``tables``."""
+    if not (isinstance(renewables, list) and all(isinstance(row, dict) for row in renewables)):
+        return renewables
+    names: dict[int, str] = {}
+
+    def named(cell: Any) -> Any:
+        if not isinstance(cell, pd.DataFrame):
+            return cell
+        name = names.setdefault(id(cell), f"data frame {len(names) + 1}")
+        tables[name] = cell
+        return name
+
+    return [{key: named(cell) for key, cell in row.items()} for row in renewables]
+
+
 def read_resources(
     settings: Settings, network: Network, p_load: Floats, histories: Histories
 ) -> tuple[Resources, Floats]:
@@ -32,10 +62,16 @@ def read_resources(
     sheet = settings.sheet("renewables", "capacity_mw") or Sheet.of([], settings.source)
     loads = settings.section("uncertain_load")
     rows = _uncertain_buses(loads, network) if loads.values else np.zeros(0, int)
-    found = histories.samples([*_renewable_series(sheet), *_load_series(loads, len(rows))])
+    of_renewables = _renewable_series(sheet)
+    of_loads = _load_series(loads, "column", len(rows))
+    past = _load_series(loads, "past_forecast", len(rows)) if "past_forecast" in loads else []
+    wanted = [*(series for own in of_renewables for series in own), *of_loads, *past]
+    found = iter(histories.samples(wanted))
+    by_renewable = [[next(found) for _ in own] for own in of_renewables]
+    by_load = [next(found) for _ in of_loads]
     every = [
-        *_renewables(sheet, found[: len(sheet)], histories.settings, network),
-        *_loads(settings, rows, found[len(sheet) :], network, p_load),
+        *_renewables(sheet, by_renewable, histories.settings, network),
+        *_loads(settings, rows, by_load, list(found), network, p_load),
     ]
     certain = p_load.copy()
     certain[:, rows] = 0.0
@@ -68,27 +104,39 @@ def _stacked(every: list[_Resource], hours: int, settings: Settings) -> Resource
     )
 
 
-def _renewable_series(sheet: Sheet) -> list[Series]:
+def _renewable_series(sheet: Sheet) -> list[list[Series]]:
+    """Return each one's history, and after it any forecasts of that and of the study's own time."""
     sheet.require_known(_RENEWABLE_COLUMNS)
-    series = list(zip(sheet.texts("file"), sheet.texts("column"), strict=True))
-    is_partial = np.array([not all(own) for own in series], bool)
-    refuse_any(sheet, is_partial, "give the file and the column of its history")
-    return series
+    file, column, past, forecast_file, forecast = (
+        np.array(sheet.texts(k), object) for k in _RENEWABLE_COLUMNS[5:]
+    )
+    refuse_any(sheet, (file == "") | (column == ""), "give the file and the column of its history")
+    given = (past != "") * 1 + (forecast_file != "") + (forecast != "")
+    refuse_any(
+        sheet, given % 3 > 0, "give past_forecast, forecast_file and forecast, or none of them"
+    )
+    return [
+        [
+            (file[k], column[k]),
+            *[(file[k], past[k]), (forecast_file[k], forecast[k])] * bool(given[k]),
+        ]
+        for k in range(len(sheet))
+    ]
 
 
-def _load_series(loads: Settings, count: int) -> list[Series]:
-    """Deal the columns of the load's history to some buses in turn."""
+def _load_series(loads: Settings, key: str, count: int) -> list[Series]:
+    """Deal the columns of the load's history, or of its forecasts, to some buses in turn."""
     if not loads.values:
         return []
-    given = loads.values.get("column")
+    given = loads.values.get(key)
     if "file" not in loads or not isinstance(given, str | list) or not given:
-        raise loads.refuse("column" if "file" in loads else "file", "given")
+        raise loads.refuse(key if "file" in loads else "file", "given")
     columns = np.atleast_1d(given).astype(str).tolist()
     return [(loads.values["file"], columns[k % len(columns)]) for k in range(count)]
 
 
 def _renewables(
-    sheet: Sheet, histories: list[Floats], settings: Settings, network: Network
+    sheet: Sheet, histories: list[list[Floats]], settings: Settings, network: Network
 ) -> list[_Resource]:
     if not len(sheet):
         return []
@@ -104,24 +152,46 @@ def _renewables(
     )
     to_peak = settings.flag("scale_to_peak")
     found = []
-    for row, (history, column) in enumerate(zip(histories, sheet.texts("column"), strict=True)):
-        scale = (float(history.max()) or 1.0) if to_peak else 1.0
-        shares = history / scale
-        if shares.min() < 0 or shares.max() > 1 + 1e-9:
-            raise InputError(
-                f"{sheet.place(row)}: '{column}' runs from {shares.min():.4g} to "
-                f"{shares.max():.4g}, and must be a share of the capacity, from 0 to 1. "
-                "samples.scale_to_peak scales it."
-            )
+    for row, series in enumerate(histories):
+        scale = (float(series[0].max()) or 1.0) if to_peak else 1.0
+        for values, key in zip(series, ("column", "past_forecast", "forecast"), strict=False):
+            low, high = values.min() / scale, values.max() / scale
+            if low < 0 or (high > 1 + 1e-9 and not to_peak):
+                raise InputError(
+                    f"{sheet.place(row)}: '{sheet.texts(key)[row]}' runs from {low:.4g} to "
+                    f"{high:.4g}, and must be a share of the capacity, from 0 to 1. "
+                    "samples.scale_to_peak scales it."
+                )
+        shares = series[0] / scale
+        if len(series) > 1:
+            actual, past, forecast = series
+            if len(forecast) > 1:
+                raise InputError(
+                    f"{sheet.place(row)}: its forecast must cover just the study's hours."
+                )
+            shares = ((forecast + actual - past) / scale).clip(0, 1)
         found.append(_Resource(names[row], kinds[row], places[row], shares * capacity[row], scale))
     return found
 
 
 def _loads(
-    settings: Settings, rows: Ints, histories: list[Floats], network: Network, p_load: Floats
+    settings: Settings,
+    rows: Ints,
+    histories: list[Floats],
+    forecasts: list[Floats],
+    network: Network,
+    p_load: Floats,
 ) -> list[_Resource]:
     found = []
-    for row, history in zip(rows.tolist(), histories, strict=True):
+    for row, history, past in zip_longest(rows.tolist(), histories, forecasts):
+        name = f"load at bus {network.buses.id[row]}"
+        if past is not None:
+            if not past.min() > 0:
+                raise InputError(
+                    f"{settings.source}: a past forecast of the load is not above zero."
+                )
+            found.append(_Resource(name, "load", row, -p_load[:, row] * history / past, 1.0))
+            continue
         if not history.mean() > 0:
             raise InputError(
                 f"{settings.source}: the mean of the load's history is not above zero."
@@ -130,7 +200,6 @@ def _loads(
         has_table = "load" in settings
         scale = history.mean(axis=0).clip(1e-12) if has_table else float(history.mean())
         size = p_load[:, row] if has_table else network.buses.p_load[row]
-        name = f"load at bus {network.buses.id[row]}"
         found.append(_Resource(name, "load", row, -history * (size / scale), scale))
     return found
 

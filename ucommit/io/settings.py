@@ -18,12 +18,12 @@ from ucommit.study import Flags, Risk
 
 _KEYS = {
     "": "case dc_grid load units storage renewables reserve loss_weight day hours wind_samples "
-    "ignore step_minutes",
-    "risk": "price beta weight budget",
+    "wind_errors scenarios ignore step_minutes",
+    "risk": "price beta weight budget model aversion lost_load_price",
     "samples": "rows_per_hour first count probabilities scale_to_peak date_order time_zone "
     "stamps_mark "
     "pair_in_order",
-    "uncertain_load": "file column buses",
+    "uncertain_load": "file column past_forecast buses",
     "converters": "modulation_index reactive_capability absorption",
 }
 _REMARKS = {"comment", "comments", "description", "note", "notes", "remark", "remarks", "source"}

@@ -20,7 +20,7 @@ from ucommit.io.horizon import read_horizon
 from ucommit.io.hourly_range import case_range, with_load_factors
 from ucommit.io.instances import read_named_instance
 from ucommit.io.reserve import read_reserve
-from ucommit.io.resources import read_resources
+from ucommit.io.resources import read_resources, with_named_frames
 from ucommit.io.rts_gmlc.day import OWN_KEYS, read_rts_gmlc
 from ucommit.io.rts_gmlc.folder import source_data
 from ucommit.io.samples import Histories
@@ -29,6 +29,7 @@ from ucommit.io.stamps import END, START, Spelling
 from ucommit.io.steps import in_steps, read_steps_per_hour
 from ucommit.io.tables import LOAD_HEADING, read_load, read_storage, read_units
 from ucommit.io.time_zones import named_zone
+from ucommit.io.unit_data import with_availability, with_unit_data
 from ucommit.study import Floats, Resources, Study
 
 #: A made-up working day, as a share of the case's own load, from midnight.
@@ -78,7 +79,15 @@ def load(study: Any = "demo", **settings: Any) -> Study:
     for key, value in settings.items():
         merges = isinstance(value, Mapping) and key in ("risk", "samples", "converters")
         values[key] = {**values.get(key, {}), **value} if merges else value
-    return _build(Settings(values, source, folder, notes), tables)
+    if "renewables" in values:
+        values["renewables"] = with_named_frames(values["renewables"], tables)
+    given = Settings(values, source, folder, notes)
+    built = _build(given, tables)
+    if "scenarios" not in given:
+        return built
+    count = int(given.number("scenarios", 1, 1, whole=True))
+    note = f"Its {len(built.resources.samples)} samples are reduced to {count} scenarios."
+    return replace(built.reduced(count), notes=(*built.notes, note))
 
 
 def as_study(study: Source) -> Study:
@@ -157,6 +166,8 @@ def _build(settings: Settings, tables: dict[str, Any]) -> Study:
     p_load, q_load, factor = read_load(sheet, horizon, network, notes)
     if own is not None and profile is None:
         p_load, q_load = own.p_load, own.q_load
+    of_units = _table(settings, "units", "generator", own)
+    network = with_unit_data(of_units, network)
     limits = case_range(network, own, horizon.steps, notes)
     network, limits = with_load_factors(network, limits, factor, notes)
     histories = Histories(samples, spelling, horizon, tables)
@@ -169,7 +180,8 @@ def _build(settings: Settings, tables: dict[str, Any]) -> Study:
         )
     if (off := np.count_nonzero(~network.generators.in_service)) > 0:
         notes.append(f"{off} generators are out of service in the case, and are never committed.")
-    units = read_units(_table(settings, "units", "generator", own), network, per_hour)
+    units = read_units(of_units, network, per_hour)
+    units, limits = with_availability(of_units, units, limits)
     study = Study(
         network=network,
         p_load=certain,

@@ -19,6 +19,7 @@ _RAMPS = ("ramp_up", "ramp_down", "startup_ramp", "shutdown_ramp")
 _UNIT_COLUMNS = (
     *("generator", "name", "startup_cost", "shutdown_cost", *(f"{name}_mw" for name in _RAMPS)),
     *("min_up_h", "min_down_h", "initial_hours", "initial_mw", "must_run", "offers_reserve"),
+    *("min_mw", "no_load_cost", "availability"),
 )
 _STORAGE_COLUMNS = (
     "name bus dc_bus power_mw capacity_mwh initial_mwh final_mwh charge_efficiency "
@@ -87,24 +88,26 @@ def read_load(
     return p_load, factor * buses.q_load, factor
 
 
+def unit_rows(sheet: Sheet, count: int) -> Ints:
+    """Return the generator, from 0, of each row of the table of units."""
+    sheet.require_known(_UNIT_COLUMNS)
+    ids = sheet.numbers("generator") if len(sheet) else np.zeros(0)
+    is_known = np.isin(ids, np.arange(1, count + 1))
+    refuse_any(sheet, ~is_known, f"the generator must be a row from 1 to {count}")
+    repeated = ~np.isin(np.arange(len(ids)), np.unique(ids, return_index=True)[1])
+    refuse_any(sheet, repeated, "this generator has a row already")
+    return ids.astype(int) - 1
+
+
 def read_units(sheet: Sheet, network: Network, per_hour: int = 1) -> Units:
     """Return every generator's data. An empty cell or no row means the case's cost, or no limit.
 
     Args:
         per_hour: The steps in an hour. The times are returned in steps.
     """
-    sheet.require_known(_UNIT_COLUMNS)
     generators = network.generators
     mva = network.base_mva
-    ids = sheet.numbers("generator") if len(sheet) else np.zeros(0)
-    refuse_any(
-        sheet,
-        ~np.isin(ids, generators.id),
-        f"the generator must be a row from 1 to {len(generators)}",
-    )
-    repeated = ~np.isin(np.arange(len(ids)), np.unique(ids, return_index=True)[1])
-    refuse_any(sheet, repeated, "this generator has a row already")
-    rows = ids.astype(int) - 1
+    rows = unit_rows(sheet, len(generators))
 
     def column(name: str, default: Floats | float, least: float = 0.0) -> Floats:
         values = np.full(len(generators), default, float)
@@ -134,12 +137,8 @@ def read_units(sheet: Sheet, network: Network, per_hour: int = 1) -> Units:
     refuse_any(sheet, outside[rows], "it starts on, and initial_mw is outside its limits")
 
     def flags(name: str, default: bool) -> Flags:
-        words = [cell.lower().replace(",", ".") for cell in sheet.texts(name)]
-        refuse_any(
-            sheet, np.array([own not in _FLAGS for own in words], bool), f"{name} is not 0 or 1"
-        )
         values = np.full(len(generators), default)
-        values[rows] = [_FLAGS[word] if word else default for word in words]
+        values[rows] = flags_of(sheet, name, default)
         return values
 
     must_run = flags("must_run", False)
@@ -185,6 +184,13 @@ def read_storage(sheet: Sheet, network: Network) -> Storage:
     refuse_any(sheet, wrong, "an efficiency must be above 0 and at most 1")
     sizes = np.array([power, capacity, initial, final]) / network.base_mva
     return Storage(names_of(sheet, "battery"), places_of(sheet, network), *sizes, charge, discharge)  # type: ignore[call-arg]
+
+
+def flags_of(sheet: Sheet, name: str, default: bool) -> Flags:
+    """Return a column of zeros and ones, or of words such as yes and no."""
+    words = [cell.lower().replace(",", ".") for cell in sheet.texts(name)]
+    refuse_any(sheet, np.array([own not in _FLAGS for own in words], bool), f"{name} is not 0 or 1")
+    return np.array([_FLAGS[word] if word else default for word in words], bool)
 
 
 def names_of(sheet: Sheet, noun: str) -> list[str]:

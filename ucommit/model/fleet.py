@@ -194,6 +194,10 @@ class Fleet:
             on[:, unit] = self.legalised_unit(on[:, unit], unit)
         return on
 
+    def legalised_generators(self, wanted: Flags) -> Flags:
+        """Do as :meth:`legalised` does, for a commitment that leaves out the dc generators."""
+        return self.legalised(np.pad(wanted, ((0, 0), (0, len(self) - wanted.shape[1]))))
+
     def legalised_unit(self, wanted: Flags, unit: int) -> Flags:
         """Do as :meth:`legalised` does, for the hours of one unit."""
         on = (wanted | self.lower[:, unit]) & self.upper[:, unit]
@@ -215,7 +219,7 @@ class Fleet:
 
 def _require_possible(study: Study, is_contradicted: Flags) -> None:
     for hour, unit in np.argwhere(is_contradicted)[:1].tolist():
-        name = study.network.generators.label[unit] or f"generator {unit + 1}"
+        name = study.unit_name(unit)
         raise InputError(
             f"{study.source}: the commitment of {name} is fixed in hour {hour + 1}, to what its "
             "initial state, its limits or its having to run forbid."

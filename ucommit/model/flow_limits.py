@@ -130,7 +130,7 @@ class FlowLimits:
         matrix = rows(master.entries["overflow"][hour, line], size)
         for name, sign, bus in self._feeding():
             entries = master.entries[name][:, : len(bus)]
-            matrix -= within_hours(sign * slopes[:, bus], hour, master.hours) @ rows(entries, size)
+            matrix -= within_hours(sign * slopes[:, bus], hour, master.states) @ rows(entries, size)
         level = -limit - (slopes * transmission.load[hour]).sum(axis=1)
         return Rows([("flow", *row) for row in listed.tolist()], sp.csr_array(matrix), level)
 

@@ -1,8 +1,8 @@
 """The network in one hour, as the set of injections that it can take.
 
 That set is convex in a relaxation, and the same in every hour. The subproblem dispatches one hour's
-units on it, and its prices give a plane that no feasible injection lies below. The plane's height
-comes from the proven bound, so the cut holds however roughly the subproblem was solved.
+units and resources on it, and its prices give a plane that no feasible injection lies below. The
+plane's height comes from the proven bound, so the cut holds however roughly it was solved.
 
 A part of the grid that can be dark has a subproblem of its own, whose cuts are lowered to pass
 through zero in those hours.
@@ -32,7 +32,9 @@ from ucommit.settings import EffortSettings
 from ucommit.study import Floats
 
 #: Power from nowhere, at the buses of the units and devices, costs this many typical prices.
-ELASTIC_PRICE = 100.0
+_ELASTIC_PRICE = 100.0
+#: It also costs at least so many times the price of shedding, so that load is shed first.
+_ABOVE_SHEDDING = 2.0
 #: Crossing a unit's whole range adds this part of a typical price, which keeps cuts from being
 #: flat.
 _PROXIMITY = 0.02
@@ -69,8 +71,38 @@ class Refusal:
     proof: Mapping[str, Any]
 
 
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """What the master has one hour do, and how far the subproblem may move from that.
+
+    Attributes:
+        fixed: The injection of everything but the units, with each resource at its least.
+        u, p: The commitment and the output.
+        low, high: The range of each unit's output.
+        offers: Shape (3, resources): how much more than its least each gives, how much more it
+            could give, and its price in $ per unit.
+    """
+
+    fixed: Floats
+    u: Floats
+    p: Floats
+    low: Floats
+    high: Floats
+    offers: Floats
+
+
+def elastic_price(injections: Injections) -> float:
+    """Return what power from nowhere costs, in typical prices."""
+    return max(_ELASTIC_PRICE, _ABOVE_SHEDDING * injections.shedding_price)
+
+
 class HourProblem:
-    """One part of the grid. It is compiled once, and solved for any hour. Threads may share it."""
+    """One part of the grid. It is compiled once, and solved for any hour. Threads may share it.
+
+    Args:
+        has_offers: Resources are dispatched too. Where wind is curtailed, the master has many
+            optima, and holding the wind as it is in one of them would cut off only that one.
+    """
 
     def __init__(
         self,
@@ -79,6 +111,7 @@ class HourProblem:
         solver: str | None,
         effort: EffortSettings = EffortSettings(),
         part: int = 0,
+        has_offers: bool = False,
     ) -> None:
         study = injections.study
         self.injections = injections
@@ -104,10 +137,11 @@ class HourProblem:
             + self.feeds @ cp.multiply(self.width, self.share)
             + self.elastic @ (self.extra - self.spare)
         )
-        self.link = injection - fed == 0
+        self.offers = _Offers(injections) if has_offers else None
+        self.link = injection - (fed + self.offers.fed if self.offers else fed) == 0
         active = self.share[: len(fleet)]
         objective = self.slope @ active + cp.sum_squares(cp.multiply(self.curve, active))
-        objective += ELASTIC_PRICE * cp.sum(self.extra + self.spare)
+        objective += elastic_price(injections) * cp.sum(self.extra + self.spare)
         constraints = [
             self.link,
             self.share >= 0,
@@ -134,32 +168,28 @@ class HourProblem:
             )
             objective = objective + cp.sum(height)
             ranges[height] = (-reach, reach)
+        if self.offers:
+            objective = objective + self.offers.cost
+            constraints += [self.offers.share >= 0, self.offers.share <= 1]
+            ranges[self.offers.share] = (0, 1)
         block = injections.block(form, injection, part)
         self.problem = ConvexProblem(
             objective, constraints, blocks=[block], ranges=ranges, solver=solver
         )
         self.quick = len(study.network.buses) > effort.rough_above_buses
 
-    def cut(
-        self, fixed: Floats, u: Floats, p: Floats, window: tuple[Floats, Floats], seconds: float
-    ) -> Cut | Refusal | None:
-        """Dispatch one hour. Return its cut, a proof that it has no state, or else None.
-
-        Args:
-            fixed: The injection of everything but the units.
-            u, p: The master's commitment and output.
-            window: The range of each unit's output.
-        """
+    def cut(self, operation: Operation, seconds: float) -> Cut | Refusal | None:
+        """Dispatch one hour. Return its cut, a proof that it has no state, or else None."""
         runs = self.inside[self.fleet.place]
         hour: dict[str, Any] = {
             "form": describe(self.form),
             "part": self.part,
-            "fixed": fixed * self.inside,
-            "u": u * runs,
-            "p": p * runs,
-            "low": window[0] * runs,
-            "high": window[1] * runs,
+            "fixed": operation.fixed * self.inside,
+            **{name: getattr(operation, name) * runs for name in ("u", "p", "low", "high")},
         }
+        if self.offers:
+            is_inside = self.inside[self.injections.study.resources.place]
+            hour["offers"] = (operation.offers * is_inside).ravel()
         values = self._parameters(hour)
         proof = self.problem.solve(values, self._read, seconds, quick=self.quick)
         unproved = 0.0 if proof.bound is None else (proof.value - proof.bound) * self.fleet.scale
@@ -199,6 +229,8 @@ class HourProblem:
         by_unit = [hour[name] for name in ("u", "p", "low", "high")]
         if hour["fixed"].shape != (self.size,) or {own.shape for own in by_unit} != {(len(fleet),)}:
             raise RefutedError("a cut is for another grid")
+        if self.offers and hour["offers"].shape != (3 * self.offers.share.size,):
+            raise RefutedError("a cut is for other resources")
 
         values = self._parameters(hour)
         ranges: list[tuple[Any, Any, Any]] = [
@@ -209,13 +241,16 @@ class HourProblem:
         in_range = [
             np.all((low - _ROUNDING <= x) & (x <= high + _ROUNDING)) for x, low, high in ranges
         ]
+        if self.offers:
+            in_range.append(np.all(np.abs(values[self.offers.width]) <= self.room))
         if not (self.proves and all(in_range)):
             raise RefutedError("a cut comes from no relaxation of an hour")
         return values, self.problem.verify(hour["certificate"], values, self._read)
 
     @property
     def _read(self) -> list[Any]:
-        return [self.link, self.share, self.extra, self.spare]
+        of_offers = [self.offers.share] if self.offers else []
+        return [self.link, self.share, self.extra, self.spare, *of_offers]
 
     @cached_property
     def _near(self) -> Floats:
@@ -246,7 +281,7 @@ class HourProblem:
                 self.rise: fleet.slope * span[fleet.owner] / fleet.scale,
                 self.foot: lines / fleet.scale,
             }
-        return values
+        return values | (self.offers.parameters(hour["offers"]) if self.offers else {})
 
     def _cut(self, hour: Mapping[str, Any], values: Mapping[Any, Floats], proof: Proof) -> Cut:
         fleet = self.fleet
@@ -256,9 +291,9 @@ class HourProblem:
         width, slope, curve = (values[own] for own in (self.width, self.slope, self.curve))
         normal = proof.read[0]
         share = proof.read[1].clip(0, 1)
-        extra, spare = (own.clip(0, self.room) for own in proof.read[2:])
+        extra, spare = (own.clip(0, self.room) for own in proof.read[2:4])
         output = low + width * share
-        invented = ELASTIC_PRICE * (extra + spare).sum()
+        invented = elastic_price(self.injections) * (extra + spare).sum()
         value = slope @ share[:count] + np.sum((curve * share[:count]) ** 2) + invented
         if self.curved.size:
             heights = np.full(len(self.curved), -np.inf)
@@ -266,6 +301,11 @@ class HourProblem:
                 heights, self.segment, values[self.rise] * share[fleet.owner] + values[self.foot]
             )
             value += heights.sum()
+        of_offers = 0.0
+        if self.offers:
+            fed, worth, of_offers = self.offers.taken(hour["offers"], proof.read[4].clip(0, 1))
+            fixed = fixed + fed
+            value += worth
         doubt = value - proof.bound if self.proves and proof.bound is not None else 0.0
         level = normal @ (fixed + self.feeds @ output + self.elastic @ (extra - spare)) - doubt
         normal = normal * self.inside
@@ -273,7 +313,38 @@ class HourProblem:
         cost = fleet.cost(u, output[:count]).sum() + fleet.scale * (
             invented + self._near @ (output[:count] - p) ** 2
         )
+        cost += of_offers
         made_from = {**hour, "certificate": proof.certificate}
         return Cut(
             normal / size, level / size, float(cost), size * fleet.scale, made_from, self.part
         )
+
+
+class _Offers:
+    """The resources in a subproblem. Each gives a ``share`` of its range."""
+
+    def __init__(self, injections: Injections) -> None:
+        place = injections.study.resources.place
+        self._scale = injections.fleet.scale
+        self._feeds = rows(place, injections.size).T.tocsr()
+        self.share = cp.Variable(len(place))
+        self.width, self._slope, self._curve = (cp.Parameter(len(place)) for _ in range(3))
+        self.fed = self._feeds @ cp.multiply(self.width, self.share)
+        self.cost = self._slope @ self.share + cp.sum_squares(cp.multiply(self._curve, self.share))
+
+    def parameters(self, offers: Floats) -> dict[Any, Floats]:
+        """Return their values at the flattened ``offers`` of an :class:`Operation`."""
+        planned, width, price = offers.reshape(3, -1)
+        near = _PROXIMITY / 2 / width.clip(0.1)
+        return {
+            self.width: width,
+            self._slope: (price / self._scale - 2 * near * planned) * width,
+            self._curve: np.sqrt(near) * width,
+        }
+
+    def taken(self, offers: Floats, share: Floats) -> tuple[Floats, float, float]:
+        """Return what some shares inject, their part of the objective, and their cost in $."""
+        values = self.parameters(offers)
+        _, width, price = offers.reshape(3, -1)
+        value = values[self._slope] @ share + np.sum((values[self._curve] * share) ** 2)
+        return self._feeds @ (width * share), float(value), float(price @ (width * share))

@@ -13,13 +13,19 @@ from ucommit.model.fleet import Fleet
 from ucommit.model.linear import rows
 from ucommit.model.parts import Parts
 from ucommit.model.plan import Plan
+from ucommit.scenarios import Scenarios
 from ucommit.study import Flags, Floats, Study
 
 
 class Injections:
     """How the units, the devices and the loads of a study add up to each hour's injection.
 
+    With recourse, each hour of each scenario has one. Such a pair is a *state*, and an array by
+    state has the scenarios one after the other. Without recourse, a state is an hour.
+
     Attributes:
+        hour_of: The hour of each state.
+        device_range: Shape (2, states, devices): the least and the most that each injects.
         columns: The entry of an injection that each unit's ``p``, and then its ``q``, adds to.
         low, high: The range of each entry, over all hours and all schedules.
         room: More than the width of any of those ranges.
@@ -28,14 +34,17 @@ class Injections:
     """
 
     def __init__(self, study: Study, fleet: Fleet) -> None:
-        self.study = study
+        self.scenarios = Scenarios.of(study)
+        self.study = study = self.scenarios.envelope
+        self.hour_of = np.tile(np.arange(study.hours), len(self.scenarios))
+        self.states = len(self.hour_of)
         self.fleet = fleet
         places = study.p_load.shape[1]
         buses = study.q_load.shape[1]
         self.size = places + buses
         self.columns = np.r_[fleet.place, places + np.where(fleet.place < buses, fleet.place, 0)]
         self.feeds = rows(self.columns, self.size).T.tocsr()
-        self.loads = np.hstack([study.p_load, study.q_load])
+        self.loads = np.hstack([study.p_load, study.q_load])[self.hour_of]
         self.devices = np.r_[study.storage.place, study.resources.place]
         storage = study.storage
         resources = study.resources
@@ -49,7 +58,15 @@ class Injections:
         self.high += np.bincount(self.devices, most, self.size)
         self.room = float((self.high - self.low).max()) + 1.0
         self.is_used = np.abs(self.low) + np.abs(self.high) > 0
-        self.parts = Parts.of(study, fleet)
+        parts = Parts.of(study, fleet)
+        self.parts = replace(parts, may_be_dark=parts.may_be_dark[self.hour_of])
+        power = np.tile(storage.power, (study.hours, 1))
+        self.device_range = np.hstack(
+            [
+                np.dstack([[-power, power], [own.resources.lower, own.resources.upper]])
+                for own in self.scenarios.studies
+            ]
+        )
         lowest = np.bincount(self.devices, least, self.size) - self.loads.max(axis=0)
         highest = np.bincount(self.devices, most, self.size) - self.loads.min(axis=0)
         self.point_range = np.array(
@@ -59,6 +76,13 @@ class Injections:
             ]
         )
         self.point_size = self.point_range.shape[1]
+
+    @property
+    def shedding_price(self) -> float:
+        """The highest price of a load that is shed, in typical prices."""
+        resources = self.study.resources
+        prices = np.broadcast_to(resources.price, resources.upper.shape)[:, resources.is_shedding]
+        return float(prices.max(initial=0.0)) / self.fleet.scale
 
     def without_units(self, storage: Floats, resources: Floats) -> Floats:
         """Return what the devices and the loads inject, by hour."""
@@ -70,7 +94,7 @@ class Injections:
 
     def points(self, u: Floats | Flags, p: Floats, storage: Floats, resources: Floats) -> Floats:
         """Return, by hour, the commitment, the outputs, and what the devices and loads inject."""
-        return np.hstack([u, p, self.without_units(storage, resources)])
+        return np.hstack([u[self.hour_of], p, self.without_units(storage, resources)])
 
     def points_of(self, plan: Plan) -> Floats:
         """Return those of a plan."""

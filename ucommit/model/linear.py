@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
@@ -29,6 +29,30 @@ class ExactSchedule(ExactState):
     shed: Floats
     overflow: Floats
 
+    def of_scenario(self, number: int) -> ExactSchedule:
+        """Return the part for one scenario, from 0. Every array but ``on`` has them in turn."""
+        states = slice(number * len(self.on), (number + 1) * len(self.on))
+        names = ("x", "p", "q", "storage", "energy", "resources", "shed", "overflow")
+        return replace(self, **{name: getattr(self, name)[states] for name in names})
+
+
+@dataclass(frozen=True)
+class _InScenario:
+    """A schedule that is being lifted, as the variables of one scenario see it."""
+
+    whole: LiftedState
+    number: int
+
+    @property
+    def state(self) -> ExactSchedule:
+        return schedule_of(self.whole).of_scenario(self.number)
+
+    def on(self, circuit: Any) -> Any:
+        return self.whole.on(circuit)
+
+    def value(self, expression: Any) -> Floats:
+        return self.whole.value(expression)
+
 
 def schedule_of(state: LiftedState) -> ExactSchedule:
     """Return the schedule that is being lifted into a master."""
@@ -43,10 +67,12 @@ class Master(Model):
     Attributes:
         is_linear: It is for a linear solver, which takes the limits of variables as they are, and
             has tangents in place of quadratic costs.
+        scenario: The one that the next variables belong to.
     """
 
     costs: list[cp.Expression] = field(default_factory=list)
     is_linear: bool = True
+    scenario: int = 0
 
     def by_hour(
         self,
@@ -65,11 +91,12 @@ class Master(Model):
         """
         low, high = (np.ravel(limit).astype(float) for limit in np.broadcast_arrays(lower, upper))
         high = np.maximum(low, high)
+        scenario = self.scenario
         vector = self.variable(
             family,
             low,
             high,
-            exact=lambda state: np.ravel(exact(state)),
+            exact=lambda state: np.ravel(exact(_InScenario(state, scenario))),
             enforce=stated == "both" and not self.is_linear,
         )
         if stated == "lower" and vector.size and not self.is_linear:

@@ -10,26 +10,31 @@ import numpy as np
 import scipy.sparse as sp
 
 from relax.extension import Bound, LinearProblem, Restriction
+from ucommit.model.aversion import add_aversion
 from ucommit.model.cvar import ConditionalValueAtRisk
 from ucommit.model.devices import add_storage, add_transmission
-from ucommit.model.hour import ELASTIC_PRICE, Cut
+from ucommit.model.hour import Cut, elastic_price
 from ucommit.model.injections import Injections
 from ucommit.model.linear import Master, each_hour, rows, schedule_of
 from ucommit.model.plan import Plan, Region
 from ucommit.model.rounding import RoundedCut
 from ucommit.model.running_costs import FINE_TANGENTS
+from ucommit.model.switching import add_switching
 from ucommit.model.units import add_units
 from ucommit.model.violation_cuts import ViolationCuts
-from ucommit.study import Flags, Floats, Ints
+from ucommit.study import Flags, Floats, Ints, Study
 
-#: A cut can be broken at this many typical prices, so that the master always has a solution.
-SLACK_PRICE = 3 * ELASTIC_PRICE
+#: A cut can be broken at this many times the price of power from nowhere, so that the master always
+#: has a solution.
+_SLACK_RATIO = 3
 #: Every variable needs a range. That of an outage's charge is this many $, or else this many times
 #: the budget that its cuts hold for, so that it cuts off no schedule within the budget.
 _MOST_PENALTY = 1e9
 _BUDGETS = 100.0
 #: A power that is held may move by the solver's rounding, in per unit.
 _HELD = 1e-7
+#: A row with less slack than this is tight.
+_TIGHT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,10 @@ class Rows:
     keys: Sequence[Hashable]
     matrix: sp.csr_array
     level: Floats
+
+    def are_tight(self, decisions: Floats) -> Flags:
+        """Flag those that a solution meets with nothing to spare."""
+        return self.matrix @ decisions - self.level < _TIGHT
 
 
 class MasterProblem:
@@ -51,7 +60,8 @@ class MasterProblem:
 
     Attributes:
         parts: By name, the vectors that make up the ``decisions``, each flattened hour by hour.
-        entries: Where each of them is among the decisions, with a row for each hour.
+        entries: Where each of them is among the decisions, with a row for each state. Those of
+            ``u`` have one for each hour.
         feeds: Adds up the decisions into each hour's injection, but for the load.
     """
 
@@ -67,9 +77,43 @@ class MasterProblem:
         study = injections.study
         self.injections = injections
         self.fleet = fleet = injections.fleet
-        self.hours = hours = study.hours
+        self.states = injections.states
         self.model = model = Master(is_linear=is_linear)
-        units = add_units(model, study, fleet)
+        self.switching = add_switching(model, study, fleet)
+        self.constant = -study.loss_weight * study.network.base_mva * study.served_load.sum()
+        dispatches = []
+        running = []
+        for number, scenario in enumerate(injections.scenarios.studies):
+            model.scenario = number
+            before = len(model.costs)
+            dispatches.append(self._add_dispatch(scenario, cvar, outages, budget))
+            if study.has_recourse:
+                running.append(sum(model.costs[before:], cp.Constant(0.0)) / fleet.scale)
+                del model.costs[before:]
+            model.pay(slack_price(injections), dispatches[-1]["slack"] + dispatches[-1]["unmet"])
+
+        self.parts = {"u": self.switching.u}
+        self.parts |= {name: _joined([own[name] for own in dispatches]) for name in dispatches[0]}
+        self.parts["running costs"] = _joined(running)
+        if study.has_recourse:
+            add_aversion(model, injections.scenarios, fleet, self.parts["running costs"])
+
+        self.decisions = cp.hstack([own for own in self.parts.values() if own.size])
+        ends = np.cumsum([own.size for own in self.parts.values()])
+        lengths = {"u": study.hours, "running costs": 1}
+        self.entries = {
+            name: np.arange(end - own.size, end).reshape(lengths.get(name, self.states), -1)
+            for (name, own), end in zip(self.parts.items(), ends, strict=True)
+        }
+        self.feeds = self._feeds()
+
+    def _add_dispatch(
+        self, study: Study, cvar: ConditionalValueAtRisk, outages: int, budget: float
+    ) -> dict[str, cp.Expression]:
+        """Add all that is decided after the commitment, with its costs. Return it by name."""
+        model = self.model
+        fleet = self.fleet
+        units = add_units(model, study, self.switching)
         charge, discharge = add_storage(model, study)
         resources = model.by_hour(
             "resources",
@@ -80,10 +124,10 @@ class MasterProblem:
         model.pay(study.resources.price, resources)
         cvar.add(model, resources)
         shed, overflow = add_transmission(model, study, resources)
-        none = np.zeros(hours)
-        slack = model.by_hour("slack", none, 1e3 * injections.room * is_linear, lambda _: none)
-        model.pay(SLACK_PRICE * fleet.scale, slack + units.unmet)
-        unpaid = np.zeros((hours, outages))
+        none = np.zeros(study.hours)
+        room = 1e3 * self.injections.room * model.is_linear
+        slack = model.by_hour("slack", none, room, lambda _: none)
+        unpaid = np.zeros((study.hours, outages))
         most = max(_MOST_PENALTY, _BUDGETS * budget)
         penalty = model.by_hour("outages", unpaid, most / fleet.scale, lambda _: unpaid)
         model.pay(fleet.scale, penalty)
@@ -91,9 +135,7 @@ class MasterProblem:
         loss_price = study.loss_weight * study.network.base_mva
         for sign, power in ((1, discharge), (-1, charge), (1, resources)):
             model.pay(sign * loss_price, power)
-        self.constant = -loss_price * study.served_load.sum()
-        self.parts = {
-            "u": units.u,
+        return {
             "p": units.p,
             "above": units.above,
             "q": units.q,
@@ -107,13 +149,6 @@ class MasterProblem:
             "shed": shed,
             "overflow": overflow,
         }
-        self.decisions = cp.hstack([own for own in self.parts.values() if own.size])
-        ends = np.cumsum([own.size for own in self.parts.values()])
-        self.entries = {
-            name: np.arange(end - own.size, end).reshape(hours, -1)
-            for (name, own), end in zip(self.parts.items(), ends, strict=True)
-        }
-        self.feeds = self._feeds()
 
     def objective(self) -> cp.Expression:
         """Return the cost divided by a typical price."""
@@ -128,9 +163,10 @@ class MasterProblem:
         fleet = self.fleet
         part = {name: decisions[entries] for name, entries in self.entries.items()}
         u = part["u"].clip(fleet.lower, fleet.upper)
+        hour = self.injections.hour_of
         return Plan(
             u=u,
-            p=part["p"].clip(u * fleet.least, u * fleet.most),
+            p=part["p"].clip((u * fleet.least)[hour], (u * fleet.most)[hour]),
             q=part["q"],
             charge=part["charge"],
             discharge=part["discharge"],
@@ -139,6 +175,7 @@ class MasterProblem:
             shed=part["shed"].clip(0),
             overflow=part["overflow"],
             penalty=part["penalty"] * fleet.scale,
+            running_costs=part["running costs"].ravel() * fleet.scale,
             value=float(value),
             bound=bound,
             slack=part["slack"].ravel().clip(0),
@@ -156,7 +193,7 @@ class MasterProblem:
         normals = np.reshape([own.normal for own in cuts], (len(cuts), self.injections.size))
         parts = np.array([own.part for own in cuts], int)
         levels = self.injections.parts.levels_in(hour, parts, np.array([own.level for own in cuts]))
-        matrix = within_hours(normals, hour, self.hours) @ self.feeds + self._each("slack", hour)
+        matrix = within_hours(normals, hour, self.states) @ self.feeds + self._each("slack", hour)
         needed = levels + (normals * self.injections.loads[hour]).sum(axis=1)
         keys = [("network", *pair) for pair in zip(hour.tolist(), cut.tolist(), strict=True)]
         return Rows(keys, matrix, needed)
@@ -243,7 +280,7 @@ class MasterProblem:
         """Return a restriction in which all active power stays as a plan has it, in some hours."""
         lower, upper = restriction.lower.copy(), restriction.upper.copy()
         for name, values in (
-            ("above", plan.p - self.fleet.p_min * plan.on),
+            ("above", plan.p - self.fleet.p_min * plan.on[self.injections.hour_of]),
             ("charge", plan.charge),
             ("discharge", plan.discharge),
             ("resources", plan.resources),
@@ -255,16 +292,16 @@ class MasterProblem:
 
     def _each(self, name: str, hour: Ints, values: Floats | None = None) -> sp.csr_array:
         """Return rows with ``values[k]``, or with ones, on a part's entries of ``hour[k]``."""
-        entries = self.entries[name]
+        entries = self.entries[name][self.injections.hour_of if name == "u" else slice(None)]
         values = np.ones((len(hour), entries.shape[1])) if values is None else values
-        return within_hours(values, hour, self.hours) @ rows(entries, self.decisions.size)
+        return within_hours(values, hour, self.states) @ rows(entries, self.decisions.size)
 
     def _feeds(self) -> sp.csr_array:
         injections = self.injections
         study = injections.study
         count = len(self.fleet)
         size = self.decisions.size
-        total = sp.csr_array((self.hours * injections.size, size))
+        total = sp.csr_array((self.states * injections.size, size))
         for columns, sign, name in (
             (injections.columns[:count], 1, "p"),
             (injections.columns[count:], 1, "q"),
@@ -272,9 +309,20 @@ class MasterProblem:
             (study.storage.place, -1, "charge"),
             (study.resources.place, 1, "resources"),
         ):
-            gather = each_hour(self.hours, rows(columns, injections.size).T)
+            gather = each_hour(self.states, rows(columns, injections.size).T)
             total += sign * gather @ rows(self.entries[name], size)
         return total
+
+
+def slack_price(injections: Injections) -> float:
+    """Return what it costs to break a cut, in $ per unit."""
+    return _SLACK_RATIO * elastic_price(injections) * injections.fleet.scale
+
+
+def _joined(vectors: Sequence[cp.Expression]) -> cp.Expression:
+    if len(vectors) == 1 and vectors[0].ndim:
+        return vectors[0]
+    return cp.hstack(vectors) if any(own.size for own in vectors) else cp.Constant(np.zeros(0))
 
 
 def within_hours(values: Floats, hour: Ints, hours: int) -> sp.csr_array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -91,7 +92,7 @@ class MasterSolver:
         self.rounded: list[RoundedCut] = []
         self.violations = ViolationCuts(pool.injections)
         self.flow_limits = FlowLimits.of(study)
-        self.may = np.ones((2, study.hours, len(study.storage.name)), bool)
+        self.may = np.ones((2, pool.injections.states, len(study.storage.name)), bool)
         self.margin = np.zeros(study.hours)
         self.most_resources: Floats | float = np.inf
         self.penalty_budget = 0.0
@@ -116,7 +117,7 @@ class MasterSolver:
             plan = plan if further is None and self.clock.remaining <= 0 else further
         if plan and self._last:
             given, found = self._last
-            self.violations.age(given.violations[:, given.split(found)[2] != 0])
+            self.violations.age(given.violations[:, given.rows[2].are_tight(found.read[0])])
         return plan
 
     def _state_broken(self, plan: Plan) -> bool:
@@ -141,7 +142,7 @@ class MasterSolver:
         if found.status != "solved":
             return None
         if not self.keeps_cuts:
-            self.pool.age(found.read[1][: given.cuts.shape[1]])
+            self.pool.age(given.rows[0].are_tight(found.read[0]))
         return self._plan(given, found, weights)
 
     def solve_integer(self, region: Region, search: IntegerSearch) -> Plan | None:
@@ -154,6 +155,8 @@ class MasterSolver:
         moves = binary_dilation((region[1] & ~region[0]).any(axis=1))
         if around is None or self.keeps_cuts:
             moves[:] = True
+        hour_of = self.pool.injections.hour_of
+        moves = moves[hour_of]
         plans = [search.root] if around is None else [search.root, around]
         given = self._given(
             self.pool.near(plans, moves, search.cuts),
@@ -166,7 +169,7 @@ class MasterSolver:
         if around is not None and not around.fails.any():
             start = np.zeros(master.decisions.size)
             start[master.entries["u"]] = around.on
-            spare = np.minimum(spare, (around.on * fleet.p_max - around.p).sum(axis=1))
+            spare = np.minimum(spare, (around.on[hour_of] * fleet.p_max - around.p).sum(axis=1))
         stated = [*given.rows, master.spare_rows(spare), master.exclusion_rows(search.excluded)]
         restriction = master.restriction(region, stated, self.may)
         if around is not None:
@@ -185,6 +188,18 @@ class MasterSolver:
         self.budget.spend(found.work)
         self.proved = Bound(-np.inf)
         return self._plan(given, found, None) if found.read else None
+
+    def write_mps(self, path: Path) -> None:
+        """Write the master with the cuts that it states now, in $."""
+        given = self._given(self.pool.stated, self.violations.stated)
+        master = self.statement
+        fleet = master.fleet
+        names = {
+            int(entry): f"on_{unit + 1}_{hour + 1}"
+            for (hour, unit), entry in np.ndenumerate(master.entries["u"])
+        }
+        restriction = self._restriction((fleet.lower, fleet.upper), given)
+        self._problem.write_mps(path, restriction, names, fleet.scale, master.constant)
 
     def forget_basis(self) -> None:
         """Let the next solve start afresh, with presolve."""
@@ -286,7 +301,7 @@ class MasterSolver:
         decisions, multipliers = found.read
         hour, cut = given.cuts
         by_cut = multipliers[: len(cut), None] * self.pool.normals[cut]
-        prices = master.fleet.scale * (rows(hour, master.hours).T @ by_cut)
+        prices = master.fleet.scale * (rows(hour, master.states).T @ by_cut)
         steering = 0.0 if weights is None else (weights * decisions[master.entries["u"]]).sum()
         return master.plan(
             decisions, master.in_dollars(found.value) - steering, self.proved, prices

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -42,10 +42,14 @@ class NetworkCuts:
     def add(self, cut: Cut, hours: Iterable[int]) -> None:
         """Keep a cut, and state it in some hours."""
         self.idle |= {(hour, len(self.cuts)): 0 for hour in hours}
-        self.cuts.append(cut)
-        self.normals = np.vstack([self.normals, cut.normal])
-        self.levels = np.r_[self.levels, cut.level]
-        self.parts = np.r_[self.parts, cut.part]
+        self.adopt([cut])
+
+    def adopt(self, cuts: Sequence[Cut]) -> None:
+        """Keep the cuts of another run on the same grid, to be stated once they are broken."""
+        self.cuts += cuts
+        self.normals = np.vstack([self.normals, *(cut.normal for cut in cuts)])
+        self.levels = np.r_[self.levels, [cut.level for cut in cuts]]
+        self.parts = np.r_[self.parts, [cut.part for cut in cuts]].astype(int)
 
     def levels_in(self, hour: Ints | int) -> Floats:
         """Return the level of every cut in an hour, or in each of a column of hours."""
@@ -55,9 +59,12 @@ class NetworkCuts:
         """Return how far each hour's injection lies below each cut."""
         return self.levels_in(np.arange(len(injection))[:, None]) - injection @ self.normals.T
 
-    def age(self, multipliers: Floats) -> None:
-        """Stop stating the cuts that have long had no multiplier."""
-        aged = zip(self.idle.items(), multipliers > 1e-6, strict=True)
+    def age(self, is_tight: Flags) -> None:
+        """Stop stating the cuts that have long been slack.
+
+        One that is tight stays even with no multiplier, or the solver would lose its basis.
+        """
+        aged = zip(self.idle.items(), is_tight, strict=True)
         self.idle = {
             key: 0 if binds else idle + 1
             for (key, idle), binds in aged
@@ -97,19 +104,11 @@ class NetworkCuts:
 
 def excludes_hour(injections: Injections, hour: int, normals: Floats, levels: Floats) -> Flags:
     """Say which cuts an hour breaks even with each unit and device at its best for the cut."""
-    study = injections.study
     fleet = injections.fleet
-    may_run = np.tile(fleet.upper[hour], 2)
-    least = np.r_[
-        np.r_[fleet.p_min, fleet.q_min].clip(max=0) * may_run,
-        -study.storage.power,
-        study.resources.lower[hour],
-    ]
-    most = np.r_[
-        np.r_[fleet.p_max, fleet.q_max].clip(0) * may_run,
-        study.storage.power,
-        study.resources.upper[hour],
-    ]
+    may_run = np.tile(fleet.upper[injections.hour_of[hour]], 2)
+    least, most = injections.device_range[:, hour]
+    least = np.r_[np.r_[fleet.p_min, fleet.q_min].clip(max=0) * may_run, least]
+    most = np.r_[np.r_[fleet.p_max, fleet.q_max].clip(0) * may_run, most]
     slopes = normals[:, np.r_[injections.columns, injections.devices]]
     highest = np.maximum(slopes * least, slopes * most).sum(axis=1)
     return highest - normals @ injections.loads[hour] < levels - 1e-6

@@ -17,7 +17,7 @@ Region = tuple[Flags, Flags]
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Each array is by hour.
+    """Each array is by hour. With recourse, all but ``u`` have one scenario after the other.
 
     Attributes:
         reserve: What each unit holds back.
@@ -25,6 +25,7 @@ class Plan:
         bound: A proven bound on the master's optimum in its region, which may be -inf.
         shed, overflow: With a dc network, at each of its buses and on each of its limited lines.
         penalty: What it pays for each outage that has a cut, in $.
+        running_costs: With recourse, those of each scenario, in $.
         slack, unmet: By how much it breaks each hour's cuts, and falls short of its reserve.
         prices: Of each entry of an injection, in $/h per unit.
         excess: What the network and the left-out samples were found to add to its value, if asked.
@@ -40,6 +41,7 @@ class Plan:
     shed: Floats
     overflow: Floats
     penalty: Floats
+    running_costs: Floats
     value: float
     bound: Bound
     slack: Floats
@@ -58,9 +60,14 @@ class Plan:
         return self.u > 0.5
 
     @property
+    def shortfall(self) -> Floats:
+        """By how much it breaks its cuts and lacks reserve in each hour, in the worst scenario."""
+        return (self.slack + self.unmet).reshape(-1, len(self.u)).max(axis=0)
+
+    @property
     def fails(self) -> Flags:
         """The hours in which it breaks its cuts or lacks reserve."""
-        return self.slack + self.unmet > _MET
+        return self.shortfall > _MET
 
     @property
     def estimate(self) -> float:

@@ -9,28 +9,32 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from relax.extension import Budget, Clock, is_approximation
+from relax.extension import Budget, Clock, is_approximation, name_of
 from ucommit.model.copper_plate import balance_cuts, is_copper_plate
 from ucommit.model.cvar import ConditionalValueAtRisk
 from ucommit.model.fleet import Fleet
-from ucommit.model.hour import ELASTIC_PRICE, Cut, HourProblem, Refusal
+from ucommit.model.hour import Cut, HourProblem, Operation, Refusal, elastic_price
 from ucommit.model.injections import Injections
-from ucommit.model.master import SLACK_PRICE
+from ucommit.model.master import slack_price
 from ucommit.model.master_solver import MasterSolver
 from ucommit.model.network_cuts import NetworkCuts
-from ucommit.model.plan import BINARY, Plan, Region
+from ucommit.model.operations import first_operations, movable, operations_of
+from ucommit.model.plan import Plan, Region
 from ucommit.settings import Settings
-from ucommit.study import NO_LOAD, Floats, Study
+from ucommit.study import NO_LOAD, Flags, Floats, Study
 
 #: An hour is not solved again if the master is known to miss less than this part of its cost.
 _SETTLED = 1e-4
 #: What it counts for to give a subproblem its figures and read its cut, in nominal seconds.
 _STATING_WORK = 0.003
+#: Every cut serves every hour, so the first ones are made in only so many. Another form of the
+#: network is tried in so many hours of each of two scenarios.
+_FIRST_HOURS = 6
+_PROBED_HOURS = 4
 
 
 class NoSolutionError(Exception):
@@ -57,7 +61,6 @@ class Relaxation:
         workers: int,
         tick: Callable[[], None] = lambda: None,
     ) -> None:
-        self.study = study
         self.solver = settings.solver
         self.clock = clock
         self.budget = Budget(clock)
@@ -65,8 +68,9 @@ class Relaxation:
         self.effort = settings.effort
         self.tick = tick
         self.fleet = Fleet.of(study)
-        self.cvar = ConditionalValueAtRisk(study, self.fleet.scale, self.effort)
         self.injections = Injections(study, self.fleet)
+        self.study = self.injections.study
+        self.cvar = ConditionalValueAtRisk(self.study, self.fleet.scale, self.effort)
         self.pool = NetworkCuts(self.injections)
         self.master = MasterSolver(self.pool, self.cvar, self.budget, tick)
         self.is_copper_plate = is_copper_plate(study.network)
@@ -75,6 +79,8 @@ class Relaxation:
         self.notes: list[str] = []
         #: What an hour costs on the network, by its commitment, its devices and its ramps.
         self._costs: dict[bytes, float] = {}
+        self._networks: dict[str, list[HourProblem]] = {}
+        self._turns = 0
 
     @property
     def proves(self) -> bool:
@@ -86,26 +92,35 @@ class Relaxation:
         """Every commitment that the study allows."""
         return self.fleet.lower, self.fleet.upper
 
-    @cached_property
+    @property
     def networks(self) -> list[HourProblem]:
         """The subproblem of each part of the grid."""
-        with self.clock.phase("build"):
-            return [
-                HourProblem(self.injections, self.form, self.solver, self.effort, part)
-                for part in self.injections.live_parts
-            ]
+        return self._networks_in(self.form)
 
     def use(self, form: Any) -> None:
         """Make the cuts from now on with this form of the network."""
         self.form = form
         self._costs.clear()
-        vars(self).pop("networks", None)
+
+    def added_by(self, form: Any, plan: Plan) -> float:
+        """Estimate from a few hours how much more a plan costs on another form, in $."""
+        operations = operations_of(self.injections, plan)
+        count = _PROBED_HOURS * min(len(self.injections.scenarios), 2)
+        hours = _across_the_load(operations, self.study, (np.arange(count) + 0.5) / count)
+        before, after = (
+            self._cut(hours, operations, self._networks_in(own)) for own in (self.form, form)
+        )
+        added = [
+            sum(cut.cost for cut in after[hour]) - sum(cut.cost for cut in before[hour])
+            for hour in sorted(before.keys() & after.keys())
+        ]
+        return float(np.mean(added or 0.0)) * self.study.hours
 
     def start(self) -> None:
         """Make first cuts, with every unit free to run from zero and the devices as expected."""
         cuts = balance_cuts() if self.is_copper_plate else self._first_cuts()
         for cut in cuts:
-            self.pool.add(cut, range(self.study.hours))
+            self.pool.add(cut, range(self.injections.states))
         self.master.keeps_cuts = self.is_copper_plate
 
     def converge(
@@ -160,63 +175,86 @@ class Relaxation:
         return replace(plan, excess=excess + self.cvar.samples.hold_tail(plan.resources, worth))
 
     def _first_cuts(self) -> list[Cut]:
-        fleet = self.fleet
-        study = self.study
-        u = fleet.upper * 1.0
-        idle = np.zeros((study.hours, len(study.storage.name)))
-        fixed = self.injections.without_units(idle, study.resources.expected)
-        windows = [(own * fleet.p_min.clip(max=0), own * fleet.p_max.clip(0)) for own in u]
-        # Every cut serves every hour, so a few hours across the range of load are enough.
-        order = np.argsort(fixed[:, : study.p_load.shape[1]].sum(axis=1))
-        hours = np.unique(order[np.linspace(0, study.hours - 1, 6).astype(int)])
-        middle = u * (fleet.p_min + fleet.p_max) / 2
-        found = self._cut(hours.tolist(), fixed, u, middle, windows)
+        operations = first_operations(self.injections)
+        hours = _across_the_load(operations, self.study, np.linspace(0, 1, _FIRST_HOURS))
+        found = self._cut(hours, operations, self.networks)
         return [cut for cuts in found.values() for cut in cuts]
+
+    def _networks_in(self, form: Any) -> list[HourProblem]:
+        if (name := name_of(form)) not in self._networks:
+            injections = self.injections
+            has_offers = bool(movable(injections).any())
+            with self.clock.phase("build"):
+                self._networks[name] = [
+                    HourProblem(injections, form, self.solver, self.effort, part, has_offers)
+                    for part in injections.live_parts
+                ]
+        return self._networks[name]
+
+    def _in_this_round(self, plan: Plan, is_open: Flags) -> Flags:
+        """Flag the open states to solve, by scenario and hour.
+
+        Each hour takes the scenario that weighs most in the objective, and others in turn. Their
+        cuts serve the rest too.
+        """
+        scenarios = self.injections.scenarios
+        work = self.study.hours * sum(_STATING_WORK + own.problem.work for own in self.networks)
+        count = max(int(self.effort.round_seconds / work), 2)
+        if count >= len(scenarios):
+            return is_open
+        scenario = np.arange(len(scenarios))[:, None]
+        hour = np.arange(self.study.hours)
+        self._turns += count - 1
+        turn = (scenario + hour * (count - 1) - self._turns) % len(scenarios)
+        turn[scenarios.weights(plan.running_costs).argmax()] = -1
+        rank = np.argsort(np.argsort(np.where(is_open, turn, np.inf), 0, kind="stable"), 0)
+        return is_open & (rank < count)
 
     def _network_excess(self, plan: Plan) -> float:
         fleet = self.fleet
-        windows = []
-        for hour, (u, p) in enumerate(zip(plan.u, plan.p, strict=True)):
-            low, high = fleet.window(plan.u > BINARY, plan.p, hour)
-            is_on = u > 1 - BINARY
-            windows.append(
-                (
-                    np.where(is_on, low, np.minimum(u * fleet.p_min, p)),
-                    np.where(is_on, high, np.maximum(u * fleet.p_max, p)),
-                )
-            )
-        fixed = self.injections.without_units(plan.discharge - plan.charge, plan.resources)
+        injections = self.injections
+        operations = operations_of(injections, plan)
         keys = [
-            np.r_[u, own, *window].round(5).tobytes()
-            for u, own, window in zip(plan.u, fixed, windows, strict=True)
+            np.r_[own.u, own.fixed, own.low, own.high, own.offers[1:].ravel()].round(5).tobytes()
+            for own in operations
         ]
-        paid = SLACK_PRICE * fleet.scale * plan.slack
-        paid += [fleet.cost(u, p).sum() for u, p in zip(plan.u, plan.p, strict=True)]
+        paid = slack_price(injections) * plan.slack
+        paid += [
+            fleet.cost(own.u, own.p).sum() + own.offers[0] @ own.offers[2] for own in operations
+        ]
         missed = np.array([self._costs.get(key, np.inf) for key in keys]) - paid
-        hours = np.flatnonzero(missed > _SETTLED * np.abs(paid)).tolist()
+        is_open = (missed > _SETTLED * np.abs(paid)).reshape(-1, self.study.hours)
+        is_solved = self._in_this_round(plan, is_open)
+        hours = np.flatnonzero(is_solved).tolist()
         missed[hours] = 0.0
-        for hour, cuts in self._cut(hours, fixed, plan.u, plan.p, windows).items():
+        scarcity = (injections.shedding_price or elastic_price(injections)) * fleet.scale
+        for hour, cuts in self._cut(hours, operations, self.networks).items():
+            is_binary = not plan.fractional[injections.hour_of[hour]].any()
             for cut in cuts:
-                if cut.price > ELASTIC_PRICE / 2 * fleet.scale and not plan.fractional[hour].any():
+                if is_binary and cut.price > scarcity / 2:
                     self.pool.refusals.append(len(self.pool.cuts))
                 self.pool.add(cut, [hour])
             self._costs[keys[hour]] = sum(cut.cost for cut in cuts)
             missed[hour] = self._costs[keys[hour]] - paid[hour]
-        return float(missed.clip(0).sum())
+        missed = missed.clip(0).reshape(is_open.shape)
+        typical = np.where(is_solved, missed, 0.0).sum(axis=0) / is_solved.sum(axis=0).clip(1)
+        added = np.where(is_open & ~is_solved, typical, missed).sum(axis=1)
+        if not self.study.has_recourse:
+            return float(added.sum())
+        measure = injections.scenarios.risk_measure
+        return measure(plan.running_costs + added) - measure(plan.running_costs)
 
     def _cut(
-        self,
-        hours: list[int],
-        fixed: Floats,
-        u: Floats,
-        p: Floats,
-        windows: list[tuple[Floats, Floats]],
+        self, hours: list[int], operations: list[Operation], networks: list[HourProblem]
     ) -> dict[int, list[Cut]]:
         """Return, for each hour whose subproblems were solved, a cut from each energised part."""
         may_be_dark = self.injections.parts.may_be_dark
 
         def is_dark(hour: int, network: HourProblem) -> bool:
-            injected = np.r_[u[hour][network.inside[self.fleet.place]], fixed[hour][network.inside]]
+            own = operations[hour]
+            inside = network.inside
+            offered = own.offers[0, inside[self.study.resources.place]]
+            injected = np.r_[own.u[inside[self.fleet.place]], own.fixed[inside], offered]
             return bool(may_be_dark[hour, network.part] and np.all(np.abs(injected) <= NO_LOAD))
 
         def solve(task: tuple[int, HourProblem]) -> Cut | Refusal | None:
@@ -224,18 +262,25 @@ class Relaxation:
             if self.clock.remaining <= 0:
                 return None
             self.tick()
-            return network.cut(fixed[hour], u[hour], p[hour], windows[hour], self.clock.remaining)
+            return network.cut(operations[hour], self.clock.remaining)
 
-        tasks = [(t, own) for t in hours for own in self.networks if not is_dark(t, own)]
+        tasks = [(t, own) for t in hours for own in networks if not is_dark(t, own)]
         with self.clock.phase("cuts"), ThreadPoolExecutor(self.workers) as pool:
             answers = list(pool.map(solve, tasks))
         self.budget.spend(sum(_STATING_WORK + network.problem.work for _, network in tasks))
-        self.notes += [note for network in self.networks for note in network.problem.notes]
+        self.notes += [note for network in networks for note in network.problem.notes]
 
         cuts: dict[int, list[Cut]] = {}
         for (hour, network), answer in zip(tasks, answers, strict=True):
             if isinstance(answer, Refusal) and not may_be_dark[hour, network.part]:
-                raise NoSolutionError(hour, answer)
+                raise NoSolutionError(int(self.injections.hour_of[hour]), answer)
             if isinstance(answer, Cut):
                 cuts.setdefault(hour, []).append(answer)
         return cuts
+
+
+def _across_the_load(operations: list[Operation], study: Study, places: Floats) -> list[int]:
+    """Return the states at some places, from 0 for the highest net load to 1 for the lowest."""
+    active = slice(study.p_load.shape[1])
+    order = np.argsort([own.fixed[active].sum() + own.offers[0].sum() for own in operations])
+    return np.unique(order[(places * (len(order) - 1)).astype(int)]).tolist()

@@ -41,7 +41,7 @@ _LEAST_DEPTH = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class RoundedCut:
-    """``weights·u ≥ level`` in one hour.
+    """``weights·u ≥ level`` in one hour, which with recourse is counted as a state.
 
     Attributes:
         proof: The number of the ``cut`` that it comes from, and how :func:`rounded` makes it.
@@ -55,6 +55,7 @@ class RoundedCut:
 
 def separate(pool: NetworkCuts, u: Floats) -> list[RoundedCut]:
     """Return, for each hour, the rounded cuts that a fractional commitment breaks most."""
+    u = u[pool.injections.hour_of]
     hours = np.flatnonzero(((u > BINARY) & (u < 1 - BINARY)).any(axis=1))
     return [cut for hour in hours.tolist() for cut in _deepest(pool, hour, u[hour])]
 
@@ -106,7 +107,7 @@ def rounded_violation(pool: ViolationCuts, proof: Mapping[str, Any]) -> Violatio
 
 
 def _require_fitting(injections: Injections, proof: Mapping[str, Any]) -> None:
-    fits = proof["hour"] < injections.study.hours and len(proof["flipped"]) == len(injections.fleet)
+    fits = proof["hour"] < injections.states and len(proof["flipped"]) == len(injections.fleet)
     if not (fits and proof["divisor"] >= _LEAST_DIVISOR):
         raise RefutedError("a rounded cut does not fit this study")
 
@@ -114,7 +115,9 @@ def _require_fitting(injections: Injections, proof: Mapping[str, Any]) -> None:
 def _deepest(pool: NetworkCuts, hour: int, u: Floats) -> list[RoundedCut]:
     injections = pool.injections
     weights, needed = _knapsacks(injections, hour, pool.normals, pool.levels_in(hour))
-    count = len(pool.levels) * (2 if injections.study.firm_reserve[hour] > 0 else 1)
+    count = len(pool.levels) * (
+        2 if injections.study.firm_reserve[injections.hour_of[hour]] > 0 else 1
+    )
     cuts = []
     for row, flipped, divisor in _best_roundings(weights[:count], needed[:count], u):
         with_reserve, cut = divmod(row, len(pool.levels))
@@ -173,18 +176,17 @@ def _violation_knapsacks(pool: ViolationCuts, hour: int, cuts: Ints) -> tuple[Fl
 
 def _best_of_devices(injections: Injections, hour: int, normals: Floats) -> Floats:
     """Return the most that the devices can add to ``normals @ injection``."""
-    study = injections.study
     slopes = normals[:, injections.devices]
-    least = np.r_[-study.storage.power, study.resources.lower[hour]]
-    most = np.r_[study.storage.power, study.resources.upper[hour]]
+    least, most = injections.device_range[:, hour]
     return np.maximum(slopes * least, slopes * most).sum(axis=1)
 
 
 def _knapsacks(
-    injections: Injections, hour: int, normals: Floats, levels: Floats
+    injections: Injections, state: int, normals: Floats, levels: Floats
 ) -> tuple[Floats, Floats]:
     """Return ``w`` and ``R`` of each cut, and then of each with the hour's reserve added to it."""
     study = injections.study
+    hour = injections.hour_of[state]
     fleet = injections.fleet
     active, reactive = np.hsplit(normals[:, injections.columns], 2)
     worth = np.median(active, axis=1).clip(0)
@@ -196,9 +198,9 @@ def _knapsacks(
     weights = np.maximum(active * fleet.p_max, held_back)
     weights += np.maximum(reactive * fleet.q_min, reactive * fleet.q_max)
     needed = (
-        np.tile(levels, 2) + normals @ injections.loads[hour] + worth * study.firm_reserve[hour]
+        np.tile(levels, 2) + normals @ injections.loads[state] + worth * study.firm_reserve[hour]
     )
-    needed -= _best_of_devices(injections, hour, normals) + _MARGIN
+    needed -= _best_of_devices(injections, state, normals) + _MARGIN
     is_free = fleet.upper[hour] & ~fleet.lower[hour]
     return weights * is_free, needed - weights @ fleet.lower[hour]
 

@@ -42,7 +42,7 @@ class ScenarioScreening:
         self.probability = resources.probability[possible]
         self.actual = resources.samples[possible] @ gather.T.toarray()
         self.most = resources.upper @ self.sites.T
-        self.price = study.shortage_price * self.risk.weight
+        self.price = study.shortage_price * self.risk.weight * (not study.has_recourse)
         self.held = np.zeros(self.actual.shape[:2], bool)
         self.is_large = self.actual[:, 0].size > effort.all_kinks_up_to
         self.kinked = np.full(self.actual.shape, not self.is_large)

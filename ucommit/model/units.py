@@ -12,10 +12,11 @@ import cvxpy as cp
 import numpy as np
 
 from relax.extension import LiftedState
+from ucommit.constraints import QUANTITIES
 from ucommit.model.fleet import Fleet
-from ucommit.model.linear import Master, each_hour, earlier, schedule_of, times
+from ucommit.model.linear import Master, each_hour, earlier, rows, schedule_of, times
 from ucommit.model.running_costs import add_running_costs
-from ucommit.model.switching import Switching, add_switching
+from ucommit.model.switching import Switching
 from ucommit.study import Floats, Ints, Study
 
 
@@ -36,9 +37,9 @@ class UnitVariables:
     unmet: cp.Expression
 
 
-def add_units(model: Master, study: Study, fleet: Fleet) -> UnitVariables:
-    """Add the units with their limits and their costs."""
-    switching = add_switching(model, study, fleet)
+def add_units(model: Master, study: Study, switching: Switching) -> UnitVariables:
+    """Add one dispatch of the units, with its limits and its costs."""
+    fleet = switching.fleet
     u = switching.u
     above = model.by_hour(
         "output",
@@ -51,8 +52,21 @@ def add_units(model: Master, study: Study, fleet: Fleet) -> UnitVariables:
     _add_capacity(model, switching, above, r)
     _add_hourly_range(model, fleet, u, p, r)
     _add_ramps(model, switching, above, r)
+    _add_own_constraints(model, study, switching, p)
     add_running_costs(model, switching, above)
     return UnitVariables(u, p, _add_reactive_power(model, fleet, u), r, above, unmet)
+
+
+def _add_own_constraints(
+    model: Master, study: Study, switching: Switching, p: cp.Expression
+) -> None:
+    if (own := study.constraints) is None:
+        return
+    generators = rows(np.arange(len(study.network.generators)), len(switching.fleet))
+    pick = each_hour(study.hours, generators)
+    terms = zip(QUANTITIES, (switching.u, switching.s, switching.d, p), strict=True)
+    total = sum((own.on(name) @ pick) @ vector for name, vector in terms)
+    model.limit("own constraints", total, own.limit)
 
 
 def _add_reactive_power(model: Master, fleet: Fleet, u: cp.Expression) -> cp.Expression:

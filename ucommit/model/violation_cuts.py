@@ -79,7 +79,7 @@ class ViolationCuts:
         self.outages: list[str] = []
         self.set_aside: set[HourAndOutage] = set()
         self.weights = np.zeros(0)
-        hours = injections.study.hours
+        hours = injections.states
         self.slopes = np.zeros((0, injections.point_size))
         self.term = np.zeros(0, int)
         self.is_proved = np.zeros(0, bool)

@@ -79,7 +79,7 @@ class WholeSdp:
             return None
         decisions, cost, multipliers = found.read
         self.ranks = self._ranks()
-        prices = master.fleet.scale * multipliers.reshape(master.hours, -1)
+        prices = master.fleet.scale * multipliers.reshape(master.states, -1)
         return master.plan(decisions, master.in_dollars(float(cost)), Bound(-np.inf), prices)
 
     def _trace(self, block: relax.Block) -> Any:

@@ -50,9 +50,10 @@ class Commitment:
     Attributes:
         target: The gap to aim for, as a fraction.
         sifts, searching: As the strategy has them.
-        first: A plan from the priority list, if one was found.
+        first, warm: A plan from the priority list, if one was found, and one from the user.
         bounds: Every bound that has been proved, in $, each with its tree of regions.
         region: Where the relaxed optimum was found. It is all of the problem, unless that is large.
+        root_work: What the relaxation took, in nominal seconds.
     """
 
     relaxation: Relaxation
@@ -60,9 +61,10 @@ class Commitment:
     sifts: bool
     searching: Allowance
     first: Plan | None = None
+    warm: Plan | None = None
     bounds: list[Bound] = field(default_factory=list)
     region: Region = field(init=False)
-    _root_work: float = 0.0
+    root_work: float = 0.0
 
     def __post_init__(self) -> None:
         self.region = self.relaxation.free
@@ -91,7 +93,7 @@ class Commitment:
                 relaxation.master.proved.or_better(plan.bound if plan else Bound(-np.inf))
             )
             plan = plan and self.tightened(plan)
-        self._root_work = self._root_work or relaxation.budget.spent
+        self.root_work = self.root_work or relaxation.budget.spent
         return plan
 
     def tightened(self, root: Plan) -> Plan:
@@ -141,7 +143,9 @@ class Commitment:
         """Fix what a plan leaves fractional. This gives an answer even after the time limit."""
         relaxation = self.relaxation
         fleet = relaxation.fleet
-        on = dive(relaxation, plan, self.region)
+        effort = relaxation.effort
+        work = Allowance(effort.diving_effort, effort.least_seconds).after(self.root_work)
+        on = dive(relaxation, plan, self.region, work)
         found = self.fixed(on, is_needed=True)
         if found is None and self.first is None:
             found = self.fixed(fleet.legalised(fleet.upper), is_needed=True)
@@ -212,7 +216,7 @@ class Commitment:
 
     def within(self, allowance: Allowance) -> AbstractContextManager[None]:
         """Limit the work inside the block."""
-        return self.relaxation.budget.within(allowance.after(self._root_work))
+        return self.relaxation.budget.within(allowance.after(self.root_work))
 
     def _enough(self, root: Plan) -> float:
         """Return the cost at which to stop. On a network the exact dispatch costs a little more."""
@@ -240,7 +244,9 @@ class Commitment:
         """Test an answer on the network, and search again in only the hours that it fails in."""
         relaxation = self.relaxation
         effort = relaxation.effort
-        plan = self.fixed(found.on, is_needed=relaxation.is_copper_plate)
+        # An answer may have taken the last of the work, and would be lost without this test.
+        with relaxation.budget.unlimited():
+            plan = self.fixed(found.on, is_needed=relaxation.is_copper_plate)
         for _ in range(effort.search_rounds):
             if plan is None or not plan.fails.any():
                 break

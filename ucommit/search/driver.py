@@ -14,8 +14,15 @@ from ucommit.model.plan import BINARY, Plan
 from ucommit.model.relaxation import Relaxation
 from ucommit.search.branching import branch
 from ucommit.search.commitment import Allowance, Commitment
+from ucommit.search.neighbourhoods import around_hours
 from ucommit.search.strategy import CommitmentStrategy
-from ucommit.study import Flags
+from ucommit.study import Flags, Floats
+
+#: So many plans with more reserve may keep the same units. After that, the margin grows by this
+#: factor, at most so often, until those units cannot hold it.
+_REPLANS = 2
+_MARGIN_GROWTH = 1.5
+_MOST_GROWTHS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +84,7 @@ class Driver:
             if found.audit is None or not found.audit.reserve_short.any():
                 break
             with relaxation.clock.overtime():
-                fuller = self._with_more_reserve(found, trusts_resources=not attempt)
+                fuller = self._with_more_reserve(found, attempt)
             if not fuller:
                 break
             relaxation.report("repair", fuller)
@@ -111,8 +118,9 @@ class Driver:
         commitment = self.commitment
         if not self.is_open(best):
             return best
+        was_chosen_on_it = relaxation.form == self.strategy.stronger_form
         self.use_stronger_form()
-        if not (relaxation.is_copper_plate or commitment.sifts):
+        if not (relaxation.is_copper_plate or commitment.sifts or was_chosen_on_it):
             plan = commitment.fixed(best.plan.on)
             # The new cuts may show a cheaper commitment, or a better use of the batteries.
             best = self._improved(best, plan, commitment.root())
@@ -120,9 +128,25 @@ class Driver:
 
     def use_stronger_form(self) -> None:
         """Make the next cuts with the strongest relaxation that the strategy affords."""
-        if self.strategy.stronger_form:
+        if self.strategy.stronger_form not in (None, self.relaxation.form):
             self.relaxation.use(self.strategy.stronger_form)
             self.notes.append("Cuts from the SDP relaxation were added to those of the SOC one.")
+
+    def strong_enough(self, root: Plan) -> Plan:
+        """Return the relaxed optimum to choose from, on the stronger form if that is much dearer.
+
+        A commitment that suits a weak form may be far from any that suits the exact network.
+        """
+        relaxation = self.relaxation
+        form = self.strategy.stronger_form
+        if form is None or self.commitment.sifts or relaxation.budget.stop:
+            return root
+        least = max(relaxation.effort.weak_form, self.commitment.target)
+        if relaxation.added_by(form, root) <= least * abs(root.value):
+            return root
+        self.use_stronger_form()
+        self.commitment.root_work = 0.0
+        return self.commitment.root() or root
 
     def without_work_limits(self, best: Candidate, root: Plan | None) -> Candidate:
         """Take up again the searches and the branching that ran out of work."""
@@ -169,11 +193,12 @@ class Driver:
         is_wide = np.isfinite(best.objective) and gap > self.commitment.target * abs(best.objective)
         return bool(is_wide and self.relaxation.clock.remaining > 0)
 
-    def _with_more_reserve(self, found: Candidate, trusts_resources: bool) -> Plan | None:
+    def _with_more_reserve(self, found: Candidate, attempt: int) -> Plan | None:
         """Plan more reserve in the hours that were short of it. Units may be added, but not cut.
 
         Args:
-            trusts_resources: The plan may count on more of them than the exact network has taken.
+            attempt: From 0. Later plans count on no more of the resources than the exact network
+                has taken.
         """
         assert found.audit is not None
         relaxation = self.relaxation
@@ -183,7 +208,7 @@ class Driver:
         short = found.audit.reserve_short
         planned = fleet.headroom(plan.on, plan.p).sum(axis=1)
         margin = planned + relaxation.effort.reserve_overshoot * short - relaxation.study.reserve
-        if not trusts_resources:
+        if attempt:
             # Such a plan is as short as the dispatch was, so its margin starts from there.
             taken = found.dispatch.schedule(len(fleet)).resources
             held = np.where(
@@ -192,12 +217,33 @@ class Driver:
             master.most_resources = np.minimum(master.most_resources, held)
             margin -= (plan.resources - taken).clip(0).sum(axis=1)
         master.margin = np.where(short > 0, margin.clip(0), master.margin)
+        if attempt >= _REPLANS:
+            self._outgrow(plan, short)
 
         # The cuts are soft, so the same units can always hold the margin by breaking them.
         if (same := self.commitment.fixed(plan.on)) and not same.fails.any():
             return same
-        wider = relaxation.solve((plan.on, fleet.upper))
+        near = around_hours(fleet, plan.on, short > 0, 1)[1]
+        wider = self.commitment.best_in((plan.on, near))
+        if wider is None or np.array_equal(wider.on, plan.on):
+            wider = relaxation.solve((plan.on, fleet.upper))
         return wider and self.commitment.fixed(fleet.legalised(wider.u > BINARY))
+
+    def _outgrow(self, plan: Plan, short: Floats) -> None:
+        """Raise the margin of the short hours until the plan's units break a cut or shed for it.
+
+        The exact hour has done all that it could, so what the master can still hold is its error.
+        """
+        relaxation = self.relaxation
+        master = relaxation.master
+        is_shedding = relaxation.study.resources.is_shedding
+        for _ in range(_MOST_GROWTHS):
+            if (same := relaxation.solve((plan.on, plan.on))) is None:
+                return
+            shed = (same.resources - plan.resources)[:, is_shedding].sum(axis=1)
+            if not (holds := same.shortfall + shed.clip(0) < short).any():
+                return
+            master.margin = np.where(holds, _MARGIN_GROWTH * (master.margin + short), master.margin)
 
     def _dispatched(self, plan: Plan) -> Candidate:
         """Dispatch a plan, repairing its commitment while some hour has no exact solution."""

@@ -33,7 +33,7 @@ class Reweighted:
         """Return the cheapest plan of all starts."""
         starts = self.reweighting.starts()
         plans = [commitment.reweighted(self.reweighting, root, start) for start in starts]
-        best = _cheapest(commitment, [*plans, _rival(commitment)])
+        best = _cheapest(commitment, [*plans, *_rivals(commitment)])
         return Choice(best and commitment.improved(root, best))
 
     def again(self, commitment: Commitment, root: Plan, incumbent: Plan | None) -> Plan | None:
@@ -50,7 +50,7 @@ class MixedInteger:
 
     def choose(self, commitment: Commitment, root: Plan) -> Choice:
         """Return its best plan."""
-        return Choice(_cheapest(commitment, [commitment.by_integers(root), _rival(commitment)]))
+        return Choice(_cheapest(commitment, [commitment.by_integers(root), *_rivals(commitment)]))
 
     def again(self, commitment: Commitment, root: Plan, incumbent: Plan | None) -> Plan | None:
         """Return one plan from a master that has learnt more."""
@@ -110,9 +110,9 @@ class Paper:
 Method = Reweighted | MixedInteger | Paper
 
 
-def _rival(commitment: Commitment) -> Plan | None:
-    """Return the plan of the priority list if its cost is exact, as it is on one bus."""
-    return commitment.first if commitment.relaxation.is_copper_plate else None
+def _rivals(commitment: Commitment) -> list[Plan | None]:
+    """Return the warm start, and the priority list's plan if its cost is exact, as on one bus."""
+    return [commitment.first if commitment.relaxation.is_copper_plate else None, commitment.warm]
 
 
 def _cheapest(commitment: Commitment, plans: Iterable[Plan | None]) -> Plan | None:

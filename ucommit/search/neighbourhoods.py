@@ -54,4 +54,6 @@ def around_hours(fleet: Fleet, on: Flags, hours: Flags, reach: int) -> Region:
 def _distance_from_margin(fleet: Fleet, root: Plan) -> Floats:
     """Return how far each unit's average cost is from its price in each hour, in typical prices."""
     average = fleet.cost(np.ones(len(fleet)), fleet.p_max) / fleet.p_max.clip(1e-6)
-    return np.abs(average - root.prices[:, fleet.place]) / fleet.scale
+    # The multipliers of each scenario are weighted by its probability already.
+    prices = root.prices[:, fleet.place].reshape(-1, *root.u.shape).sum(axis=0)
+    return np.abs(average - prices) / fleet.scale

@@ -28,7 +28,7 @@ def first_plan(relaxation: Relaxation) -> Plan | None:
         if not plan.fails.any():
             return plan
         tried = on
-        spare = np.where(plan.fails, 2 * (spare + plan.slack + plan.unmet), spare)
+        spare = np.where(plan.fails, 2 * (spare + plan.shortfall), spare)
     return None
 
 

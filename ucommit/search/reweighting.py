@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from relax import InputError
 from ucommit.model.plan import BINARY, Plan, Region
 from ucommit.model.relaxation import Relaxation
 from ucommit.settings import EffortSettings
@@ -15,6 +16,11 @@ from ucommit.study import Flags, Floats
 
 #: The paper draws its first weights from 0 to this.
 _RANDOM_WEIGHT = 50.0
+#: A small batch of a dive is one of so many parts of the fractional units.
+_SMALL_BATCHES = 12
+
+#: Is given the relaxed commitment and the number of the step, and returns a price on each, in ς.
+Rule = Callable[[Floats, int], ArrayLike]
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,7 @@ class Reweighting:
         sigma: Their σ, which keeps the weights finite.
         as_published: Hold ς at the paper's value, instead of letting it grow from a part of that.
         random_starts, seed: So many first weights are drawn. With none, they start equal.
+        rule: A user's, in place of the paper's.
     """
 
     weight: float | None
@@ -34,6 +41,7 @@ class Reweighting:
     effort: EffortSettings
     random_starts: int = 0
     seed: int = 0
+    rule: Rule | None = None
 
     def starts(self) -> list[np.random.Generator | None]:
         """Return what draws the first weights of each start."""
@@ -57,12 +65,12 @@ class Reweighting:
         weight = self.weight or share * max(abs(root.value), 1.0) / (2 * root.u.size)
         for number in range(self.effort.reweighting_steps):
             if rng is not None and not number:
-                theta = rng.uniform(0, _RANDOM_WEIGHT, (2, *root.u.shape))
+                prices = np.subtract(*rng.uniform(0, _RANDOM_WEIGHT, (2, *root.u.shape)))
             elif not plan.fractional.any():
                 break
             else:
-                theta = 1 / (np.array([plan.u, 1 - plan.u]) + self.sigma)
-            following = step(weight * (theta[0] - theta[1]))
+                prices = self._prices(plan.u, number)
+            following = step(weight * prices)
             if following is None:
                 break
             stalled = number > 0 and np.abs(following.u - plan.u).max() < 1e-2
@@ -72,28 +80,45 @@ class Reweighting:
                 and number > 1
                 and following.fractional.sum() > 0.95 * plan.fractional.sum()
             )
+            is_dear = following.value - root.value > self.effort.reweighting_loss * abs(root.value)
             plan = following
             weight = weight * (1.0 if self.as_published else self.effort.weight_growth)
-            if stalled:
+            if stalled or (is_dear and not self.as_published):
                 break
         return plan
 
+    def _prices(self, u: Floats, step: int) -> Floats:
+        if self.rule is None:
+            return 1 / (u + self.sigma) - 1 / (1 - u + self.sigma)
+        prices = np.asarray(self.rule(u.copy(), step), float)
+        if prices.shape != u.shape or not np.isfinite(prices).all():
+            raise InputError(f"A reweighting rule must return finite prices of shape {u.shape}.")
+        return prices
 
-def dive(relaxation: Relaxation, plan: Plan, region: Region) -> Flags:
+
+def dive(relaxation: Relaxation, plan: Plan, region: Region, work: float) -> Flags:
     """Fix the fractional units a batch at a time, each to a schedule that its minimum times allow.
 
-    A batch is rounded to the nearest, and also up, as a unit may be needed for a sliver of power.
+    The largest go first, so that smaller ones can make up for their rounding. A batch is rounded to
+    the nearest, and also up, as a unit may be needed for a sliver of power.
+
+    Args:
+        work: For so many nominal seconds the batches are small. Then each is half of what is left.
     """
     fleet = relaxation.fleet
+    budget = relaxation.budget
     lower, upper = (side.copy() for side in region)
-    for step in count():
-        if not plan.fractional.any() or relaxation.budget.stop:
-            break
+    hurries_at = budget.spent + work
+    hurried_steps = 0
+    while plan.fractional.any() and not budget.stop:
         units = np.flatnonzero(plan.fractional.any(axis=0))
-        doubt = np.minimum(plan.u, 1 - plan.u).sum(axis=0)[units] * fleet.p_max[units]
-        batch = units[np.argsort(-doubt)[: -(-len(units) // 2)]]
-        lower |= (plan.u > 1 - BINARY) & ~plan.fractional.any(axis=0)
-        if step >= relaxation.effort.free_dives:
+        nearness = (plan.u * plan.fractional).max(axis=0)[units]
+        units = units[np.lexsort((-nearness, -fleet.p_max[units]))]
+        hurried_steps += budget.spent >= hurries_at
+        batch = units[: -(-len(units) // (2 if hurried_steps else _SMALL_BATCHES))]
+        if hurried_steps:
+            lower |= (plan.u > 1 - BINARY) & ~plan.fractional.any(axis=0)
+        if hurried_steps > relaxation.effort.free_dives:
             # Otherwise a fraction is handed on from unit to unit, among those that are alike.
             upper &= (plan.u > BINARY) | plan.fractional.any(axis=0) | lower
         tried: list[tuple[Plan, Flags]] = []

@@ -84,7 +84,13 @@ def choose_strategy(size: Mapping[str, int], settings: Settings) -> CommitmentSt
 
     as_published = settings.method == "paper"
     reweighting = Reweighting(
-        settings.weight, settings.sigma, as_published, effort, settings.starts, settings.seed
+        settings.weight,
+        settings.sigma,
+        as_published,
+        effort,
+        settings.starts,
+        settings.seed,
+        settings.reweighting,
     )
     form = "sdp" if settings.form == "soc" else settings.form
     methods: dict[str, Method] = {

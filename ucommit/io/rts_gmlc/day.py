@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 from relax import InputError, Network
 from ucommit.io.dates import day_name
 from ucommit.io.reserve import read_reserve
-from ucommit.io.rts_gmlc.folder import Folder
+from ucommit.io.rts_gmlc.folder import ACTUAL, FORECAST, Folder
 from ucommit.io.rts_gmlc.grid import read_grid
 from ucommit.io.rts_gmlc.plants import AVAILABLE, Plants
 from ucommit.io.settings import Settings, read_risk
@@ -18,8 +19,8 @@ from ucommit.io.tables import places_at
 from ucommit.study import MOST_HOURS, Floats, Ints, Resources, Study
 
 #: The keys that only this kind of study has, and the others that it takes.
-OWN_KEYS = ("day", "hours", "wind_samples")
-_SHARED_KEYS = ("case", "risk", "reserve", "loss_weight")
+OWN_KEYS = ("day", "hours", "wind_samples", "wind_errors")
+_SHARED_KEYS = ("case", "risk", "reserve", "loss_weight", "scenarios")
 _NOTES = (
     "RTS-GMLC gives no initial state, so every unit starts on, at any output, and free to stop. "
     "The nuclear unit must run.",
@@ -46,6 +47,9 @@ def read_rts_gmlc(path: Path, settings: Settings) -> Study:
     factors = _load_factors(folder, network, day, hours)
     p_load = factors * network.buses.p_load
     resources = _renewables(plants, network, day, _sampled_days(settings, year, day, hours), hours)
+    if "wind_errors" in settings:
+        erring = _days_of_errors(settings, year, day, hours)
+        resources = _with_errors(plants, resources, network.base_mva, erring)
     if "reserve" in settings:
         reserve = read_reserve(settings, network, p_load, resources)
     else:
@@ -97,6 +101,51 @@ def _sampled_days(settings: Settings, year: Ints, day: Ints, hours: int) -> Ints
         "wider than the error of a forecast."
     )
     return nearest
+
+
+def _days_of_errors(settings: Settings, year: Ints, day: Ints, hours: int) -> Ints:
+    """Return the days whose errors give the samples, the nearest first. None shares an hour."""
+    if "wind_samples" in settings:
+        raise InputError(f"{settings.source}: give either wind_samples or wind_errors.")
+    count = int(settings.number("wind_errors", 1, 1, whole=True))
+    span = -(-hours // 24)
+    starts = year[np.isin(year + span - 1, year) & (np.abs(year - day) >= span)]
+    if count > len(starts):
+        raise settings.refuse("wind_errors", f"at most {len(starts)}")
+    nearest = starts[np.argsort(np.abs(starts - day), kind="stable")[:count]]
+    first, last = (day_name(int(own), True) for own in (nearest.min(), nearest.max()))
+    settings.notes.append(
+        f"Each sample of wind is its forecast plus the error of another day, from {first} to "
+        f"{last}, and within the plant's capacity. The nearest days come first."
+    )
+    return nearest
+
+
+def _with_errors(plants: Plants, resources: Resources, mva: float, days: Ints) -> Resources:
+    """Make the wind uncertain: its forecast, plus real-time less day-ahead output on some days."""
+    uncertain = np.flatnonzero(np.array(resources.kind) == "wind")
+    hours = len(resources.upper)
+    capacity = dict(zip(plants.names, plants.sheet.numbers("PMax MW") / mva, strict=True))
+    samples = np.zeros((len(days), hours, len(uncertain)))
+    for column, row in enumerate(uncertain.tolist()):
+        name = resources.name[row]
+        actual, forecast = (
+            plants.folder.hours(name, AVAILABLE[0], days, hours, kind)
+            for kind in (ACTUAL, FORECAST)
+        )
+        erring = resources.upper[:, row] + (actual - forecast) / mva
+        samples[:, :, column] = erring.clip(0, capacity[name])
+    lower, upper = resources.lower.copy(), resources.upper.copy()
+    lower[:, uncertain], upper[:, uncertain] = 0.0, samples.max(axis=0)
+    probability = np.full(len(days), 1 / len(days))
+    return replace(
+        resources,
+        lower=lower,
+        upper=upper,
+        uncertain=uncertain,
+        samples=samples,
+        probability=probability,
+    )
 
 
 def _load_factors(folder: Folder, network: Network, day: Ints, hours: int) -> Floats:

@@ -1,4 +1,4 @@
-"""The tables and the day-ahead series of the folder."""
+"""The tables and the series of the folder."""
 
 from __future__ import annotations
 
@@ -13,6 +13,11 @@ from ucommit.io.dates import day_name
 from ucommit.io.history import Days, dated_days, values_of, with_gaps_empty
 from ucommit.io.stamps import Spelling, Stamps, read_stamps
 from ucommit.study import Floats, Ints
+
+#: The two kinds of series, as the pointers name them, and as a message does.
+FORECAST = "DAY_AHEAD"
+ACTUAL = "REAL_TIME"
+_WORDS = {FORECAST: "day-ahead", ACTUAL: "real-time"}
 
 
 def source_data(path: Path) -> Path | None:
@@ -35,9 +40,8 @@ class Folder:
         stores = self.table("storage", "GEN UID")
         plant_of = dict(zip(stores.texts("Storage"), stores.texts("GEN UID"), strict=True))
         self._files = {
-            (plant_of.get(name, name), parameter): file
+            (plant_of.get(name, name), parameter, simulation): file
             for simulation, name, parameter, file in zip(*columns, strict=True)
-            if simulation == "DAY_AHEAD"
         }
         self._series: dict[str, tuple[Sheet, Stamps]] = {}
 
@@ -47,16 +51,16 @@ class Folder:
 
     def has_series(self, name: str, parameter: str) -> bool:
         """Say whether a parameter of an object changes by the hour."""
-        return (name, parameter) in self._files
+        return (name, parameter, FORECAST) in self._files
 
-    def days(self, name: str, parameter: str) -> Days:
+    def days(self, name: str, parameter: str, kind: str = FORECAST) -> Days:
         """Return such a parameter, in MW."""
-        if not self.has_series(name, parameter):
+        if (name, parameter, kind) not in self._files:
             raise InputError(
-                f"{self.path / 'timeseries_pointers.csv'}: it has no day-ahead row for the "
+                f"{self.path / 'timeseries_pointers.csv'}: it has no {_WORDS[kind]} row for the "
                 f"{parameter} of {name}."
             )
-        file = self._files[name, parameter]
+        file = self._files[name, parameter, kind]
         if file not in self._series:
             sheet = self._sheet(self._located(file), "Period")
             stamps = read_stamps(sheet, Spelling(), self.notes)
@@ -66,9 +70,11 @@ class Folder:
         sheet, stamps = self._series[file]
         return dated_days(sheet, values_of(sheet, column_key(name)), stamps, self.notes)
 
-    def hours(self, name: str, parameter: str, starts: Ints, hours: int) -> Floats:
+    def hours(
+        self, name: str, parameter: str, starts: Ints, hours: int, kind: str = FORECAST
+    ) -> Floats:
         """Return so many hours from the midnight of each of some days: shape (days, hours)."""
-        days = self.days(name, parameter)
+        days = self.days(name, parameter, kind)
         wanted = starts[:, None] + np.arange(-(-hours // 24))
         if len(lacking := np.setdiff1d(wanted, days.whole)):
             raise InputError(

@@ -36,6 +36,8 @@ nav:
   - Using it:
       - commands.md
       - python.md
+      - studies.md
+      - benchmarking.md
       - power-flow.md
       - commitment.md
       - recourse.md

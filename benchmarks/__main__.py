@@ -8,6 +8,7 @@ from pathlib import Path
 from benchmarks import runner, tables
 from benchmarks.suites import STUDIES, SUITES
 from benchmarks.support import Study
+from relax.workbench.records import Records
 
 _PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 
@@ -20,14 +21,13 @@ def run_study(study: Study, options: argparse.Namespace) -> None:
         return
     folder = options.out / options.size
     folder.mkdir(parents=True, exist_ok=True)
-    path = folder / f"{study.name}.jsonl"
+    kept = Records(folder / f"{study.name}.jsonl")
     cases = getattr(study, options.size)
-    records = runner.read_records(path)
+    records = kept.rows
     for case in cases:
         if options.only in case and (options.again or case not in records):
             limits = (options.time_limit or study.seconds, options.memory_limit or study.gigabytes)
-            records[case] = runner.run_case(study, case, *limits)
-            runner.append_record(path, records[case])
+            kept.add(case, runner.run_case(study, case, *limits))
             print(tables.markdown([records[case]]).splitlines()[-1], flush=True)
     if rows := [records[case] for case in cases if case in records]:
         tables.write_files(study, rows, folder)

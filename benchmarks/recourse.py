@@ -11,10 +11,7 @@ _TESTED = 50
 
 def by_scenarios(name: str, count: str) -> Row:
     """Solve 24 hours with so many scenarios, and have every state and the bound checked."""
-    if name == "RTS-GMLC":
-        study = _with_errors("2020-01-27").with_samples(slice(int(count)))
-    else:
-        study = uncertain_study(name, 5, int(count)).with_risk(model="recourse")
+    study = uncertain_study(name, 5, int(count)).with_risk(model="recourse")
     result = ucommit.solve(study)
     verdict = ucommit.check(study, result)
     return {
@@ -29,7 +26,8 @@ def by_scenarios(name: str, count: str) -> Row:
 
 def out_of_sample(model: str, day: str) -> Row:
     """Plan on the nearest days' errors, and redispatch that commitment on the others."""
-    study = _with_errors(day)
+    keys = {"day": day, "wind_errors": _TRAINED + _TESTED, "risk": {"model": "recourse"}}
+    study = ucommit.load(locate("data:rts-gmlc"), **keys)
     trained = study.with_samples(slice(_TRAINED))
     planned = {
         "recourse": trained,
@@ -37,10 +35,12 @@ def out_of_sample(model: str, day: str) -> Row:
         "deterministic": ucommit.load(locate("data:rts-gmlc"), day=day),
     }
     result = ucommit.solve(planned[model])
+    verdict = ucommit.check(planned[model], result)
     tested = ucommit.redispatch(study.with_samples(slice(_TRAINED, None)), result)
     return {
         "planned $": f"{result.objective:,.0f}",
         "proven gap %": result.gap_percent,
+        "checked": bool(verdict.passed and verdict.bound_verified),
         "solve s": result.seconds["total"],
         "feasible days": int(tested.table["ac_feasible"].sum()),
         "mean $": f"{tested.mean_cost:,.0f}",
@@ -50,21 +50,15 @@ def out_of_sample(model: str, day: str) -> Row:
     }
 
 
-def _with_errors(day: str) -> ucommit.Study:
-    keys = {"day": day, "wind_errors": _TRAINED + _TESTED, "risk": {"model": "recourse"}}
-    return ucommit.load(locate("data:rts-gmlc"), **keys)
-
-
 STUDIES = (
     Study(
         "recourse",
         "Risk with recourse",
         "24 hours by the default options, with β = 0.9 and λ = 0.5. case14 has the units of "
-        "Bahrami and Wong and an uncertain load at five buses. RTS-GMLC is 2020-01-27, with the "
-        "errors of the wind forecast on the nearest other days.",
+        "Bahrami and Wong, and an uncertain load at five buses.",
         by_scenarios,
         ["case14 5"],
-        [*(f"case14 {count}" for count in (5, 10, 20, 50)), f"RTS-GMLC {_TRAINED}"],
+        [f"case14 {count}" for count in (5, 10, 20, 50)],
         labels=("scenarios",),
         seconds=1200,
     ),

@@ -10,10 +10,11 @@ from benchmarks import (
     recourse,
     scopf,
     screen,
+    textbook,
 )
 
 SUITES = {
-    "opf": opf.STUDIES,
+    "opf": (*opf.STUDIES, *textbook.STUDIES),
     "n-1": screen.STUDIES,
     "scopf": scopf.STUDIES,
     "commitment": (

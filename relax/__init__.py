@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 from relax.version import __version__ as __version__
 
 __all__ = [
+    "Benchmark",
     "Benders",
     "Block",
     "Candidates",
     "Check",
+    "Comparison",
     "Compressed",
     "ContingencyFile",
     "ContingencyFilter",
@@ -49,8 +51,11 @@ __all__ = [
     "Soc",
     "StateBlock",
     "Strategy",
+    "Sweep",
+    "benchmark",
     "check",
     "check_relaxation",
+    "compare",
     "critical_outages",
     "data_path",
     "fetch_data",
@@ -58,6 +63,7 @@ __all__ = [
     "journal_style",
     "load",
     "load_result",
+    "n_2",
     "opf",
     "power_flow",
     "save_go_solution",
@@ -65,14 +71,17 @@ __all__ = [
     "scopf",
     "scopf_strategy",
     "screen",
+    "sweep",
 ]
 
 # Each name is imported on first use, so that `relax --help` does not wait for the solvers.
 _MODULES = {
+    "Benchmark": "relax.workbench.benchmark",
     "Benders": "relax.secure.methods",
     "Block": "relax.blocks.intact",
     "Candidates": "relax.contingency.filters",
     "Check": "relax.checker.claims",
+    "Comparison": "relax.workbench.comparison",
     "Compressed": "relax.secure.published.compressed",
     "ContingencyFile": "relax.io.contingencies",
     "ContingencyFilter": "relax.contingency.filters",
@@ -109,22 +118,27 @@ _MODULES = {
     "Soc": "relax.convex.relaxations.soc",
     "StateBlock": "relax.blocks.state",
     "Strategy": "relax.run.strategy",
+    "Sweep": "relax.workbench.sweep",
+    "benchmark": "relax.workbench.benchmark",
     "check": "relax.problems.check",
     "check_relaxation": "relax.problems.check_relaxation",
+    "compare": "relax.workbench.designs",
+    "critical_outages": "relax.problems.critical",
     "data_path": "relax.io.public_data",
     "fetch_data": "relax.io.public_data",
     "formulate": "relax.problems.formulate",
     "journal_style": "relax.report.style",
     "load": "relax.io.cases",
     "load_result": "relax.report.result",
+    "n_2": "relax.problems.pairs",
     "opf": "relax.problems.opf",
     "power_flow": "relax.problems.power_flow",
     "save_go_solution": "relax.problems.go_files",
     "save_matpower": "relax.problems.export",
-    "critical_outages": "relax.problems.critical",
     "scopf": "relax.problems.scopf",
     "scopf_strategy": "relax.problems.scopf",
     "screen": "relax.problems.screen",
+    "sweep": "relax.workbench.sweep",
 }
 
 if TYPE_CHECKING:
@@ -153,6 +167,7 @@ if TYPE_CHECKING:
     from relax.problems.formulate import formulate
     from relax.problems.go_files import save_go_solution
     from relax.problems.opf import opf
+    from relax.problems.pairs import n_2
     from relax.problems.power_flow import power_flow
     from relax.problems.scopf import scopf, scopf_strategy
     from relax.problems.screen import screen
@@ -178,6 +193,10 @@ if TYPE_CHECKING:
     from relax.secure.published.direct import Direct
     from relax.secure.published.kept_cuts import KeepEveryCut
     from relax.secure.rounds import Round
+    from relax.workbench.benchmark import Benchmark, benchmark
+    from relax.workbench.comparison import Comparison
+    from relax.workbench.designs import compare
+    from relax.workbench.sweep import Sweep, sweep
 
 
 def __getattr__(name: str) -> Any:

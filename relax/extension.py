@@ -50,6 +50,7 @@ __all__ = [
     "Workers",
     "as_relaxation",
     "called",
+    "changes_from_default",
     "cheap_penalty_notes",
     "check_no_dispatch",
     "claim_folder",
@@ -142,6 +143,7 @@ _MODULES = {
     "Violation": "relax.checker.findings",
     "Workers": "relax.run.workers",
     "as_relaxation": "relax.convex.relaxations.registry",
+    "changes_from_default": "relax.run.settings",
     "cheap_penalty_notes": "relax.circuit.pricing",
     "check_no_dispatch": "relax.checker.claims",
     "claim_folder": "relax.results.files",
@@ -247,7 +249,7 @@ if TYPE_CHECKING:
     from relax.run.callback import Callback
     from relax.run.context import interruptible
     from relax.run.provenance import provenance_of, recorded_result
-    from relax.run.settings import recorded, takes_settings
+    from relax.run.settings import changes_from_default, recorded, takes_settings
     from relax.run.strategy import GivenStrategy, size_of
     from relax.run.tuning import Tuning
     from relax.run.workers import Workers, worker_count

@@ -108,8 +108,8 @@ def test_a_change_of_load_is_the_power_flow_with_that_load(grid, tmp_path, engin
     assert result.contingencies["kind"].tolist() == ["load", "branch", "branch"]
     relax.screen(grid, contingencies=path, engine=engine).save(tmp_path / "out")
     assert relax.check(grid, tmp_path / "out")
-    with pytest.raises(InputError, match=r"line 2: a change of load is modelled in an N-1"):
-        relax.scopf(grid, contingencies=path)
+    with pytest.raises(InputError, match=r"line 2: a change of load is modelled by screen"):
+        relax.formulate(grid, contingencies=path)
 
 
 def test_what_cannot_be_used_is_named_and_can_be_left_out(grid, tmp_path):

@@ -164,3 +164,14 @@ def test_a_local_cut_gives_way_to_a_dispatch_and_a_proven_one_does_not():
     for hour in (0, 1):
         pool.observe(hour, flat, {"a": 0.2})
     assert pool.constants == pytest.approx(np.array([[0.2, 0.1], [-np.inf, 0.1]]))
+
+
+def test_a_local_cut_that_is_found_during_the_bound_has_no_weight():
+    study = ucommit.load("demo")
+    pool = ViolationCuts(Injections(study, Fleet.of(study)))
+    slopes = np.zeros(pool.injections.point_size)
+    local = ViolationCut("branch 1", 1.0, slopes, np.ones(study.hours, bool))
+    pool.add([local])
+    pool.keep_to_proofs()
+    pool.add([local, replace(local, proof={})])
+    assert pool.weights.tolist() == [0, 0, 1]

@@ -19,7 +19,8 @@ def test_a_saved_result_loads_back_whole(demo_scopf, tmp_path):
 
 def test_json_is_strict_and_has_a_key_per_attribute(demo_opf):
     data = json.loads(demo_opf.to_json(), parse_constant=pytest.fail)
-    assert list(data) == [own.name for own in fields(demo_opf) if own.name != "certificate"]
+    apart = ("certificate", "network")
+    assert list(data) == [own.name for own in fields(demo_opf) if own.name not in apart]
     assert (data["schema"], data["secure"], data["contingencies"]) == (1, None, [])
     assert data["buses"][0].keys() == {"id", "vm_pu", "va_deg", "price"}
 

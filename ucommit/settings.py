@@ -9,7 +9,7 @@ import numpy as np
 
 import relax
 from relax import InputError
-from relax.extension import Tuning, require_choice, require_relaxation
+from relax.extension import Tuning, changes_from_default, require_choice, require_relaxation
 
 METHODS = ("reweighted", "paper", "milp")
 #: An hour is searched many times, each from near its answer. So it takes one descent, and
@@ -115,7 +115,7 @@ class EffortSettings(Tuning):
     all_kinks_up_to: int = 2000
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Settings:
     """The options and thresholds of a run. Give it to :func:`solve` as ``settings=``.
 
@@ -172,6 +172,9 @@ class Settings:
             raise InputError("Settings.effort must be a ucommit.EffortSettings.")
         self._normalise_rules()
         self._require_hourly()
+
+    def __repr__(self) -> str:
+        return changes_from_default(self)
 
     def _normalise_rules(self) -> None:
         checked = relax.Settings(

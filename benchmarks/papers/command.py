@@ -12,7 +12,8 @@ from benchmarks.papers.mohy_ud_din import MohyUdDin
 from benchmarks.papers.paper import SIZES, Paper
 from benchmarks.papers.platbrood import Platbrood
 from benchmarks.papers.waseem_manshadi import WaseemManshadi
-from benchmarks.tables import replace_section, tabular
+from benchmarks.tables import replace_section
+from relax.workbench.tables import tabular
 
 PAPERS = {
     own.name: own for own in (WaseemManshadi, BahramiWong, MohyUdDin, GiuntoliSchmitt, Platbrood)

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import relax
-from benchmarks.tables import pipe_table
+from relax.workbench.tables import pipe_table
 
 REPRODUCED = "reproduced"
 SAME_PATTERN = "same pattern"

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import relax
+from relax.errors import InputError
 
 if TYPE_CHECKING:
     from relax import Network
@@ -51,8 +52,14 @@ def _load(
     return network.split_poles() if split_poles else network
 
 
-def on_a_case(default: str | None = None) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command the options of its case in place of its first parameter, the network."""
+def on_a_case(
+    default: str | None = None, unless_no: str = ""
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the options of its case in place of its first parameter, the network.
+
+    Args:
+        unless_no: If this argument is not given, the first one is passed on as it was typed.
+    """
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         case, *edits = inspect.signature(_load).parameters.values()
@@ -61,8 +68,13 @@ def on_a_case(default: str | None = None) -> Callable[[Callable[..., None]], Cal
 
         @wraps(command)
         def run(**given: Any) -> None:
-            network = _load(**{p.name: given.pop(p.name) for p in (case, *edits)})
-            command(network, **given)
+            options = {p.name: given.pop(p.name) for p in (case, *edits)}
+            if not unless_no or given[unless_no] is not None:
+                command(_load(**options), **given)
+            elif any(options[p.name] != p.default for p in edits):
+                raise InputError("The options of a case need a case before the result.")
+            else:
+                command(options["case"], **given)
 
         every = [p.replace(kind=p.KEYWORD_ONLY) for p in (case, *own, *edits)]
         run.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]

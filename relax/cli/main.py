@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 import relax
 from relax.cli import data, options
+from relax.cli.bench import bench
 from relax.cli.case import on_a_case
 from relax.cli.running import called, console, deliver, deliver_check, run_app
 from relax.errors import InputError
@@ -76,7 +77,12 @@ def pf(
 def opf(
     network: "Network",
     form: Annotated[
-        str, Option(metavar="ac|soc|qc|sdp|dc|lac", help="Exact, relaxed or linear equations.")
+        str,
+        Option(
+            metavar="ac|soc|qc|sdp|dc|lac",
+            help="Exact, relaxed or linear equations. The baselines are soc-textbook, "
+            "qc-textbook, sdp-textbook and tight-and-cheap.",
+        ),
     ] = "ac",
     objective: options.Objective = "cost",
     bound: options.Bound = "soc",
@@ -91,6 +97,7 @@ def opf(
     dense: Annotated[
         bool, Option("--dense", help="One SDP block per island, for small cases.")
     ] = False,
+    warm_start: options.WarmStart = None,
     solver: options.Solver = None,
     workers: options.Workers = None,
     time_limit: options.TimeLimit = None,
@@ -178,9 +185,7 @@ def scopf(
     filter: options.Filter = "auto",
     ranking: options.Ranking = "utilisation",
     top_fraction: options.TopFraction = 0.2,
-    warm_start: Annotated[
-        Path | None, Option(metavar="RESULT", help="Start from this result's dispatch.")
-    ] = None,
+    warm_start: options.WarmStart = None,
     checkpoint: Annotated[
         Path | None, Option(metavar="DIR", help="Save and resume here. Default: the --out folder.")
     ] = None,
@@ -213,12 +218,17 @@ def scopf(
 
 
 @app.command()
-@on_a_case()
+@on_a_case(unless_no="result")
 def check(
     network: "Network",
     result: Annotated[
-        Path, Argument(metavar="RESULT", help="A result.json, a GO solution1.txt, or its folder.")
-    ],
+        Path | None,
+        Argument(
+            metavar="RESULT",
+            help="A result.json, a GO solution1.txt, or its folder. A result may also be given "
+            "alone, in the place of CASE.",
+        ),
+    ] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Recompute a result's balances, limits, responses, cost and bounds from the case alone."""
@@ -255,6 +265,9 @@ def export(
 ) -> None:
     """Write a case, with a solution if one is given, as a MATPOWER file."""
     terminal.print_notes(console(), relax.save_matpower(network, file, at))
+
+
+app.command()(bench)
 
 
 def _run(name: str, given: dict[str, Any]) -> None:

@@ -125,3 +125,6 @@ SkipUnusable = Annotated[
 SingleSlack = Annotated[
     bool, Option("--single-slack", help="One slack unit per island, instead of AGC.")
 ]
+WarmStart = Annotated[
+    Path | None, Option(metavar="RESULT", help="Start from this result's dispatch.")
+]

@@ -41,13 +41,14 @@ def settle_outage(
         clock: None if no least violation is wanted.
         thorough: Use Ipopt even on a large grid.
     """
-    # Both searches below start from the intact state's loads.
-    if clock is None or solver.outages[k].load_changes:
+    is_partial = _is_large(solver) and not thorough
+    # A partial outage keeps the intact state's loads.
+    if clock is None or (is_partial and solver.outages[k].load_changes):
         return unmoved(solver.equations, solver.response(k).circuit, base)
     if clock.remaining <= 0:
         state = unmoved(solver.equations, solver.response(k).circuit, base)
         return replace(state, is_unfinished=True)
-    if _is_large(solver) and not thorough:
+    if is_partial:
         return partial_outages(solver, np.array([k]), base)[0]
     from relax.contingency.subproblem import least_violation
 

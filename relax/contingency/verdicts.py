@@ -21,6 +21,7 @@ from relax.contingency.witness import LeastViolation
 from relax.defaults import NOT_EVALUATED, SECURE_TOLERANCE, UNFINISHED
 from relax.powerflow.limits import limit_of
 from relax.powerflow.newton import Flow
+from relax.report.actions import largest_first
 from relax.results.kept import is_secure
 from relax.results.points import action_row, stored_state
 from relax.results.schema import TABLES, make_table
@@ -207,7 +208,7 @@ def outage_fields(solver: OutageSolver, whole: Rows) -> dict[str, Any]:
         "contingencies": make_table("contingencies", rows),
         "states": {solver.outages[k].name: whole.states[k] for k in sorted(whole.states)},
         "secure": is_secure(str(row["status"]) for row in rows),
-        "actions": make_table("actions", actions),
+        "actions": largest_first(make_table("actions", actions)),
     }
 
 

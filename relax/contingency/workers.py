@@ -29,7 +29,7 @@ def outage_workers(
     """Return workers for the chosen outages, and record the choices in the run."""
     count = worker_count(workers)
     settings = run.settings
-    outages, notes = select_outages(run.network, contingencies, run.problem == "screen")
+    outages, notes = select_outages(run.network, contingencies, run.problem in ("screen", "scopf"))
     _require_voltage_ranges(run.circuit)
     engine = engine_for(run, len(outages), is_local=scheduler is None)
     solver = OutageSolver(run.circuit, outages, policy, engine, _penalty(run), settings.outages)

@@ -5,12 +5,14 @@ The steps go from the cheapest to the dearest, so that a time limit costs the le
 
 from collections.abc import Sequence
 
+from relax.arrays import Floats
 from relax.checker.claims import gap_percent
 from relax.convex.guard import Guard
-from relax.convex.relaxations.registry import is_proven
+from relax.convex.relaxations.registry import is_proven, is_textbook, name_of
 from relax.intact import convex, exact
 from relax.intact.checked_points import intact_guard
 from relax.intact.convex import Relaxed
+from relax.intact.duals import with_duals
 from relax.intact.exact import Exact
 from relax.intact.target_gap import tightened_bound
 from relax.nonlinear.intact import ExactModel
@@ -23,14 +25,15 @@ from relax.run.context import Run
 _CLOSED = 0.01
 
 
-def solve_with_bound(run: Run) -> Result:
+def solve_with_bound(run: Run, warm: Floats | None = None) -> Result:
     """Solve the SOC relaxation, then the exact problem, then whatever narrows the gap."""
-    soc = convex.solve_convex(run, "soc", "bound")
+    bound = run.settings.bound
+    soc = convex.solve_convex(run, bound if is_textbook(bound) else "soc", "bound")
     if soc.answer.status == "infeasible":
         return convex.convex_result(run, soc)
     with run.clock.phase("build"):
         model = ExactModel(run.circuit)
-    first = exact.solve_exact(run, model, soc.x)
+    first = exact.solve_exact(run, model, soc.x, warm)
     solved = _with_stronger(run, soc, first)
     proven = [own for own in solved if is_proven(own.model.relaxation)]
     continuous = _restarted(run, model, first, proven)
@@ -53,7 +56,7 @@ def solve_with_bound(run: Run) -> Result:
             conditional = convex.as_conditional(
                 own.model.relaxation, convex.guarded(run, own, guard)
             )
-    return run.with_state(
+    result = run.with_state(
         stop.status,
         found.x,
         stop=stop,
@@ -62,12 +65,13 @@ def solve_with_bound(run: Run) -> Result:
         conditional_bound=conditional,
         tightness=next((own.tightness for own in reversed(solved) if own.tightness), None),
     )
+    return with_duals(result, model, found.x, found.prices, found.duals)
 
 
 def _with_stronger(run: Run, soc: Relaxed, found: Exact) -> list[Relaxed]:
     """Add the relaxation that was asked for, and the SDP if the gap is above the target."""
     solved = [soc]
-    if run.settings.bound != "soc":
+    if name_of(run.settings.bound) != soc.model.form:
         solved.append(convex.solve_convex(run, run.settings.bound, "bound"))
     has_sdp = solved[-1].model.form == "sdp"
     if not has_sdp and _gap_exceeds(run.settings.target_gap, found, _highest(solved)):

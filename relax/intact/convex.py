@@ -22,6 +22,7 @@ from relax.convex.relaxations.registry import (
     describe,
     is_approximation,
     is_proven,
+    is_textbook,
     label_of,
 )
 from relax.convex.solver import FINE, Solver, choose_solver, solve_conic
@@ -162,6 +163,7 @@ def with_fallback(run: Run, strong: Relaxed) -> list[Relaxed]:
     """Return a relaxation, after the SOC one if it is another that the solver had trouble with."""
     is_done = strong.answer.status == "solved" and not is_weak(strong.answer)
     needs_none = strong.model.form == "soc" or not is_proven(strong.model.relaxation)
+    needs_none |= is_textbook(strong.model.relaxation)
     if is_done or needs_none or strong.answer.status == "infeasible":
         return [strong]
     return [solve_convex(run, "soc", "bound"), strong]

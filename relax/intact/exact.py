@@ -41,11 +41,16 @@ class Exact:
     x: Floats | None
     cost: float = np.inf
     prices: Floats | None = None
+    duals: Floats | None = None
 
 
-def solve_exact(run: Run, model: ExactModel, relaxed: Floats | None) -> Exact:
-    """Run Ipopt from a flat start. If that fails, try the relaxation's point and the file's."""
+def solve_exact(
+    run: Run, model: ExactModel, relaxed: Floats | None, warm: Floats | None = None
+) -> Exact:
+    """Run Ipopt from a warm start or a flat one. Failing that, try the other points there are."""
     run.progress.stage("exact optimal power flow")
+    if warm is not None and (found := _attempt(run, model, warm, _STAY_CLOSE)).status == "solved":
+        return found
     outcomes = [_attempt(run, model, None, _FAST)]
     for start in (relaxed, scheduled_state(run.circuit)):
         if start is not None and outcomes[-1].status not in ("solved", "time_limit"):
@@ -159,13 +164,8 @@ def _attempt(
     x = solution.values[index]
     status = solution.status
     if status in ("solved", "time_limit", "iteration_limit") and run.is_feasible(x):
-        return Exact(
-            status,
-            solution.message,
-            x,
-            model.objective(x),
-            model.prices(solution) if status == "solved" else None,
-        )
+        multipliers = (model.prices(solution), model.duals(solution)) if status == "solved" else ()
+        return Exact(status, solution.message, x, model.objective(x), *multipliers)
     if status == "solved":
         return Exact("failed", "its point did not pass the checker", None)
     return Exact(status, solution.message, None)

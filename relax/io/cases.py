@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from relax.errors import InputError
+from relax.io import saved_network
 from relax.io.arrays import dictionary_variables, mat_variables
 from relax.io.go.case import find_files, read_go
 from relax.io.json_text import parse_json
@@ -50,8 +51,9 @@ def load(
     Args:
         case: The path of a MATPOWER ``.m`` or ``.mat`` file, a PSS/E ``.raw`` or ``.rawx`` file,
             the ``.json`` of pandapower or PowerModels, PyPSA's ``.nc`` file or folder, or a GO
-            Challenge 1 folder; a network of pandapower or PyPSA, or a PYPOWER-style dictionary;
-            ``"demo"``; or a name such as ``"pglib:case118_ieee"``, from the ``cases`` extra.
+            Challenge 1 folder; a result's ``edited-network.json``; a network of pandapower or
+            PyPSA, or a PYPOWER-style dictionary; ``"demo"``; or a name such as
+            ``"pglib:case118_ieee"``, from the ``cases`` extra.
         dc_grid: A dc grid to lay over an ac case: a native MatACDC file, or one with only the dc
             tables of an ac-dc case.
         encoding: The code page of a text file, such as ``"cp1251"``. By default it is UTF-8, or
@@ -72,6 +74,8 @@ def load(
         if dc_grid is not None:
             network = add_dc_grid(network, reading.variables(dc_grid), _name(dc_grid))
             options["dc_grid"] = None if isinstance(dc_grid, Mapping) else _name(dc_grid)
+    if reading.is_saved and dc_grid is None:
+        return replace(network, origin=replace(network.origin, files=tuple(files), is_saved=True))
     origin = Origin(
         _name(case),
         reading.digest.hexdigest(),
@@ -131,6 +135,8 @@ class _Reading:
     digest: Any
     encoding: str | None
     snapshot: Any
+    #: The file is a network that this package saved, which has its own origin.
+    is_saved: bool = False
 
     def network(self, case: Any) -> Network:
         origin = Origin(source := _name(case))
@@ -176,6 +182,9 @@ class _Reading:
 
     def _of_json(self, data: Any, origin: Origin, notes: list[str]) -> Network:
         keys = set(data) if isinstance(data, dict) else set()
+        if saved_network.MARK in keys:
+            self.is_saved = True
+            return saved_network.network_of_json(data, origin.source)
         if "network" in keys or suffix_of(Path(origin.source)) == ".rawx":
             return _of_psse(read_rawx(data, origin.source), origin, notes)
         if "_class" in keys:

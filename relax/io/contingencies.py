@@ -89,7 +89,7 @@ def select_outages(
     validate_outages(network, outages, source)
     if not may_change_load and (names := [own.name for own in outages if own.load_changes]):
         raise InputError(
-            f"{source}: only an N-1 analysis models a change of load: {listing(names)}."
+            f"{source}: only screen and scopf model a change of load: {listing(names)}."
         )
     idle = [outage.name for outage in outages if not _removes_anything(network, outage)]
     if idle:

@@ -8,12 +8,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from relax.errors import InputError, require_positive
+from relax.errors import InputError, require_choice, require_positive
 from relax.network.curves import Curve
 from relax.network.data import NetworkData, Origin
+from relax.network.edit_log import logged
 from relax.network.edits import typical_station
 from relax.network.tables import Branches, Buses, BusType, Control, DcBuses, Generators
 
+_DROOP_PERCENT = 5.0
 _LIKE = ("area", "base_kv", "vm_min", "vm_max", "margin_below", "margin_above")
 
 
@@ -27,6 +29,7 @@ class Building(NetworkData):
         origin = Origin(name, is_built=True)
         return cls(base_mva, Buses.of(), Generators.of(), Branches.of(), origin=origin)
 
+    @logged
     def add_bus(
         self,
         number: int | None = None,
@@ -56,6 +59,7 @@ class Building(NetworkData):
         buses = self.buses.append(1, name=name, **columns, **_numbered(number))
         return replace(self, buses=buses, origin=self._edited(f"bus {buses.id[-1]} added"))
 
+    @logged
     def add_load(self, bus: int, *, p_mw: float, q_mvar: float = 0.0) -> Self:
         """Add to the constant-power load of a bus."""
         is_here = np.arange(len(self.buses)) == self._row_of_bus(bus)
@@ -65,6 +69,7 @@ class Building(NetworkData):
         )
         return replace(self, buses=buses, origin=self._edited(f"load added at bus {bus}"))
 
+    @logged
     def add_line(
         self,
         from_bus: int,
@@ -101,6 +106,7 @@ class Building(NetworkData):
         origin = self._edited(f"line added from bus {from_bus} to bus {to_bus}")
         return replace(self, branches=branches, origin=origin)
 
+    @logged
     def add_transformer(
         self,
         from_bus: int,
@@ -148,6 +154,7 @@ class Building(NetworkData):
         origin = self._edited(f"transformer added from bus {from_bus} to bus {to_bus}")
         return replace(self, branches=branches, origin=origin)
 
+    @logged
     def add_generator(
         self,
         bus: int,
@@ -203,6 +210,7 @@ class Building(NetworkData):
         buses = self.buses.replace(type=types)
         return replace(self, buses=buses, generators=generators, origin=origin)
 
+    @logged
     def add_dc_bus(
         self,
         number: int | None = None,
@@ -226,6 +234,7 @@ class Building(NetworkData):
         )
         return replace(self, dc_buses=buses, origin=self._edited(f"dc bus {buses.id[-1]} added"))
 
+    @logged
     def add_dc_branch(
         self,
         from_bus: int,
@@ -251,6 +260,7 @@ class Building(NetworkData):
         origin = self._edited(f"dc branch added from dc bus {from_bus} to dc bus {to_bus}")
         return replace(self, dc_branches=branches, origin=origin)
 
+    @logged
     def add_converter(
         self,
         bus: int,
@@ -261,6 +271,8 @@ class Building(NetworkData):
         q_mvar: float = 0.0,
         dc_vm_pu: float | None = None,
         vm_pu: float | None = None,
+        control: str | None = None,
+        droop_percent: float | None = None,
         loss_percent: float = 1.0,
         name: str = "",
     ) -> Self:
@@ -270,20 +282,34 @@ class Building(NetworkData):
             p_mw, q_mvar: What it injects into the ac bus in a power flow.
             dc_vm_pu, vm_pu: It holds this dc voltage instead of ``p_mw``, and this ac voltage
                 instead of ``q_mvar``.
+            control: What it holds on the dc side: its ``"power"``, the ``"voltage"``, or a
+                ``"droop"`` between the two. By default it is the one that its other arguments name.
+            droop_percent: The rise of the dc voltage at which it takes its whole rating more out of
+                the dc grid, from ``p_mw`` at ``dc_vm_pu``. By default it is 5.
         """
         require_positive("rating_mw", rating_mw)
+        implied = "power" if dc_vm_pu is None else "voltage"
+        control = control or (implied if droop_percent is None else "droop")
+        require_choice("control", control, ("power", "voltage", "droop"))
+        if droop_percent is not None:
+            require_positive("droop_percent", droop_percent)
+            require_choice("With droop_percent, control", control, ("droop",))
+        rating = rating_mw / self.base_mva
+        has_droop = control == "droop"
         converters = self.converters.append(
             1,
             name=name,
             bus=self._row_of_bus(bus),
             dc_bus=self._row_of_bus(dc_bus, self.dc_buses),
-            dc_control=Control.POWER if dc_vm_pu is None else Control.VOLTAGE,
+            dc_control=Control[control.upper()],
+            dc_droop=has_droop * (droop_percent or _DROOP_PERCENT) / 100 / rating,
+            p_droop_set=has_droop * p_mw / self.base_mva,
             ac_control=Control.POWER if vm_pu is None else Control.VOLTAGE,
             p_set=p_mw / self.base_mva,
             q_set=q_mvar / self.base_mva,
             dc_vm_set=dc_vm_pu or 1.0,
             vm_set=vm_pu or 1.0,
-            **typical_station(rating_mw / self.base_mva, loss_percent / 100),
+            **typical_station(rating, loss_percent / 100),
         )
         origin = self._edited(f"converter added between bus {bus} and dc bus {dc_bus}")
         return replace(self, converters=converters, origin=origin)

@@ -32,6 +32,15 @@ class Origin:
     case_options: Mapping[str, Any] = field(default_factory=dict, hash=False)
     #: It began as an empty network, and not as a file.
     is_built: bool = False
+    #: Every edit so far, each with the name of its method and its arguments.
+    calls: tuple[Mapping[str, Any], ...] = field(default=(), hash=False)
+    #: It was read from a network that a result saved, and not from ``source``.
+    is_saved: bool = False
+
+    @property
+    def is_a_file(self) -> bool:
+        """Whether reading its source again gives the same network, but for its scales."""
+        return bool(self.files) and not (self.edits or self.is_saved)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

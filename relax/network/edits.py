@@ -9,7 +9,6 @@ import numpy as np
 
 from relax.errors import InputError, require_positive
 from relax.network import tables
-from relax.network.curves import Curve
 from relax.network.data import NetworkData
 from relax.network.interfaces import Interfaces, Terms
 from relax.network.tables import BusType, Control, Generators
@@ -186,29 +185,6 @@ def variable_taps(
         branch=np.flatnonzero(own),
         **{name: values[own] for name, values in columns.items()},
     )
-
-
-def other_objective(network: NetworkData, objective: str) -> dict[str, Any]:
-    """Replace the costs by losses in MW, or by a sum of squares in MW² or in (% of 1 pu)²."""
-    mva = network.base_mva
-    buses = network.buses
-
-    def curves(table: Any) -> list[Curve]:
-        if objective == "redispatch":
-            return [Curve((mva**2 * p**2, -2 * mva**2 * p, mva**2)) for p in table.p.tolist()]
-        # Losses are generation less load, and the units in service share that constant.
-        return [Curve((-mva * load / count, mva)) if objective == "losses" else Curve()] * len(
-            table
-        )
-
-    load = buses.p_load[buses.in_service].sum() + network.dc_buses.p_load.sum()
-    count = max(network.generators.in_service.sum() + network.dc_generators.in_service.sum(), 1)
-    return {
-        "generators": network.generators.replace(p_cost=curves(network.generators), q_cost=Curve()),
-        "dc_generators": network.dc_generators.replace(p_cost=curves(network.dc_generators)),
-        "dc_lines": network.dc_lines.replace(p_cost=Curve()),
-        "buses": buses.replace(vm_weight=100.0**2 * (objective == "voltage")),
-    }
 
 
 def scaled_loads(units: Generators, factor: float) -> Generators:

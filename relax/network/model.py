@@ -11,6 +11,8 @@ from relax.errors import InputError, listing, require_choice, require_positive
 from relax.network import edits
 from relax.network.building import Building
 from relax.network.curves import Curve
+from relax.network.edit_log import logged
+from relax.network.objectives import own_objective
 from relax.network.outages import TABLE_OF_KIND
 from relax.network.validation import validate
 
@@ -41,6 +43,7 @@ class Network(Building):
             f"{len(self.dc_buses)} dc buses, {len(self.converters)} converters>"
         )
 
+    @logged
     def scale_load(self, factor: float) -> Network:
         """Multiply every ac and dc load, active and reactive, by ``factor``.
 
@@ -57,6 +60,7 @@ class Network(Building):
             origin=replace(self.origin, load_scale=self.origin.load_scale * factor),
         )
 
+    @logged
     def scale_ratings(self, factor: float) -> Network:
         """Multiply the normal and emergency rating of every ac branch by ``factor``."""
         require_positive("The rating scale", factor)
@@ -71,6 +75,7 @@ class Network(Building):
             origin=replace(self.origin, rating_scale=self.origin.rating_scale * factor),
         )
 
+    @logged
     def switch_off(self, kind: str, element: int) -> Network:
         """Take an element out of service, such as ``switch_off("branch", 7)``."""
         require_choice("The kind", kind, tuple(TABLE_OF_KIND))
@@ -81,6 +86,7 @@ class Network(Building):
             **{TABLE_OF_KIND[kind]: table.without(self._rows(kind, [element]))},
         )
 
+    @logged
     def add_branch(
         self,
         from_bus: int,
@@ -106,6 +112,7 @@ class Network(Building):
         origin = self._edited(f"branch added from bus {from_bus} to bus {to_bus}")
         return replace(self, branches=branches, origin=origin)
 
+    @logged
     def add_switched_shunt(
         self, bus: int, *, min_mvar: float, max_mvar: float, step_mvar: float = 0.0
     ) -> Network:
@@ -123,6 +130,7 @@ class Network(Building):
         )
         return replace(self, shunts=shunts, origin=self._edited(f"shunt added at bus {bus}"))
 
+    @logged
     def add_svc(self, bus: int, *, min_mvar: float, max_mvar: float, slope_pu: float) -> Network:
         """Add a static var compensator whose voltage falls by ``slope_pu`` per unit of current.
 
@@ -132,6 +140,7 @@ class Network(Building):
         added = edits.compensator(self, self._row_of_bus(bus), q_range, slope_pu)
         return replace(self, origin=self._edited(f"SVC added at bus {bus}"), **added)
 
+    @logged
     def set_prices(self, prices: Mapping[int, float]) -> Network:
         """Give generators, by id, one price in $/MWh instead of their cost curves."""
         curves = self.generators.p_cost.copy()
@@ -142,6 +151,28 @@ class Network(Building):
         origin = self._edited(f"prices set for generator {listing(prices)}")
         return replace(self, generators=self.generators.replace(p_cost=curves), origin=origin)
 
+    @logged
+    def with_objective(
+        self,
+        generators: Mapping[int, Sequence[float]] | None = None,
+        *,
+        cost: float = 0.0,
+        losses: float = 0.0,
+        voltage: float = 0.0,
+    ) -> Network:
+        """Minimise an objective of your own, such as emissions. A result calls it the cost, in $/h.
+
+        It is ``Σ f_g(p_g) + cost·(the case's cost) + losses·(MW lost) + voltage·Σ (vm - 1)²``.
+
+        Args:
+            generators: By id, the coefficients of ``f_g`` for ``p_g`` in MW, the constant first.
+        """
+        given = generators or {}
+        own = dict(zip(self._rows("generator", given), given.values(), strict=True))
+        changed = own_objective(self, own, cost, losses, voltage)
+        return replace(self, origin=self._edited("objective replaced"), **changed)
+
+    @logged
     def freeze_generators(self, generators: Sequence[int] | None = None) -> Network:
         """Let generators, by default all, keep their active and reactive power after an outage.
 
@@ -160,6 +191,7 @@ class Network(Building):
         origin = self._edited(f"{chosen.sum()} generators frozen", frozen=sorted({*earlier, *ids}))
         return replace(self, generators=frozen, origin=origin)
 
+    @logged
     def limit_apparent_power(self, kind: str, limits_mva: Mapping[int, float]) -> Network:
         """Give generators or converters, by id, a capability circle: ``√(p² + q²) ≤ limit``."""
         require_choice("The kind", kind, ("generator", "converter"))
@@ -169,6 +201,7 @@ class Network(Building):
         origin = self._edited(f"apparent power limited for {kind} {listing(limits_mva)}")
         return replace(self, origin=origin, **{TABLE_OF_KIND[kind]: table.replace(s_max=s_max)})
 
+    @logged
     def add_interface_limit(
         self, branches: Mapping[int, float], *, max_mw: float = np.inf, min_mw: float = -np.inf
     ) -> Network:
@@ -190,6 +223,7 @@ class Network(Building):
         origin = self._edited(f"interface limited on branch {listing(branches)}", interfaces=calls)
         return replace(self, interfaces=interfaces, origin=origin)
 
+    @logged
     def vary_taps(
         self,
         branches: Sequence[int] | None = None,
@@ -224,6 +258,7 @@ class Network(Building):
         origin = self._edited(f"{len(taps)} taps made variable", vary_taps=calls)
         return replace(self, taps=taps, origin=origin)
 
+    @logged
     def split_poles(self) -> Network:
         """Give each pole of a bipolar dc grid its own dc buses, branches and half-size converters.
 
@@ -233,6 +268,7 @@ class Network(Building):
         origin = self._edited("poles split", split_poles=True)
         return replace(self, origin=origin, **edits.separate_poles(self))
 
+    @logged
     def add_hvdc_link(
         self,
         from_bus: int,

@@ -25,9 +25,9 @@ class Outage:
     Attributes:
         name: A label, unique in its list.
         elements: ``(kind, id)`` pairs, such as ``("branch", 7)``. The id is the row from 1.
-        weight: Multiplies the price of the corrective redispatch after it.
-        load_changes: ``(bus number, MW, Mvar)`` for each load that it adds. Only an N-1 analysis
-            takes these.
+        weight: Multiplies the price of the corrective redispatch after it, as a probability does.
+        load_changes: ``(bus number, MW, Mvar)`` for each load that it adds. A fall of the wind
+            is such a load. Only :func:`screen` and :func:`scopf` take these.
     """
 
     name: str

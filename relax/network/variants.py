@@ -10,8 +10,8 @@ from relax.arrays import Floats
 from relax.defaults import OBJECTIVES
 from relax.errors import InputError, require_choice
 from relax.network.corrective import CLASSES, Corrective
-from relax.network.edits import other_objective
 from relax.network.model import Network
+from relax.network.objectives import other_objective
 
 LIMITS = ("all", "flows")
 #: A voltage limit this far out, in per unit, is beyond any state that a solver accepts.

@@ -46,6 +46,7 @@ class ExactModel:
         self._slack = np.zeros((3, 0), int)
         if soft is not None:
             self._add_soft_limits(soft)
+        self._rows_before_cost = len(self.program.row_lower)
         add_generation_cost(self.program, self.state, self.costs)
 
     def holding(self, held: Held) -> ExactModel:
@@ -117,12 +118,27 @@ class ExactModel:
         excess = sum(block.symbol for block in blocks(len(balances) + rated))
         for squared, factor in zip(self.state.flow_squared, self.state.rating_factor, strict=True):
             allowed = rating * pick(factor, rated) + excess
-            program.constrain(-np.inf, 0.0, (pick(squared, rated) - allowed**2) / (2 * rating))
+            beyond = (pick(squared, rated) - allowed**2) / (2 * rating)
+            program.name_limits("branches", rated, program.constrain(-np.inf, 0.0, beyond))
 
     def prices(self, solution: Solution) -> Floats:
         """Return the marginal cost of each equation, in $/h per unit, or NaN for an absent one."""
         rows = self.state.row[0]
         return np.append(solution.row_prices, np.nan)[rows] * self.costs.scale
+
+    def duals(self, solution: Solution) -> Floats:
+        """Return the multipliers of its rows and then of its state's limits, in $/h per unit."""
+        of_rows = solution.row_prices[: len(self.program.row_lower)]
+        return np.r_[of_rows, solution.bound_prices[self.state.index[0]]] * self.costs.scale
+
+    def limit_gradient(self, x: Floats, of_rows: Floats) -> Floats:
+        """Return ``Σ μ·∇g`` at a state, over the rows that are no equation and no cost."""
+        index = self.state.index[0]
+        program = self.program.fork()
+        program.start[index] = x
+        rows = np.setdiff1d(np.arange(self._rows_before_cost), self.state.row[0])
+        gradient: Floats = of_rows[rows] @ program.linearised()[1][rows]
+        return gradient[index]
 
 
 def add_intact_state(
@@ -143,13 +159,17 @@ def add_intact_state(
     for squared, factor in zip(state.flow_squared, state.rating_factor, strict=True):
         # Halving by the rating gives the row the units of the flow itself near its limit.
         rating = branches.rating[rated]
-        program.constrain(-np.inf, rating / 2, pick(squared / factor**2, rated) / ca.DM(2 * rating))
+        halved = pick(squared / factor**2, rated) / ca.DM(2 * rating)
+        program.name_limits("branches", rated, program.constrain(-np.inf, rating / 2, halved))
     rated = np.flatnonzero(dc.in_service & np.isfinite(dc.rating))
     for flow in state.dc_flow:
         # With a loss that is never negative, the sending end carries more than the other.
-        program.constrain(-np.inf, dc.rating[rated], pick(flow, rated))
+        rows = program.constrain(-np.inf, dc.rating[rated], pick(flow, rated))
+        program.name_limits("dc_branches", rated, rows)
 
-    program.constrain(circuit.interfaces.p_min, circuit.interfaces.p_max, state.interface_flow)
+    interfaces = circuit.interfaces
+    rows = program.constrain(interfaces.p_min, interfaces.p_max, state.interface_flow)
+    program.name_limits("interfaces", np.arange(len(rows)), rows)
     p_entry, q_entry, radius = circuit.circles
     program.constrain(-np.inf, radius**2, pick(state.x, p_entry) ** 2 + pick(state.x, q_entry) ** 2)
 

@@ -4,7 +4,7 @@ A rule on an entry ``x`` with error ``F`` (see :mod:`relax.circuit.response`) be
 
     F·(x - upper) ≤ ε        F·(x - lower) ≤ ε        lower ≤ x ≤ upper
 
-At ε = 0 these are inequalities (7a) and (7b) of Waseem and Manshadi (2021) for AGC, and (7c) and
+At ε = 0 these are inequalities (7a) and (7b) of Waseem and Manshadi for AGC, and (7c) and
 (7d) for voltage control. :mod:`relax.nonlinear.complementarity` solves such a program.
 """
 

@@ -122,7 +122,10 @@ def add_states(
         stated[k, circuit.equations] = True
     matrix, offset = intact.linear_part
     linear = sp.kron(sp.eye_array(count), matrix, format="csr")[np.flatnonzero(stated)]
-    target = -np.tile(offset, (count, 1))[stated]
+    offsets = np.tile(offset, (count, 1))
+    offsets[:, at.va] += [circuit.nodes.p_load - intact.nodes.p_load for circuit in circuits]
+    offsets[:, at.vm] += [circuit.nodes.q_load - intact.nodes.q_load for circuit in circuits]
+    target = -offsets[stated]
     row = np.full(stated.shape, -1)
     row[stated] = program.constrain(target, target, select(terms, stated), [(linear, block.index)])
     p_from, q_from, p_to, q_to = flows

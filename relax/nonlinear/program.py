@@ -132,12 +132,14 @@ class Program:
 
     Attributes:
         stiffness: Adds ``½·stiffness·(z - start)²`` to the objective, entry by entry.
+        limits: By the name of a table, some of its elements with the rows that limit them.
     """
 
     def __init__(self) -> None:
         self.lower, self.upper, self.start, self.linear_cost = (np.zeros(0) for _ in range(4))
         self.stiffness = np.zeros(0)
         self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
+        self.limits: dict[str, list[tuple[Ints, Ints]]] = {}
         self._symbols: list[ca.MX] = []
         self._cost = ca.MX(0)
         self._expressions: list[ca.MX] = []
@@ -183,6 +185,10 @@ class Program:
         for matrix, index in linear:
             self.add_terms(rows, matrix, index)
         return rows
+
+    def name_limits(self, table: str, elements: Ints, rows: Ints) -> None:
+        """Record that some rows limit some elements, so that their multipliers can be found."""
+        self.limits = self.limits | {table: [*self.limits.get(table, ()), (elements, rows)]}
 
     def add_terms(self, rows: Ints, matrix: sp.sparray, index: Ints) -> None:
         """Add ``matrix @ z[index]`` to the left side of existing rows."""

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -12,7 +13,7 @@ from relax.circuit.response import Policy
 from relax.errors import InputError, refusing_misfits
 from relax.io.cases import Case, as_network
 from relax.problems.go_files import score_files
-from relax.report.result import Result, load_result
+from relax.report.result import Result, as_result, load_result
 from relax.results.points import State, state_point
 from relax.results.schema import RELAXED_SCOPF
 from relax.verify.evidence import Evidence
@@ -20,7 +21,9 @@ from relax.verify.set_aside import false_remedies
 from relax.verify.verdicts import Verdicts
 
 
-def check(network: Case, result: Result | State | str | os.PathLike[str]) -> Check:
+def check(
+    network: Case | Result, result: Result | State | str | os.PathLike[str] | None = None
+) -> Check:
     """Recompute a result's balances, limits, responses and cost from the network data alone.
 
     The scales and settings that the result records are applied first. An outage state that the
@@ -29,11 +32,15 @@ def check(network: Case, result: Result | State | str | os.PathLike[str]) -> Che
     be recomputed, such as the prices, is named as not verified.
 
     Args:
-        network: A :class:`Network`, or anything that :func:`load` accepts.
+        network: A :class:`Network`, or anything that :func:`load` accepts. The result's edits are
+            made to it. Or, with no second argument, the result, which is then checked against the
+            network that it holds or names.
         result: A result, or the path of its file or folder. For a GO Challenge 1 case, also a
             ``solution1.txt`` from any source, which is scored with the ``solution2.txt`` beside it.
             Or one entry of a result's ``states``, which is examined as a state of the intact grid.
     """
+    if result is None or isinstance(network, Result):
+        return _check_alone(network, result)
     if isinstance(result, Mapping):
         grid = as_network(network)
         return check_state(grid, state_point(grid, "given", result))
@@ -50,6 +57,16 @@ def check(network: Case, result: Result | State | str | os.PathLike[str]) -> Che
     grid = as_network(network)
     with refusing_misfits(place):
         return _check_result(Evidence(grid, result))
+
+
+def _check_alone(given: Any, other: object) -> Check:
+    if other is not None or not isinstance(given, Result | str | os.PathLike):
+        raise InputError("Give a case and then a result, or a result alone.")
+    result = as_result(given)
+    case = result.network or str(result.provenance.get("case"))
+    verdict = check(case, result)
+    source = "the network that the result holds" if result.network else case
+    return replace(verdict, notes=(f"It was checked against {source}.", *verdict.notes))
 
 
 def _check_result(evidence: Evidence) -> Check:

@@ -12,7 +12,7 @@ from relax.circuit.response import Policy
 from relax.contingency.evaluation import ContingencyEvaluator
 from relax.contingency.filters import Candidates, ContingencyFilter, as_filter
 from relax.contingency.workers import engine_for, outage_workers
-from relax.convex.relaxations.registry import is_proven, name_of, require_relaxation
+from relax.convex.relaxations.registry import is_proven, is_textbook, name_of, require_relaxation
 from relax.defaults import AUTO, SET_ASIDE
 from relax.errors import InputError, require_choice
 from relax.io.cases import Case
@@ -122,7 +122,8 @@ def scopf(
             ``"violated"`` on large cases.
         ranking: The static order of outages: ``"utilisation"``, ``"capacity"`` or ``"impedance"``.
         top_fraction: The fraction that the ``top`` and ``severity`` filters take.
-        warm_start: A result for the same grid, or its path, whose dispatch to start from.
+        warm_start: A result, or its path, whose dispatch to start from. It may be of the same grid
+            with more elements or fewer.
         checkpoint: A folder in which the steps of the search are saved. If it is stopped, the
             same call goes on from there, and ends as an unbroken one does.
         engine: The power flow: ``"batched"``, ``"plain"``, or ``"auto"`` for the first on all but
@@ -154,6 +155,9 @@ def scopf(
         chosen = choose_strategy(size, settings.replace(engine=run.settings.engine))
         _record(run, chosen)
         evaluator = ContingencyEvaluator(pool, run.progress.outages, run.settings)
+        changes_load = any(outage.load_changes for outage in evaluator.outages)
+        if changes_load and part_name(chosen.method) in ("ptdf", "compressed"):
+            raise InputError("A change of load needs the method 'benders' or 'direct'.")
         if hasattr(chosen.method, "require_suitable"):
             chosen.method.require_suitable(evaluator)
         if kind_of_master(chosen.first_master) == BLOCK:
@@ -180,7 +184,7 @@ def scopf_strategy(
     settings = settings.replace(**options)
     _require_consistent(settings)
     run = Run("scopf", network, settings, keywords_of(scopf))
-    count = len(select_outages(run.network, contingencies, False)[0])
+    count = len(select_outages(run.network, contingencies, may_change_load=True)[0])
     settings = settings.replace(engine=engine_for(run, count))
     return choose_strategy(size_of_run(run, count), settings)
 
@@ -206,6 +210,8 @@ def _record(run: Run, strategy: SecureStrategy) -> None:
 
 def _require_consistent(settings: Settings) -> None:
     require_relaxation("bound", settings.bound, AUTO, "none")
+    if is_textbook(settings.bound):
+        raise InputError("A textbook relaxation bounds only opf, as it has no outages.")
     if settings.master != "auto":
         kind_of_master(settings.master)
     as_method(settings)

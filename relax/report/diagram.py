@@ -19,7 +19,7 @@ from relax.report.style import BLUE
 if TYPE_CHECKING:
     from relax.results.data import ResultData
 
-#: Up to this many buses, all are named. Beyond it, those of the few worst lines are.
+#: Up to this many buses, all are named. Beyond it, the dc buses and those of the worst lines are.
 _ALL_NAMED = 40
 _WORST = 5
 #: A cycle whose angles add up to less than this, in degrees, is not marked.
@@ -95,7 +95,8 @@ def draw_grid(
 
     names = [*map(str, ac), *(f"dc {number}" for number in dc)]
     worst = order[::-1][: min(_WORST, np.count_nonzero(weight))]
-    for k in range(len(names)) if len(names) <= _ALL_NAMED else np.unique(first[worst]):
+    named = np.r_[first[worst], np.arange(len(ac), len(names))[: len(dc) * (len(dc) <= _ALL_NAMED)]]
+    for k in range(len(names)) if len(names) <= _ALL_NAMED else np.unique(named):
         ax.annotate(
             names[k],
             tuple(points[k]),

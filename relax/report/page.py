@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ import jinja2
 import pandas as pd
 
 from relax.io.sealed import BLANK_SEAL, sealed
+from relax.report.actions import notable_actions
 from relax.report.columns import shown_columns
 from relax.report.plots import Plots
 from relax.report.schedule_tables import SECURITY_TITLE, congestion_table, has_fan, security_table
@@ -42,13 +43,26 @@ def html_page(result: ResultData) -> str:
     }
     # A contingency list can be most of a megabyte.
     provenance = {k: v if len(v) < 2000 else v[:2000] + " …" for k, v in provenance.items()}
+    parts = verdict_lines(result), _headline(result), _figures(result), _tables(result)
+    return page_of(*parts, result.notes, provenance)
+
+
+def page_of(
+    lines: Sequence[tuple[str, str]],
+    headline: tuple[str, str] | None,
+    figures: Iterable[tuple[str, str]],
+    tables: Iterable[dict[str, Any]],
+    notes: Sequence[str],
+    provenance: Mapping[str, str],
+) -> str:
+    """Return a page. The text of its first line is its title."""
     page = _template().render(
         seal=BLANK_SEAL,
-        lines=verdict_lines(result),
-        headline=_headline(result),
-        figures=list(_figures(result)),
-        tables=[table for table in _tables(result) if table["rows"]],
-        notes=result.notes,
+        lines=lines,
+        headline=headline,
+        figures=list(figures),
+        tables=[table for table in tables if table["rows"]],
+        notes=notes,
         provenance=provenance,
     )
     return sealed(page)
@@ -95,8 +109,6 @@ def _headline(result: ResultData) -> tuple[str, str]:
 
 def _figures(result: ResultData) -> Iterator[tuple[str, str]]:
     """Yield the title and the PNG, in base 64, of each figure that the result has data for."""
-    from matplotlib.figure import Figure
-
     grid = len(result.buses) > 1
     outages = len(result.contingencies) > 0
     loaded = result.branches["loading_percent"].notna().any()
@@ -121,21 +133,28 @@ def _figures(result: ResultData) -> Iterator[tuple[str, str]]:
         ("outages", "Worst outages", outages, 4.0),
     ):
         if wanted:
-            figure = Figure(figsize=(6.8, height), layout="constrained")
-            picture = io.BytesIO()
-            getattr(Plots(result), name)(figure.subplots())
-            figure.savefig(picture, format="png", dpi=130)
-            yield title, base64.b64encode(picture.getvalue()).decode()
+            yield title, picture_of(getattr(Plots(result), name), height)
+
+
+def picture_of(draw: Callable[[Any], Any], height: float) -> str:
+    """Return what a function draws on some axes as a PNG, in base 64. ``height`` is in inches."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.8, height), layout="constrained")
+    picture = io.BytesIO()
+    draw(figure.subplots())
+    figure.savefig(picture, format="png", dpi=130)
+    return base64.b64encode(picture.getvalue()).decode()
 
 
 def _tables(result: ResultData) -> Iterator[dict[str, Any]]:
     aside = set_aside_table(result)
-    yield _table("Outages that are set aside", aside, " ".join(aside), 300)
+    yield shown_table("Outages that are set aside", aside, " ".join(aside), 300)
     binding = binding_table(result)
     title = (
         f"Outages that bind, with their cost in {objective_unit(result)} and their price per MVA"
     )
-    yield _table(title, binding, " ".join(binding))
+    yield shown_table(title, binding, " ".join(binding))
     outages = result.contingencies.sort_values(
         ["worst_violation_pu", "max_loading_percent"], ascending=False
     )
@@ -144,38 +163,44 @@ def _tables(result: ResultData) -> Iterator[dict[str, Any]]:
     if "unsecurable" in outages:
         marked = outages["status"].mask(outages["unsecurable"], "no dispatch secures it")
         outages = outages.assign(status=marked)
-    yield _table("Worst contingencies", outages, columns, int(min(max(insecure, _ROWS), 300)))
-    yield _table("Corrective actions", result.actions, "contingency control element change")
-    yield _table("Power short (negative: in surplus)", result.shortfalls, "element p_mw q_mvar")
+    yield shown_table("Worst contingencies", outages, columns, int(min(max(insecure, _ROWS), 300)))
+    yield shown_table(
+        "Corrective actions", notable_actions(result), "contingency control element change"
+    )
+    yield shown_table(
+        "Power short (negative: in surplus)", result.shortfalls, "element p_mw q_mvar"
+    )
     columns = "hour load_mw generation_mw renewable_mw storage_mw loss_mw cost cvar"
-    yield _table("Hours", result.hours, columns, 168)
-    yield _table("Scenarios", result.scenarios, " ".join(result.scenarios), 100)
-    yield _table(SECURITY_TITLE, security_table(result), "hour security_cost units", 168)
+    yield shown_table("Hours", result.hours, columns, 168)
+    yield shown_table("Scenarios", result.scenarios, " ".join(result.scenarios), 100)
+    yield shown_table(SECURITY_TITLE, security_table(result), "hour security_cost units", 168)
     congestion = congestion_table(result)
-    yield _table("Lines at or beyond their limits", congestion, " ".join(congestion))
-    yield _table("Load that is shed", result.shedding, "hour bus p_mw")
+    yield shown_table("Lines at or beyond their limits", congestion, " ".join(congestion))
+    yield shown_table("Load that is shed", result.shedding, "hour bus p_mw")
     loaded = result.branches.dropna(subset="loading_percent").sort_values(
         "loading_percent", ascending=False
     )
-    yield _table(
+    yield shown_table(
         "Most loaded branches", loaded, "id from_bus to_bus p_from_mw q_from_mvar loading_percent"
     )
     dc = result.dc_branches[result.dc_branches["in_service"]]
     columns = "id from_bus to_bus p_from_mw loading_percent"
-    yield _table(
+    yield shown_table(
         "Most loaded dc branches", dc.sort_values("loading_percent", ascending=False), columns
     )
     units = result.generators[result.generators["in_service"]].sort_values("p_mw", ascending=False)
-    yield _table("Largest generators", units, "id bus p_mw q_mvar")
+    yield shown_table("Largest generators", units, "id bus p_mw q_mvar")
     stations = result.converters[result.converters["in_service"]]
-    yield _table(
+    yield shown_table(
         "Converters (power into the ac grid)",
         stations,
         "id bus dc_bus p_mw q_mvar loss_mw loading_percent",
     )
 
 
-def _table(title: str, table: pd.DataFrame, columns: str, most: int = _ROWS) -> dict[str, Any]:
+def shown_table(title: str, table: pd.DataFrame, columns: str, most: int = _ROWS) -> dict[str, Any]:
+    """Return some columns of a table's first rows, as a page takes them."""
+
     def cell(name: str, value: Any) -> str:
         if not isinstance(value, float):
             return "" if value is None else str(value)

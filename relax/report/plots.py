@@ -203,18 +203,24 @@ class Plots(SchedulePlots):
             drawn = ax.barh(
                 rows + (k + 0.5) * height - 0.4, worst[column], height, label=name, color=colour
             )
+            if name == "before" and "start_element" in worst:
+                places = [plain_label(own or "") for own in worst["start_element"]]
+                ax.bar_label(drawn, places, fontsize="x-small", padding=2, color="dimgrey")
             is_unsolved = worst[column].isna() & (worst["status"] != "not_evaluated")
             for row in rows[is_unsolved & (name == "before")]:
                 ax.annotate(" no solution before", (0, row - 0.2), va="center", fontsize="x-small")
         remarks = {"no_solution": " (no solution)", "unfinished": " (unfinished)"}
         figures = [
-            ("0" if value < 1e-5 else f"{value:.3g}") + remarks.get(status, "")
-            for value, status in zip(worst[column].fillna(0), worst["status"], strict=True)
+            ("0" if value < 1e-5 else f"{value:.3g}")
+            + remarks.get(status, f" at {plain_label(element)}" if element else "")
+            for value, status, element in zip(
+                worst[column].fillna(0), worst["status"], worst["worst_element"], strict=True
+            )
         ]
         ax.bar_label(drawn, figures, fontsize="x-small", padding=2)
         ax.set_yticks(rows, [plain_label(name) for name in worst["name"]], fontsize="small")
         ax.set(xlabel=label, ylim=(len(worst) - 0.5, -0.5))
-        ax.margins(x=0.15)
+        ax.margins(x=0.25)
         if len(bars) > 1:
             legend_above(ax)
         return ax

@@ -28,26 +28,34 @@ class Result(ResultData):
         ac_feasible, secure: The independent checker's verdicts on the intact state and on the
             outages. None where the question does not arise.
         certificate: What proves the bounds. It has a file of its own, and no key in the JSON.
+        network: The one that was solved, unless it is a file as read. It too has its own file.
     """
 
     def to_json(self) -> str:
         """Return the result as JSON text."""
         return to_json(self)
 
-    def save(self, folder: str | os.PathLike[str], *, certificate: bool | None = None) -> None:
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        certificate: bool | None = None,
+        report: bool = True,
+    ) -> None:
         """Write ``result.json``, a CSV file per table, ``report.html`` and the certificate.
 
         They take the place of an earlier result in the folder. No other file is ever replaced.
 
         Args:
             certificate: Whether to save the certificate. By default it is unless it is huge.
+            report: Whether to write ``report.html``, whose figures take most of the time.
 
         Raises:
             InputError: A file that this package did not write is in the way. Nothing is changed.
         """
         from relax.report.saving import save_result
 
-        save_result(self, folder, certificate)
+        save_result(self, folder, certificate, report=report)
 
     def to_html(self) -> str:
         """Return the report: one page that needs no other file."""

@@ -16,10 +16,10 @@ def save_result(
     certificate: bool | None = None,
     inputs: Iterable[Path] = (),
     others: Mapping[str, Content] | None = None,
+    report: bool = True,
 ) -> None:
     """Write all of a result's files, and some ``others``, as one set."""
-    files = result_files(result, certificate) | {
-        "report.html": [html_page(result)],
-        **(others or {}),
-    }
+    files = result_files(result, certificate)
+    files |= {"report.html": [html_page(result)]} if report else {}
+    files |= others or {}
     save_set(make_folder(folder), files, inputs)

@@ -112,6 +112,7 @@ class SchedulePlots:
                 )
         edges = np.arange(len(hours) + 1) + 0.5
         ax.stairs(hours["load_mw"], edges, baseline=None, color="black", ls="--", label="load")
+        ax.use_sticky_edges = False
         ax.set(ylabel="Power (MW)")
         legend_above(ax)
         return self._by_hour(ax)

@@ -13,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from relax.errors import listing
+from relax.report.actions import notable_actions
 from relax.report.columns import shown_columns
 from relax.report.schedule_tables import (
     SECURITY_TITLE,
@@ -111,6 +112,8 @@ def print_result(console: Console, result: Result) -> None:
     if "unsecurable" in insecure and insecure["unsecurable"].any():
         names = insecure["name"][insecure["unsecurable"]]
         console.print(plain("No dispatch secures: " + listing(names, _NAMED)))
+    actions = notable_actions(result)
+    _print_table(console, "Largest corrective actions", actions, " ".join(actions))
     _print_table(
         console, "Power short (negative: in surplus)", result.shortfalls, "element p_mw q_mvar"
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from relax.network.model import Network
 from relax.results.certificate import Certificate
 from relax.results.schema import PLACES, SCHEMA, make_table
 
@@ -70,6 +71,7 @@ class ResultData:
     notes: tuple[str, ...] = ()
     provenance: dict[str, Any] = field(default_factory=dict)
     certificate: Certificate | None = None
+    network: Network | None = None
 
     @property
     def state(self) -> dict[str, Any]:

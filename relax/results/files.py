@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 from relax.errors import MISFITS, InputError
+from relax.io import saved_network
+from relax.io.cases import load
 from relax.io.text import read_text
 from relax.network.model import Network
 from relax.results.certificate import FILE_NAME, USUAL_SIZE, Certificate
@@ -22,8 +24,10 @@ from relax.results.schema import PLACES, SCHEMA, TABLES, TIGHTNESS_TABLES, make_
 
 #: A spreadsheet runs a cell that starts with one of these as a formula.
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+#: The fields that have files of their own.
+_APART = ("certificate", "network")
 #: Each key of the JSON, with its type.
-_KEYS = {own.name: str(own.type) for own in fields(ResultData) if own.name != "certificate"}
+_KEYS = {own.name: str(own.type) for own in fields(ResultData) if own.name not in _APART}
 
 
 def to_json(result: ResultData) -> str:
@@ -55,7 +59,9 @@ def result_files(result: ResultData, certificate: bool | None) -> dict[str, Cont
         f"tightness_{name}": (result.tightness or {}).get(name, ()) for name in TIGHTNESS_TABLES
     }
     files: dict[str, Content] = {RESULT: [to_json(result), "\n"]}
-    files |= {f"{name}.csv": [_csv(table)] for name, table in tables.items() if len(table)}
+    files |= {f"{name}.csv": [csv_text(table)] for name, table in tables.items() if len(table)}
+    if result.network is not None:
+        files[saved_network.FILE_NAME] = [saved_network.network_json(result.network)]
     proof = result.certificate
     if proof is not None and (proof.size <= USUAL_SIZE if certificate is None else certificate):
         files[FILE_NAME] = proof.to_bytes()
@@ -79,12 +85,15 @@ def claim_folder(
     elements = {table for table, _, _ in PLACES.values()} | {"branches", "interfaces"}
     written = [*(name for name in elements if len(getattr(network, name))), *tables]
     names = [RESULT, "report.html", FILE_NAME, *(f"{name}.csv" for name in written), *others]
+    names += [] if network.origin.is_a_file else [saved_network.FILE_NAME]
     directory = make_folder(folder)
     claim(directory, names, [*network.origin.files, *inputs])
     return directory
 
 
-def _csv(table: pd.DataFrame) -> str:
+def csv_text(table: pd.DataFrame) -> str:
+    """Return a table as CSV, in which a spreadsheet takes no text for a formula."""
+
     def cell(value: Any) -> Any:
         if isinstance(value, list | dict):
             return json.dumps(plain_data(value))
@@ -131,7 +140,14 @@ def _fields(file: Path) -> dict[str, Any]:
                 else error
             )
             raise InputError(f"{file}: '{key}' cannot be read: {cause}.") from None
-    return values | {"certificate": _certificate(file, values.get("provenance", {}))}
+    certificate = _certificate(file, values.get("provenance", {}))
+    return values | {"certificate": certificate, "network": _network(file)}
+
+
+def _network(file: Path) -> Network | None:
+    """Return the network that was saved with a folder's result."""
+    path = file.with_name(saved_network.FILE_NAME)
+    return load(path) if file.name == RESULT and path.is_file() else None
 
 
 def _certificate(file: Path, provenance: dict[str, Any]) -> Certificate | None:

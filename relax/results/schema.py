@@ -84,7 +84,7 @@ TABLES: dict[str, dict[str, str]] = {
 BOUND = "bound"
 #: Columns that only some runs have. A text may be missing.
 _OPTIONAL = _columns(
-    object="reason",
+    object="reason start_element",
     float64="least_penalty start_violation_pu predicted_gain actual_gain reserve_price blackout_mw",
 )
 TIGHTNESS_TABLES: dict[str, dict[str, str]] = {

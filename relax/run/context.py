@@ -63,7 +63,7 @@ class Run:
         self._facts: dict[str, Any] = {}
         self._warning: dict[str, Any] = {}
         with self.clock.phase("read"):
-            network = as_network(case)
+            self._given = network = as_network(case)
             self.network = with_options(network, recorded(settings))
         self.clock.add("read", network.origin.seconds if case is network else 0.0)
         with self.clock.phase("build"):
@@ -179,6 +179,7 @@ class Run:
             provenance=provenance,
             lower_bound=lower_bound,
             proofs=proofs,
+            network=None if self._given.origin.is_a_file else self._given,
             **self._warning | fields,
         )
 

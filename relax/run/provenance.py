@@ -23,6 +23,7 @@ def provenance_of(origin: Origin, options: Mapping[str, Any], settings: Any) -> 
         "case": origin.source,
         "sha256": origin.sha256,
         "edits": list(origin.edits),
+        "edit_calls": list(origin.calls),
         "is_built": origin.is_built,
         "case_options": dict(origin.case_options),
         "options": dict(options),

@@ -35,7 +35,7 @@ _Arguments = ParamSpec("_Arguments")
 _Answer = TypeVar("_Answer")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Settings:
     """The options and thresholds of a run. Give it to a problem as ``settings=``.
 
@@ -107,6 +107,9 @@ class Settings:
             if issubclass(kind, Tuning) and not isinstance(getattr(self, own.name), kind):
                 raise InputError(f"Settings.{own.name} must be a relax.{kind.__name__}.")
 
+    def __repr__(self) -> str:
+        return changes_from_default(self)
+
     @property
     def target_work(self) -> float:
         """The most work towards a target gap, in nominal seconds. A time limit takes its place."""
@@ -147,6 +150,14 @@ class Settings:
             raise InputError("The dense form has no cliques to cap. Leave out max_clique or dense.")
 
 
+def changes_from_default(record: Any) -> str:
+    """Return the call that makes a record, with only the fields that are not as by default."""
+    usual = type(record)()
+    shown = {own.name: repr(getattr(record, own.name)) for own in fields(record)}
+    changed = [f"{k}={text}" for k, text in shown.items() if text != repr(getattr(usual, k))]
+    return f"{type(record).__name__}({', '.join(changed)})"
+
+
 def takes_settings(
     kind: type[Any],
 ) -> Callable[[Callable[_Arguments, _Answer]], Callable[_Arguments, _Answer]]:
@@ -176,6 +187,9 @@ def takes_settings(
             kwargs["settings"] = kind(**kept | changes)
             return problem(*args, **kwargs)
 
+        # The arguments are described below it, and their types would bury the signature in help().
+        bare = [own.replace(annotation=own.empty) for own in signature.parameters.values()]
+        call.__signature__ = signature.replace(parameters=bare)  # type: ignore[attr-defined]
         return call
 
     return decorate

@@ -55,7 +55,8 @@ def state_tables(
         return {"from_bus": numbers[table.from_bus], "to_bus": numbers[table.to_bus]}
 
     extra: dict[str, dict[str, Any]] = {
-        "buses": {"price": price[at.va[: len(number)]]},
+        "buses": {"price": price[at.va[: len(number)]]}
+        | ({} if prices is None else {"reactive_price": price[at.vm[: len(number)]]}),
         "generators": {"bus": number[units.bus], "participation": shares / (shares.sum() or 1.0)},
         "branches": ends(network.branches, number)
         | {

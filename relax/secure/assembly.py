@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relax.arrays import Ints
+from relax.arrays import Ints, best_of_each
 from relax.contingency.evaluation import ContingencyEvaluator, Evaluation
 from relax.contingency.verdicts import checked_outages
+from relax.defaults import SECURE_TOLERANCE
 from relax.report.result import Result
 from relax.results.schema import make_table
 from relax.run.context import Run
@@ -59,9 +60,10 @@ class Examiner:
 
 
 def with_start(run: Run, result: Result, first: Trial) -> Result:
-    """Add columns for the point that the search started from, to compare the dispatch with."""
+    """Add columns for the optimum without outages, to compare the dispatch with."""
     before = state_tables(run.circuit, first.proposal.x, None, None)
     point = first.evaluation
+    limits = first.problem.evaluator.limits
     worst = np.zeros(len(point.violation))
     np.maximum.at(worst, point.outage, point.excess)
     worst[list(point.unsolved)] = np.nan
@@ -71,5 +73,11 @@ def with_start(run: Run, result: Result, first: Trial) -> Result:
         name: getattr(result, name).assign(**{f"start_{column}": before[name][column]})
         for name, column in columns.items()
     }
-    tables["contingencies"] = result.contingencies.assign(start_violation_pu=worst)
+    elements = np.full(len(worst), None, object)
+    for row in best_of_each(point.outage, point.excess).tolist():
+        if point.excess[row] > SECURE_TOLERANCE:
+            elements[point.outage[row]] = limits.element(int(point.limit[row]))
+    tables["contingencies"] = result.contingencies.assign(
+        start_violation_pu=worst, start_element=pd.Series(elements, dtype=object)
+    )
     return replace(result, **tables)

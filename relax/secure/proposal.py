@@ -27,6 +27,7 @@ class Proposal:
         explicit_nodes: The nodes of the outage states that the master held.
         regions: For each compressed state, the rows of the buses that it kept.
         is_exact: The checker has passed ``x``. No other point can be the answer.
+        duals: Those of the intact state's limits, where there are ``prices``.
     """
 
     x: Floats
@@ -40,6 +41,7 @@ class Proposal:
     explicit_nodes: int = 0
     regions: dict[int, Ints] = field(default_factory=dict)
     is_exact: bool = True
+    duals: Floats | None = None
 
     @classmethod
     def at(

@@ -16,6 +16,7 @@ from relax.circuit.pricing import cheap_penalty_notes
 from relax.contingency.evaluation import ContingencyEvaluator
 from relax.convex.relaxations.registry import is_proven
 from relax.defaults import UNFINISHED
+from relax.intact.duals import with_duals
 from relax.intact.exact import OFF_STEPS
 from relax.report.result import Result
 from relax.results.certificate import NO_BOUND, Bound
@@ -40,7 +41,8 @@ from relax.secure.problem import SecureProblem, Trial
 from relax.secure.proposal import Proposal
 from relax.secure.released import CheckedCuts
 from relax.secure.search import Outcome, Search, SearchLog
-from relax.secure.start import IntactRelaxations, optimise_intact, relax_intact
+from relax.secure.shadow_prices import security_costs
+from relax.secure.start import IntactRelaxations, intact_optimum, optimise_intact, relax_intact
 from relax.secure.strategy import SecureStrategy
 
 
@@ -49,7 +51,7 @@ class _Start:
     """What is known before the search.
 
     Attributes:
-        bound, optimum: Of the intact grid. The optimum is None if the search starts elsewhere.
+        bound, optimum: Of the intact grid. The optimum is None if there was no time for it.
     """
 
     relaxed: IntactRelaxations
@@ -89,15 +91,17 @@ def solve_secure(
     )
     run.progress.stage(f"rounds of the {part_name(strategy.method)} method")
     first = search.evaluate(SecureProblem.of(evaluator, checkpoint), start)
+    is_optimum = earlier is None and model.circuit is run.circuit
+    optimum = start if is_optimum else intact_optimum(run, evaluator, relaxed.shown)
+    before = first if is_optimum else _evaluated(first.problem, optimum)
     outcome = strategy.search.run(search, first)
     if outcome.is_off_steps:
         return _without_point(run, "failed", OFF_STEPS, relaxed)
     best = outcome.best.proposal
     run.notes += _search_notes(run, strategy.first_master, relaxed, outcome)
 
-    examined = _examined(strategy, search, examiner, first, outcome)
-    is_optimum = earlier is None and model.circuit is run.circuit
-    begun = _Start(relaxed, intact_bound, first, start.cost if is_optimum else None)
+    examined = _examined(strategy, search, examiner, optimum, outcome)
+    begun = _Start(relaxed, intact_bound, first, optimum.cost if optimum else None)
     claims = _proved(strategy, search, history, begun, outcome, examined)
     stop = claims.stop if claims.stop and outcome.stop.status == "solved" else outcome.stop
     if callback.has_stopped or (claims.contingencies["status"] == UNFINISHED).any():
@@ -118,7 +122,12 @@ def solve_secure(
         iterations=make_table("iterations", history.rows),
         **vars(replace(examined, contingencies=claims.contingencies)),
     )
-    return with_start(run, result, first)
+    result = with_duals(result, model, best.x, best.prices, best.duals)
+    return with_start(run, result, before) if before else result
+
+
+def _evaluated(problem: SecureProblem, proposal: Proposal | None) -> Trial | None:
+    return None if proposal is None else problem.evaluate(proposal)
 
 
 def _without_point(run: Run, status: str, reason: str, relaxed: IntactRelaxations) -> Result:
@@ -154,15 +163,22 @@ def _search_notes(run: Run, master: Any, relaxed: IntactRelaxations, outcome: Ou
 
 
 def _examined(
-    strategy: SecureStrategy, search: Search, examiner: Examiner, first: Trial, outcome: Outcome
+    strategy: SecureStrategy,
+    search: Search,
+    examiner: Examiner,
+    intact: Proposal | None,
+    outcome: Outcome,
 ) -> Examined:
     run = search.run
     if selection := getattr(outcome, "selection", None):
         from relax.secure.aside.explanation import explained
 
-        examined = explained(selection, examiner, first.proposal, outcome.best)
+        examined = explained(selection, examiner, intact, outcome.best)
     else:
+        cuts = strategy.cut_rule.start(outcome.best.problem.evaluator)
+        costs = security_costs(search.aside(cuts, report=lambda _: None), intact, outcome.best)
         examined = examiner.examine(outcome.best.evaluation)
+        examined = replace(examined, contingencies=examined.contingencies.assign(**costs))
     if examined.secure is False and not run.has_go_objective:
         typical = Costs.of(run.circuit).scale / run.network.base_mva
         run.notes += cheap_penalty_notes(run.settings.penalty, typical)

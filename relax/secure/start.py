@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relax.contingency.earlier import actions_at, dispatch_of
+from relax.contingency.earlier import actions_at
 from relax.contingency.evaluation import ContingencyEvaluator
 from relax.convex.relaxations.registry import is_proven
 from relax.intact import exact
+from relax.intact.warm_start import warm_state
 from relax.nonlinear.intact import ExactModel
 from relax.report.result import Result
 from relax.run.context import Run
@@ -93,6 +94,16 @@ def optimise_intact(
     return model, start
 
 
+def intact_optimum(
+    run: Run, evaluator: ContingencyEvaluator, shown: Relaxed | None
+) -> Proposal | None:
+    """Return the optimum without outages, for a search that starts somewhere else."""
+    if run.clock.remaining <= 0:
+        return None
+    found = optimise_intact(run, evaluator, False, shown, None)[1]
+    return found if isinstance(found, Proposal) else None
+
+
 def _optimum(run: Run, model: ExactModel, shown: Relaxed | None) -> Proposal | exact.Exact:
     found = exact.solve_exact(run, model, shown.x if shown else None)
     if shown is not None:
@@ -102,7 +113,7 @@ def _optimum(run: Run, model: ExactModel, shown: Relaxed | None) -> Proposal | e
             found = exact.search_further(run, model, found)
     if found.x is None:
         return found
-    return Proposal.at(model.circuit, found.x, found.cost, found.prices)
+    return replace(Proposal.at(model.circuit, found.x, found.cost, found.prices), duals=found.duals)
 
 
 def _near(
@@ -110,7 +121,7 @@ def _near(
 ) -> Proposal | exact.Exact:
     """Return an earlier dispatch, or a feasible point near it."""
     run.notes.append("Started from an earlier result.")
-    x = dispatch_of(run, earlier)
+    x = warm_state(run.circuit, earlier)
     if not run.is_feasible(x):
         found = exact.nearest_optimum(run, model, x)
         if found.x is None:

@@ -42,6 +42,7 @@ class SecureStrategy(Strategy):
     Attributes:
         filter: The setting, with ``"auto"`` resolved.
         lowers_ratings: See :func:`~relax.secure.start.optimise_intact`.
+        cut_rule: For questions beside the search, such as what each outage costs.
         claims: What is proved after the search, if anything.
     """
 
@@ -49,6 +50,7 @@ class SecureStrategy(Strategy):
     filter: Any
     lowers_ratings: bool
     search: Stage
+    cut_rule: RenewCuts | RenewSparseCuts
     claims: ClaimsPlan | None
 
     @property
@@ -111,11 +113,11 @@ def choose_strategy(size: Mapping[str, int], settings: Settings) -> SecureStrate
         search = Rounded(search, on_steps, settings.restarts.other_steps)
     if settings.corrective:
         search = Preventive(search, on_steps)
+    sheds = sets_aside and nodes > aside.alone_up_to_nodes
+    cuts = RenewSparseCuts() if is_sparse or sheds else RenewCuts()
     if sets_aside:
         from relax.secure.stages.set_aside import SetAside
 
-        sheds = nodes > aside.alone_up_to_nodes
-        cuts = RenewSparseCuts() if is_sparse or sheds else RenewCuts()
         search = SetAside(search, sheds, cuts, chosen is not None)
 
     return SecureStrategy(
@@ -126,6 +128,7 @@ def choose_strategy(size: Mapping[str, int], settings: Settings) -> SecureStrate
         filter=named_filter,
         lowers_ratings=lowers_ratings,
         search=search,
+        cut_rule=cuts,
         claims=_claims(nodes, settings),
     )
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from relax.errors import InputError
 from relax.io.cases import load
+from relax.network.edit_log import replayed
 from relax.network.model import Network
 
 _VARIED_TAPS = "taps made variable"
@@ -18,10 +19,10 @@ def with_case_options(network: Network, provenance: Mapping[str, Any], notes: li
         raise InputError("The case options in the result's provenance cannot be read.")
     origin = network.origin
     wanted = {name: value for name, value in recorded.items() if name not in origin.case_options}
-    is_as_read = not origin.edits and bool(origin.files)
+    is_as_read = origin.is_a_file
     if "snapshot" in wanted and is_as_read:
         network = load(origin.source, snapshot=wanted["snapshot"])
-        network = network.scale_load(origin.load_scale).scale_ratings(origin.rating_scale)
+        network = replayed(network, origin.calls)
         notes.append(f"The result's snapshot, {wanted['snapshot']}, was read.")
     if isinstance(wanted.get("dc_grid"), str) and is_as_read and not len(network.dc_buses):
         try:
@@ -30,8 +31,14 @@ def with_case_options(network: Network, provenance: Mapping[str, Any], notes: li
             raise InputError(
                 f"The result needs its dc grid. Give it with --dc-grid. {error}"
             ) from None
-        network = network.scale_load(origin.load_scale).scale_ratings(origin.rating_scale)
+        network = replayed(network, origin.calls)
         notes.append(f"The result's dc grid, {wanted['dc_grid']}, was added.")
+    # Any other file may be an export that has the edits in it already.
+    is_its_case = provenance.get("sha256") == network.origin.sha256 and not origin.calls
+    if is_its_case and (calls := provenance.get("edit_calls")):
+        network = replayed(network, calls)
+        notes += [f"The result's edit was made: {line}." for line in network.origin.edits]
+        wanted = {k: own for k, own in wanted.items() if k not in network.origin.case_options}
     try:
         for call in wanted.get("vary_taps", ()):
             network = network.vary_taps(**call)

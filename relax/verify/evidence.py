@@ -1,5 +1,6 @@
 """Rebuild the problem that a result answers, and every state that the result stands for."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +19,8 @@ from relax.contingency.solver import OutageSolver
 from relax.contingency.unsolved import settle_outage
 from relax.errors import InputError, listing
 from relax.io.contingencies import select_outages
+from relax.network.data import Origin
+from relax.network.edit_log import without_figures
 from relax.network.model import Network
 from relax.network.outages import Outage
 from relax.network.point import OperatingPoint
@@ -117,20 +120,23 @@ class Evidence:
 
     def _prepared(self, network: Network) -> Network:
         provenance = self.result.provenance
+        scales = network.origin.load_scale, network.origin.rating_scale
         network = with_case_options(network, provenance, self.notes)
         origin = network.origin
         if provenance.get("sha256") != origin.sha256:
             self.notes.append(
                 "The case file is not byte for byte the one that the result came from."
             )
-        if provenance.get("edits", []) != list(origin.edits):
+        if _has_other_edits(provenance, origin):
             self.notes.append(
                 f"The result came from a network with other edits: {provenance.get('edits')}."
             )
-        for name, scale in (("load", Network.scale_load), ("rating", Network.scale_ratings)):
+        edits = {"load": Network.scale_load, "rating": Network.scale_ratings}
+        for (name, scale), given in zip(edits.items(), scales, strict=True):
             factor = self.options[f"{name}_scale"]
             if factor != getattr(origin, f"{name}_scale") == 1:
                 network = scale(network, factor)
+            if factor != given == 1:
                 self.notes.append(f"The result's {name} scale of {factor:g} was applied.")
         return with_options(network, self.options)
 
@@ -143,11 +149,16 @@ class Evidence:
                     Outage(name, tuple(map(tuple, lost)), weight, tuple(map(tuple, loads)))
                     for name, lost, weight, *loads in choice
                 ]
-            return select_outages(self.network, choice, self.result.problem == "screen")[0]
+            return select_outages(self.network, choice, may_change_load=True)[0]
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"The contingency list in the result's provenance does not fit the case: {error}"
             ) from None
+
+
+def _has_other_edits(provenance: Mapping[str, Any], origin: Origin) -> bool:
+    own = list(origin.edits) if "edit_calls" in provenance else without_figures(origin.edits)
+    return bool(provenance.get("edits", []) != own)
 
 
 def _options(result: Result) -> dict[str, Any]:

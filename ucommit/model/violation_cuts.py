@@ -89,6 +89,7 @@ class ViolationCuts:
         self.constants = np.zeros((hours, 0))
         self._was_stated = np.zeros((hours, 0), bool)
         self._made_in = np.zeros(0, int)
+        self._steers = True
         self._dispatched: list[tuple[int, Floats, Mapping[str, float]]] = []
 
     def add(self, cuts: Sequence[ViolationCut], weight: float = 1.0) -> None:
@@ -104,11 +105,17 @@ class ViolationCuts:
         self._made_in = np.r_[self._made_in, [cut.made_in for cut in cuts]]
         constants = np.array([np.where(cut.hours, cut.constant, -np.inf) for cut in cuts]).T
         self.constants = np.hstack([self.constants, constants])
-        self.weights = np.r_[self.weights, np.full(len(cuts), weight)]
+        counts = self.is_proved[first:] | self._steers
+        self.weights = np.r_[self.weights, weight * counts]
         self._life = np.hstack([self._life, np.zeros(constants.shape, int)])
         self._was_stated = np.hstack([self._was_stated, np.zeros(constants.shape, bool)])
         for dispatched in self._dispatched:
             self._give_way(*dispatched, first)
+
+    def keep_to_proofs(self) -> None:
+        """From now on give no weight to a cut without a proof, even one that is found later."""
+        self.weights = 1.0 * self.is_proved
+        self._steers = False
 
     def observe(self, hour: int, point: Floats, violations: Mapping[str, float]) -> None:
         """Take what a dispatch has shown. An outage that it does not name is not violated."""

@@ -178,12 +178,17 @@ class Commitment:
         best = self.fixed(relaxation.fleet.legalised(root.u > BINARY), is_needed=True)
         return self._searched(root, relaxation.free, best, _UNLIMITED, rounds=30)
 
-    def best_in(self, region: Region) -> Plan | None:
-        """Return the best binary plan that one mixed-integer search of a region finds."""
-        if (root := self.relaxation.solve(region)) is None or not root.fractional.any():
+    def best_in(self, region: Region, excluded: Sequence[tuple[int, Flags]] = ()) -> Plan | None:
+        """Return the best binary plan that one mixed-integer search of a region finds.
+
+        Args:
+            excluded: Hours, each with a commitment that it must not have.
+        """
+        root = self.relaxation.solve(region)
+        if root is None or not (root.fractional.any() or excluded):
             return root
         with self.within(self.searching):
-            return self._integer(root, region, None, self.relaxation.effort.search_nodes)
+            return self._integer(root, region, None, self.relaxation.effort.search_nodes, excluded)
 
     def avoiding(self, root: Plan, excluded: Sequence[tuple[int, Flags]]) -> Plan | None:
         """Return a plan that, in each of some hours, has another commitment than a failed one."""

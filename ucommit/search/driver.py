@@ -224,9 +224,9 @@ class Driver:
         if (same := self.commitment.fixed(plan.on)) and not same.fails.any():
             return same
         near = around_hours(fleet, plan.on, short > 0, 1)[1]
-        wider = self.commitment.best_in((plan.on, near))
-        if wider is None or np.array_equal(wider.on, plan.on):
-            wider = relaxation.solve((plan.on, fleet.upper))
+        excluded = [(hour, plan.on[hour]) for hour in np.flatnonzero(short).tolist()]
+        wider = self.commitment.best_in((plan.on, near), excluded)
+        wider = wider or relaxation.solve((plan.on, fleet.upper))
         return wider and self.commitment.fixed(fleet.legalised(wider.u > BINARY))
 
     def _outgrow(self, plan: Plan, short: Floats) -> None:

@@ -56,7 +56,7 @@ class OutageBound:
         relaxation = self.relaxation
         commitment = self.commitment
         relaxation.master.penalty_budget = self.relaxed.budget
-        self.cuts.weights = 1.0 * self.cuts.is_proved
+        self.cuts.keep_to_proofs()
         if driver.is_open(self.best):
             commitment.root()
         if not driver.is_open(self.best):

@@ -44,21 +44,22 @@ class Qc:
     ) -> Formulation:
         """Add one state to a model. ``drawn`` is power drawn beyond the load, by equation row."""
         formulation = Soc().add(model, circuit, drawn)
-        _add_ac_envelopes(model, formulation)
-        _add_dc_envelopes(model, formulation)
+        _add_hulls(model, formulation)
+        add_dc_envelopes(model, formulation)
         return formulation
 
 
 @dataclass(frozen=True, eq=False)
-class _Factor:
+class Factor:
     """A vector, with the range of each entry."""
 
     value: cp.Expression
     low: Floats
     high: Floats
 
-    def at(self, rows: Ints) -> _Factor:
-        return _Factor(take(self.value, rows), self.low[rows], self.high[rows])
+    def at(self, rows: Ints) -> Factor:
+        """Return some of its entries."""
+        return Factor(take(self.value, rows), self.low[rows], self.high[rows])
 
     def position(self, state: LiftedState) -> Floats:
         """Return where an exact point lies in the range, from 0 to 1."""
@@ -67,23 +68,56 @@ class _Factor:
         )
 
 
-def _add_ac_envelopes(model: Model, formulation: Formulation) -> None:
-    circuit = formulation.circuit
-    lifting = formulation.lifting
-    assert lifting is not None
-    rows, angle = _add_angles(model, circuit, lifting.pairs)
-    if angle is None:
+@dataclass(frozen=True, eq=False)
+class Polar:
+    """For the pairs that get envelopes: the factors of their voltage product, and its two parts."""
+
+    first: Factor
+    second: Factor
+    angle: Factor
+    real: cp.Expression
+    imaginary: cp.Expression
+
+    @classmethod
+    def of(cls, model: Model, formulation: Formulation, uses_ratings: bool) -> Polar | None:
+        """Add the angles and the magnitudes. With ``uses_ratings``, those narrow the angles."""
+        circuit = formulation.circuit
+        lifting = formulation.lifting
+        assert lifting is not None
+        rows, angle = _add_angles(model, circuit, lifting.pairs, uses_ratings)
+        if angle is None:
+            return None
+        vm = _add_magnitudes(model, formulation, circuit.layout.vm)
+        ends = vm.at(lifting.pairs.first[rows]), vm.at(lifting.pairs.second[rows])
+        return cls(*ends, angle, take(lifting.real, rows), take(lifting.imaginary, rows))
+
+
+def _add_hulls(model: Model, formulation: Formulation) -> None:
+    if (polar := Polar.of(model, formulation, uses_ratings=True)) is None:
         return
-    vm = _add_magnitudes(model, formulation, circuit.layout.vm)
-    ends = vm.at(lifting.pairs.first[rows]), vm.at(lifting.pairs.second[rows])
-    real, by_cosine = _add_hull(model, *ends, _add_cosine(model, angle))
-    imaginary, by_sine = _add_hull(model, *ends, _add_sine(model, angle))
-    model.equal("product hulls", take(lifting.real, rows), real)
-    model.equal("product hulls", take(lifting.imaginary, rows), imaginary)
+    ends = polar.first, polar.second
+    real, by_cosine = _add_hull(model, *ends, add_cosine(model, polar.angle))
+    imaginary, by_sine = _add_hull(model, *ends, add_sine(model, polar.angle))
+    model.equal("product hulls", polar.real, real)
+    model.equal("product hulls", polar.imaginary, imaginary)
     model.equal("product hulls", by_cosine, by_sine)
 
 
-def _add_dc_envelopes(model: Model, formulation: Formulation) -> None:
+def limit_product(
+    model: Model, family: str, both: cp.Expression, first: Factor, second: Factor
+) -> None:
+    """Keep a product of two factors within McCormick's envelope."""
+    # (x - a)·(y - b) has a known sign at each corner (a, b) of the box.
+    for (a, side_a), (b, side_b) in product(
+        ((first.low, 1), (first.high, -1)), ((second.low, 1), (second.high, -1))
+    ):
+        sign = side_a * side_b
+        plane = combine((-sign, both), (sign * b, first.value), (sign * a, second.value))
+        model.at_most(family, plane, sign * a * b)
+
+
+def add_dc_envelopes(model: Model, formulation: Formulation) -> None:
+    """Add the envelope of the voltage product of each dc branch."""
     circuit = formulation.circuit
     dc = circuit.dc_branches
     resistance = dc.r / dc.poles
@@ -97,16 +131,10 @@ def _add_dc_envelopes(model: Model, formulation: Formulation) -> None:
     second = vm.at(dc.to_bus[rows])
     w_from = take(formulation.x, circuit.layout.dc_vm[dc.from_bus[rows]])
     both = combine((1, w_from), (-resistance[rows], take(formulation.dc_flows[0], rows)))
-    # (vm_i - a)·(vm_j - b) has a known sign at each corner (a, b) of the box.
-    for (a, side_a), (b, side_b) in product(
-        ((first.low, 1), (first.high, -1)), ((second.low, 1), (second.high, -1))
-    ):
-        sign = side_a * side_b
-        plane = combine((-sign, both), (sign * b, first.value), (sign * a, second.value))
-        model.at_most("dc product envelopes", plane, sign * a * b)
+    limit_product(model, "dc product envelopes", both, first, second)
 
 
-def _add_magnitudes(model: Model, formulation: Formulation, entries: Ints) -> _Factor:
+def _add_magnitudes(model: Model, formulation: Formulation, entries: Ints) -> Factor:
     """Add ``vm`` for some voltage entries, with ``vm² ≤ w ≤`` the chord of ``vm²``."""
     circuit = formulation.circuit
     low, high = (limit[entries] for limit in circuit.bounds)
@@ -119,10 +147,12 @@ def _add_magnitudes(model: Model, formulation: Formulation, entries: Ints) -> _F
     model.product_cone("square envelopes", w, cp.Constant(np.ones(len(rows))), own)
     chord = combine((1, w), (-(low + high)[rows], own))
     model.at_most("square envelopes", chord, -low[rows] * high[rows])
-    return _Factor(vm, low, high)
+    return Factor(vm, low, high)
 
 
-def _add_angles(model: Model, circuit: Circuit, pairs: Pairs) -> tuple[Ints, _Factor | None]:
+def _add_angles(
+    model: Model, circuit: Circuit, pairs: Pairs, uses_ratings: bool
+) -> tuple[Ints, Factor | None]:
     """Add the node angles. Return the pairs that get envelopes, and their ``θ``.
 
     A rating limits an angle only up to whole turns. So a pair without angle limits joins only if
@@ -134,7 +164,7 @@ def _add_angles(model: Model, circuit: Circuit, pairs: Pairs) -> tuple[Ints, _Fa
     low, high = pairs.angle_limits(circuit.branches)
     has_limits = np.maximum(-low, high) <= np.pi / 2
     is_principal = np.maximum(-low, high) < np.pi
-    least, most = _rated_angles(circuit, pairs)
+    least, most = _rated_angles(circuit, pairs) if uses_ratings else (-np.inf, np.inf)
     low = np.where(is_principal, np.maximum(low, least), least)
     high = np.where(is_principal, np.minimum(high, most), most)
     size = np.maximum(np.abs(low), np.abs(high))
@@ -156,7 +186,7 @@ def _add_angles(model: Model, circuit: Circuit, pairs: Pairs) -> tuple[Ints, _Fa
     across = take(va, pairs.first[rows]) - take(va, pairs.second[rows])
     model.at_most("angles", across, high[rows])
     model.at_most("angles", -across, -low[rows])
-    return rows, _Factor(across, low[rows], high[rows])
+    return rows, Factor(across, low[rows], high[rows])
 
 
 def _rated_angles(circuit: Circuit, pairs: Pairs) -> tuple[Floats, Floats]:
@@ -185,7 +215,7 @@ def _distances(count: int, pairs: Pairs, size: Floats, chosen: Flags) -> tuple[I
     return roots[part], dijkstra(graph, directed=False, indices=roots, min_only=True)
 
 
-def _add_cosine(model: Model, angle: _Factor) -> _Factor:
+def add_cosine(model: Model, angle: Factor) -> Factor:
     """Add ``cos θ``, between its chord and ``1 - (1 - cos m)·θ²/m²``, with ``m = max |θ|``."""
     size = np.maximum(np.abs(angle.low), np.abs(angle.high)).clip(1e-6)
     sag = 1 - np.cos(size)
@@ -202,10 +232,10 @@ def _add_cosine(model: Model, angle: _Factor) -> _Factor:
     model.product_cone("cosine envelopes", fall, ones, combine((1 / size, angle.value)))
     slope, height = _chord(lambda theta: (1 - np.cos(theta)) / sag, angle)
     model.at_most("cosine envelopes", combine((1, fall), (-slope, angle.value)), height)
-    return _Factor(1 - combine((sag, fall)), np.cos(size), np.cos(nearest))
+    return Factor(1 - combine((sag, fall)), np.cos(size), np.cos(nearest))
 
 
-def _add_sine(model: Model, angle: _Factor) -> _Factor:
+def add_sine(model: Model, angle: Factor) -> Factor:
     """Add ``sin θ``, between its tangents at ``±m/2``, and by its chord where θ has one sign."""
     low = np.sin(angle.low)
     high = np.sin(angle.high)
@@ -224,16 +254,16 @@ def _add_sine(model: Model, angle: _Factor) -> _Factor:
         model.at_most("sine envelopes", tangent, np.sin(half) - half * np.cos(half))
         chord = combine((sign, sine), (-sign * slope, angle.value))
         model.at_most("sine envelopes", chord, np.where(keeps_sign, sign * height, np.inf))
-    return _Factor(sine, low, high)
+    return Factor(sine, low, high)
 
 
-def _chord(function: Callable[[Floats], Floats], over: _Factor) -> tuple[Floats, Floats]:
+def _chord(function: Callable[[Floats], Floats], over: Factor) -> tuple[Floats, Floats]:
     """Return the slope of a function's chord over a range, and the chord's height at zero."""
     slope = (function(over.high) - function(over.low)) / (over.high - over.low).clip(1e-12)
     return slope, function(over.low) - slope * over.low
 
 
-def _add_hull(model: Model, *factors: _Factor) -> tuple[cp.Expression, cp.Expression]:
+def _add_hull(model: Model, *factors: Factor) -> tuple[cp.Expression, cp.Expression]:
     """Make three factors a mix of the corners of their box.
 
     Returns:

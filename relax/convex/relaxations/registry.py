@@ -12,11 +12,19 @@ from relax.run.parts import make_part, name_in, part_name
 if TYPE_CHECKING:
     from relax.convex.relaxations.protocol import Relaxation
 
+#: The relaxations of the literature, with nothing of ours added.
+TEXTBOOK = {
+    "soc-textbook": "relax.convex.relaxations.textbook:TextbookSoc",
+    "qc-textbook": "relax.convex.relaxations.textbook:TextbookQc",
+    "sdp-textbook": "relax.convex.relaxations.textbook:TextbookSdp",
+    "tight-and-cheap": "relax.convex.relaxations.textbook:TightAndCheap",
+}
 #: Models that contain every exact state, so that their optimum is a lower bound.
 RELAXATIONS = {
     "soc": "relax.convex.relaxations.soc:Soc",
     "qc": "relax.convex.relaxations.qc:Qc",
     "sdp": "relax.convex.relaxations.sdp:Sdp",
+    **TEXTBOOK,
 }
 #: Models that only approximate the exact equations, and bound nothing.
 APPROXIMATIONS = {
@@ -77,12 +85,20 @@ def label_of(relaxation: Any) -> str:
     name = name_of(relaxation)
     if is_approximation(relaxation):
         return "linear model"
+    if is_textbook(relaxation):
+        form, _, rest = name.partition("-")
+        return f"textbook {form.upper()} relaxation" if rest == "textbook" else f"{name} relaxation"
     return f"{name.upper()} relaxation" if is_proven(relaxation) else f"relaxation '{name}'"
 
 
 def is_proven(relaxation: Any) -> bool:
     """Say whether a model, or a name, is one of the package's relaxations. A subclass is not."""
     return name_of(relaxation) in RELAXATIONS
+
+
+def is_textbook(relaxation: Any) -> bool:
+    """Say whether a model, or a name, is a baseline, whose bound nothing may improve on."""
+    return name_of(relaxation) in TEXTBOOK
 
 
 def is_approximation(relaxation: Any) -> bool:

@@ -65,7 +65,7 @@ class Sdp:
         self, model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0
     ) -> Formulation:
         """Add one state to a model. ``drawn`` is power drawn beyond the load, by equation row."""
-        formulation = _add_blocks(model, Soc().add(model, circuit, drawn), self)
+        formulation = add_blocks(model, Soc().add(model, circuit, drawn), self)
         if self.node_currents:
             formulation = add_node_currents(model, formulation)
             # The limits rest on each node's power, so whoever draws more has to state them.
@@ -74,7 +74,8 @@ class Sdp:
         return formulation
 
 
-def _add_blocks(model: Model, formulation: Formulation, options: Sdp) -> Formulation:
+def add_blocks(model: Model, formulation: Formulation, options: Sdp) -> Formulation:
+    """Add the semidefinite blocks of the ac and the dc grids to a SOC relaxation."""
     circuit = formulation.circuit
     at = circuit.layout
     lifting = formulation.lifting
@@ -87,7 +88,7 @@ def _add_blocks(model: Model, formulation: Formulation, options: Sdp) -> Formula
         is_covered &= np.isin([lifting.pairs.first, lifting.pairs.second], options.nodes).all(0)
     fixed = np.flatnonzero(is_covered)
     pairs = lifting.pairs.only(fixed)
-    ac = _Products(
+    ac = Products(
         take(formulation.x, at.vm),
         circuit.nodes.vm_max,
         pairs,
@@ -108,7 +109,7 @@ def _add_blocks(model: Model, formulation: Formulation, options: Sdp) -> Formula
         (1, take(w, pairs.first)),
         (-resistance[pairs.leader], take(formulation.dc_flows[0], pairs.leader)),
     )
-    direct = _Products(
+    direct = Products(
         w,
         circuit.dc_buses.vm_max,
         pairs,
@@ -120,7 +121,7 @@ def _add_blocks(model: Model, formulation: Formulation, options: Sdp) -> Formula
     return replace(formulation, lifting=replace(lifting, blocks=blocks, dc_blocks=dc_blocks))
 
 
-class _Products:
+class Products:
     """The voltage products of one grid, ac or dc."""
 
     def __init__(

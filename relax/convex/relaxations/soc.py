@@ -36,10 +36,13 @@ class Soc:
         self, model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0
     ) -> Formulation:
         """Add one state to a model. ``drawn`` is power drawn beyond the load, by equation row."""
-        return _add_soc(model, circuit, drawn)
+        return add_soc(model, circuit, drawn)
 
 
-def _add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0) -> Formulation:
+def add_soc(
+    model: Model, circuit: Circuit, drawn: cp.Expression | float, limits_currents: bool = True
+) -> Formulation:
+    """Add one state. Without ``limits_currents``, a rating of power limits only the power."""
     at = circuit.layout
     branches = circuit.branches
     most_drawn = _most_drawn(circuit, drawn)
@@ -90,7 +93,7 @@ def _add_soc(model: Model, circuit: Circuit, drawn: cp.Expression | float = 0.0)
     )
     inner = np.intersect1d(circuit.station_branch, pairs.branch)
     model.at_most("station currents", take(sides[1], inner), (current / unit)[inner] ** 2)
-    _add_current_cuts(model, circuit, flows, squared, (w_from, w_to))
+    _add_current_cuts(model, circuit, flows, squared, (w_from, w_to), limits_currents)
     for end in (flows[:2], flows[2:]):
         model.cone(
             "ratings",
@@ -246,6 +249,7 @@ def _add_current_cuts(
     flows: tuple[cp.Expression, ...],
     squared: cp.Expression,
     w: tuple[cp.Expression, cp.Expression],
+    of_power: bool,
 ) -> None:
     """Limit the current at each rated end: ``|I|² ≤ rating²/w``, by its chord in ``w``.
 
@@ -264,6 +268,7 @@ def _add_current_cuts(
             for limit in (nodes.vm_min, nodes.vm_max)
         )
         rated = branches.in_service & np.isfinite(branches.rating) & (low > 0)
+        rated &= of_power | branches.rates_current
         rows = np.flatnonzero(rated & ~(circuit.is_adjustable & (bus is branches.from_bus)))
         weight = unit[rows] ** -2
         rating = branches.rating[rows]

@@ -159,7 +159,7 @@ class _Reader:
         """Return a bus's change in MVA after one more event. Its load keeps its power factor."""
         if not self.may_change_load:
             raise UnusableError(
-                f"{event.place}: a change of load is modelled in an N-1 analysis, but not here."
+                f"{event.place}: a change of load is modelled by screen and scopf, but not here."
             )
         network = self.elements.network
         row = self.elements.bus_row(int(found[2]), event.place)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from relax.arrays import Floats, Ints, sum_by
+from relax.arrays import Ints
 from relax.contingency.evaluation import ContingencyEvaluator, Evaluation, among
 from relax.contingency.remedies import find_remedies
 from relax.contingency.verdicts import judge
@@ -19,6 +19,7 @@ from relax.secure.aside.selection import Selection
 from relax.secure.assembly import Examined, Examiner
 from relax.secure.problem import Trial
 from relax.secure.proposal import Proposal
+from relax.secure.shadow_prices import security_costs
 
 #: An outage's row names this many of those that it conflicts with, the most violated first.
 _NAMED = 5
@@ -26,11 +27,13 @@ _NAMED = 5
 _TRIED = 20
 
 
-def explained(selection: Selection, examiner: Examiner, start: Proposal, best: Trial) -> Examined:
+def explained(
+    selection: Selection, examiner: Examiner, intact: Proposal | None, best: Trial
+) -> Examined:
     """Have every outage checked. Any that the dispatch secures after all is kept."""
     run = selection.run
     evaluator = best.problem.evaluator
-    costs = _security_costs(evaluator, start, best.proposal, _with_multipliers(selection, best))
+    costs = security_costs(selection.side_search(), intact, best)
     aside = np.setdiff1d(selection.problem.outages, best.problem.outages)
     search = selection.side_search()
     with run.clock.overtime():
@@ -79,15 +82,6 @@ def with_reasons(selection: Selection, claims: Claims) -> Claims:
     return replace(claims, contingencies=table, proofs=claims.proofs | {"conflicts": evidence})
 
 
-def _with_multipliers(selection: Selection, best: Trial) -> Proposal | None:
-    """Return a master's solution whose multipliers are those of the outages at the dispatch."""
-    proposal = best.proposal
-    if proposal.prices is not None and not proposal.explicit_nodes:
-        return proposal
-    search = selection.side_search()
-    return search.propose(search.masters.exact, best, search.run.settings.search.polish_radius)
-
-
 def _confirmed(evaluator: ContingencyEvaluator, point: Proposal, outages: Ints) -> Ints:
     """Return those of some outages that the checker does not find secure at a point.
 
@@ -119,34 +113,6 @@ def _remedy_table(
             f"The time was up before remedies were sought for {len(tasks) - len(found)} outages."
         )
     return make_table("remedies", [row for rows in found for row in rows])
-
-
-def _security_costs(
-    evaluator: ContingencyEvaluator, start: Proposal, best: Proposal, solution: Proposal | None
-) -> dict[str, Floats]:
-    """Return the columns ``shadow_price``, in $/h per MVA, and ``security_cost``, in $/h.
-
-    With ``λ`` the multiplier of a cut and ``g`` its gradient, the cost above that of the intact
-    optimum ``u⁰`` is at most ``Σ λ·g·(u⁰ - u)`` if the problem is convex. The true difference is
-    shared among the outages in proportion to their terms of that sum.
-
-    Args:
-        solution: A master's solution at the dispatch, with cuts for every outage that binds.
-    """
-    count = len(evaluator.outages)
-    if solution is None:
-        return dict.fromkeys(("shadow_price", "security_cost"), np.full(count, np.nan))
-    cuts = solution.cuts
-    rows = (cuts.outage >= 0) & (solution.multipliers > 1e-7)
-    prices = solution.multipliers[rows] * evaluator.solver.pricing.price
-    moved = (start.x - best.x)[evaluator.intact.set_points]
-    terms = sum_by(cuts.outage[rows], prices * (cuts.gradient[rows] @ moved), count).clip(0)
-    extra = np.nan if start.prices is None else max(best.cost - start.cost, 0.0)
-    return {
-        "shadow_price": sum_by(cuts.outage[rows], prices, count)
-        / evaluator.intact.network.base_mva,
-        "security_cost": extra * terms / (terms.sum() or 1.0),
-    }
 
 
 def _trade_off_table(seen: list[tuple[int, float]], secured: int, cost: float) -> pd.DataFrame:

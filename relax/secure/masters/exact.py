@@ -164,6 +164,7 @@ class ExactMaster:
             cost=cost,
             objective=exact + self.price * penalty.value(solution.values[read], y),
             prices=prices,
+            duals=model.duals(solution),
             cuts=cuts,
             multipliers=multipliers,
             explicit_nodes=self._explicit_nodes(),

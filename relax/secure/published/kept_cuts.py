@@ -1,4 +1,4 @@
-"""The cuts of Waseem and Manshadi (2021), of which none is ever dropped."""
+"""The cuts of Waseem and Manshadi, of which none is ever dropped."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Benders decomposition after Waseem and Manshadi (2021), with a trust region for local cuts."""
+"""Benders decomposition after Waseem and Manshadi, with a trust region for local cuts."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,0 +1,1 @@
+"""Many runs as one study: designs that are compared, sweeps, and benchmarks."""

@@ -1,8 +1,11 @@
 """Risk with recourse: its time by the number of scenarios, and its worth out of sample."""
 
+import numpy as np
+
 import ucommit
 from benchmarks.commitment import uncertain_study
 from benchmarks.support import Row, Study, locate
+from ucommit.checker import value_at_risk
 
 #: So many days of errors are planned for, and so many others are tested on.
 _TRAINED = 10
@@ -36,17 +39,19 @@ def out_of_sample(model: str, day: str) -> Row:
     }
     result = ucommit.solve(planned[model])
     verdict = ucommit.check(planned[model], result)
-    tested = ucommit.redispatch(study.with_samples(slice(_TRAINED, None)), result)
+    table = ucommit.redispatch(study.with_samples(slice(_TRAINED, None)), result).table
+    tested = table[table["ac_feasible"]]
+    cvar = value_at_risk(tested[["cost"]].to_numpy(), np.full(len(tested), 1 / len(tested)), 0.9)[1]
     return {
         "planned $": f"{result.objective:,.0f}",
         "proven gap %": result.gap_percent,
         "checked": bool(verdict.passed and verdict.bound_verified),
         "solve s": result.seconds["total"],
-        "feasible days": int(tested.table["ac_feasible"].sum()),
-        "mean $": f"{tested.mean_cost:,.0f}",
-        "CVaR $": f"{tested.cvar:,.0f}",
-        "unserved MWh": tested.unserved_mwh,
-        "curtailed MWh": f"{tested.curtailed_mwh:,.0f}",
+        "feasible days": len(tested),
+        "mean $": f"{tested['cost'].mean():,.0f}",
+        "CVaR $": f"{cvar[0]:,.0f}",
+        "unserved MWh": tested["unserved_mwh"].mean(),
+        "curtailed MWh": f"{tested['curtailed_mwh'].mean():,.0f}",
     }
 
 
@@ -67,7 +72,8 @@ STUDIES = (
         "Commitments out of sample",
         f"RTS-GMLC is planned for the wind errors of {_TRAINED} days, or for its forecast alone. "
         f"Each commitment is then redispatched for the errors of {_TESTED} other days, with load "
-        "shed at 1,000 $/MWh. The CVaR is the mean of the worst tenth. Energies are means.",
+        "shed at 1,000 $/MWh. The CVaR is the mean of the worst tenth. Energies are means. "
+        "A day for which no feasible dispatch was found is left out of all four.",
         out_of_sample,
         [],
         [f"{model} 2020-01-27" for model in ("recourse", "paper", "deterministic")],

@@ -109,7 +109,7 @@ def test_a_benchmark_keeps_failures_obeys_its_limits_and_resumes(tmp_path):
         "ZeroDivisionError: division by zero",
         "its process died",
     ]
-    assert r"mine\_50\% gap" in (tmp_path / "benchmark.tex").read_text()
+    assert r"mine\_50\% conditional gap" in (tmp_path / "benchmark.tex").read_text()
 
     again = relax.benchmark("pglib:case5_pjm", methods, time_limit=4, out=tmp_path)
     pd.testing.assert_frame_equal(again.table, found.table)

@@ -12,7 +12,6 @@ from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from relax.checker.claims import gap_percent
@@ -37,7 +36,7 @@ if TYPE_CHECKING:
 #: A figure that is smaller counts as this in a profile, where it would be a ratio of noise.
 _LEAST = {"gap_percent": 0.01, "seconds": 0.01}
 _HEADINGS = {"gap_percent": "gap (%)", "seconds": "time (s)", "gigabytes": "memory (GB)"}
-_FIRST = "case method status objective lower_bound conditional_bound gap_percent seconds"
+_FIGURES = ("objective", "lower_bound", "conditional_bound", "gap_percent", "seconds")
 _RECORDS = "records.jsonl"
 _FILES = ("benchmark.csv", "benchmark.tex", "profile.pdf")
 
@@ -80,11 +79,14 @@ class Benchmark:
     def to_latex(self, columns: str | Sequence[str] = ("gap_percent", "seconds")) -> str:
         """Return a ``tabular`` for the booktabs package, with some figures of each method."""
         status = self.by_case("status").fillna("solved")
+        is_conditional = self.by_case("conditional_bound").notna().any().to_dict()
         cells = [["case", *status.index]]
         for column in [columns] if isinstance(columns, str) else columns:
             for method, values in self.by_case(column).items():
                 texts = map(partial(_cell, column), values, status[method])
-                cells.append([f"{method} {_HEADINGS.get(column, column)}", *texts])
+                is_unproved = column == "gap_percent" and is_conditional[method]
+                heading = "conditional " * is_unproved + _HEADINGS.get(column, column)
+                cells.append([f"{method} {heading}", *texts])
         return tabular(list(zip(*cells, strict=True)))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
@@ -161,8 +163,11 @@ def benchmark(
             if problem == "opf" and any(_bound(row) is not None for row in own):
                 own = _with_gaps(own, measured(name, "the ac optimum", exact))
             rows += own
-    columns = dict.fromkeys([*_FIRST.split(), *(key for row in rows for key in row)])
-    found = Benchmark(pd.DataFrame(rows, columns=list(columns)).fillna(np.nan), machine())
+    columns = dict.fromkeys(
+        ["case", "method", "status", *_FIGURES, *(key for row in rows for key in row)]
+    )
+    table = pd.DataFrame(rows, columns=list(columns)).astype(dict.fromkeys(_FIGURES, float))
+    found = Benchmark(table, machine())
     if out is not None:
         found.save(out)
     return found

@@ -1,6 +1,6 @@
 """What reweighted l1 adds: the ways to make a relaxed commitment binary, at equal work."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 from threadpoolctl import threadpool_limits
 
@@ -21,46 +21,44 @@ _METHODS = {
     "diving": _DEFAULT.replace(effort=replace(_DEFAULT.effort, reweighting_steps=0)),
     "MILP": _DEFAULT.replace(method="milp"),
 }
-#: The work of each method after the relaxation, in nominal seconds.
-_WORK = 15.0
+#: The work of each method after the relaxation.
+_WORK = Allowance(factor=1.5, least=15.0)
+
+
+@dataclass
+class _Watched(Commitment):
+    """Keeps the plan that each dive ends with."""
+
+    dived: list[Plan | None] = field(default_factory=list)
+
+    def rounded(self, plan: Plan) -> Plan | None:
+        self.dived.append(super().rounded(plan))
+        return self.dived[-1]
 
 
 def ablation(name: str, day: str = "") -> Row:
     """Give each method the same relaxed optimum and the same work."""
     study = ucommit.load(locate(name), **({"day": day} if day else {}))
-    row: Row = {}
-    for label, settings in _METHODS.items():
-        with threadpool_limits(1):
-            first, best = _excesses(study, settings)
-        row |= {f"{label}, first %": first} if label != "MILP" else {}
-        row[f"{label} %"] = best
-    return row
+    with threadpool_limits(1):
+        excesses = {label: _excesses(study, settings) for label, settings in _METHODS.items()}
+    first = {f"{label}, first %": excesses[label][0] for label in ("reweighted", "diving")}
+    return first | {f"{label} %": own[-1] for label, own in excesses.items()}
 
 
-def _excesses(study: ucommit.Study, settings: ucommit.Settings) -> tuple[float, float]:
-    """Return how far the first binary plan and the best one lie above the relaxation."""
+def _excesses(study: ucommit.Study, settings: ucommit.Settings) -> list[float]:
+    """Return how far the plan of each dive, and then the best plan, lie above the relaxation."""
     strategy = choose_strategy(size_of_study(study), settings)
     relaxation = Relaxation(study, settings, Clock(None), workers=2)
-    commitment = Commitment(relaxation, _TARGET / 100, strategy.sifts, Allowance())
+    commitment = _Watched(relaxation, _TARGET / 100, strategy.sifts, Allowance())
     relaxation.start()
     commitment.first = first_plan(relaxation)
     root = commitment.root()
     assert root is not None
 
-    binary: list[Plan] = []
-    steps: list[str] = []
-
-    def report(step: str, plan: Plan) -> None:
-        steps.append(step)
-        if step == "binary" and "milp" not in steps:
-            binary.append(plan)
-
-    relaxation.report = report
-    with relaxation.budget.within(_WORK):
+    with commitment.within(_WORK):
         best = strategy.method.choose(commitment, root).plan
-    assert best is not None
-    first, last = (100 * (own.estimate / root.value - 1) for own in ([best, *binary][-1], best))
-    return round(first, 3), round(last, 3)
+    plans = filter(None, [*commitment.dived, best])
+    return [round(100 * (plan.estimate / root.value - 1), 3) for plan in plans]
 
 
 STUDIES = (
@@ -68,9 +66,9 @@ STUDIES = (
         "reweighting",
         "What reweighted l1 adds",
         "Each figure is how far a binary commitment costs more than the relaxed optimum, on the "
-        f"SOC network. Each method has {_WORK:g} nominal seconds. `diving` has "
-        "`reweighting_steps=0`, and `MILP` is `--method milp`. The first two search neighbourhoods "
-        "after their first commitment.",
+        f"SOC network. Each method has {_WORK.least:g} nominal seconds, or {_WORK.factor:g} times "
+        "the relaxation's work if that is more. `diving` has `reweighting_steps=0`, and `MILP` is "
+        "`--method milp`. The first two search neighbourhoods after their first commitment.",
         ablation,
         ["demo"],
         [

@@ -185,6 +185,11 @@ def test_the_check_applies_the_recorded_case_options(tmp_path, demo):
     assert verdict.passed and verdict.bound_verified
     assert not any("other edits" in note for note in verdict.notes)
     result = relax.load_result(tmp_path)
+    result.provenance["edit_calls"][1]["arguments"]["ratio_step"] = 0.0337
+    assert "off its steps" in reasons(relax.check("demo", result))
+    # Earlier releases recorded the options alone.
+    del result.provenance["edit_calls"]
+    assert relax.check("demo", result).passed
     result.provenance["case_options"]["vary_taps"][0]["ratio_step"] = 0.0337
     assert "off its steps" in reasons(relax.check("demo", result))
 

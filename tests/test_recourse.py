@@ -12,9 +12,14 @@ from distributed import LocalCluster
 
 import relax
 import ucommit
+from relax.extension import Clock
 from tests.test_commitment import checked, on_table
 from tests.two_stage import drawn, extensive_form, study_of
 from ucommit.cli import main
+from ucommit.io.commitments import with_commitment
+from ucommit.model.fleet import Fleet
+from ucommit.recourse.scenario import dispatch_scenario
+from ucommit.scenarios import Scenarios
 
 EXACT = {"target_gap": 0.001}
 
@@ -141,6 +146,23 @@ def test_a_redispatch_costs_what_the_extensive_form_does_with_that_commitment():
     assert found.mean_cost == pytest.approx(extensive_form(data, 0, fixed=on), rel=1e-6)
     assert found.cvar == pytest.approx(extensive_form(data, 1, fixed=on), rel=1e-6)
     assert found.unserved_mwh > 0
+
+
+def test_an_hour_sheds_load_for_the_reserve_that_its_exact_losses_take(on_a_network):
+    study = Scenarios.of(on_a_network[0]).studies[0]
+    on = np.ones((study.hours, len(study.network.generators)), bool)
+
+    def dispatched(reserve):
+        held = with_commitment(replace(study, reserve=reserve), on)
+        # Without repairs no other plan is made, so only the hour itself can help.
+        settings = ucommit.Settings(repair=False, form="dc")
+        return dispatch_scenario(None, held, on, settings, [], Clock(None)).candidate
+
+    free = dispatched(np.zeros(study.hours))
+    headroom = Fleet.of(study).headroom(on, free.dispatch.by_hour("p")).sum(axis=1)
+    tight = dispatched(headroom + 0.001)
+    assert not tight.audit.violations
+    assert tight.dispatch.by_hour("resources")[:, study.resources.is_shedding].sum() > 0.0005
 
 
 def test_a_scenario_that_a_commitment_cannot_serve_is_named():

@@ -22,7 +22,8 @@ def test_json_is_strict_and_has_a_key_per_attribute(demo_opf):
     apart = ("certificate", "network")
     assert list(data) == [own.name for own in fields(demo_opf) if own.name not in apart]
     assert (data["schema"], data["secure"], data["contingencies"]) == (1, None, [])
-    assert data["buses"][0].keys() == {"id", "vm_pu", "va_deg", "price"}
+    assert data["buses"][0].keys() >= {"id", "vm_pu", "va_deg", "price"}
+    assert list(data["buses"][0]) == list(demo_opf.buses)
 
 
 def test_saving_again_leaves_no_stale_table(demo_opf, demo_scopf, tmp_path):

@@ -245,6 +245,7 @@ def _run(reporter: Reporter, driver: Driver, warm: Flags | None) -> Result:
         message = "No binary schedule was found to obey the units' own limits."
         return reporter.result(status, message=message)
     reporter.say("... exact dispatch")
+    noted = len(driver.notes)
     best = driver.realise(plan)
     if (
         (rival := commitment.warm)
@@ -262,6 +263,9 @@ def _run(reporter: Reporter, driver: Driver, warm: Flags | None) -> Result:
 
     explanation = outages = None
     if reporter.outages is not None and np.isfinite(best.objective):
+        driver.notes[noted:] = [
+            f"Before the outages were posed: {note}" for note in driver.notes[noted:]
+        ]
         best, explanation, outages = _secured(reporter, driver, reporter.outages, best)
     elif relaxation.proves:
         if driver.is_open(best):

@@ -37,8 +37,9 @@ class EffortSettings(Tuning):
             is multiplied by this each step.
         reweighting_loss: By default the steps also end once the cost has risen by this part.
         rounding_rounds: The most rounds of rounded cuts after each relaxed solve.
-        diving_effort: A dive fixes few units at a time for this many times the work that the
-            relaxation took, and then hurries.
+        diving_effort, diving_seconds: A dive fixes few units at a time for this many times the work
+            that the relaxation took, or for so many nominal seconds if that is more. Then it
+            hurries.
         free_dives: After so many hurried steps, it starts no unit that is not fractional already.
         repairs, security_rounds: The most repairs of a commitment, and the most rounds of ``n_1``.
         other_commitments: If the repairs fail, so many other commitments are tried.
@@ -83,6 +84,7 @@ class EffortSettings(Tuning):
     reweighting_loss: float = 0.001
     rounding_rounds: int = 20
     diving_effort: float = 1.0
+    diving_seconds: float = 8.0
     free_dives: int = 2
     repairs: int = 6
     security_rounds: int = 5

@@ -202,6 +202,8 @@ def _form(result: ResultData) -> str | None:
     form = options.get("form", "ac")
     if form == "ac" or form in _LINEAR:
         return _LINEAR.get(form)
+    if isinstance(form, str) and form.endswith("-textbook"):
+        return f"textbook {form.partition('-')[0].upper()} relaxation"
     is_abbreviation = isinstance(form, str) and len(form) <= 3
     return f"{form.upper()} relaxation" if is_abbreviation else f"relaxation '{form}'"
 

@@ -61,14 +61,19 @@ def dispatch_scenario(
             if (plan := commitment.fixed(on)) is None:
                 return None
             generators = len(study.network.generators)
-            found = Driver(
+            dispatcher = _SheddingLast(relaxation, workers)
+            driver = Driver(
                 strategy,
                 commitment,
-                _SheddingLast(relaxation, workers),
+                dispatcher,
                 lambda dispatch: audit(study, dispatch.schedule(generators)),
                 settings.repair,
                 notes=[],
-            ).realise(plan)
+            )
+            found = driver.realise(plan)
+            while found.audit and not dispatcher.lacks_reserve.issuperset(found.failed_hours):
+                dispatcher.lacks_reserve |= frozenset(found.failed_hours)
+                found = driver.realise(plan)
         except NoSolutionError:
             return None
         prices = prices_of(relaxation, found) if np.isfinite(found.objective) else None
@@ -81,12 +86,18 @@ def without_proofs(cuts: Sequence[Cut]) -> list[Cut]:
 
 
 class _SheddingLast(Dispatcher):
-    """An hour sheds load only if its plan does, or once the other hours have failed to help it."""
+    """An hour sheds load only if its plan does, or once the other hours have failed to help it.
 
+    Attributes:
+        lacks_reserve: The hours that no other plan has given their reserve.
+    """
+
+    lacks_reserve: frozenset[int] = frozenset()
     _may_shed: Flags
 
     def dispatch(self, plan: Plan) -> Dispatch:
         self._may_shed = plan.resources[:, self.study.resources.is_shedding].sum(1) > _NO_SHEDDING
+        self._may_shed[sorted(self.lacks_reserve)] = True
         dispatch = super().dispatch(plan)
         while not self._may_shed[dispatch.failed].all():
             self._may_shed[dispatch.failed] = True

@@ -144,12 +144,19 @@ class Commitment:
         relaxation = self.relaxation
         fleet = relaxation.fleet
         effort = relaxation.effort
-        work = Allowance(effort.diving_effort, effort.least_seconds).after(self.root_work)
+        work = Allowance(effort.diving_effort, effort.diving_seconds).after(self.root_work)
         on = dive(relaxation, plan, self.region, work)
         found = self.fixed(on, is_needed=True)
         if found is None and self.first is None:
             found = self.fixed(fleet.legalised(fleet.upper), is_needed=True)
         return found
+
+    def dived_again(self) -> Plan | None:
+        """Dive once more, with the cuts that a commitment has made by failing on the network."""
+        if self.sifts or self.relaxation.budget.stop:
+            return None
+        root = self.relaxation.solve(self.region)
+        return root and self.rounded(root)
 
     def improved(self, root: Plan, best: Plan) -> Plan:
         """Search the doubtful units and hours exactly, for as long as that gains and is needed."""

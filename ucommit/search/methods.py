@@ -34,6 +34,8 @@ class Reweighted:
         starts = self.reweighting.starts()
         plans = [commitment.reweighted(self.reweighting, root, start) for start in starts]
         best = _cheapest(commitment, [*plans, *_rivals(commitment)])
+        if best and best.fails.any():
+            best = _cheapest(commitment, [best, commitment.dived_again()])
         return Choice(best and commitment.improved(root, best))
 
     def again(self, commitment: Commitment, root: Plan, incumbent: Plan | None) -> Plan | None:

@@ -27,7 +27,10 @@ _ASIDE = {"unsecurable": "set-aside"}
 #: The same, of each study with outages.
 _SECURED: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     "demo": ("demo", {}, {}),
-    "case24_ieee_rts": ("pglib:case24_ieee_rts", {"load": [0.6, 0.8]}, _ASIDE),
+    **{
+        name: (f"pglib:{name}", {"load": [0.6, 0.8]}, _ASIDE)
+        for name in ("case5_pjm", "case24_ieee_rts", "case30_as", "case39_epri")
+    },
     "RTS-GMLC one hour": (
         "data:rts-gmlc",
         {"day": "2020-08-12", "hours": 1, "wind_samples": 10},
@@ -168,7 +171,7 @@ STUDIES = (
         "commitment-n-1",
         "Commitment under N-1",
         "`--n-1` with every outage. All but the demo also have `--unsecurable set-aside`. "
-        "case24_ieee_rts is two hours, at 60 and 80 % of its load. The one hour is the first of "
+        "A pglib case is two hours, at 60 and 80 % of its load. The one hour is the first of "
         "2020-08-12, with 10 samples of wind. The days have their forecast wind.",
         with_outages,
         ["case24_ieee_rts"],

@@ -154,6 +154,41 @@ def test_no_proven_cut_overstates_a_checked_violation(exact_points, form):
     assert proved > 0.3 * sum(min(own, 1) for _, known in points for own in known.values())
 
 
+def proved_and_checked(network, contingencies, prices):
+    """Each outage's violation at a dispatch, by a cut made there and by the checker."""
+    study = ucommit.load(network, load=[1.0])
+    injections = injections_of(study)
+    outages = Outages(study, contingencies, None)
+    relaxed = RelaxedOutages(injections, outages, budget=10 * outages.price)
+    dispatch = relax.opf(network.set_prices(prices), bound=None)
+    table = relax.screen(network, at=dispatch, contingencies=contingencies).contingencies
+    p = dispatch.generators["p_mw"].to_numpy()[None] / 100
+    point = injections.points(np.ones_like(p), p, NO_DEVICES, NO_DEVICES)[0]
+    found = {}
+    for name, checked in zip(table["name"], table["total_violation_pu"], strict=True):
+        if relaxed.hours_of(name)[0]:
+            cut = relaxed.cut(name, "soc", point, point, 60)
+            found[name] = (cut.constant + cut.slopes @ point, checked)
+    return found
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("has_two_islands", [False, True])
+def test_the_rule_of_agc_holds_at_exact_points(demo, has_two_islands, seed):
+    network = demo if has_two_islands else read(ring())
+    prices = np.random.default_rng(seed).uniform(10, 50, len(network.generators))
+    found = proved_and_checked(network, "all", dict(enumerate(prices, 1)))
+    assert len(found) > 5
+    assert all(proved <= checked + 1e-6 for proved, checked in found.values())
+
+
+def test_a_relaxed_state_cannot_redispatch_an_overload_away():
+    found = proved_and_checked(read(ring()), "branches", {1: 10, 2: 30, 3: 20, 4: 40})
+    proved, checked = found["branch 1"]
+    assert 0.5 * checked < proved <= checked and checked > 0.05
+
+
 def test_a_local_cut_gives_way_to_a_dispatch_and_a_proven_one_does_not():
     network = case([bus(1, 50, kind=3)], [gen(1)], [], [quadratic(0, 10, 0)])
     injections = injections_of(ucommit.load(network, load=[1.0, 1.0]))

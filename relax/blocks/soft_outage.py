@@ -32,6 +32,8 @@ class SoftOutage(StateBlock):
         model: Its constraints, and the ranges of its variables.
         price: Of a violation, in $/h per unit.
         violation: In per unit. It is at most the total that the checker finds in such a state.
+        shortage: At least the active power that its buses take from nowhere, in per unit.
+        island: The synchronous island of each generator, whose units share one AGC signal.
     """
 
     def __init__(
@@ -56,6 +58,8 @@ class SoftOutage(StateBlock):
         soft = SoftState(self.model, state, wide, pricing, most, as_relaxation(form), drawn)
         super().__init__(soft.formulation)
         self.violation = soft.charge
+        self.shortage = soft.shortage
+        self.island = state.island[network.generators.bus]
 
     @staticmethod
     def among(

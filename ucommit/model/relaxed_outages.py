@@ -1,10 +1,10 @@
 """Proven cuts on an outage's violation, from the relaxed state after it.
 
 The loads and the devices stay as they are, and so does a unit that takes no part in AGC. Any other
-running unit lies within its limits, and an idle one gives nothing. The least violation of that
-state is at most the true one, and is convex in the hour's point. Its multipliers thus give a cut
-that holds in every hour. Bus mismatch counts as a violation, so this serves an outage with no
-solution too.
+running unit lies within its limits, an idle one gives nothing, and those of an island all move the
+same way. The least violation of that state is at most the true one, and is convex in the hour's
+point. Its multipliers thus give a cut that holds in every hour. Bus mismatch counts as a violation,
+so this serves an outage with no solution too.
 
 A cut at a point that is far from secure is far from the secure ones too. So the subproblem may also
 move its point a part λ of the way to a secure one, and pays ``κ·λ`` for that. It then stops where
@@ -157,7 +157,8 @@ class _Subproblem:
         self.link = point - self.at - retreat * self.way == 0
         state = relaxed.state(name, form, point[2 * len(fleet) :])
 
-        is_left = ~fleet.lost_in(relaxed.outages.by_name[name], injections.study)[:count]
+        outage = relaxed.outages.by_name[name]
+        is_left = ~fleet.lost_in(outage, injections.study)[:count]
         runs = cp.multiply(is_left, point[:count])
         constraints = [self.link, retreat >= 0, retreat <= 1]
         for power, least, most in (
@@ -166,18 +167,55 @@ class _Subproblem:
         ):
             constraints.append(power >= cp.multiply(least[:count], runs))
             constraints.append(power <= cp.multiply(most[:count], runs))
-        may_move = (network.generators.participation > 0) | (
-            "generators" in network.corrective.reach
-        )
+        is_corrective = "generators" in network.corrective.reach
+        may_move = (network.generators.participation > 0) | is_corrective
         if (held := np.flatnonzero(is_left & ~may_move & (fleet.p_max > fleet.p_min)[:count])).size:
             constraints.append(state.generator_p[held] == point[len(fleet) + held])
+        ranges = {point: tuple(injections.point_range), retreat: (0, 1)}
+        if not is_corrective:
+            falls = cp.Variable(count)
+            ranges[falls] = (0, (fleet.p_max.clip(0) - fleet.p_min.clip(max=0))[:count])
+            constraints += _one_way(injections, outage, state, point, falls)
         self.problem = ConvexProblem(
             state.violation + _RETREAT * retreat,
             constraints,
             models=[state.model],
-            ranges={point: tuple(injections.point_range), retreat: (0, 1)},
+            ranges=ranges,
             solver=solver,
         )
+
+
+def _one_way(
+    injections: Injections,
+    outage: Outage,
+    state: SoftOutage,
+    point: cp.Variable,
+    falls: cp.Variable,
+) -> list[cp.Constraint]:
+    """State that AGC moves all units of an island the same way.
+
+    If some of them fall, none rises. So together they fall by no more than the intact losses L, the
+    shortage e, and what the units elsewhere can make up:
+
+        Σ max(p - p', 0) ≤ L + e + Σ (p_max·u - p)
+    """
+    fleet = injections.fleet
+    count = falls.size
+    u = point[: len(fleet)]
+    p = point[len(fleet) : 2 * len(fleet)]
+    fed = point[2 * len(fleet) :][: len(injections.parts.of_place)]
+    losses = cp.sum(p) + cp.sum(fed)
+
+    is_lost = fleet.lost_in(outage, injections.study)
+    # A lost unit that was drawing power makes room too.
+    reach = np.where(is_lost, (-fleet.p_min).clip(0), fleet.p_max)
+    room = cp.multiply(reach, u) - cp.multiply(~is_lost, p)
+    island = np.pad(state.island, (0, len(fleet) - count), constant_values=-1)
+    island[is_lost] = -1
+    members = 1.0 * (np.unique(island[island >= 0])[:, None] == island)
+
+    most = losses + state.shortage + (1 - members) @ room + _UNCOUNTED
+    return [falls >= 0, falls >= p[:count] - state.generator_p, members[:, :count] @ falls <= most]
 
 
 def _with_free_units(injections: Injections) -> Network:

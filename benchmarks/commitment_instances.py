@@ -172,7 +172,9 @@ STUDIES = (
         "Commitment under N-1",
         "`--n-1` with every outage. All but the demo also have `--unsecurable set-aside`. "
         "A pglib case is two hours, at 60 and 80 % of its load. The one hour is the first of "
-        "2020-08-12, with 10 samples of wind. The days have their forecast wind.",
+        "2020-08-12, with 10 samples of wind. The days have their forecast wind. The objective "
+        "includes the penalty for violations within the tolerance of being secure, which is most "
+        "of the gap on case30_as.",
         with_outages,
         ["case24_ieee_rts"],
         [*_SECURED],

@@ -108,7 +108,7 @@ class EffortSettings(Tuning):
     most_regions: int = 2000
     tried_stops: int = 6
     bound_outages: int = 12
-    outage_seconds: float = 250.0
+    outage_seconds: float = 150.0
     sdp_up_to_buses: int = 150
     weak_form: float = 0.01
     round_seconds: float = 5.0

@@ -95,8 +95,10 @@ def draw_grid(
 
     names = [*map(str, ac), *(f"dc {number}" for number in dc)]
     worst = order[::-1][: min(_WORST, np.count_nonzero(weight))]
-    named = np.r_[first[worst], np.arange(len(ac), len(names))[: len(dc) * (len(dc) <= _ALL_NAMED)]]
-    for k in range(len(names)) if len(names) <= _ALL_NAMED else np.unique(named):
+    is_named = np.full(len(names), len(names) <= _ALL_NAMED)
+    is_named[len(ac) :] = len(dc) <= _ALL_NAMED
+    is_named[first[worst]] = True
+    for k in np.flatnonzero(is_named).tolist():
         ax.annotate(
             names[k],
             tuple(points[k]),

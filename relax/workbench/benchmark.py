@@ -137,7 +137,7 @@ def benchmark(
     solvers = named_methods(methods, problem, options)
     if not (grids and solvers):
         raise InputError("A benchmark needs at least one case and one method.")
-    sources = {name: _source(case) for name, case in grids.items()}
+    digests = {name: identity(_source(case)) for name, case in grids.items()}
     path = None
     if out is not None:
         claim(folder := make_folder(out), _FILES)
@@ -145,7 +145,7 @@ def benchmark(
     records = Records(path)
 
     def measured(name: str, label: str, method: Method) -> Row:
-        key = identity(sources[name], method, limits)
+        key = identity(digests[name], method, limits)
         if key not in records.rows:
             if progress:
                 print(f"{name}: {label}", file=sys.stderr, flush=True)

@@ -13,6 +13,16 @@ GO_BLOCKS = ((0.0, 1e3), (2.0, 5e3), (52.0, 1e6))
 GO_BASE_WEIGHT = 0.5
 #: The unit of each objective.
 OBJECTIVES = {"cost": "$/h", "losses": "MW", "redispatch": "MW²", "voltage": "%²"}
+#: What a sentence calls each of the package's relaxations.
+RELAXATION_LABELS = {
+    "soc": "SOC relaxation",
+    "qc": "QC relaxation",
+    "sdp": "SDP relaxation",
+    "soc-textbook": "textbook SOC relaxation",
+    "qc-textbook": "textbook QC relaxation",
+    "sdp-textbook": "textbook SDP relaxation",
+    "tight-and-cheap": "tight-and-cheap relaxation",
+}
 #: The value of ``bound`` that lets the size of the grid choose the relaxations.
 AUTO = "auto"
 #: A proof that aims for a gap stops this part of it inside, for round-off.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from relax.defaults import INSIDE_AIM, NOT_EVALUATED, OBJECTIVES, UNFINISHED
+from relax.defaults import INSIDE_AIM, NOT_EVALUATED, OBJECTIVES, RELAXATION_LABELS, UNFINISHED
 from relax.errors import listing
 from relax.report.schedule_tables import recourse_line
 from relax.report.set_aside import set_aside_line
@@ -202,10 +202,7 @@ def _form(result: ResultData) -> str | None:
     form = options.get("form", "ac")
     if form == "ac" or form in _LINEAR:
         return _LINEAR.get(form)
-    if isinstance(form, str) and form.endswith("-textbook"):
-        return f"textbook {form.partition('-')[0].upper()} relaxation"
-    is_abbreviation = isinstance(form, str) and len(form) <= 3
-    return f"{form.upper()} relaxation" if is_abbreviation else f"relaxation '{form}'"
+    return RELAXATION_LABELS.get(form, f"relaxation '{form}'")
 
 
 def _security(result: ResultData) -> str:

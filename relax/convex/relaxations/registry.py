@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
+from relax.defaults import RELAXATION_LABELS
 from relax.errors import InputError, require_choice
 from relax.run.parts import make_part, name_in, part_name
 
@@ -85,10 +86,7 @@ def label_of(relaxation: Any) -> str:
     name = name_of(relaxation)
     if is_approximation(relaxation):
         return "linear model"
-    if is_textbook(relaxation):
-        form, _, rest = name.partition("-")
-        return f"textbook {form.upper()} relaxation" if rest == "textbook" else f"{name} relaxation"
-    return f"{name.upper()} relaxation" if is_proven(relaxation) else f"relaxation '{name}'"
+    return RELAXATION_LABELS.get(name, f"relaxation '{name}'")
 
 
 def is_proven(relaxation: Any) -> bool:

@@ -91,10 +91,21 @@ def test_security_is_priced_in_both_modes(unsecurable):
     assert apart["price_congestion"] == pytest.approx(0, abs=0.5)
 
 
-def test_an_outage_keeps_its_price_after_a_warm_start():
+def test_outages_and_buses_keep_their_prices_after_a_warm_start():
     outages = [relax.Outage.of("branch", k) for k in (1, 2, 4, 5, 7)]
     cold = relax.scopf("pglib:case30_as", contingencies=outages, bound=None)
     warm = relax.scopf("pglib:case30_as", contingencies=outages, bound=None, warm_start=cold)
     prices = [own.contingencies["shadow_price"].sum() for own in (cold, warm)]
     assert prices[0] > 0.1
     assert prices[1] == pytest.approx(prices[0], rel=0.05)
+    for column in ("price", "price_security"):
+        assert warm.buses[column].tolist() == pytest.approx(cold.buses[column].tolist(), abs=0.02)
+
+
+def test_outages_that_are_set_aside_leave_no_trace_in_the_prices():
+    options = {"unsecurable": "set-aside", "bound": None}
+    cold = relax.scopf("pglib:case5_pjm", **options)
+    # The point that chooses the outages is so good here that no later step replaces it.
+    warm = relax.scopf("pglib:case5_pjm", warm_start=cold, **options)
+    assert warm.buses["price"].tolist() == pytest.approx(cold.buses["price"].tolist(), abs=0.5)
+    assert not warm.contingencies.query("set_aside")["shadow_price"].any()

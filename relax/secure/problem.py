@@ -90,6 +90,15 @@ class SecureProblem:
         violation = self.evaluator.weighted_violation(point, self.weights)
         return Trial(proposal, point, proposal.cost + self.price * violation, self)
 
+    def unpriced(self, proposal: Proposal) -> Proposal:
+        """Return another problem's solution as a mere point. No outage is solved again for it."""
+        point = Proposal.at(
+            self.evaluator.intact, proposal.x, proposal.cost, actions=proposal.actions
+        )
+        if (known := self._solved.get(proposal)) is not None:
+            self._solved[point] = known
+        return point
+
     def with_actions(self, trial: Trial, actions: CorrectiveActions) -> Trial:
         """Return a point with other actions. Only the outages that they change are solved."""
         before = trial.evaluation.actions

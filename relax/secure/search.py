@@ -223,7 +223,9 @@ class Search:
         ended = descent.run(_Rounds(self, master, descent.gain), start, self.run.budget, incumbent)
         best = ended.best
         if best.proposal.prices is None and ended.last_step and ended.stop is Stop.STATIONARY:
-            best = replace(best, proposal=replace(best.proposal, prices=ended.last_step.prices))
+            step = ended.last_step
+            priced = replace(best.proposal, prices=step.prices, duals=step.duals)
+            best = replace(best, proposal=priced)
         return Outcome(best, ended.stop, ended.radius)
 
     def correct(self, trial: Trial, gain: float, hold_steps: bool = False) -> Trial:

@@ -52,6 +52,9 @@ class SetAside:
         point = selection.choose(chooser)
         kept = selection.kept
         while True:
+            # Outages that are now set aside may have shaped its prices and multipliers.
+            if len(kept) < len(start.problem.outages) and point is not start.proposal:
+                point = start.problem.unpriced(point)
             generator = search.new_generator(start.problem.evaluator)
             fresh = replace(search, generator=generator, observe=selection.points.observe)
             run.progress.stage("securing the outages that are kept")

@@ -20,6 +20,8 @@ from relax.convex.security import rules
 from tests.grids import bus, case, gen, line
 from tests.odd_grids import ODDITIES, Sample, examine, odd_grid
 
+CONVEX = Path(relax.__file__).parent / "convex"
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 2, 5, 8, 9])
@@ -180,6 +182,13 @@ def inequalities(proof):
     return {model.label_of(own).family for own in kept}
 
 
+def families_in(modules):
+    """The names under which the source of some convex modules states its inequalities."""
+    paths = [path for path in CONVEX.rglob("*.py") if path.stem in modules]
+    stated = r"model\.(?:at_most|cone|product_cone|add)\(\s*\"([^\"]+)\""
+    return {name for path in paths for name in re.findall(stated, path.read_text())}
+
+
 def flip(monkeypatch, flipped):
     """Turn one family's ``a ≤ b`` into ``a ≥ b``, and change the sign of its cones."""
     add = Model.add
@@ -217,10 +226,21 @@ def test_flipping_the_sign_of_any_family_of_inequalities_is_found(narrowed):
                 assert f"'{family}'" in str(error)
     assert not unseen
 
-    convex = Path(relax.__file__).parent / "convex"
-    sources = [path for path in convex.rglob("*.py") if path.stem not in ("linear", "qc")]
-    stated = r"model\.(?:at_most|cone|product_cone|add)\(\s*\"([^\"]+)\""
-    assert {name for path in sources for name in re.findall(stated, path.read_text())} <= set(home)
+    modules = {path.stem for path in CONVEX.rglob("*.py")}
+    assert families_in(modules - {"linear", "qc", "textbook"}) <= set(home)
+
+
+@pytest.mark.slow
+def test_a_flipped_sign_is_found_in_the_relaxations_of_the_intact_grid_too(demo):
+    home = {
+        family: form
+        for form in ("qc", "qc-textbook", "tight-and-cheap")
+        for family in relax.formulate(demo, form).families
+    }
+    for family in sorted(families_in({"qc", "textbook"})):
+        with pytest.MonkeyPatch.context() as patch:
+            flip(patch, family)
+            assert not relax.check_relaxation(demo, home[family]), family
 
 
 @pytest.mark.slow

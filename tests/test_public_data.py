@@ -125,7 +125,7 @@ def test_no_network_is_one_plain_sentence(mirror):
 def test_no_two_names_differ_in_letter_case_alone():
     names = [own.name for own in public_data.public_files()]
     assert len({name.lower() for name in names}) == len(names)
-    assert set(public_data._RENAMED.values()) <= set(names)
+    assert {*public_data._RENAMED.values(), *public_data._SUPERSEDED.values()} <= set(names)
 
 
 def test_an_earlier_name_finds_its_own_file(mirror, monkeypatch):
@@ -135,6 +135,29 @@ def test_an_earlier_name_finds_its_own_file(mirror, monkeypatch):
     assert relax.data_path("toy/OLD.M").read_text() == DEMO_TEXT
     (folder / "toy/grid.m").replace(folder / "toy/OLD.M")
     assert relax.data_path("toy/OLD.M").read_text() == DEMO_TEXT
+
+
+def test_a_revision_that_was_fetched_under_the_wrong_name_moves_to_its_own(mirror, monkeypatch):
+    monkeypatch.setattr(public_data, "_SUPERSEDED", {"toy/grid.m": "toy/LICENSE.md"})
+    folder = relax.fetch_data(["toy"], mirror=mirror)
+    (folder / "toy/LICENSE.md").replace(folder / "toy/grid.m")
+    names = []
+    relax.fetch_data(["toy"], mirror=mirror, callback=lambda done, total, name: names.append(name))
+    assert names == ["toy/grid.m"]
+    assert (folder / "toy/grid.m").read_text() == DEMO_TEXT
+    assert (folder / "toy/LICENSE.md").read_text() == FILES["toy/LICENSE.md"]
+
+
+@pytest.mark.external
+def test_the_cases_that_are_tested_are_those_that_users_fetch(data):
+    cases = [own for own in public_data.public_files() if not own.is_licence]
+    tested = [own for own in cases if (data / own.name).is_file()]
+    assert tested
+    for own in tested:
+        content = (data / own.name).read_bytes()
+        # A copy may have lost the blank lines at its end.
+        copies = {hashlib.sha256(content + b"\n" * lost).hexdigest() for lost in range(3)}
+        assert own.sha256 in copies, own.name
 
 
 def test_a_repository_without_a_licence_is_not_put_under_anothers(monkeypatch, tmp_path):

@@ -24,6 +24,8 @@ _RENAMED = {
     "powsybl/IEEE_57_bus.RAW": "powsybl/IEEE_57_bus_illinois.RAW",
     "powsybl/two_area_case.RAW": "powsybl/two_area_case.raw",
 }
+#: Names under which release 0.2.0 fetched the wrong revision, and what that revision is called now.
+_SUPERSEDED = {"scopf/case67_acdc_scopf.m": "scopf/case67_acdc_scopf_later.m"}
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,7 @@ def fetch_data(
         require_choice("The group", group, tuple(dict.fromkeys(own.group for own in every)))
     folder = cache_folder()
     wanted = [own for own in every if own.group in groups or not groups]
+    _move_superseded(folder, wanted)
     missing = [own for own in wanted if not os.path.lexists(folder / own.name)]
     present = [own for own in wanted if own not in missing]
     if changed := [own.name for own in present if _differs(folder / own.name, own)]:
@@ -132,6 +135,15 @@ def fetch_data(
         address = f"{(mirror or _SERVER).rstrip('/')}/{file.repository}/{file.commit}/{file.path}"
         download(address, file.sha256, folder / file.name)
     return folder
+
+
+def _move_superseded(folder: Path, wanted: list[PublicFile]) -> None:
+    """Give its present name to each file that an earlier release fetched under another's."""
+    files = {own.name: own for own in wanted}
+    for earlier, present in _SUPERSEDED.items():
+        is_vacant = present in files and not os.path.lexists(folder / present)
+        if is_vacant and not _differs(folder / earlier, files[present]):
+            (folder / earlier).rename(folder / present)
 
 
 def _differs(path: Path, file: PublicFile) -> bool:

@@ -136,7 +136,8 @@ STUDIES = (
         "QC bounds on pglib",
         "The typical, api and sad cases of up to 1354 buses. A case passes if the relaxation "
         "converges, its certificate checks, its bound is not above the checked cost, and the "
-        "proven gap is at most 0.05 points above the one that pglib publishes.",
+        "proven gap is at most 0.05 points above the one that pglib publishes. On case197_snem "
+        "that one is [too small](#why-case197_snem-differs-from-pglib).",
         qc,
         list(pglib_baseline(5)),
         list(pglib_baseline(1354)),

@@ -63,9 +63,7 @@ def network_of_json(data: Mapping[str, Any], source: str) -> Network:
 
 def _encoded(value: Any) -> Any:
     if isinstance(value, tables.Table):
-        usual = value.of(len(value)).columns()
-        columns = {k: v for k, v in value.columns().items() if not np.array_equal(v, usual[k])}
-        listed = {name: _encoded(own.tolist()) for name, own in columns.items()}
+        listed = {name: _encoded(own.tolist()) for name, own in _columns_to_save(value).items()}
         return {"class": type(value).__name__, "length": len(value), **listed}
     if is_dataclass(value):
         own = {field.name: _encoded(getattr(value, field.name)) for field in fields(value)}
@@ -85,6 +83,17 @@ def _encoded(value: Any) -> Any:
     if isinstance(value, np.generic):
         return _encoded(value.item())
     return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def _columns_to_save(table: tables.Table) -> dict[str, Any]:
+    """Return the columns that differ from their defaults, or else the first.
+
+    The reader needs one column, as it does not take a table's length on trust.
+    """
+    columns = table.columns()
+    usual = table.of(len(table)).columns()
+    names = [name for name, own in columns.items() if not np.array_equal(own, usual[name])]
+    return {name: columns[name] for name in names or list(columns)[:1]}
 
 
 def _decoded(value: Any) -> Any:
